@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import accuracy, kernels, peers, processes
-from nigjax._blocks import CORES
+from nigjax._kernels.blocks import CORES
 
 SECTIONS = {
     "kernels": kernels.run,

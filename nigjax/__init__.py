@@ -17,11 +17,9 @@ SAMPLE_CHAIN = _pathlib.Path(__file__).parent / "data" / "synthetic_chain.csv"
 # Every name loads on first use, so that `nigjax --help` does not wait for JAX.
 if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
-    from nigjax._batch.books import BookSummary, price_book, price_table
-    from nigjax._batch.chunks import price_batch
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
     from nigjax._calibration.chains import calibrate
-    from nigjax._calibration.fit import Fit, load_fit
+    from nigjax._calibration.result import Fit, load_fit
     from nigjax._contracts import (
         AssetOrNothing,
         CappedCashOrNothing,
@@ -35,44 +33,46 @@ if _typing.TYPE_CHECKING:
         PowerCashOrNothing,
         PowerEuropean,
     )
+    from nigjax._core.notices import DataWarning
     from nigjax._engines.contour import Contour
     from nigjax._engines.fourier import FFT, CarrMadan, Lewis
     from nigjax._engines.monte_carlo import MonteCarlo
     from nigjax._engines.series import Series
-    from nigjax._greeks import Greeks, greeks
-    from nigjax._implied import implied_volatility
-    from nigjax._market import Market, MarketCurve
-    from nigjax._model import NIG
-    from nigjax._notices import DataWarning
-    from nigjax._pricing import confidence_interval, price
-    from nigjax._quotes.chain import Chain
-    from nigjax._quotes.grid import QuoteGrid
-    from nigjax._quotes.reader import read_chain, read_chains
-    from nigjax._surface import Surface
+    from nigjax._io.books.pricing import BookSummary, price_book, price_table
+    from nigjax._io.quotes.chain import Chain
+    from nigjax._io.quotes.grid import QuoteGrid
+    from nigjax._io.quotes.reader import read_chain, read_chains
+    from nigjax._models.market import Market, MarketCurve
+    from nigjax._models.nig import NIG
+    from nigjax._models.surface import Surface
+    from nigjax._pricing.chunks import price_batch
+    from nigjax._pricing.greeks import Greeks, greeks
+    from nigjax._pricing.implied import implied_volatility
+    from nigjax._pricing.prices import confidence_interval, price
 
 _SUBMODULES = ("approximations", "diagnostics", "distribution", "special")
 _HOMES = {
-    "_batch.books": "BookSummary price_book price_table",
-    "_batch.chunks": "price_batch",
+    "_io.books.pricing": "BookSummary price_book price_table",
+    "_pricing.chunks": "price_batch",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
     "_calibration.chains": "calibrate",
-    "_calibration.fit": "Fit load_fit",
+    "_calibration.result": "Fit load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
     "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean",
     "_engines.contour": "Contour",
     "_engines.fourier": "FFT CarrMadan Lewis",
     "_engines.monte_carlo": "MonteCarlo",
     "_engines.series": "Series",
-    "_greeks": "Greeks greeks",
-    "_implied": "implied_volatility",
-    "_market": "Market MarketCurve",
-    "_model": "NIG",
-    "_notices": "DataWarning",
-    "_pricing": "confidence_interval price",
-    "_quotes.chain": "Chain",
-    "_quotes.grid": "QuoteGrid",
-    "_quotes.reader": "read_chain read_chains",
-    "_surface": "Surface",
+    "_pricing.greeks": "Greeks greeks",
+    "_pricing.implied": "implied_volatility",
+    "_models.market": "Market MarketCurve",
+    "_models.nig": "NIG",
+    "_core.notices": "DataWarning",
+    "_pricing.prices": "confidence_interval price",
+    "_io.quotes.chain": "Chain",
+    "_io.quotes.grid": "QuoteGrid",
+    "_io.quotes.reader": "read_chain read_chains",
+    "_models.surface": "Surface",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

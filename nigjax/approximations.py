@@ -5,13 +5,14 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax import _evaluation, _inputs
-from nigjax._inputs import Numeric
-from nigjax._law import Law
-from nigjax._model import NIG
-from nigjax._surface import Model
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.law import Law
+from nigjax._models.nig import NIG
+from nigjax._models.surface import Model
+from nigjax._pricing import evaluation
 from nigjax.special import bessel_ke
-from nigjax.special._guards import nan_unless
 
 __all__ = ["atmf_call", "atmf_delta", "variance_swap_multiplier"]
 
@@ -24,14 +25,14 @@ def atmf_call(model: Model, spot: Numeric, maturity: Numeric) -> Array:
     >>> round(float(nj.approximations.atmf_call(nj.NIG(40, 0, 1.6), spot=100, maturity=0.25)), 4)
     3.9593
     """
-    _evaluation.check_values(model=model)
-    rules = (_inputs.positive("spot"), _inputs.positive("maturity"))
-    spot, maturity, *_ = _inputs.checked_arguments(
+    evaluation.check_values(model=model)
+    rules = (inputs.positive("spot"), inputs.positive("maturity"))
+    spot, maturity, *_ = inputs.checked_arguments(
         rules, spot=spot, maturity=maturity, **model._fields()
     )
     alpha, _, delta = model.at(maturity)._arrays()
     value = spot * delta * maturity / math.pi * bessel_ke(0, alpha * delta * maturity)
-    return nan_unless(_inputs.satisfied(rules, {"spot": spot, "maturity": maturity}), value)
+    return nan_unless(inputs.satisfied(rules, {"spot": spot, "maturity": maturity}), value)
 
 
 def atmf_delta(price: Numeric, spot: Numeric, maturity: Numeric, alpha: Numeric) -> Array:
@@ -43,11 +44,11 @@ def atmf_delta(price: Numeric, spot: Numeric, maturity: Numeric, alpha: Numeric)
     1.6
     """
     fields = {"price": price, "spot": spot, "maturity": maturity, "alpha": alpha}
-    rules = [_inputs.positive(name) for name in fields]
-    rules.append(_inputs.Rule(("price", "spot"), lambda c, s: c < s, "must be below the spot"))
-    price, spot, maturity, alpha = values = _inputs.checked_arguments(rules, **fields)
+    rules = [inputs.positive(name) for name in fields]
+    rules.append(inputs.Rule(("price", "spot"), lambda c, s: c < s, "must be below the spot"))
+    price, spot, maturity, alpha = values = inputs.checked_arguments(rules, **fields)
     delta = jnp.asarray((2 * math.pi * alpha * (price / spot) ** 2 + 1 / (4 * alpha)) / maturity)
-    return nan_unless(_inputs.satisfied(rules, dict(zip(fields, values, strict=True))), delta)
+    return nan_unless(inputs.satisfied(rules, dict(zip(fields, values, strict=True))), delta)
 
 
 def variance_swap_multiplier(model: NIG) -> Array:
@@ -60,6 +61,6 @@ def variance_swap_multiplier(model: NIG) -> Array:
     """
     if not isinstance(model, NIG):
         raise TypeError("model must be an nj.NIG; for a surface, pass model.at(maturity)")
-    _evaluation.check_values(model=model)
+    evaluation.check_values(model=model)
     law = Law(*model._arrays())
     return law.scale * law.alpha**2 / law.gamma**3 / law.convexity(1.0)

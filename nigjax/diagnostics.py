@@ -14,16 +14,16 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax import _evaluation, _inputs, _pricing
 from nigjax._contracts import Contract, European
-from nigjax._engines import series_literal
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
 from nigjax._engines.claims import Terms, decompose
-from nigjax._engines.series import Series
-from nigjax._inputs import Numeric
-from nigjax._market import AnyMarket, Market
-from nigjax._model import NIG
-from nigjax._surface import Model
-from nigjax.special._guards import nan_unless
+from nigjax._engines.series import Series, literal
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.market import AnyMarket, Market
+from nigjax._models.nig import NIG
+from nigjax._models.surface import Model
+from nigjax._pricing import evaluation, prices
 
 __all__ = [
     "accessible_maturities",
@@ -38,15 +38,15 @@ __all__ = [
 
 def _claims(contract: Contract, model: Model, market: AnyMarket) -> tuple[Terms, Array]:
     """The contract's claims, and where its input is valid."""
-    contract = _evaluation.admit(contract, model, market)
-    _inputs.check([_inputs.positive("maturity")], contract._fields())
-    shape = _evaluation.shape_of(contract, model, market)
-    contract, model, market = _evaluation.to_one_type(contract, model, market)
-    setting = _evaluation.setting_at(contract.maturity, model, market)
+    contract = evaluation.admit(contract, model, market)
+    inputs.check([inputs.positive("maturity")], contract._fields())
+    shape = evaluation.shape_of(contract, model, market)
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    setting = evaluation.setting_at(contract.maturity, model, market)
     terms = decompose(contract, setting)
     if not terms:
         raise ValueError(f"{type(contract).__name__} has no residue series: pass an option")
-    return terms, jnp.broadcast_to(_evaluation.is_valid(contract, setting), shape)
+    return terms, jnp.broadcast_to(evaluation.is_valid(contract, setting), shape)
 
 
 def series_ratio(contract: Contract, model: Model, market: AnyMarket) -> Array:
@@ -61,8 +61,8 @@ def series_error(contract: Contract, model: Model, market: AnyMarket) -> Array:
 
     It is infinite where the series diverges.
     """
-    contract = _evaluation.admit(contract, model, market)
-    return jnp.asarray(_pricing.estimate(contract, model, market, Series()).error)
+    contract = evaluation.admit(contract, model, market)
+    return jnp.asarray(prices.estimate(contract, model, market, Series()).error)
 
 
 def accessible_strikes(maturity: Numeric, model: Model, market: AnyMarket) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ def truncation_rank(contract: Contract, model: Model, market: AnyMarket, epsilon
 
     It is an estimate, made for β = 0, and not a bound. It is infinite where the series diverges.
     """
-    (epsilon,) = _inputs.checked_arguments([_inputs.positive("epsilon")], epsilon=epsilon)
+    (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     ratio = series_ratio(contract, model, market)
     alpha = model.at(contract.maturity).alpha
     pairs = jnp.maximum(jnp.ceil(jnp.log(alpha * epsilon) / (2 * jnp.log(ratio))), 0)
@@ -111,7 +111,7 @@ def truncation_error(
     contract: Contract, model: Model, market: AnyMarket, epsilon: Numeric
 ) -> Array:
     """The paper's price error at `truncation_rank`: Kα exp((γδ − r)τ) ε / √π (no K for cash)."""
-    (epsilon,) = _inputs.checked_arguments([_inputs.positive("epsilon")], epsilon=epsilon)
+    (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     terms, valid = _claims(contract, model, market)
     law = terms[0][1].law
     size = sum(jnp.abs(weight) * (c.discount if c.pays_cash else c.strike) for weight, c in terms)
@@ -134,7 +134,7 @@ def series_terms(option: European, model: Model, market: AnyMarket, terms: int) 
     """
     if not isinstance(option, European):
         raise ValueError(f"the table is for nj.European, not {type(option).__name__}")
-    _inputs.check_count("terms", terms, 1, series_literal.MOST_TERMS)
+    inputs.check_count("terms", terms, 1, literal.MOST_TERMS)
     ((_, claim),), valid = _claims(option, model, market)
-    table = series_literal.term_table(claim.law, -claim.point.x, claim.power, terms)
+    table = literal.term_table(claim.law, -claim.point.x, claim.power, terms)
     return nan_unless(valid, claim.strike)[..., None, None] * table

@@ -19,14 +19,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax import _evaluation, _inputs, _law
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric, Rule
 from nigjax._engines.contour import tail_and_w
-from nigjax._inputs import Numeric, Rule
-from nigjax._law import Law
-from nigjax._model import NIG
-from nigjax._surface import Model
+from nigjax._kernels.guards import nan_unless, trim_rounding, without_derivative
+from nigjax._models import law as laws
+from nigjax._models.law import Law
+from nigjax._models.nig import NIG
+from nigjax._models.surface import Model
+from nigjax._pricing import evaluation
 from nigjax.special._bessel_low import k1e
-from nigjax.special._guards import nan_unless, trim_rounding, without_derivative
 
 __all__ = [
     "cdf",
@@ -42,7 +44,7 @@ __all__ = [
     "survival",
 ]
 
-_HORIZON = _inputs.positive("horizon")
+_HORIZON = inputs.positive("horizon")
 _X = Rule(("x",), lambda x: x == x, "must not be NaN")
 _PROBABILITY = Rule(("probability",), lambda p: (p >= 0) & (p <= 1), "must lie between 0 and 1")
 _NO_SAMPLE_DERIVATIVE = (
@@ -53,15 +55,15 @@ _NO_SAMPLE_DERIVATIVE = (
 
 def _law_at(model: Model, horizon: Array) -> tuple[Law, Array]:
     """The law, with a NaN scale where traced input is invalid, and its location."""
-    nig = _inputs.cast(model.at(horizon), horizon.dtype)
+    nig = inputs.cast(model.at(horizon), horizon.dtype)
     scale = nan_unless(nig._valid() & _HORIZON.holds(horizon), nig.delta * horizon)
     return Law(nig.alpha, nig.beta, scale), nig.mu * horizon
 
 
 @partial(jax.jit, static_argnames="kernel")
 def _compiled(kernel: Callable[..., Array], model: Model, argument: Any, horizon: Any) -> Array:
-    model, argument, horizon = _inputs.cast(
-        (model, argument, horizon), _inputs.float_type(model, argument, horizon)
+    model, argument, horizon = inputs.cast(
+        (model, argument, horizon), inputs.float_type(model, argument, horizon)
     )
     law, location = _law_at(model, horizon)
     return nan_unless(~jnp.isnan(law.scale + argument), kernel(law, location, argument))
@@ -70,22 +72,22 @@ def _compiled(kernel: Callable[..., Array], model: Model, argument: Any, horizon
 def _apply(
     kernel: Callable[..., Array], model: Model, rule: Rule, argument: Numeric, horizon: Numeric
 ) -> Array:
-    _evaluation.check_values(model=model)
-    argument, horizon, *_ = _inputs.checked_arguments(
+    evaluation.check_values(model=model)
+    argument, horizon, *_ = inputs.checked_arguments(
         [rule, _HORIZON], **{rule.fields[0]: argument}, horizon=horizon, **model._fields()
     )
     return _compiled(kernel, model, argument, horizon)
 
 
-def _point(law: Law, x: Array) -> _law.Point:
+def _point(law: Law, x: Array) -> laws.Point:
     # So far out that every tail is 0, yet x² does not overflow.
     far = float(np.finfo(x.dtype).max) ** 0.25
     x = jnp.clip(x, -far, far)
-    return _law.Point(x, x - law.mean)
+    return laws.Point(x, x - law.mean)
 
 
 def _log_density(law: Law, location: Array, x: Array) -> Array:
-    return jnp.where(jnp.isinf(x), -jnp.inf, _law.log_density(law, _point(law, x - location)))
+    return jnp.where(jnp.isinf(x), -jnp.inf, laws.log_density(law, _point(law, x - location)))
 
 
 def _tail(law: Law, x: Array, sign: Array | float) -> Array:
@@ -125,12 +127,12 @@ def survival(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
 def _invert_tail(law: Law, tail: Array, sign: Array) -> Array:
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        is_short = sign * (_tail(law, _law.point_on_hyperbola(law, middle).x, sign) - tail) > 0
+        is_short = sign * (_tail(law, laws.point_on_hyperbola(law, middle).x, sign) - tail) > 0
         return jnp.where(is_short, middle, bracket[0]), jnp.where(is_short, bracket[1], middle)
 
     # By Chernoff's bound, no tail that a float can hold lies beyond this angle.
-    reach = _law.angle_at_decay(law, 750.0)
-    return _law.point_on_hyperbola(law, lax.fori_loop(0, 64, halve, (-reach, reach))[0]).x
+    reach = laws.angle_at_decay(law, 750.0)
+    return laws.point_on_hyperbola(law, lax.fori_loop(0, 64, halve, (-reach, reach))[0]).x
 
 
 @_invert_tail.defjvp
@@ -138,7 +140,7 @@ def _invert_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (law, tail, sign), (d_law, d_tail, _) = primals, tangents
     x = _invert_tail(law, tail, sign)
     moved = jax.jvp(lambda law: _tail(law, x, sign), (law,), (d_law,))[1]
-    return x, sign * (moved - d_tail) * jnp.exp(-_law.log_density(law, _point(law, x)))
+    return x, sign * (moved - d_tail) * jnp.exp(-laws.log_density(law, _point(law, x)))
 
 
 def _quantile(law: Law, location: Array, probability: Array) -> Array:
@@ -164,7 +166,7 @@ def _characteristic_function(law: Law, location: Array, u: Array) -> Array:
 
 def characteristic_function(model: Model, u: Numeric, horizon: Numeric = 1.0) -> Array:
     """E[exp(iuX)] = exp(iuμτ + δτ(γ − √(α² − (β + iu)²))), for real u."""
-    return _apply(_characteristic_function, model, _inputs.finite("u"), u, horizon)
+    return _apply(_characteristic_function, model, inputs.finite("u"), u, horizon)
 
 
 def _levy_density(law: Law, location: Array, x: Array) -> Array:
@@ -176,7 +178,7 @@ def _levy_density(law: Law, location: Array, x: Array) -> Array:
 
 def levy_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
     """The expected density of jumps of size x up to the horizon: αδτ exp(βx) K₁(α|x|) / (π|x|)."""
-    return _apply(_levy_density, model, _inputs.finite("x"), x, horizon)
+    return _apply(_levy_density, model, inputs.finite("x"), x, horizon)
 
 
 def _cumulant(law: Law, location: Array, order: Array) -> Array:
@@ -208,19 +210,19 @@ def sample(model: Model, key: Array, shape: int | tuple[int, ...], horizon: Nume
     >>> nj.distribution.sample(nj.NIG(10, -4, 0.4), jax.random.key(0), 1000, [0.5, 1]).shape
     (1000, 2)
     """
-    _evaluation.check_values(model=model)
-    horizon, *_ = _inputs.checked_arguments([_HORIZON], horizon=horizon, **model._fields())
+    evaluation.check_values(model=model)
+    horizon, *_ = inputs.checked_arguments([_HORIZON], horizon=horizon, **model._fields())
     shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     for length in shape:
-        _inputs.check_count("shape", length, 0)
+        inputs.check_count("shape", length, 0)
     return _sample(model, key, shape, horizon)
 
 
 @partial(jax.jit, static_argnames="shape")
 def _sample(model: Model, key: Array, shape: tuple[int, ...], horizon: Any) -> Array:
-    law, location = _law_at(model, jnp.asarray(horizon, _inputs.float_type(model, horizon)))
+    law, location = _law_at(model, jnp.asarray(horizon, inputs.float_type(model, horizon)))
     shape += jnp.broadcast_shapes(*(x.shape for x in (*law, location)))
-    draws = _law.draw(law, *_law.noise(key, shape, law.scale.dtype)).x
+    draws = laws.draw(law, *laws.noise(key, shape, law.scale.dtype)).x
     return location + without_derivative(draws, _NO_SAMPLE_DERIVATIVE)
 
 
@@ -234,11 +236,11 @@ def sample_paths(model: NIG, key: Array, shape: int | tuple[int, ...], times: Nu
         raise ValueError(
             "paths need one nj.NIG: a surface's increments are not NIG. Use model.at(t)"
         )
-    (times,) = _inputs.checked_arguments([_inputs.not_negative("times")], times=times)
+    (times,) = inputs.checked_arguments([inputs.not_negative("times")], times=times)
     if np.ndim(times) != 1:
         raise ValueError(f"times has shape {np.shape(times)}: times must be a list of years")
-    steps = jnp.diff(jnp.asarray(times, _inputs.float_type(model, times)), prepend=0)
-    _inputs.check(
+    steps = jnp.diff(jnp.asarray(times, inputs.float_type(model, times)), prepend=0)
+    inputs.check(
         [Rule(("times", "step"), lambda _, step: step >= 0, "must rise")],
         {"times": times, "step": steps},
     )

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import nigjax as nj
-from nigjax._batch import chunks
-from nigjax._tables import text_file
+from nigjax._io.tables import text_file
+from nigjax._pricing import chunks
 
 MODEL, MARKET = nj.NIG(9.0, -4.0, 0.5), nj.Market(100.0, 0.03, 0.01)
 INPUTS = {"spot": 100.0, "rate": 0.03, "dividend": 0.01, "alpha": 9.0, "beta": -4.0, "delta": 0.5}

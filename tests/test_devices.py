@@ -21,7 +21,7 @@ arguments = option, model, nj.Market(rng.uniform(90, 110, 1003), 0.03)
 """
 RUN = """
 assert jax.device_count() == {devices}
-from nigjax._batch.chunks import _chunk
+from nigjax._pricing.chunks import _chunk
 assert len(_chunk(option.strike, 0, 100).sharding.device_set) == {devices}
 prices = nj.price_batch(*arguments, chunk_size=75)
 np.save(sys.argv[1], [prices, *nj.price_batch(*arguments, greeks=True, chunk_size=75)])

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import nigjax as nj
-from nigjax import _pricing
+from nigjax._pricing.prices import compiled_price
 
 OPTION, MODEL, MARKET = nj.European(100, 1), nj.NIG(9, -4, 0.5), nj.Market(100, 0.02)
 
@@ -113,9 +113,9 @@ def test_gradient_with_respect_to_whole_values():
 
 def test_new_numbers_do_not_compile_again():
     nj.price(OPTION, MODEL, MARKET)
-    before = _pricing.compiled_price._cache_size()
+    before = compiled_price._cache_size()
     nj.price(nj.European(np.float64(90), 2, False), nj.NIG(5.0, 1, 2), nj.Market(np.int64(3)))
-    assert _pricing.compiled_price._cache_size() == before
+    assert compiled_price._cache_size() == before
 
 
 def test_greeks_in_blocks_equal_greeks_at_once():

@@ -9,7 +9,8 @@ import pytest
 import scipy.special
 
 import nigjax as nj
-from nigjax import _pricing, diagnostics
+from nigjax import diagnostics
+from nigjax._pricing import prices as pricing
 
 MODEL, MARKET = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(4000.0, 0.01)
 SYMMETRIC = nj.NIG(8.9932, 0, 1.1528)
@@ -43,7 +44,7 @@ def test_series_error_estimate_covers_the_error():
     strike = np.clip(low * (high / low) ** rng.uniform(0, 1, n), 1e-3, 1e9)
     for contract in (nj.European, nj.CashOrNothing, nj.AssetOrNothing, nj.LogOption):
         option = contract(strike, maturity, rng.random(n) < 0.5)
-        series, estimate = np.asarray(_pricing.estimate(option, model, MARKET, nj.Series()))
+        series, estimate = np.asarray(pricing.estimate(option, model, MARKET, nj.Series()))
         answered = ~np.isnan(series)
         size = np.maximum(strike, 4000) if contract in (nj.European, nj.AssetOrNothing) else 1
         error = np.abs(series - np.asarray(nj.price(option, model, MARKET)))
@@ -73,8 +74,8 @@ def test_series_derivatives_at_zero_beta_and_zero_k0(method):
 def test_default_takes_the_series_only_where_it_is_accurate():
     inside = nj.European(np.linspace(4000, 9000, 60_000), 1.0)
     outside = nj.European(np.linspace(500, 6000, 60_000), 1.0)
-    assert _pricing._series_is_promising(inside, MODEL, MARKET)
-    assert not _pricing._series_is_promising(outside, MODEL, MARKET)
+    assert pricing._series_is_promising(inside, MODEL, MARKET)
+    assert not pricing._series_is_promising(outside, MODEL, MARKET)
     for option in (inside, outside):
         expected = nj.price(option, MODEL, MARKET, method=nj.Contour())
         np.testing.assert_allclose(nj.price(option, MODEL, MARKET), expected, rtol=1e-12)

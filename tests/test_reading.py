@@ -7,7 +7,7 @@ import synthetic
 from synthetic import SPOT, TODAY
 
 import nigjax as nj
-from nigjax._quotes import records
+from nigjax._io.quotes import records
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLAIN = synthetic.plain()

@@ -6,7 +6,7 @@ import pytest
 import scipy.special
 
 import nigjax as nj
-from nigjax.special import _elementary
+from nigjax._kernels import elementary
 
 
 def mp_scaled(order, x):
@@ -83,11 +83,11 @@ def test_elementary_kernels(dtype):
     x = rng.uniform(-80, 80, 5000).astype(dtype)
     unit, wide = x / dtype(80), np.exp(x)
     for function, exact, argument in [
-        (_elementary.exp, np.exp, x),
-        (_elementary.log, np.log, wide),
-        (_elementary.log, np.log, 1 + unit / dtype(1000)),
-        (_elementary.arctan_unit, np.arctan, unit),
-        (_elementary.erfcx, scipy.special.erfcx, np.abs(x * unit * unit)),
+        (elementary.exp, np.exp, x),
+        (elementary.log, np.log, wide),
+        (elementary.log, np.log, 1 + unit / dtype(1000)),
+        (elementary.arctan_unit, np.arctan, unit),
+        (elementary.erfcx, scipy.special.erfcx, np.abs(x * unit * unit)),
     ]:
         result = jax.jit(function)(argument)
         assert result.dtype == dtype

@@ -8,15 +8,15 @@ import numpy as np
 import optax
 from jax import Array
 
-from nigjax import _inputs, _interpolation
 from nigjax._calibration.plan import Plan, make_plan
 from nigjax._calibration.structures import by_row, solve_grid, start_rows
+from nigjax._core import curves, inputs
+from nigjax._core.inputs import Numeric, Rule
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._inputs import Numeric, Rule
-from nigjax._model import NIG
-from nigjax._quotes.grid import ROW_FIELDS, QuoteGrid
-from nigjax._surface import Model, Surface
+from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
+from nigjax._models.nig import NIG
+from nigjax._models.surface import Model, Surface
 
 # Small enough that a refit after a bump differs by the bump and not by where the loop stopped.
 _TOLERANCE = 1e-20
@@ -36,10 +36,10 @@ class ArrayFit(NamedTuple):
 def _check_grid(grid: QuoteGrid, plan: Plan) -> QuoteGrid:
     if not isinstance(grid, QuoteGrid):
         raise TypeError("grid must be an nj.QuoteGrid, such as chain.to_grid()")
-    fields = {n: _inputs.as_numbers(n, x) for n, x in grid._asdict().items() if x is not None}
+    fields = {n: inputs.as_numbers(n, x) for n, x in grid._asdict().items() if x is not None}
     grid = QuoteGrid(**fields)
     fields = by_row(fields)
-    shape = _inputs.common_shape(fields)
+    shape = inputs.common_shape(fields)
     if len(shape) != 2 or np.shape(grid.maturity) != shape[:1]:
         raise ValueError(
             f"the quotes have shape {shape} and maturity {np.shape(grid.maturity)}: they must be "
@@ -53,12 +53,12 @@ def _check_grid(grid: QuoteGrid, plan: Plan) -> QuoteGrid:
             rule.requirement,
         )
 
-    rules = [_inputs.positive(name) for name in ("strike", *ROW_FIELDS, "spread") if name in fields]
-    rules += [_inputs.not_negative("price"), _inputs.boolean("is_call")]
-    _inputs.check([_inputs.not_negative("weight"), *map(unless_padding, rules)], fields)
+    rules = [inputs.positive(name) for name in ("strike", *ROW_FIELDS, "spread") if name in fields]
+    rules += [inputs.not_negative("price"), inputs.boolean("is_call")]
+    inputs.check([inputs.not_negative("weight"), *map(unless_padding, rules)], fields)
     if plan.structure != "single":
-        _interpolation.check_knots({"maturity": grid.maturity})
-    if _inputs.is_concrete(grid.weight):
+        curves.check_knots({"maturity": grid.maturity})
+    if inputs.is_concrete(grid.weight):
         counts = np.count_nonzero(np.broadcast_to(grid.weight, shape), axis=1)
         fewest = (
             counts.sum()
@@ -102,7 +102,7 @@ def calibrate_arrays(
     solution = solve_grid(
         grid, rows, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.settings
     )
-    if _inputs.is_concrete(solution.model) and np.isnan(solution.model).any():
+    if inputs.is_concrete(solution.model) and np.isnan(solution.model).any():
         raise ValueError(
             "the loss cannot be evaluated: a price is outside its no-arbitrage bounds, or outside "
             "the series' radius. Give such quotes weight 0, or build the grid with chain.to_grid()"

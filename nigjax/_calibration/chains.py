@@ -8,19 +8,19 @@ import jax
 import numpy as np
 import optax
 
-from nigjax import _inputs
 from nigjax._calibration import structures
-from nigjax._calibration.fit import Fit, Slice
 from nigjax._calibration.loop import Solution
 from nigjax._calibration.plan import DEFAULT_STEPS, Plan, make_plan
+from nigjax._calibration.result import Fit, Slice
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._inputs import Numeric
-from nigjax._quotes import cleaning, volatility
-from nigjax._quotes.chain import Chain
-from nigjax._quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
-from nigjax._quotes.table import Table, expiries_of
-from nigjax._surface import Model
+from nigjax._io.quotes import cleaning, volatility
+from nigjax._io.quotes.chain import Chain
+from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
+from nigjax._io.quotes.table import Table, expiries_of
+from nigjax._models.surface import Model
 
 # The loop stops once a step would take less than this share off the loss.
 _TOLERANCE = 1e-12
@@ -30,7 +30,7 @@ _MOST_SURFACE_EXPIRIES = 256
 def _usable_quotes(chain: Chain, weights: Numeric, plan: Plan) -> tuple[Table, dict[str, int]]:
     """The quotes to fit, with their weights, and the count of those that are left out."""
     ledger = cleaning.Ledger(chain.dropped)
-    (weights,) = _inputs.checked_arguments([_inputs.not_negative("weights")], weights=weights)
+    (weights,) = inputs.checked_arguments([inputs.not_negative("weights")], weights=weights)
     if np.shape(weights) not in ((), (len(chain),)):
         raise ValueError(
             f"weights has shape {np.shape(weights)}: give one for each of the chain's {len(chain)} "

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax import _law
+from nigjax._models import law as laws
 
 # A tail rate outside this range cannot be told from its limit, so a fit stops there.
 LIGHTEST_TAIL, HEAVIEST_TAIL = -math.log(1e5), -math.log(1e-4)
@@ -61,7 +61,7 @@ class Coordinates(NamedTuple):
             alpha = self.fixed["alpha"]
             beta = (2 * alpha - 1) * left / (left + 1) - alpha
         if self.maturity is None:
-            delta = jnp.exp(rows[:, 2]) * _law.gamma(alpha, beta) ** 3 / alpha**2
+            delta = jnp.exp(rows[:, 2]) * laws.gamma(alpha, beta) ** 3 / alpha**2
         else:
             delta = jnp.exp(rows[:, 2]) / (self.maturity * jnp.sqrt(alpha))
         return jnp.stack(
@@ -76,7 +76,7 @@ class Coordinates(NamedTuple):
         elif "alpha" in self.fixed:
             left = left / right
         if self.maturity is None:
-            size = delta * alpha**2 / _law.gamma(alpha, beta) ** 3
+            size = delta * alpha**2 / laws.gamma(alpha, beta) ** 3
         else:
             size = delta * self.maturity * jnp.sqrt(alpha)
         rows = jnp.stack([-jnp.log(left), -jnp.log(right), jnp.log(size)], axis=-1)

@@ -19,7 +19,7 @@ from nigjax._calibration.gauss_newton import (
 )
 from nigjax._calibration.losses import Targets
 from nigjax._engines.claims import ClaimMethod
-from nigjax.special._guards import nan_unless
+from nigjax._kernels.guards import nan_unless
 
 # A fit has converged when a full Gauss-Newton step would take less than this share off the loss,
 # or would move no parameter (a logarithm) by more than this. The loop itself aims far lower.

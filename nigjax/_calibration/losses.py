@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax import _black, _law
 from nigjax._engines.claims import Claim, ClaimMethod
-from nigjax._quotes.grid import QuoteGrid
-from nigjax.special._elementary import exp
+from nigjax._io.quotes.grid import QuoteGrid
+from nigjax._kernels.elementary import exp
+from nigjax._models import law as laws
+from nigjax._pricing import black
 
 LOSSES = ("spread", "volatility", "price")
 # The robust loss is the likelihood of Student's t, which ignores up to 1/(ν + 1) of the quotes.
@@ -43,7 +44,7 @@ def targets_of(grid: QuoteGrid, loss: str) -> Targets:
     distance = _distance(log_moneyness)
     if loss == "volatility":
         is_valid = (value > 0) & (value < jnp.exp(-distance / 2))
-        quoted = _black.total_volatility(distance, value)
+        quoted = black.total_volatility(distance, value)
         scale = 1 / jnp.sqrt(maturity)
     else:
         is_valid = grid.price >= 0
@@ -63,11 +64,11 @@ def _distance(log_moneyness: Array) -> Array:
 def model_values(model: Array, targets: Targets, method: ClaimMethod) -> Array:
     """The model's price for each target, given α, β and δ for each row."""
     alpha, beta, delta = model.T[..., None]
-    law = _law.Law(alpha, beta, delta * targets.maturity)
+    law = laws.Law(alpha, beta, delta * targets.maturity)
     log_moneyness, one = targets.log_moneyness, jnp.ones((), model.dtype)
     sign = jnp.where(log_moneyness >= 0, one, -one)
     legs = exp(-log_moneyness / 2), exp(log_moneyness / 2)
-    point = _law.at_log_moneyness(law, log_moneyness)
+    point = laws.at_log_moneyness(law, log_moneyness)
     return method._price_claim(Claim("vanilla", law, point, sign, one, one, *legs)).value
 
 
@@ -76,7 +77,7 @@ def residuals(values: Array, targets: Targets, loss: str) -> Array:
         distance = _distance(targets.log_moneyness)
         highest = exp(-distance / 2) * (1 - 1e-12)
         values = jnp.where(values < _SMALLEST_VALUE, _SMALLEST_VALUE, values)
-        values = _black.total_volatility(distance, jnp.where(values > highest, highest, values))
+        values = black.total_volatility(distance, jnp.where(values > highest, highest, values))
     return jnp.where(targets.scale != 0, targets.scale * (values - targets.quoted), 0)
 
 

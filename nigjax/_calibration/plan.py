@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import optax
 
-from nigjax import _inputs
-from nigjax._calibration.fit import STRUCTURES
 from nigjax._calibration.loop import Settings
 from nigjax._calibration.losses import LOSSES
+from nigjax._calibration.result import STRUCTURES
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._inputs import Numeric
-from nigjax._model import PARAMETER_RULES
+from nigjax._models.nig import PARAMETER_RULES
 
 PARAMETERS = ("alpha", "beta", "delta")
 DEFAULT_STEPS, _OTHER_STEPS = 300, 10_000
@@ -60,12 +60,12 @@ def make_plan(
             f"optimizer = {optimizer!r}: pass an optax optimiser, like optax.adam(0.05)"
         )
     fixed = {
-        _one_of("fixed", n, PARAMETERS): _inputs.as_numbers(n, x) for n, x in (fixed or {}).items()
+        _one_of("fixed", n, PARAMETERS): inputs.as_numbers(n, x) for n, x in (fixed or {}).items()
     }
     if any(np.ndim(x) for x in fixed.values()):
         raise ValueError("each fixed parameter must be one number, which holds for every expiry")
     rules = [rule for rule in PARAMETER_RULES if set(rule.fields) <= set(fixed)]
-    _inputs.check([*map(_inputs.finite, fixed), *rules], fixed)
+    inputs.check([*map(inputs.finite, fixed), *rules], fixed)
     if structure == "surface" and "delta" in fixed:
         raise ValueError(
             "a surface needs delta free to stay free of arbitrage: use the structure "
@@ -74,7 +74,7 @@ def make_plan(
     max_steps = (
         (DEFAULT_STEPS if optimizer is None else _OTHER_STEPS) if max_steps is None else max_steps
     )
-    _inputs.check_count("max_steps", max_steps, 1)
+    inputs.check_count("max_steps", max_steps, 1)
     loss = "volatility" if loss == "spread" and not has_spread else loss
     return Plan(
         structure, Settings(loss, bool(robust), method or Contour(), optimizer), fixed, max_steps

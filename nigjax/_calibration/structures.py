@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax import _black, _evaluation, _inputs
 from nigjax._calibration import loop, losses
 from nigjax._calibration.coordinates import Coordinates
 from nigjax._calibration.loop import Problem, Settings, Solution
 from nigjax._calibration.losses import Targets
+from nigjax._core import inputs
 from nigjax._engines.series import Series
-from nigjax._quotes.grid import ROW_FIELDS, QuoteGrid
-from nigjax._surface import Model
+from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
+from nigjax._models.surface import Model
+from nigjax._pricing import black, evaluation
 
 
 def by_row(fields: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def _first_guess(targets: Targets, method: Any) -> tuple[Array, Array, Array]:
     def typical(x: Array) -> Array:
         return jnp.exp(jnp.sum(weight * jnp.log(x), axis=1) / weight.sum(axis=1))
 
-    variance = typical((_black.total_volatility(distance, value) + 1e-5) ** 2 / maturity)
+    variance = typical((black.total_volatility(distance, value) + 1e-5) ** 2 / maturity)
     alpha = 1.5 + 1.5 / jnp.sqrt(variance * typical(maturity))
     if isinstance(method, Series):
         # With β = −½, k₀ is minus the log moneyness, so this scale puts every strike in reach.
@@ -76,7 +77,7 @@ def solve_grid(
     grid = _filled(grid)
     targets = losses.targets_of(grid, settings.loss)
     is_quoted = (grid.weight != 0).any(axis=1)
-    fixed = _inputs.cast(fixed, np.dtype(float))
+    fixed = inputs.cast(fixed, np.dtype(float))
     guess = jnp.stack(_first_guess(lax.stop_gradient(targets), settings.method), axis=-1)
     if structure != "per-expiry" and isinstance(settings.method, Series):
         # Tied rows must all reach as far as the most demanding one.
@@ -132,7 +133,7 @@ def refused_quotes(grid: QuoteGrid, model: Array, method: Any) -> Array:
 def start_rows(start: Model | None, maturity: Any) -> Any:
     if start is None:
         return np.full((np.size(maturity), 3), np.nan)
-    _evaluation.check_values(model=start)
+    evaluation.check_values(model=start)
     model = start.at(maturity)
     return jnp.stack(
         jnp.broadcast_arrays(model.alpha, model.beta, model.delta, maturity)[:3], -1

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import nigjax as nj
-from nigjax import _files
 from nigjax._cli import common, terminal
+from nigjax._core import files
 
 if TYPE_CHECKING:
     from nigjax import Fit
@@ -45,7 +45,7 @@ def _fixed_values(texts: list[str] | None) -> dict[str, float]:
 
 
 def _check_outputs(chain: Path, *outputs: Path | None) -> None:
-    targets = [_files.writable_target(path) for path in outputs if path is not None]
+    targets = [files.writable_target(path) for path in outputs if path is not None]
     if len({chain.resolve(), *targets}) <= len(targets):
         raise ValueError(
             "the chain, --output and --report must be different files: choose other names"
@@ -113,7 +113,7 @@ def calibrate(
     """
     if sample == (chain is not None):
         raise ValueError("give either a quote file or --sample, as in: nigjax calibrate --sample")
-    path, fixed = _files.existing_file(chain or nj.SAMPLE_CHAIN), _fixed_values(fix)
+    path, fixed = files.existing_file(chain or nj.SAMPLE_CHAIN), _fixed_values(fix)
     _check_outputs(path, output, report)
     if cache:
         common.use_compilation_cache()

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import nigjax as nj
-from nigjax import _notices
 from nigjax._cli import common, terminal
+from nigjax._core import notices
 
 if TYPE_CHECKING:
     from nigjax import Fit
@@ -86,7 +86,7 @@ def price(
         common.use_compilation_cache()
     fitted = nj.load_fit(fit) if fit else None
     if fitted and not fitted.converged:
-        _notices.warn(f"the fit in {fit} did not converge")
+        notices.warn(f"the fit in {fit} did not converge")
     if book is None or output is None:
         _price_option(nj.European(strike, maturity, not put), fitted, values, greeks, float32)
         return
@@ -121,8 +121,8 @@ def _price_option(
     import numpy as np
 
     for name in ("rate", "dividend"):
-        if notice := _notices.percentage_notice(name, values.get(name, 0)):
-            _notices.warn(notice)
+        if notice := notices.percentage_notice(name, values.get(name, 0)):
+            notices.warn(notice)
     if fit:
         arguments = option, fit.model, dataclasses.replace(fit.market, **values)
     else:

@@ -5,8 +5,8 @@ from typing import ClassVar, NamedTuple
 from jax import Array
 
 from nigjax._contracts import Contract
-from nigjax._law import Law
-from nigjax.special._elementary import exp, log_ratio
+from nigjax._kernels.elementary import exp, log_ratio
+from nigjax._models.law import Law
 
 
 class Setting(NamedTuple):

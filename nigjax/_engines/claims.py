@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax import _contracts as contracts
-from nigjax import _law
 from nigjax._engines.base import Estimate, Method, Setting
-from nigjax.special._elementary import exp, log
-from nigjax.special._guards import trim_rounding
+from nigjax._kernels.elementary import exp, log
+from nigjax._kernels.guards import trim_rounding
+from nigjax._models import law as laws
 
 Kind = Literal["cash", "asset", "vanilla", "log"]
 
@@ -22,8 +22,8 @@ class Claim(NamedTuple):
     """
 
     kind: Kind
-    law: _law.Law
-    point: _law.Point  # the X at which Sᵖ = K
+    law: laws.Law
+    point: laws.Point  # the X at which Sᵖ = K
     sign: Array
     power: Array
     discount: Array
@@ -40,7 +40,7 @@ Terms = list[tuple[Array | float, Claim]]
 
 
 def _claim(kind: Kind, setting: Setting, strike: Array, sign: Array) -> Claim:
-    point = _law.at_log_moneyness(setting.law, setting.log_moneyness(strike))
+    point = laws.at_log_moneyness(setting.law, setting.log_moneyness(strike))
     discount, one = setting.discount, jnp.ones((), strike.dtype)
     return Claim(
         kind, setting.law, point, sign, one, discount, setting.prepaid_forward, discount * strike
@@ -60,7 +60,7 @@ def _powered(kind: Kind) -> Callable[[Any, Setting], Terms]:
         law, power, discount = setting.law, option.power, setting.discount
         log_forward = log(setting.spot) + setting.carry
         root = log(option.strike) * (1 / power - 1)  # from the strike to the spot that reaches it
-        point = _law.at_log_moneyness(law, setting.log_moneyness(option.strike) + root)
+        point = laws.at_log_moneyness(law, setting.log_moneyness(option.strike) + root)
         growth = law.convexity(power) - power * law.convexity(1.0)
         asset = discount * exp(power * log_forward + growth)
         strike = discount * option.strike
@@ -127,7 +127,7 @@ class ClaimMethod(Method):
 
     def _evaluate(self, contract: contracts.Contract, setting: Setting) -> Estimate:
         if isinstance(contract, contracts.LogContract):
-            point = _law.at_log_moneyness(setting.law, setting.log_moneyness(contract.strike))
+            point = laws.at_log_moneyness(setting.law, setting.log_moneyness(contract.strike))
             value = -setting.discount * point.offset
             return Estimate(value, jnp.zeros_like(value))
         if not (terms := decompose(contract, setting)):

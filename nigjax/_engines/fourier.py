@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax import _inputs
 from nigjax._contracts import AssetOrNothing, CashOrNothing, Contract, European
+from nigjax._core import inputs
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.panels import gauss_legendre, on_first_axis
-from nigjax.special._guards import nan_unless
+from nigjax._kernels.guards import nan_unless
 
 _QUADRATURE_TOLERANCE = 1e-9
 _FFT_TOLERANCE = 1e-5
@@ -166,8 +166,8 @@ class FFT(Method):
     _refusal = "the FFT grid is too coarse there. Raise points=, or lower spacing= for heavy tails"
 
     def __post_init__(self) -> None:
-        _inputs.check_count("points", self.points, 16)
-        _inputs.checked_arguments([_inputs.positive("spacing")], spacing=self.spacing)
+        inputs.check_count("points", self.points, 16)
+        inputs.checked_arguments([inputs.positive("spacing")], spacing=self.spacing)
 
     def _block_size(self, law_count: int) -> int | None:
         return 32 if law_count > 32 else None

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from nigjax import _inputs, _law
 from nigjax._contracts import Contract
+from nigjax._core import inputs
 from nigjax._engines.base import Estimate, Method, Setting
-from nigjax.special._guards import without_derivative
+from nigjax._kernels.guards import without_derivative
+from nigjax._models import law as laws
 
 _NO_TERMS_DERIVATIVE = (
     "MonteCarlo has no derivative in a contract's strike, trigger, power or bounds. "
@@ -30,8 +31,8 @@ class MonteCarlo(Method):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _inputs.check_count("paths", self.paths, 2)
-        _inputs.check_count("seed", self.seed, 0)
+        inputs.check_count("paths", self.paths, 2)
+        inputs.check_count("seed", self.seed, 0)
 
     def _block_size(self, law_count: int) -> int:
         return max(1, 2**22 // self.paths)
@@ -42,16 +43,16 @@ class MonteCarlo(Method):
         rank = max(jnp.ndim(x) for x in jax.tree.leaves((terms, setting)))
         shape = (self.paths, *[1] * rank)
         frozen = lax.stop_gradient(setting)
-        draw = _law.draw(
-            frozen.law, *_law.noise(jax.random.key(self.seed), shape, setting.spot.dtype)
+        draw = laws.draw(
+            frozen.law, *laws.noise(jax.random.key(self.seed), shape, setting.spot.dtype)
         )
         log_return = draw.offset - frozen.law.convexity(1.0)
         paid = terms._payoff(frozen.forward * jnp.exp(log_return))
 
         # The draws stand still while their likelihood, 1 in value, moves with the inputs.
         drift = jnp.log(setting.forward / frozen.forward)
-        log_density = _law.log_density(
-            setting.law, _law.at_log_moneyness(setting.law, log_return - drift)
+        log_density = laws.log_density(
+            setting.law, laws.at_log_moneyness(setting.law, log_return - drift)
         )
         likelihood = jnp.exp(log_density - lax.stop_gradient(log_density))
         mean = paid.mean(axis=0)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax import _law
 from nigjax._contracts import Contract, Payoff
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.panels import gauss_legendre, on_first_axis
-from nigjax.special._guards import nan_unless
+from nigjax._kernels.guards import nan_unless
+from nigjax._models import law as laws
 
 
 class _Rule(NamedTuple):
@@ -56,30 +56,30 @@ def _integrate(contract: Payoff, setting: Setting, rule: _Rule) -> tuple[Array, 
 
     # Cover the law itself and the law with the asset as numeraire, for payoffs that grow like S.
     share = still._replace(beta=still.beta + 1)
-    lowest = -_law.angle_at_decay(still, rule.decay)
+    lowest = -laws.angle_at_decay(still, rule.decay)
     highest = (
-        jnp.arcsinh(share.beta / share.gamma) - centre + _law.angle_at_decay(share, rule.decay)
+        jnp.arcsinh(share.beta / share.gamma) - centre + laws.angle_at_decay(share, rule.decay)
     )
     highest = jnp.maximum(highest, -lowest)
     grid = lowest + (highest - lowest) * on_first_axis(np.linspace(0, 1, rule.panels + 1), lowest)
     breaks = [
-        jnp.arcsinh(_law.at_log_moneyness(still, frozen.log_moneyness(level)).x / still.scale)
+        jnp.arcsinh(laws.at_log_moneyness(still, frozen.log_moneyness(level)).x / still.scale)
         for level in contract.breakpoints
     ]
     breaks = [jnp.clip(angle - centre, lowest, highest)[None] for angle in breaks]
     # Far out the density falls too steeply for even panels, so more edges follow its decay.
     decays = on_first_axis(np.linspace(0, rule.decay, rule.panels // 3)[1:], lowest)
-    steep = _law.angle_at_decay(still, decays)
+    steep = laws.angle_at_decay(still, decays)
     angle, weight = gauss_legendre(
         jnp.sort(jnp.concatenate([grid, steep, -steep, *breaks]), axis=0)
     )
-    node = _law.point_on_hyperbola(still, angle)
+    node = laws.point_on_hyperbola(still, angle)
     log_return = node.offset - still.convexity(1.0)
 
     # These shifts are zero in value, and carry the density's dependence on the inputs.
-    origin = _law.at_log_moneyness(law, -jnp.log(setting.spot) - setting.carry)
-    point = _law.Point(*(n + (o - lax.stop_gradient(o)) for n, o in zip(node, origin, strict=True)))
-    log_density = _law.log_density(law, point) + jnp.log(still.scale * jnp.cosh(centre + angle))
+    origin = laws.at_log_moneyness(law, -jnp.log(setting.spot) - setting.carry)
+    point = laws.Point(*(n + (o - lax.stop_gradient(o)) for n, o in zip(node, origin, strict=True)))
+    log_density = laws.log_density(law, point) + jnp.log(still.scale * jnp.cosh(centre + angle))
     terms = weight * _weighted_payoff(contract, frozen.forward, log_return, log_density, widest)
     return terms.sum(axis=0), jnp.abs(terms).sum(axis=0)
 

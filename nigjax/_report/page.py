@@ -9,7 +9,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from nigjax import __version__
-from nigjax._calibration.fit import Fit, share_inside_spread
+from nigjax._calibration.result import Fit, share_inside_spread
 from nigjax._report import plots
 
 

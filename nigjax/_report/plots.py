@@ -9,12 +9,13 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nigjax import _inputs, distribution
-from nigjax._calibration.fit import Fit, Slice
+from nigjax import distribution
+from nigjax._calibration.result import Fit, Slice
 from nigjax._contracts import European
-from nigjax._pricing import price
-from nigjax._quotes.table import Table
-from nigjax._quotes.volatility import volatility_of
+from nigjax._core import inputs
+from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.volatility import volatility_of
+from nigjax._pricing.prices import price
 
 MODEL_COLOUR, QUOTE_COLOUR = "#d1495b", "#30638e"
 _CURVE_POINTS = 160
@@ -106,7 +107,7 @@ def smiles(fit: Fit, most: int | None) -> Figure:
 
     chosen = smiles_of(fit)
     if most is not None:
-        _inputs.check_count("most", most, 1)
+        inputs.check_count("most", most, 1)
         chosen = [
             chosen[i] for i in np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))
         ]

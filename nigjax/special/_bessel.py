@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax import _inputs
-from nigjax._inputs import Numeric, Rule
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric, Rule
+from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax.special import _bessel_real
 from nigjax.special._bessel_low import k0e, k1e
-from nigjax.special._guards import nan_unless, without_derivative
 
-_RULES = (_inputs.finite("order"), Rule(("x",), lambda x: x >= 0, "must not be negative or NaN"))
+_RULES = (inputs.finite("order"), Rule(("x",), lambda x: x >= 0, "must not be negative or NaN"))
 _NO_ORDER_DERIVATIVE = (
     "Bessel K has no derivative in its order here: hold the order fixed with "
     "jax.lax.stop_gradient, or take a finite difference"
@@ -22,9 +22,9 @@ _NO_ORDER_DERIVATIVE = (
 
 @partial(jax.jit, static_argnames=("form", "low_order"))
 def _evaluate(order: Any, x: Any, form: str, low_order: int | None) -> Array:
-    order, x = jnp.broadcast_arrays(*_inputs.cast((order, x), _inputs.float_type(order, x)))
+    order, x = jnp.broadcast_arrays(*inputs.cast((order, x), inputs.float_type(order, x)))
     order = without_derivative(order, _NO_ORDER_DERIVATIVE)
-    valid = _inputs.satisfied(_RULES, {"order": order, "x": x})
+    valid = inputs.satisfied(_RULES, {"order": order, "x": x})
     is_interior = (x > 0) & (x < jnp.inf)
     inner = jnp.where(is_interior, x, 1)
     is_log = form != "scaled"
@@ -40,7 +40,7 @@ def _evaluate(order: Any, x: Any, form: str, low_order: int | None) -> Array:
 
 
 def _bessel(order: Numeric, x: Numeric, form: str) -> Array:
-    order, x = _inputs.checked_arguments(_RULES, order=order, x=x)
+    order, x = inputs.checked_arguments(_RULES, order=order, x=x)
     is_low = isinstance(order, float) and abs(order) in (0, 1)
     return _evaluate(order, x, form, int(abs(order)) if is_low else None)
 
@@ -100,10 +100,10 @@ def bessel_ke_ladder(order: Numeric, x: Numeric, count: int, *, log: bool = Fals
     >>> [round(k, 6) for k in nj.special.bessel_ke_ladder(0, 2.0, 3).tolist()]
     [0.841568, 1.033477, 1.875045]
     """
-    _inputs.check_count("count", count, 1)
-    rules = (_inputs.not_negative("order"), _inputs.positive("x"))
-    order, x = _inputs.checked_arguments(rules, order=order, x=x)
+    inputs.check_count("count", count, 1)
+    rules = (inputs.not_negative("order"), inputs.positive("x"))
+    order, x = inputs.checked_arguments(rules, order=order, x=x)
     lowest, second = _bessel(order, x, "log scaled"), _bessel(order + 1, x, "log scaled")
-    order, x = _inputs.cast((order, x), lowest.dtype)
+    order, x = inputs.cast((order, x), lowest.dtype)
     logs = log_ladder(order, x, nan_unless(order >= 0, lowest), second, count)
     return logs if log else jnp.exp(logs)

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax.special import _elementary as elementary
-from nigjax.special._polynomial import interpolate, split_horner
+from nigjax._kernels import elementary
+from nigjax._kernels.polynomial import interpolate, split_horner
 
 # The power series serves below this argument, and a polynomial in 1/x above it.
 _CROSSOVER = 2.0

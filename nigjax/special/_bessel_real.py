@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Polynomial
 
-from nigjax.special import _elementary as elementary
+from nigjax._kernels import elementary
+from nigjax._kernels.polynomial import horner
 from nigjax.special._bessel_low import log_slope
-from nigjax.special._polynomial import horner
 
 # From this order on, Debye's expansion is exact to rounding; below it, recurrence is short.
 _DEBYE_ORDER = 40.0

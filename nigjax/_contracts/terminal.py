@@ -1,0 +1,219 @@
+"""The contracts that see only the price at maturity."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._contracts.base import Contract, sign_of
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.value import value
+
+_MATURITY = inputs.not_negative("maturity")
+_OPTION_RULES = (inputs.positive("strike"), _MATURITY, inputs.boolean("is_call"))
+
+
+def _excess(price: Array, level: Array, is_call: Array) -> Array:
+    return sign_of(is_call, price.dtype) * (price - level)
+
+
+def _if_beyond(price: Array, level: Array, is_call: Array, amount: Array | float) -> Array:
+    return amount * (_excess(price, level, is_call) > 0).astype(price.dtype)
+
+
+@value
+class _Option(Contract):
+    strike: Numeric
+    maturity: Numeric
+    is_call: Numeric = True
+
+    _rules = _OPTION_RULES
+    _flags = ("is_call",)
+
+
+@value
+class European(_Option):
+    """Pays max(S − strike, 0) as a call, and max(strike − S, 0) as a put."""
+
+    def _payoff(self, price: Array) -> Array:
+        return jnp.maximum(_excess(price, self.strike, self.is_call), 0)
+
+
+@value
+class CashOrNothing(_Option):
+    """Pays 1 if S is above the strike (call) or below it (put)."""
+
+    def _payoff(self, price: Array) -> Array:
+        return _if_beyond(price, self.strike, self.is_call, 1.0)
+
+
+@value
+class AssetOrNothing(_Option):
+    """Pays S if S is above the strike (call) or below it (put)."""
+
+    def _payoff(self, price: Array) -> Array:
+        return _if_beyond(price, self.strike, self.is_call, price)
+
+
+@value
+class LogOption(_Option):
+    """Pays max(log(S/strike), 0) as a call, and max(log(strike/S), 0) as a put."""
+
+    def _payoff(self, price: Array) -> Array:
+        return jnp.maximum(sign_of(self.is_call, price.dtype) * jnp.log(price / self.strike), 0)
+
+
+@value
+class _PowerOption(Contract):
+    strike: Numeric
+    maturity: Numeric
+    power: Numeric
+    is_call: Numeric = True
+
+    _rules = (*_OPTION_RULES, inputs.positive("power"))
+    _flags = ("is_call",)
+    _model_rules = (
+        Rule(
+            ("power", "alpha", "beta"),
+            lambda power, alpha, beta: alpha - power > beta,
+            "must be below alpha - beta, or that moment of the price does not exist",
+        ),
+    )
+
+
+@value
+class PowerEuropean(_PowerOption):
+    """A `European` on S**power, for 0 < power < α − β."""
+
+    def _payoff(self, price: Array) -> Array:
+        return jnp.maximum(_excess(price**self.power, self.strike, self.is_call), 0)
+
+
+@value
+class PowerCashOrNothing(_PowerOption):
+    """A `CashOrNothing` on S**power, for 0 < power < α − β."""
+
+    def _payoff(self, price: Array) -> Array:
+        return _if_beyond(price**self.power, self.strike, self.is_call, 1.0)
+
+
+@value
+class PowerAssetOrNothing(_PowerOption):
+    """An `AssetOrNothing` on S**power, for 0 < power < α − β."""
+
+    def _payoff(self, price: Array) -> Array:
+        return _if_beyond(price**self.power, self.strike, self.is_call, price**self.power)
+
+
+@value
+class Gap(Contract):
+    """Pays S − strike if S is above the trigger (call), or strike − S if it is below (put)."""
+
+    strike: Numeric
+    trigger: Numeric
+    maturity: Numeric
+    is_call: Numeric = True
+
+    _rules = (inputs.not_negative("strike"), inputs.positive("trigger"), *_OPTION_RULES[1:])
+    _flags = ("is_call",)
+
+    def _payoff(self, price: Array) -> Array:
+        amount = _excess(price, self.strike, self.is_call)
+        return _if_beyond(price, self.trigger, self.is_call, amount)
+
+
+@value
+class CappedCashOrNothing(Contract):
+    """Pays 1 if lower < S < upper; with `inside=False`, it pays 1 otherwise."""
+
+    lower: Numeric
+    upper: Numeric
+    maturity: Numeric
+    inside: Numeric = True
+
+    _rules = (
+        inputs.positive("lower"),
+        inputs.positive("upper"),
+        Rule(("upper", "lower"), lambda upper, lower: upper >= lower, "must not be below lower"),
+        _MATURITY,
+        inputs.boolean("inside"),
+    )
+    _flags = ("inside",)
+
+    def _payoff(self, price: Array) -> Array:
+        is_between = (price > self.lower) & (price < self.upper)
+        return (is_between == jnp.asarray(self.inside, bool)).astype(price.dtype)
+
+
+@value
+class LogContract(Contract):
+    """Pays log(S/strike), which may be negative."""
+
+    strike: Numeric
+    maturity: Numeric
+
+    _rules = _OPTION_RULES[:2]
+
+    def _payoff(self, price: Array) -> Array:
+        return jnp.log(price / self.strike)
+
+
+@value
+class Payoff(Contract):
+    """Pays `function(S)`, for any JAX function from one price to one number.
+
+    List every price at which it has a kink or a jump in `breakpoints`; one that is missed is
+    noticed, and the price refused. Each new function object is compiled afresh.
+
+    >>> straddle = nj.Payoff(lambda s: jnp.abs(s - 100), maturity=0.5, breakpoints=[100])
+    >>> round(float(nj.price(straddle, nj.NIG(10, -4, 0.4), nj.Market(100))), 6)
+    11.713489
+    """
+
+    function: Callable[[Array], Array]
+    maturity: Numeric
+    breakpoints: Any = ()
+
+    _rules = (_MATURITY,)
+    _static = ("function",)
+
+    def _convert(self, name: str, value: Any) -> Any:
+        if name != "breakpoints":
+            return super()._convert(name, value)
+        is_many = isinstance(value, list | tuple) or np.ndim(value) > 0
+        return tuple(inputs.as_numbers(name, x) for x in (value if is_many else [value]))
+
+    def _fields(self) -> dict[str, Any]:
+        points = {f"breakpoints[{i}]": point for i, point in enumerate(self.breakpoints)}
+        return {"maturity": self.maturity, **points}
+
+    def _breakpoint_rules(self) -> list[Rule]:
+        return [inputs.positive(name) for name in self._fields() if name != "maturity"]
+
+    def _check(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function = {self.function!r}: function must be callable")
+        super()._check()
+        inputs.check(self._breakpoint_rules(), self._fields())
+
+    def _valid(self) -> Array:
+        return super()._valid() & inputs.satisfied(self._breakpoint_rules(), self._fields())
+
+    def _payoff(self, price: Array) -> Array:
+        try:
+            paid = jnp.asarray(jax.vmap(self.function)(price.ravel()))
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                "function must be written in JAX: use jnp.maximum and jnp.where in place of "
+                "max, if, math and numpy"
+            ) from error
+        if paid.shape != (price.size,):
+            raise ValueError(
+                f"function returns shape {paid.shape[1:]} for one price: it must return one "
+                "number. For a family of payoffs, use jax.vmap around nj.price"
+            )
+        return paid.reshape(price.shape).astype(price.dtype)

@@ -1,0 +1,1 @@
+"""What every layer needs: input rules, the pytree base, warnings, atomic files and curves."""

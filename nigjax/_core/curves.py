@@ -1,0 +1,43 @@
+"""Piecewise-linear curves over maturity, shared by the surface and the market."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._core import inputs
+
+
+def check_knots(fields: Mapping[str, Any]) -> None:
+    """Every field has one value per maturity, and concrete maturities rise."""
+    maturity = fields["maturity"]
+    shapes = {name: np.shape(x) for name, x in fields.items()}
+    if len(set(shapes.values())) > 1 or np.ndim(maturity) != 1 or not np.size(maturity):
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"give one value per maturity, as lists of one length; got {listed}")
+    if inputs.is_concrete(maturity) and not (rises := np.diff(maturity, prepend=-np.inf) > 0).all():
+        index, place = inputs.first_failure(rises)
+        raise ValueError(f"maturity = {float(maturity[index])!r}{place}: maturities must rise")
+
+
+def knots_rise(knots: Array) -> Array:
+    return jnp.all(jnp.diff(knots) > 0)
+
+
+def level(knots: Array, values: Array, maturity: Array) -> Array:
+    """Linear between the knots and constant outside. On a knot, the slope is that before it."""
+    upper = jnp.searchsorted(knots, maturity, side="left", method="compare_all")
+    is_between = (upper > 0) & (upper < knots.size)
+    lower, upper = jnp.maximum(upper - 1, 0), jnp.minimum(upper, knots.size - 1)
+    width = jnp.where(is_between, knots[upper] - knots[lower], 1)
+    weight = jnp.where(is_between, (knots[upper] - maturity) / width, 0)
+    return values[upper] + weight * (values[lower] - values[upper])
+
+
+def average_rate(knots: Array, totals: Array, maturity: Array) -> Array:
+    """total / maturity, for a total that is linear between the knots and proportional outside."""
+    inside = jnp.where(maturity <= knots[0], knots[0], maturity)
+    inside = jnp.where(inside > knots[-1], knots[-1], inside)
+    return level(knots, totals, inside) / inside

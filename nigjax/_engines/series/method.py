@@ -1,0 +1,66 @@
+"""Aguilar's residue series as a pricing method."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import lax
+
+from nigjax._core import inputs
+from nigjax._engines.base import Estimate
+from nigjax._engines.claims import Claim, ClaimMethod, within_bounds
+from nigjax._engines.series import literal, regrouped
+from nigjax._kernels.guards import nan_unless
+
+# float32 cannot meet a float64 tolerance, so it is held to this one.
+_SINGLE_TOLERANCE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class Series(ClaimMethod):
+    """The residue series, which converges only for |k₀| < δτ.
+
+    `Series()` sums it in a regrouped form until the estimated truncation and rounding error is
+    under `tolerance` × max(spot, strike), or `tolerance` itself for a payment of 1.
+    `Series(terms=n)` is the paper's truncation at max = n, with no control of the error.
+    Where the series diverges or misses its tolerance, concrete input raises `ValueError` and
+    traced input gives NaN.
+
+    >>> option, market = nj.European(strike=4000, maturity=1), nj.Market(4000, rate=0.01)
+    >>> model = nj.NIG(8.9932, -4.5176, 1.1528)
+    >>> [round(float(nj.price(option, model, market, method=method)), 4)
+    ...  for method in (nj.Series(terms=20), nj.Series())]
+    [679.6635, 678.8118]
+    """
+
+    terms: int | None = None
+    tolerance: float = 1e-10
+
+    _refusal = (
+        "the series diverges or misses its tolerance there. It needs |k0| < delta * maturity, with "
+        "room to spare (see nj.diagnostics.series_ratio), and beta away from -alpha and alpha"
+    )
+
+    def __post_init__(self) -> None:
+        if self.terms is not None:
+            inputs.check_count("terms", self.terms, 1, literal.MOST_TERMS)
+        inputs.checked_arguments([inputs.positive("tolerance")], tolerance=self.tolerance)
+
+    def _block_size(self, law_count: int) -> int | None:
+        if self.terms is not None:
+            return max(1, 2**20 // (2 * self.terms + 1) ** 2)
+        return 1024 if law_count > 1024 else None
+
+    def _price_claim(self, claim: Claim) -> Estimate:
+        law = claim.law
+        is_inside = jnp.abs(claim.point.x) < law.scale
+        if self.terms is not None:
+            if not claim.pays_cash:
+                is_inside &= jnp.abs(law.beta) + claim.power < law.alpha
+            return Estimate(nan_unless(is_inside, literal.price_claim(claim, self.terms)))
+        value, error = regrouped.price_claim(claim)
+        error = lax.stop_gradient(jnp.where(is_inside, jnp.asarray(error), jnp.inf))
+        size = claim.discount if claim.pays_cash else jnp.maximum(claim.asset, claim.strike)
+        tolerance = self.tolerance
+        if value.dtype == jnp.float32:
+            tolerance = max(tolerance, _SINGLE_TOLERANCE)
+        return Estimate(nan_unless(error <= tolerance * size, within_bounds(claim, value)), error)

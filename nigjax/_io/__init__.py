@@ -1,0 +1,1 @@
+"""Reading and writing tables: chains of quotes, and books of options."""

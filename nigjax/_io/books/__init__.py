@@ -1,0 +1,1 @@
+"""Books: tables with one option a row, priced as a stream."""

@@ -1,0 +1,110 @@
+"""Dropping the quotes that cannot be fitted, each counted under its reason."""
+
+from collections import Counter
+from collections.abc import Mapping, Sized
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from nigjax._core import notices
+from nigjax._io.quotes import volatility
+from nigjax._io.quotes.table import Table
+
+# An in-the-money price says nothing of volatility once its time value is this small a part of it.
+_LEAST_TIME_VALUE = 1e-8
+
+_Rows = TypeVar("_Rows", bound=Table | pd.DataFrame)
+
+
+class Ledger:
+    """The count of dropped quotes by reason, and the warnings given."""
+
+    def __init__(self, dropped: Mapping[str, int] | None = None) -> None:
+        self.dropped = Counter(dropped)
+        self.notes: list[str] = []
+
+    def drop(self, quotes: _Rows, condition: Any, reason: str) -> _Rows:
+        condition = np.asarray(condition, bool)
+        if not condition.any():
+            return quotes
+        self.dropped[reason] += int(condition.sum())
+        kept: Any = quotes[~condition]
+        return kept
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+            notices.warn(message)
+
+    def summary(self) -> str:
+        counts = ", ".join(f"{count} {reason}" for reason, count in self.dropped.items())
+        return f" (dropped: {counts})" if counts else ""
+
+    def require(self, quotes: Sized) -> None:
+        if not len(quotes):
+            raise ValueError(
+                f"too few quotes: none is usable{self.summary()}. Check the quotes and their dates"
+            )
+
+
+def drop_unquoted(quotes: Table, ledger: Ledger) -> Table:
+    """Keep quotes with a usable bid and ask, price or volatility, and add `price` and `width`."""
+    if "implied_volatility" in quotes:
+        quotes = ledger.drop(quotes, ~(quotes.implied_volatility > 0), "zero volatility")
+        return quotes.assign(price=np.nan, width=1.0)
+    if "price" in quotes:
+        return ledger.drop(quotes, ~(quotes.price > 0), "zero price").assign(width=1.0)
+    if np.count_nonzero(quotes.bid > 0) < 0.1 * len(quotes):
+        ledger.note(
+            "nearly all bids are zero, as in a download made outside trading hours. Download "
+            "again, or fit another column with --column price=NAME (columns= in Python)"
+        )
+    quotes = ledger.drop(quotes, ~(quotes.bid > 0), "zero bid")
+    quotes = ledger.drop(quotes, ~(quotes.ask > 0), "zero ask")
+    quotes = ledger.drop(quotes, quotes.bid > quotes.ask, "crossed")
+    spread = quotes.ask - quotes.bid
+    quotes = quotes.assign(price=(quotes.bid + quotes.ask) / 2)
+    if spread.any():
+        return quotes.assign(width=spread + _tick(quotes, spread))
+    return quotes.only([name for name in quotes.columns if name not in ("bid", "ask")]).assign(
+        width=1.0
+    )
+
+
+def _tick(quotes: Table, spread: np.ndarray) -> float:
+    """The smallest step between quoted prices; for unrounded ones, a sliver of the usual spread."""
+    steps = np.diff(np.unique(np.concatenate([quotes.bid, quotes.ask])))
+    return max(float(steps.min()), 0.01 * float(np.median(spread[spread > 0])))
+
+
+def drop_repeats(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """Of several quotes for one option, keep the latest and then the tightest."""
+    order = quotes.assign(age=quotes.get("age", 0)).sort_values(["age", "width"], kind="stable")
+    is_repeat = order.duplicated(["maturity", "strike", "is_call"])
+    if is_repeat.mean() > 0.2:
+        ledger.note(
+            "many options are quoted more than once, so the table may mix snapshots or "
+            "underlyings. The latest quote of each is kept, or else the tightest"
+        )
+    return ledger.drop(quotes, is_repeat.reindex(quotes.index), "duplicate")
+
+
+def drop_in_the_money(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """Drop in-the-money quotes on each side of the forward that has out-of-the-money ones."""
+    is_above = quotes.strike >= quotes.forward
+    is_out = is_above == quotes.is_call
+    has_better = is_out.groupby([quotes.maturity, is_above]).transform("any")
+    return ledger.drop(quotes, ~is_out & has_better, "in the money")
+
+
+def drop_uninformative(quotes: Table, ledger: Ledger) -> Table:
+    """Drop prices from which no volatility can be implied."""
+    _, intrinsic, unit = volatility.black_units(quotes)
+    highest = quotes.discount * np.where(quotes.is_call, quotes.forward, quotes.strike)
+    time_value = quotes.price - intrinsic
+    slack = _LEAST_TIME_VALUE * quotes.price + volatility.SMALLEST_VALUE * unit
+    is_outside = (time_value < -slack) | ~(quotes.price < highest * (1 - _LEAST_TIME_VALUE))
+    is_flat = (time_value <= slack)[~is_outside]
+    quotes = ledger.drop(quotes, is_outside, "outside the no-arbitrage bounds")
+    return ledger.drop(quotes, is_flat, "no time value")

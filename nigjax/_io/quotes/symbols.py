@@ -1,0 +1,81 @@
+"""Option symbols: OCC's, CBOE's older ones, and those of Deribit and other coin exchanges."""
+
+import datetime as dt
+import re
+import unicodedata
+from typing import NamedTuple
+
+import pandas as pd
+
+from nigjax._io.tables.dates import calendar_date, parse_stamp
+
+_OCC = re.compile(
+    r"(?:O:|[.$^-])?([A-Z][A-Z0-9]{0,5}?)[\s_]*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)"
+)
+# "11 Jan 1075.00 (SPXW1128A1075-E)": year, day, then A to L for calls' months and M to X for puts'.
+_OLD_CBOE = re.compile(r".*\(([A-Z]+)\d?(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
+_COIN = re.compile(
+    r"([A-Z]+)([-_]USD[CT]?)?-(\d\d?[A-Z]{3}\d\d|\d{6})-(\d+(?:[D.]\d+)?)-([CP])(-USD[CT])?"
+)
+
+# Index roots that settle on the opening prices, and the other roots of the same indices.
+AM_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
+_FAMILIES = {
+    "SPXW": "SPX",
+    "SPXPM": "SPX",
+    "SPXQ": "SPX",
+    "NDXP": "NDX",
+    "RUTW": "RUT",
+    "VIXW": "VIX",
+}
+
+
+class Symbol(NamedTuple):
+    root: str
+    expiry: dt.date
+    is_call: float
+    strike: float
+    is_coin: bool = False
+    # Some vendors drop the zeros in front of an OCC strike, and others its three decimals.
+    strike_is_certain: bool = True
+
+
+def underlying_name(name: object) -> str:
+    root = unicodedata.normalize("NFKC", str(name)).strip().upper().lstrip("^$._")
+    return _FAMILIES.get(root, root)
+
+
+def parse_symbol(cell: object) -> Symbol | None:
+    text = str(cell)[:80].strip().upper()
+    if match := _OCC.fullmatch(text):
+        root, year, month, day, side, digits = match.groups()
+        expiry, is_padded = calendar_date(int(year), int(month), int(day)), len(digits) == 8
+        strike = float(digits) / (1000 if is_padded else 1)
+        return (
+            Symbol(root, expiry, float(side == "C"), strike, False, is_padded) if expiry else None
+        )
+    if match := _OLD_CBOE.fullmatch(text):
+        root, year, day, letter, digits = match.groups()
+        is_put, month_index = divmod(ord(letter) - ord("A"), 12)
+        expiry = calendar_date(int(year), month_index + 1, int(day))
+        return Symbol(root, expiry, 1.0 - is_put, float(digits)) if expiry else None
+    if match := _COIN.fullmatch(text):
+        root, _, date, digits, side, _ = match.groups()
+        stamp = parse_stamp("20" + date if date.isdigit() else date, day_first=True)
+        strike = float(digits.replace("D", "."))
+        return stamp and Symbol(root, stamp.date, float(side == "C"), strike, True)
+    return None
+
+
+def parse_symbols(cells: pd.Series) -> pd.DataFrame:
+    """One row of `Symbol` fields per cell, empty where the cell is no option symbol."""
+    codes, distinct = pd.factorize(cells)
+    blank = (None, None, float("nan"), float("nan"), False, False)
+    rows = [parse_symbol(cell) or blank for cell in distinct.tolist()]
+    table = pd.DataFrame([*rows, blank], columns=list(Symbol._fields))
+    return table.iloc[codes].set_axis(cells.index)
+
+
+def holds_symbols(cells: pd.Series) -> bool:
+    sample = cells.iloc[:: max(1, len(cells) // 50)].tolist()
+    return any(parse_symbol(cell) for cell in sample)

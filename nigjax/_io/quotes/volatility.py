@@ -1,0 +1,55 @@
+"""Between the prices of quotes and their Black-Scholes volatilities."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from nigjax._io.quotes.grid import padded_length
+from nigjax._io.quotes.table import Table
+from nigjax._pricing import black
+
+SMALLEST_VALUE = 1e-250
+# A bare custom_jvp takes longer to call than this kernel takes to run.
+_total_volatility = jax.jit(black.total_volatility)
+
+
+class BlackUnits(NamedTuple):
+    distance: np.ndarray  # |log(strike/forward)|
+    intrinsic: np.ndarray
+    unit: np.ndarray  # of the time value
+
+
+def black_units(quotes: Table) -> BlackUnits:
+    strike, forward, discount = quotes.strike, quotes.forward, quotes.discount
+    intrinsic = discount * np.maximum(np.where(quotes.is_call, 1, -1) * (forward - strike), 0)
+    unit = discount * np.sqrt(forward) * np.sqrt(strike)
+    return BlackUnits(np.abs(np.log(strike / forward)), intrinsic, unit)
+
+
+def _elementwise(kernel: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
+    count = arrays[0].size
+    filler = np.full(padded_length(count, 2048) - count, 0.1)
+    return np.asarray(kernel(*(np.concatenate([x, filler]) for x in arrays)))[:count]
+
+
+def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The price and the volatility of each quote, given its time value in Black's units."""
+    distance, intrinsic, unit = black_units(quotes)
+    inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
+    total = _elementwise(_total_volatility, distance, inside)
+    return intrinsic + unit * value, total / np.sqrt(quotes.maturity)
+
+
+def volatility_of(quotes: Table, price: Any) -> np.ndarray:
+    """The implied volatility of a price for each quote; NaN at or under its intrinsic value."""
+    _, intrinsic, unit = black_units(quotes)
+    value = (np.asarray(price) - intrinsic) / unit
+    return np.where(value > 0, from_black_units(quotes, value)[1], np.nan)
+
+
+def price_of(quotes: Table, volatility: np.ndarray) -> np.ndarray:
+    distance, intrinsic, unit = black_units(quotes)
+    total = volatility * np.sqrt(quotes.maturity)
+    return intrinsic + unit * _elementwise(black.price, distance, total)

@@ -1,0 +1,1 @@
+"""Elementary functions and loop shapes: the only code that is written for one kind of processor."""

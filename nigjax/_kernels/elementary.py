@@ -1,0 +1,185 @@
+"""Elementary functions written so that XLA vectorises and fuses them on a CPU.
+
+XLA's own `log` and `arctan2` are scalar library calls there, and its `exp` is several times slower
+than the one below. Each function takes float32 or float64 and is good to 4 units in the last place.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nigjax._kernels.polynomial import horner, interpolate, split_horner
+
+LOG2_E = 1 / math.log(2)
+# log 2 in two parts; the first has so few bits that any exponent times it is exact.
+_LOG_2_HIGH = 0.693359375
+_LOG_2_LOW = -2.121944400546905827679e-4
+
+
+def is_double(x: Array) -> bool:
+    return x.dtype == np.float64
+
+
+def fusible(x: Array) -> Array:
+    """The identity, to wrap a quotient or a root that is used more than once.
+
+    XLA writes such a value to memory and splits the kernel around it, unless its only user is a
+    cheap operation. Rounding to the precision that it already has is one, and compiles to nothing.
+    """
+    info = np.finfo(x.dtype)
+    return lax.reduce_precision(x, info.nexp, info.nmant)
+
+
+def divide(numerator: Array | float, denominator: Array) -> Array:
+    return fusible(numerator / denominator)
+
+
+def sqrt(x: Array) -> Array:
+    return fusible(jnp.sqrt(x))
+
+
+@jax.custom_jvp
+def from_one_loop(first: Array, second: Array) -> tuple[Array, Array]:
+    """Both arrays unchanged, but computed together and only once.
+
+    XLA gives a loop one result and never duplicates a complex division. So the pair becomes a
+    complex number, divided by a 1 that XLA cannot see.
+    """
+    pair = lax.complex(first, second)
+    pair = pair / lax.optimization_barrier(jnp.ones((), pair.dtype))
+    return pair.real, pair.imag
+
+
+from_one_loop.defjvp(lambda pair, tangents: (from_one_loop(*pair), tuple(tangents)))
+
+
+def _integer_type(x: Array) -> Any:
+    return np.int64 if is_double(x) else np.int32
+
+
+def _power_of_two(exponent: Array) -> Array:
+    # Adding 2**mantissa_bits leaves the biased exponent in the low bits, with no conversion.
+    info = np.finfo(exponent.dtype)
+    shifted = exponent + (2.0**info.nmant + info.maxexp - 1)
+    bits = lax.bitcast_convert_type(shifted, _integer_type(exponent)) << info.nmant
+    return lax.bitcast_convert_type(bits, exponent.dtype)
+
+
+def _pade(x: Array, unit: float) -> tuple[Array, Array]:
+    """Numerator and denominator of exp(unit × x), for |unit × x| up to log(2)/2."""
+    degree = 5 if is_double(x) else 3
+    terms = [math.comb(degree, k) / math.perm(2 * degree, k) * unit**k for k in range(degree + 1)]
+    square = x * x
+    even, odd = horner(terms[0::2], square), x * horner(terms[1::2], square)
+    return even + odd, even - odd
+
+
+def _nearest_integer(x: Array) -> Array:
+    return lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+
+
+def exp2_fraction(x: Array) -> tuple[Array, Array]:
+    """2**x as a numerator and a denominator, so that the caller can share the division.
+
+    For |x| under 120. Not differentiable.
+    """
+    exponent = _nearest_integer(x)
+    numerator, denominator = _pade(x - exponent, math.log(2))
+    return numerator * _power_of_two(exponent), denominator
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(x: Array) -> Array:
+    limit = np.finfo(x.dtype).maxexp - 1
+    exponent = _nearest_integer(x * LOG2_E)
+    numerator, denominator = _pade((x - exponent * _LOG_2_HIGH) - exponent * _LOG_2_LOW, 1.0)
+    value = numerator / denominator * _power_of_two(exponent)
+    return jnp.where(exponent <= -limit, 0, jnp.where(exponent > limit, np.inf, value))
+
+
+exp.defjvps(lambda tangent, value, x: tangent * value)
+
+
+@cache
+def _artanh_coefficients(degree: int) -> tuple[float, ...]:
+    """2 artanh(s)/s as a polynomial in s², for |s| up to 3 − 2√2."""
+    top = (3 - 2 * math.sqrt(2)) ** 2
+
+    def quotient(t: Any) -> Any:
+        s = np.sqrt((t + 1) * top / 2)
+        return 2 * np.arctanh(s) / s
+
+    centred = np.polynomial.Polynomial(interpolate(quotient, degree))
+    return tuple(map(float, centred(np.polynomial.Polynomial([-1, 2 / top])).coef.real))
+
+
+@jax.custom_jvp
+@jax.jit
+def log_ratio(numerator: Array, denominator: Array) -> Array:
+    """log(numerator / denominator) for positive arguments, accurate also when they are close."""
+    ratio = numerator * math.sqrt(2) / denominator
+    info = np.finfo(ratio.dtype)
+    biased = lax.shift_right_logical(
+        lax.bitcast_convert_type(ratio, _integer_type(ratio)), _integer_type(ratio)(info.nmant)
+    )
+    exponent = biased.astype(np.int32).astype(ratio.dtype) - (info.maxexp - 1)
+    scaled = denominator * _power_of_two(exponent)
+    s = divide(numerator - scaled, numerator + scaled)
+    series = split_horner(_artanh_coefficients(7 if is_double(s) else 3), s * s)
+    return exponent * math.log(2) + s * series
+
+
+log_ratio.defjvps(
+    lambda tangent, value, numerator, _: jnp.broadcast_to(tangent / numerator, value.shape),
+    lambda tangent, value, _, denominator: jnp.broadcast_to(-tangent / denominator, value.shape),
+)
+
+
+def log(x: Array) -> Array:
+    """The logarithm of a positive, finite number."""
+    return log_ratio(x, jnp.ones((), x.dtype))
+
+
+@cache
+def _arctan_coefficients(degree: int) -> tuple[float, ...]:
+    def quotient(t: Any) -> Any:
+        r = np.sqrt((t + 1) / 2)
+        return np.arctan(r) / r
+
+    return interpolate(quotient, degree)
+
+
+def arctan_unit(x: Array) -> Array:
+    """The arctangent for |x| up to 1."""
+    return x * split_horner(_arctan_coefficients(19 if is_double(x) else 7), 2 * x * x - 1)
+
+
+@cache
+def _erfcx_coefficients() -> tuple[float, ...]:
+    def scaled(t: Any) -> Any:
+        # A continued fraction for large x and a series of positive terms for small x.
+        x = 4 * (1 + t) / (1 - t)
+        fraction = x
+        for k in range(600, 0, -1):
+            fraction = x + k / 2 / fraction
+        small = np.minimum(x, 1)
+        series = np.ones_like(x)
+        for k in range(40, 0, -1):
+            series = 1 + series * small * small / (k + 0.5)
+        root_pi = np.sqrt(np.arccos(np.longdouble(-1)))
+        near = np.exp(small * small) - 2 * small * series / root_pi
+        return (1 + 2 * x) * np.where(x < 1, near, 1 / (root_pi * fraction))
+
+    return interpolate(scaled, 25)
+
+
+@jax.jit
+def erfcx(x: Array) -> Array:
+    """exp(x²) erfc(x) for x ≥ 0."""
+    return divide(split_horner(_erfcx_coefficients(), divide(x - 4, x + 4)), 1 + 2 * x)

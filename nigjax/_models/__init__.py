@@ -1,0 +1,1 @@
+"""The NIG law, the models built on it, and markets."""

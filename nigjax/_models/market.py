@@ -1,0 +1,102 @@
+"""The spot, and the rates that carry it forward."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._core import curves, inputs
+from nigjax._core.inputs import Numeric
+from nigjax._core.value import Value, value
+from nigjax._kernels.guards import nan_unless
+
+
+@value
+class Market(Value):
+    """A spot, with a flat rate and dividend yield: continuously compounded decimals, per year.
+
+    >>> round(float(nj.Market(spot=100.0, rate=0.03, dividend=0.01).forward(2.0)), 4)
+    104.0811
+    """
+
+    spot: Numeric
+    rate: Numeric = 0.0
+    dividend: Numeric = 0.0
+
+    _rules = (inputs.positive("spot"), inputs.finite("rate"), inputs.finite("dividend"))
+
+    def at(self, maturity: Numeric) -> "Market":
+        """The flat rates that price this maturity: the market itself."""
+        return self
+
+    def forward(self, maturity: Numeric) -> Array:
+        """The forward price for delivery in `maturity` years."""
+        market, maturity = self._with_maturity(maturity)
+        return market.spot * jnp.exp((market.rate - market.dividend) * maturity)
+
+    def discount(self, maturity: Numeric) -> Array:
+        """Today's value of 1 paid in `maturity` years."""
+        market, maturity = self._with_maturity(maturity)
+        return jnp.exp(-market.rate * maturity)
+
+    def _with_maturity(self, maturity: Numeric) -> tuple["Market", Array]:
+        rule = inputs.not_negative("maturity")
+        maturity, *_ = inputs.checked_arguments([rule], maturity=maturity, **self._fields())
+        market, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
+        return market, nan_unless(market._valid() & rule.holds(maturity), maturity)
+
+
+@value
+class MarketCurve(Value):
+    """A spot, with a zero rate and a dividend yield for each of several maturities.
+
+    Forwards and discount factors are log-linear between maturities. Before the first and past the
+    last, that maturity's rates hold. Moving `spot` moves every forward in proportion.
+
+    >>> curve = nj.MarketCurve(100.0, maturity=[1, 2], rate=[0.02, 0.03], dividend=[0, 0])
+    >>> round(float(curve.discount(1.5)), 6)
+    0.960789
+    """
+
+    spot: Numeric
+    maturity: Numeric
+    rate: Numeric
+    dividend: Numeric
+
+    _rules = (*Market._rules, inputs.positive("maturity"))
+
+    def _check(self) -> None:
+        fields = super()._fields()
+        curves.check_knots({name: x for name, x in fields.items() if name != "spot"})
+        inputs.check(self._rules, fields)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"spot": self.spot}
+
+    def _map_options(self, function: Callable[[Any], Any]) -> Self:
+        return self._with(spot=function(self.spot))
+
+    def at(self, maturity: Numeric) -> Market:
+        """The flat rates that give this curve's forward and discount factor at `maturity`."""
+        rule = inputs.not_negative("maturity")
+        (maturity,) = inputs.checked_arguments([rule], maturity=maturity)
+        curve, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
+        knots = curve.maturity
+        valid = curves.knots_rise(knots) & (knots[0] > 0) & rule.holds(maturity)
+        rate, dividend = (
+            nan_unless(valid, curves.average_rate(knots, rates * knots, maturity))
+            for rates in (curve.rate, curve.dividend)
+        )
+        return Market._unchecked(spot=curve.spot, rate=rate, dividend=dividend)
+
+    def forward(self, maturity: Numeric) -> Array:
+        """The forward price for delivery in `maturity` years."""
+        return self.at(maturity).forward(maturity)
+
+    def discount(self, maturity: Numeric) -> Array:
+        """Today's value of 1 paid in `maturity` years."""
+        return self.at(maturity).discount(maturity)
+
+
+AnyMarket = Market | MarketCurve

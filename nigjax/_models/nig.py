@@ -1,0 +1,115 @@
+"""The exponential NIG model with constant parameters, and its other parameterisations."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.value import Value, value
+from nigjax._kernels.guards import nan_unless
+from nigjax._models import law as laws
+
+PARAMETER_RULES = (
+    Rule(("alpha",), lambda alpha: (alpha > 0.5) & (alpha < jnp.inf), "must be finite and above ½"),
+    Rule(
+        ("beta", "alpha"),
+        lambda beta, alpha: (alpha + beta > 0) & (alpha - 1 > beta),
+        "must lie strictly between -alpha and alpha - 1, or the forward is infinite",
+    ),
+    inputs.positive("delta"),
+)
+
+
+@value
+class NIG(Value):
+    """Log returns over τ years are NIG(alpha, beta, delta × τ, mu × τ), plus a fair drift.
+
+    `alpha` sets the weight of the tails, `beta` in (−alpha, alpha − 1) the skew and `delta` the
+    scale per year. No price depends on the location `mu`.
+
+    >>> model = nj.NIG(alpha=8.9932, beta=-4.5176, delta=1.1528)
+    >>> [round(float(x), 4) for x in model.to_subordination()]
+    [0.385, 0.1116, -0.6697]
+    """
+
+    alpha: Numeric
+    beta: Numeric
+    delta: Numeric
+    mu: Numeric = 0.0
+
+    _rules = (*PARAMETER_RULES, inputs.finite("mu"))
+
+    def at(self, maturity: Numeric) -> "NIG":
+        """The constant parameters that price this maturity: the model itself."""
+        return self
+
+    @classmethod
+    def from_scipy(cls, a: Numeric, b: Numeric, loc: Numeric = 0.0, scale: Numeric = 1.0) -> Self:
+        """The model whose one-year law is `scipy.stats.norminvgauss(a, b, loc, scale)`."""
+        a, b, loc, scale = inputs.checked_arguments(
+            [inputs.positive("scale")], a=a, b=b, loc=loc, scale=scale
+        )
+        return cls(a / scale, b / scale, scale, loc)
+
+    def to_scipy(self, horizon: Numeric = 1.0) -> dict[str, Any]:
+        """The keyword arguments of `scipy.stats.norminvgauss` for the law at `horizon` years."""
+        (horizon,) = inputs.checked_arguments([inputs.positive("horizon")], horizon=horizon)
+        scale = self.delta * horizon
+        return {
+            "a": self.alpha * scale,
+            "b": self.beta * scale,
+            "loc": self.mu * horizon,
+            "scale": scale,
+        }
+
+    @classmethod
+    def from_subordination(cls, sigma: Numeric, nu: Numeric, theta: Numeric) -> Self:
+        """Brownian motion with volatility σ and drift θ, on an inverse Gaussian clock.
+
+        The clock has mean 1 and variance ν a year: σ = √(δ/γ), ν = 1/(δγ), θ = βδ/γ.
+        """
+        rules = (inputs.positive("sigma"), inputs.positive("nu"), inputs.finite("theta"))
+        sigma, nu, theta = inputs.checked_arguments(rules, sigma=sigma, nu=nu, theta=theta)
+        beta = theta / sigma**2
+        return cls((1 / (nu * sigma**2) + beta**2) ** 0.5, beta, sigma / nu**0.5)
+
+    def to_subordination(self) -> tuple[Array, Array, Array]:
+        """(σ, ν, θ), the inverse of `from_subordination`."""
+        alpha, beta, delta = self._arrays()
+        gamma = laws.gamma(alpha, beta)
+        return jnp.sqrt(delta / gamma), 1 / (delta * gamma), beta * delta / gamma
+
+    @classmethod
+    def from_heston(cls, sigma: Numeric, gamma: Numeric, rho: Numeric) -> Self:
+        """The limit of Heston's model as its mean reversion a grows without bound.
+
+        The variance is σ²z with dz = a((1 − z) dt + γ√z dW), correlated ρ with the price.
+        """
+        correlation = Rule(("rho",), lambda rho: abs(rho) < 1, "must lie strictly between -1 and 1")
+        rules = (inputs.positive("sigma"), inputs.positive("gamma"), correlation)
+        sigma, gamma, rho = inputs.checked_arguments(rules, sigma=sigma, gamma=gamma, rho=rho)
+        product = gamma * sigma
+        denominator = 2 * product * (1 - rho**2)
+        return cls(
+            (4 - 4 * rho * product + product**2) ** 0.5 / denominator,
+            (2 * rho - product) / denominator,
+            sigma * (1 - rho**2) ** 0.5 / gamma,
+            -sigma * rho / gamma,
+        )
+
+    def to_heston(self) -> tuple[Array, Array, Array]:
+        """(σ, γ, ρ) of the fast-reverting Heston model with the same prices."""
+        alpha, beta, delta = self._arrays()
+        gamma = laws.gamma(alpha, beta)
+        slope = (2 * beta + 1) / (gamma + laws.gamma(alpha, beta, 1.0))
+        rho = slope / jnp.hypot(1, slope)
+        sigma = jnp.sqrt(delta / (gamma * (1 - rho**2)))
+        return sigma, jnp.sqrt(1 / (delta * gamma)), rho
+
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        """α, β and δ as JAX arrays, NaN where traced values break a rule."""
+        parameters = (self.alpha, self.beta, self.delta)
+        alpha, beta, delta = inputs.cast(parameters, inputs.float_type(parameters))
+        return alpha, beta, nan_unless(self._valid(), delta)

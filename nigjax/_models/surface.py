@@ -1,0 +1,78 @@
+"""NIG parameters that vary with maturity."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._core import curves, inputs
+from nigjax._core.inputs import Numeric
+from nigjax._core.value import Value, value
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.nig import NIG, PARAMETER_RULES
+
+# Calibrated slices that share a tail rate differ in it by rounding alone.
+_ROUNDING = 1e-9
+
+
+@value
+class Surface(Value):
+    """One (alpha, beta, delta) per maturity; the log return there is NIG(α, β, δ × maturity).
+
+    Between maturities, 1/(α + β), 1/(α − β) and δτ√α are linear in τ. Before the first and past
+    the last, that slice's parameters hold.
+
+    >>> surface = nj.Surface([0.25, 1.0], alpha=[16, 8], beta=[-9, -4], delta=[0.2, 0.18])
+    >>> bool(surface.is_arbitrage_free), round(float(surface.at(0.5).alpha), 3)
+    (True, 11.984)
+    """
+
+    maturity: Numeric
+    alpha: Numeric
+    beta: Numeric
+    delta: Numeric
+
+    _rules = (inputs.positive("maturity"), *PARAMETER_RULES)
+
+    def _check(self) -> None:
+        curves.check_knots(self._knots())
+        inputs.check(self._rules, self._knots())
+
+    def _knots(self) -> dict[str, Any]:
+        return super()._fields()
+
+    def _fields(self) -> dict[str, Any]:
+        return {}
+
+    def _map_options(self, function: Callable[[Any], Any]) -> Self:
+        return self
+
+    def _valid(self) -> Array:
+        holds = inputs.satisfied(self._rules, self._knots())
+        return jnp.all(holds) & curves.knots_rise(self.maturity)
+
+    def _rising_curves(self) -> tuple[Array, Array, Array]:
+        alpha, beta = jnp.asarray(self.alpha), jnp.asarray(self.beta)
+        return 1 / (alpha + beta), 1 / (alpha - beta), self.delta * self.maturity * jnp.sqrt(alpha)
+
+    @property
+    def is_arbitrage_free(self) -> Array:
+        """Whether none of the three interpolated quantities falls, which rules out arbitrage."""
+        rising = jnp.stack(self._rising_curves())
+        return jnp.all(rising[:, 1:] >= rising[:, :-1] * (1 - _ROUNDING))
+
+    def at(self, maturity: Numeric) -> NIG:
+        """The constant parameters that give this surface's prices at `maturity`."""
+        rule = inputs.not_negative("maturity")
+        (maturity,) = inputs.checked_arguments([rule], maturity=maturity)
+        surface, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
+        left, right, activity = surface._rising_curves()
+        left, right = (1 / curves.level(surface.maturity, c, maturity) for c in (left, right))
+        alpha = (left + right) / 2
+        delta = curves.average_rate(surface.maturity, activity, maturity) / jnp.sqrt(alpha)
+        delta = nan_unless(surface._valid() & rule.holds(maturity), delta)
+        return NIG._unchecked(alpha=alpha, beta=(left - right) / 2, delta=delta, mu=0.0)
+
+
+Model = NIG | Surface

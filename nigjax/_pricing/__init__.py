@@ -1,0 +1,1 @@
+"""The verbs: prices, Greeks, Black's formula and volatilities, and batches in chunks."""

@@ -1,0 +1,98 @@
+"""Large batches in chunks of one size, each spread over every device."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from nigjax._contracts import Contract
+from nigjax._core import inputs
+from nigjax._engines.base import Method
+from nigjax._kernels.blocks import evenly_split
+from nigjax._models.market import AnyMarket
+from nigjax._models.surface import Model
+from nigjax._pricing import evaluation
+from nigjax._pricing.greeks import Greeks, compiled_greeks
+from nigjax._pricing.prices import compiled_price
+
+CHUNK_SIZE = 65_536
+
+
+@cache
+def _split_over_devices() -> NamedSharding:
+    mesh = Mesh(np.array(jax.devices()), ("options",), axis_types=(AxisType.Auto,))
+    return NamedSharding(mesh, PartitionSpec("options"))
+
+
+@cache
+def _kernel(method: Method, greeks: bool) -> Callable[..., Any]:
+    def run(contract: Contract, model: Model, market: AnyMarket) -> tuple:
+        if greeks:
+            return tuple(compiled_greeks(contract, model, market, method, None))
+        return (compiled_price(contract, model, market, method),)
+
+    if jax.process_count() == 1:
+        return jax.jit(run)
+    # Every process gets every result.
+    return jax.jit(run, out_shardings=NamedSharding(_split_over_devices().mesh, PartitionSpec()))
+
+
+def _chunk(column: Any, start: int, size: int) -> Any:
+    if not np.ndim(column):
+        return column
+    part = column[start : start + size]
+    if part.size < size:
+        part = np.pad(part, (0, size - part.size), "edge")
+    return jax.make_array_from_callback((size,), _split_over_devices(), part.__getitem__)
+
+
+def price_batch(
+    contract: Contract,
+    model: Model,
+    market: AnyMarket,
+    *,
+    greeks: bool = False,
+    chunk_size: int = CHUNK_SIZE,
+) -> Any:
+    """`nj.price`, or `nj.greeks`, for a batch of any size on all devices, as NumPy arrays.
+
+    Each device takes `chunk_size` options at a time, so one compilation serves every batch size
+    and device memory stays bounded. Under `jax.distributed`, every process passes the same
+    arguments and gets the whole result.
+
+    >>> option = nj.European(np.linspace(50, 150, 100_001), maturity=1.0)
+    >>> nj.price_batch(option, nj.NIG(10, -4, 0.4), nj.Market(100)).shape
+    (100001,)
+    """
+    inputs.check_count("chunk_size", chunk_size, 1)
+    contract = evaluation.admit(contract, model, market)
+    if not inputs.all_concrete((contract, model, market)):
+        raise ValueError("price_batch takes concrete arrays: under jit, grad or vmap, use nj.price")
+    method = evaluation.resolve_method(contract, None)
+    shape = evaluation.shape_of(contract, model, market)
+    count, size = math.prod(shape), evenly_split(chunk_size) * jax.device_count()
+
+    def flatten(x: Any) -> Any:
+        return np.broadcast_to(np.asarray(x), shape).reshape(-1) if np.ndim(x) else x
+
+    values = [value._map_options(flatten) for value in (contract, model, market)]
+
+    def launch(start: int) -> tuple:
+        chunks = [value._map_options(lambda x: _chunk(x, start, size)) for value in values]
+        return _kernel(method, greeks)(*chunks)
+
+    dtype = evaluation.float_type(contract, model, market)
+    results = np.empty((len(Greeks._fields) if greeks else 1, count), dtype)
+    running = launch(0) if count else ()
+    for start in range(0, count, size):
+        # The next chunk is on its way to the devices while this one is collected.
+        finished, running = running, launch(start + size) if start + size < count else ()
+        for row, part in zip(results, finished, strict=True):
+            row[start : start + size] = np.asarray(part).reshape(-1)[: count - start]
+    results = results.reshape(len(results), *shape)
+    evaluation.raise_if_refused(results[0], method, contract)
+    return Greeks(*results) if greeks else results[0]

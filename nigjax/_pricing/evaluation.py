@@ -1,0 +1,127 @@
+"""The steps that `price` and `greeks` share: checks, flat parameters and expiry."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nigjax._contracts import Contract, Payoff
+from nigjax._core import inputs
+from nigjax._engines.base import Estimate, Method, Setting
+from nigjax._engines.contour import Contour
+from nigjax._engines.quadrature import Quadrature
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.market import AnyMarket, Market
+from nigjax._models.nig import PARAMETER_RULES
+from nigjax._models.surface import Model
+
+_CONTOUR, _QUADRATURE = Contour(), Quadrature()
+_ROLES: dict[str, tuple[Any, str]] = {
+    "contract": (Contract, "nj.European(strike, maturity)"),
+    "model": (Model, "nj.NIG(alpha, beta, delta) or fit.model"),
+    "market": (AnyMarket, "nj.Market(spot, rate, dividend) or fit.market"),
+}
+
+
+def check_values(**values: Any) -> None:
+    """Each of `contract`, `model` and `market` that is given has its type, and valid fields."""
+    for role, given in values.items():
+        kind, example = _ROLES[role]
+        if not isinstance(given, kind):
+            raise TypeError(f"{role} must be like {example}, not {type(given).__name__}")
+        if not given._is_checked:
+            given._check()
+
+
+def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
+    """Check concrete arguments, and return the contract ready for a compiled function."""
+    check_values(contract=contract, model=model, market=market)
+    if contract._model_rules:
+        shape_of(contract, model, market)
+        fields = {**model.at(contract.maturity)._fields(), **contract._fields()}
+        inputs.check(contract._model_rules, fields)
+    # As an array, a flag lets calls and puts share one compilation.
+    flags = {n: np.bool_(flag) for n in contract._flags if type(flag := vars(contract)[n]) is bool}
+    return contract._with(**flags) if flags else contract
+
+
+def resolve_method(contract: Contract, method: Method | None) -> Method:
+    if method is None:
+        return _QUADRATURE if isinstance(contract, Payoff) else _CONTOUR
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be like nj.Series() or nj.Contour(), not {method!r}")
+    return method
+
+
+def shape_of(*values: Contract | Model | AnyMarket) -> tuple[int, ...]:
+    return inputs.common_shape({n: x for value in values for n, x in value._fields().items()})
+
+
+def float_type(contract: Contract, *others: Any) -> np.dtype:
+    """The type of the results, in the choice of which flags have no say."""
+    return inputs.float_type(contract._with(**dict.fromkeys(contract._flags)), others)
+
+
+def to_one_type(contract: Contract, *others: Any) -> tuple:
+    return inputs.cast((contract, *others), float_type(contract, *others))
+
+
+def setting_at(maturity: Array, model: Model, market: AnyMarket) -> Setting:
+    flat, nig = market.at(maturity), model.at(maturity)
+    delta = nig.delta + 0 * nig.mu  # no price depends on μ, unless it is not a number
+    return Setting(flat.spot, flat.rate, flat.dividend, nig.alpha, nig.beta, delta, maturity)
+
+
+def is_valid(contract: Contract, setting: Setting) -> Array:
+    rules = (*PARAMETER_RULES, *Market._rules, *contract._model_rules)
+    return contract._valid() & inputs.satisfied(rules, {**setting._asdict(), **contract._fields()})
+
+
+def _if_moving(is_moving: Array, tree: Any) -> Any:
+    """The same values, through which derivatives pass only where `is_moving`."""
+    return jax.tree.map(lambda x: jnp.where(is_moving, x, lax.stop_gradient(x)), tree)
+
+
+def evaluate(contract: Contract, setting: Setting, method: Method) -> Estimate:
+    """The method's estimate; the payoff where the option expires now; NaN for invalid input."""
+    is_live = setting.maturity > 0
+    live = setting._replace(maturity=jnp.where(is_live, setting.maturity, 1))
+    terms = contract
+    if method._refusal:
+        # A refusal of the stand-in maturity must not reach an expired option's derivatives.
+        terms, live = _if_moving(is_live, (contract, live))
+    value, error = method._evaluate(terms, live)
+    # To first order in the maturity, so that theta exists at maturity 0.
+    now = setting._replace(maturity=jnp.where(is_live, 0, setting.maturity))
+    expired = (1 - now.rate * now.maturity) * contract._payoff(
+        _if_moving(~is_live, now.spot * (1 + now.carry))
+    )
+    result = Estimate(
+        jnp.where(is_live, value, expired), None if error is None else jnp.where(is_live, error, 0)
+    )
+    return jax.tree.map(partial(nan_unless, is_valid(contract, setting)), result)
+
+
+def raise_if_refused(prices: Array, method: Method, contract: Contract) -> None:
+    """Turn a method's NaN into an error, where the prices can be read."""
+    if method._refusal is None or not inputs.is_concrete(prices):
+        return
+    if (answered := ~np.isnan(np.asarray(prices))).all():
+        return
+    index, place = inputs.first_failure(answered)
+    terms = ", ".join(
+        f"{name} = {np.broadcast_to(x, answered.shape)[index].item()!r}"
+        for name, x in contract._fields().items()
+        if name not in contract._flags
+    )
+    count = f"{(~answered).sum()} of {answered.size} options, first" if index else "the option"
+    problem = f"cannot price {count}{place} ({terms}): {method._refusal}"
+    if isinstance(method, Quadrature):
+        raise ValueError(problem)
+    raise ValueError(
+        f"{type(method).__name__} {problem}. Leave out method= to use the default method, "
+        "which is right for every valid input"
+    )

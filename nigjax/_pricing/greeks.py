@@ -1,0 +1,106 @@
+"""The Greeks, by automatic differentiation of any pricing method."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._contracts import Contract
+from nigjax._engines.base import Method, Setting
+from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.market import AnyMarket, MarketCurve
+from nigjax._models.surface import Model, Surface
+from nigjax._pricing import evaluation
+
+# The backward pass keeps some twenty arrays, which at this length stay in the cache.
+_BLOCK_SIZE = 65_536
+
+
+class Greeks(NamedTuple):
+    """A price and its sensitivities, each per unit of its input."""
+
+    price: Array
+    delta: Array  # in the spot
+    gamma: Array  # second derivative in the spot
+    theta: Array  # minus the derivative in maturity, per year
+    rho: Array
+    dividend_rho: Array
+    d_alpha: Array
+    d_beta: Array
+    d_delta: Array  # in the model's δ
+
+
+def _flat_greeks(contract: Contract, setting: Setting, method: Method) -> Greeks:
+    """The Greeks of a setting whose parameters do not move with the maturity."""
+    # With an input of its own for each option, one reverse pass gives every option's gradient.
+    shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves((contract, setting))))
+    setting = Setting(*(jnp.broadcast_to(x, shape) for x in setting))
+
+    def value_and_gradient(spot: Array) -> tuple[Array, Setting]:
+        value, pull_back = jax.vjp(
+            lambda inputs: evaluation.evaluate(contract, inputs, method).value,
+            setting._replace(spot=spot),
+        )
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    (value, gradient), (_, curvature) = jax.jvp(
+        value_and_gradient, (setting.spot,), (jnp.ones_like(setting.spot),)
+    )
+    results = [gradient.spot, curvature.spot, -gradient.maturity, gradient.rate, gradient.dividend]
+    results += [gradient.alpha, gradient.beta, gradient.delta]
+    valid = evaluation.is_valid(contract, setting)
+    return Greeks(value, *(nan_unless(valid, x) for x in results))
+
+
+@partial(jax.jit, static_argnames=("method", "block_size"))
+def compiled_greeks(
+    contract: Contract,
+    model: Model,
+    market: AnyMarket,
+    method: Method,
+    block_size: int | None = _BLOCK_SIZE,
+) -> Greeks:
+    shape = evaluation.shape_of(contract, model, market)
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    setting, drift = jax.jvp(
+        lambda maturity: evaluation.setting_at(maturity, model, market),
+        (contract.maturity,),
+        (jnp.ones_like(contract.maturity),),
+    )
+    flat = in_blocks(
+        partial(_flat_greeks, method=method),
+        (contract, setting),
+        shape,
+        method._block_size(math.prod(shape)) or block_size,
+    )
+    # On a surface or a curve, the flat parameters move with the maturity too.
+    theta = flat.theta
+    if isinstance(model, Surface):
+        theta -= flat.d_alpha * drift.alpha + flat.d_beta * drift.beta + flat.d_delta * drift.delta
+    if isinstance(market, MarketCurve):
+        theta -= flat.rho * drift.rate + flat.dividend_rho * drift.dividend
+    return flat._replace(theta=theta)
+
+
+def greeks(
+    contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
+) -> Greeks:
+    """The price and eight sensitivities of each option; see `Greeks` for their units.
+
+    On a `Surface` or a `MarketCurve`, the sensitivities are to the flat parameters at the option's
+    own maturity, and theta follows them along the curve.
+
+    >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
+    >>> g = nj.greeks(nj.European(strike=4000, maturity=1.0), model, market)
+    >>> round(float(g.price), 4), round(float(g.delta), 4)
+    (678.8118, 0.6198)
+    """
+    contract = evaluation.admit(contract, model, market)
+    method = evaluation.resolve_method(contract, method)
+    result = compiled_greeks(contract, model, market, method)
+    evaluation.raise_if_refused(result.price, method, contract)
+    return result

@@ -1,0 +1,73 @@
+"""Black-Scholes implied volatility."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._contracts import European, sign_of
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
+from nigjax._kernels.elementary import exp, log_ratio
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.market import AnyMarket
+from nigjax._pricing import black, evaluation
+
+_ROUNDING_UNITS = 8  # how far under its intrinsic value rounding alone can put a price
+
+
+@jax.jit
+def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, Array, Array]:
+    """The volatility, and the lower and upper bound on the price."""
+    inputs.common_shape({"price": price, **option._fields(), **market._fields()})
+    option, price, market = evaluation.to_one_type(option, price, market)
+    maturity, flat = option.maturity, market.at(option.maturity)
+    asset = flat.spot * exp(-flat.dividend * maturity)
+    strike = option.strike * exp(-flat.rate * maturity)
+    log_moneyness = log_ratio(option.strike, flat.spot) - (flat.rate - flat.dividend) * maturity
+    sign, side = sign_of(option.is_call, price.dtype), sign_of(log_moneyness >= 0, price.dtype)
+    lowest = jnp.where(sign == side, 0, sign * (asset - strike))
+    highest = jnp.where(sign > 0, asset, strike)
+
+    info = np.finfo(price.dtype)
+    slack = jnp.where(sign == side, 0, _ROUNDING_UNITS * float(info.eps) * highest)
+    valid = option._valid() & flat._valid() & (maturity > 0)
+    valid &= (price >= lowest - slack) & (price < highest)
+    distance, time_value = jnp.broadcast_arrays(
+        side * log_moneyness, (price - lowest) / (jnp.sqrt(asset) * jnp.sqrt(strike))
+    )
+    ceiling = exp(-distance / 2) * (1 - float(info.eps))
+    has_time_value = time_value > 0
+    inner = jnp.where(has_time_value, time_value, ceiling / 2)
+    inner = jnp.clip(inner, float(info.tiny) * 1e3, ceiling)
+    volatility = black.total_volatility(distance, inner) / jnp.sqrt(maturity)
+    return nan_unless(valid, jnp.where(has_time_value, volatility, 0)), lowest, highest
+
+
+def implied_volatility(price: Numeric, option: European, market: AnyMarket) -> Array:
+    """The yearly Black-Scholes volatility at which `option` is worth `price`.
+
+    A price equal to the discounted intrinsic value gives 0. One outside the no-arbitrage bounds,
+    or a maturity of 0, raises `ValueError` (NaN when traced).
+
+    >>> round(float(nj.implied_volatility(7.965567455406, nj.European(100, 1), nj.Market(100))), 9)
+    0.2
+    """
+    if not isinstance(option, European):
+        raise ValueError(f"implied volatility is for nj.European, not {type(option).__name__}")
+    evaluation.check_values(contract=option, market=market)
+    inputs.check([inputs.positive("maturity")], option._fields())
+    (price,) = inputs.checked_arguments([inputs.finite("price")], price=price)
+    volatility, lowest, highest = _invert(price, option, market)
+    if inputs.is_concrete(volatility) and not (solved := ~np.isnan(np.asarray(volatility))).all():
+        index, place = inputs.first_failure(solved)
+        given, low, high = (
+            np.broadcast_to(x, solved.shape)[index].item() for x in (price, lowest, highest)
+        )
+        raise ValueError(
+            f"price = {given!r}{place}: price must lie within the no-arbitrage bounds "
+            f"[{low:.10g}, {high:.10g}). Check the option's type, the spot and the rates"
+        )
+    return volatility

@@ -1,0 +1,128 @@
+"""`price`, and the choice of engine behind its default method."""
+
+import math
+from functools import partial
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._contracts import Contract, European
+from nigjax._core import inputs
+from nigjax._core.inputs import Rule
+from nigjax._engines.base import Estimate, Method
+from nigjax._engines.monte_carlo import MonteCarlo
+from nigjax._engines.series import Series
+from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.market import AnyMarket, Market
+from nigjax._models.nig import NIG
+from nigjax._models.surface import Model
+from nigjax._pricing import evaluation
+
+# The default tries the series from this many strikes on one slice, where it beats the contour,
+_SERIES_STRIKES = 50_000
+# if |k₀|/δτ and the log of the cancellation among its terms stay under these.
+_SERIES_RATIO, _SERIES_CANCELLATION = 0.75, 5.0
+
+
+@partial(jax.jit, static_argnames="method")
+def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
+    """Prices and the method's error estimate, NaN where the input is invalid."""
+    shape = evaluation.shape_of(contract, model, market)
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    setting = evaluation.setting_at(contract.maturity, model, market)
+    law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
+    return in_blocks(
+        partial(evaluation.evaluate, method=method),
+        (contract, setting),
+        shape,
+        method._block_size(law_count),
+    )
+
+
+@partial(jax.jit, static_argnames="method")
+def compiled_price(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
+    return estimate(contract, model, market, method).value
+
+
+def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) -> bool:
+    """Whether these are many concrete strikes on one slice, all well inside the series' radius."""
+    if type(contract) is not European or np.size(contract.strike) < _SERIES_STRIKES:
+        return False
+    if not (isinstance(model, NIG) and isinstance(market, Market)):
+        return False
+    scalars = (contract.maturity, *jax.tree.leaves((model, market)))
+    if not (all(type(x) is float for x in scalars) and inputs.all_concrete(contract)):
+        return False
+    strikes, scale = np.asarray(contract.strike), model.delta * contract.maturity
+    gamma, tilted = (math.sqrt(abs(model.alpha**2 - (model.beta + p) ** 2)) for p in (0, 1))
+    drift = (market.rate - market.dividend) * contract.maturity + scale * (tilted - gamma)
+    reach = max(
+        abs(math.log(market.spot / float(k)) + drift) for k in (strikes.min(), strikes.max())
+    )
+    if strikes.dtype == np.float32 or not reach < _SERIES_RATIO * scale:
+        return False
+    cancellation = abs(model.beta) * reach + model.alpha * reach * reach / (2 * scale)
+    return cancellation < _SERIES_CANCELLATION
+
+
+@jax.jit
+def _strict_series_price(option: European, model: NIG, market: Market) -> Array:
+    """The series' prices, NaN where they may fall short of the contour's accuracy."""
+    value, error = estimate(option, model, market, Series())
+    size = jnp.maximum(market.spot, option.strike.astype(value.dtype))
+    return nan_unless(error <= jnp.minimum(5e-10 * value, 1e-13 * size), value)
+
+
+def price(
+    contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
+) -> Array:
+    """Today's value of a contract, exp(−rτ) E[payoff], broadcast over every field.
+
+    The default method is right for every valid input. Bad concrete input raises `ValueError`;
+    under `jit`, `vmap` or `grad` it gives NaN in that element alone.
+
+    >>> option = nj.European(strike=[3500, 4000], maturity=1.0)
+    >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
+    >>> [round(x, 4) for x in nj.price(option, model, market).tolist()]
+    [934.1486, 678.8118]
+    """
+    contract = evaluation.admit(contract, model, market)
+    if method is None and _series_is_promising(contract, model, market):
+        prices = _strict_series_price(contract, model, market)
+        if inputs.is_concrete(prices) and not np.isnan(np.asarray(prices)).any():
+            return prices
+    method = evaluation.resolve_method(contract, method)
+    prices = compiled_price(contract, model, market, method)
+    evaluation.raise_if_refused(prices, method, contract)
+    return prices
+
+
+def confidence_interval(
+    contract: Contract,
+    model: Model,
+    market: AnyMarket,
+    *,
+    method: MonteCarlo | None = None,
+    level: float = 0.95,
+) -> tuple[Array, Array]:
+    """The ends of the normal confidence interval around a Monte Carlo price.
+
+    It assumes that the payoff has a finite variance (α − β > 2 for a call) and that many paths pay.
+
+    >>> option, model, market = nj.European(100, 1), nj.NIG(10, -4, 0.4), nj.Market(100)
+    >>> low, high = nj.confidence_interval(option, model, market, method=nj.MonteCarlo(seed=1))
+    >>> bool(low < nj.price(option, model, market) < high)
+    True
+    """
+    method = MonteCarlo() if method is None else method
+    if not isinstance(method, MonteCarlo):
+        raise ValueError(f"method = {method!r}: only nj.MonteCarlo() has a confidence interval")
+    rule = Rule(("level",), lambda x: (x > 0) & (x < 1), "must lie between 0 and 1, like 0.95")
+    (level,) = inputs.checked_arguments([rule], level=level)
+    value, error = estimate(evaluation.admit(contract, model, market), model, market, method)
+    half_width = NormalDist().inv_cdf((1 + level) / 2) * error
+    return value - half_width, value + half_width
