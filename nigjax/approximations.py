@@ -8,9 +8,9 @@ from jax import Array
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._kernels.guards import nan_unless
-from nigjax._models.law import Law
+from nigjax._models.base import Model
+from nigjax._models.law import Law, cumulants
 from nigjax._models.nig import NIG
-from nigjax._models.surface import Model
 from nigjax._pricing import evaluation
 from nigjax.special import bessel_ke
 
@@ -30,9 +30,12 @@ def atmf_call(model: Model, spot: Numeric, maturity: Numeric) -> Array:
     spot, maturity, *_ = inputs.checked_arguments(
         rules, spot=spot, maturity=maturity, **model._fields()
     )
-    alpha, _, delta = model.at(maturity)._arrays()
+    law = evaluation.only_component(model, maturity)
+    alpha, delta = inputs.cast((law.alpha, law.delta), inputs.float_type(law))
     value = spot * delta * maturity / math.pi * bessel_ke(0, alpha * delta * maturity)
-    return nan_unless(inputs.satisfied(rules, {"spot": spot, "maturity": maturity}), value)
+    return nan_unless(
+        model._valid() & inputs.satisfied(rules, {"spot": spot, "maturity": maturity}), value
+    )
 
 
 def atmf_delta(price: Numeric, spot: Numeric, maturity: Numeric, alpha: Numeric) -> Array:
@@ -63,4 +66,4 @@ def variance_swap_multiplier(model: NIG) -> Array:
         raise TypeError("model must be an nj.NIG; for a surface, pass model.at(maturity)")
     evaluation.check_values(model=model)
     law = Law(*model._arrays())
-    return law.scale * law.alpha**2 / law.gamma**3 / law.convexity(1.0)
+    return cumulants(law)[1] / law.convexity(1.0)

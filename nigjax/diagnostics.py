@@ -20,9 +20,9 @@ from nigjax._core.inputs import Numeric
 from nigjax._engines.claims import Terms, decompose
 from nigjax._engines.series import Series, literal
 from nigjax._kernels.guards import nan_unless
+from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
-from nigjax._models.surface import Model
 from nigjax._pricing import evaluation, prices
 
 __all__ = [
@@ -37,16 +37,17 @@ __all__ = [
 
 
 def _claims(contract: Contract, model: Model, market: AnyMarket) -> tuple[Terms, Array]:
-    """The contract's claims, and where its input is valid."""
+    """The contract's claims under every component, and where its input is valid."""
     contract = evaluation.admit(contract, model, market)
     inputs.check([inputs.positive("maturity")], contract._fields())
     shape = evaluation.shape_of(contract, model, market)
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    setting = evaluation.setting_at(contract.maturity, model, market)
-    terms = decompose(contract, setting)
+    settings = [part.setting for part in evaluation.parts_at(contract.maturity, model, market)]
+    terms = [term for setting in settings for term in decompose(contract, setting)]
     if not terms:
         raise ValueError(f"{type(contract).__name__} has no residue series: pass an option")
-    return terms, jnp.broadcast_to(evaluation.is_valid(contract, setting), shape)
+    valid = reduce(jnp.logical_and, (evaluation.is_valid(contract, one) for one in settings))
+    return terms, jnp.broadcast_to(valid, shape)
 
 
 def series_ratio(contract: Contract, model: Model, market: AnyMarket) -> Array:
@@ -67,8 +68,11 @@ def series_error(contract: Contract, model: Model, market: AnyMarket) -> Array:
 
 def accessible_strikes(maturity: Numeric, model: Model, market: AnyMarket) -> tuple[Array, Array]:
     """The strikes between which the series converges at this maturity."""
-    ((_, claim),), valid = _claims(European(1.0, maturity), model, market)
-    lowest, highest = (jnp.exp(side * claim.law.scale - claim.point.x) for side in (-1, 1))
+    terms, valid = _claims(European(1.0, maturity), model, market)
+    lowest, highest = (
+        reduce(inner, (jnp.exp(side * claim.law.scale - claim.point.x) for _, claim in terms))
+        for side, inner in ((-1, jnp.maximum), (1, jnp.minimum))
+    )
     return nan_unless(valid, lowest), nan_unless(valid, highest)
 
 
@@ -102,7 +106,7 @@ def truncation_rank(contract: Contract, model: Model, market: AnyMarket, epsilon
     """
     (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     ratio = series_ratio(contract, model, market)
-    alpha = model.at(contract.maturity).alpha
+    alpha = evaluation.only_component(model, contract.maturity).alpha
     pairs = jnp.maximum(jnp.ceil(jnp.log(alpha * epsilon) / (2 * jnp.log(ratio))), 0)
     return jnp.where(ratio >= 1, jnp.inf, 2 * pairs + 1)
 
@@ -113,6 +117,7 @@ def truncation_error(
     """The paper's price error at `truncation_rank`: Kα exp((γδ − r)τ) ε / √π (no K for cash)."""
     (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     terms, valid = _claims(contract, model, market)
+    evaluation.only_component(model, contract.maturity)
     law = terms[0][1].law
     size = sum(jnp.abs(weight) * (c.discount if c.pays_cash else c.strike) for weight, c in terms)
     front = law.alpha * jnp.exp(law.gamma * law.scale) / math.sqrt(math.pi)
@@ -135,6 +140,8 @@ def series_terms(option: European, model: Model, market: AnyMarket, terms: int) 
     if not isinstance(option, European):
         raise ValueError(f"the table is for nj.European, not {type(option).__name__}")
     inputs.check_count("terms", terms, 1, literal.MOST_TERMS)
-    ((_, claim),), valid = _claims(option, model, market)
+    claims, valid = _claims(option, model, market)
+    evaluation.only_component(model, option.maturity)
+    ((_, claim),) = claims
     table = literal.term_table(claim.law, -claim.point.x, claim.power, terms)
     return nan_unless(valid, claim.strike)[..., None, None] * table

@@ -1,7 +1,7 @@
 """The law of the NIG process X at any horizon: NIG(α, β, δ × horizon, μ × horizon).
 
 The terminal price is spot × exp((rate − dividend + ω) × horizon + X), with ω the martingale
-adjustment. Every function takes an `NIG` or a `Surface`, broadcasts, and is differentiable.
+adjustment. Every function takes any model, broadcasts, and is differentiable.
 
 >>> model = nj.NIG(alpha=10, beta=-4, delta=0.4)
 >>> x = nj.distribution.quantile(model, 0.01, horizon=0.5)
@@ -9,7 +9,6 @@ adjustment. Every function takes an `NIG` or a `Surface`, broadcasts, and is dif
 (-0.5801, 0.01)
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,18 +16,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
-from nigjax._engines.contour import tail_and_w
-from nigjax._kernels.guards import nan_unless, trim_rounding, without_derivative
+from nigjax._kernels.blocks import for_each
+from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
-from nigjax._models.law import Law
-from nigjax._models.nig import NIG
-from nigjax._models.surface import Model
-from nigjax._pricing import evaluation
-from nigjax.special._bessel_low import k1e
+from nigjax._models.base import Model
+from nigjax._models.marginal import Marginal
+from nigjax._pricing import evaluation, tails
 
 __all__ = [
     "cdf",
@@ -47,17 +44,10 @@ __all__ = [
 _HORIZON = inputs.positive("horizon")
 _X = Rule(("x",), lambda x: x == x, "must not be NaN")
 _PROBABILITY = Rule(("probability",), lambda p: (p >= 0) & (p <= 1), "must lie between 0 and 1")
-_NO_SAMPLE_DERIVATIVE = (
-    "draws have no derivative: differentiate nj.price with method=nj.MonteCarlo(), or pass "
-    "uniform draws to nj.distribution.quantile"
-)
 
 
-def _law_at(model: Model, horizon: Array) -> tuple[Law, Array]:
-    """The law, with a NaN scale where traced input is invalid, and its location."""
-    nig = inputs.cast(model.at(horizon), horizon.dtype)
-    scale = nan_unless(nig._valid() & _HORIZON.holds(horizon), nig.delta * horizon)
-    return Law(nig.alpha, nig.beta, scale), nig.mu * horizon
+def _law_at(model: Model, horizon: Array) -> Marginal:
+    return inputs.cast(model._law_at(horizon), horizon.dtype)
 
 
 @partial(jax.jit, static_argnames="kernel")
@@ -65,8 +55,8 @@ def _compiled(kernel: Callable[..., Array], model: Model, argument: Any, horizon
     model, argument, horizon = inputs.cast(
         (model, argument, horizon), inputs.float_type(model, argument, horizon)
     )
-    law, location = _law_at(model, horizon)
-    return nan_unless(~jnp.isnan(law.scale + argument), kernel(law, location, argument))
+    law = _law_at(model, horizon)
+    return nan_unless(law.is_valid & ~jnp.isnan(argument), kernel(law, argument))
 
 
 def _apply(
@@ -79,28 +69,16 @@ def _apply(
     return _compiled(kernel, model, argument, horizon)
 
 
-def _point(law: Law, x: Array) -> laws.Point:
-    # So far out that every tail is 0, yet x² does not overflow.
-    far = float(np.finfo(x.dtype).max) ** 0.25
-    x = jnp.clip(x, -far, far)
-    return laws.Point(x, x - law.mean)
+def _log_density(law: Marginal, x: Array) -> Array:
+    return jnp.where(jnp.isinf(x), -jnp.inf, law.log_density(x))
 
 
-def _log_density(law: Law, location: Array, x: Array) -> Array:
-    return jnp.where(jnp.isinf(x), -jnp.inf, laws.log_density(law, _point(law, x - location)))
+def _cdf(law: Marginal, x: Array) -> Array:
+    return tails.tail(law, x, -1.0)
 
 
-def _tail(law: Law, x: Array, sign: Array | float) -> Array:
-    tail = tail_and_w(law, _point(law, x), jnp.asarray(sign, x.dtype))[0]
-    return trim_rounding(tail, jnp.zeros_like(tail), jnp.ones_like(tail))
-
-
-def _cdf(law: Law, location: Array, x: Array) -> Array:
-    return _tail(law, x - location, -1.0)
-
-
-def _survival(law: Law, location: Array, x: Array) -> Array:
-    return _tail(law, x - location, 1.0)
+def _survival(law: Marginal, x: Array) -> Array:
+    return tails.tail(law, x, 1.0)
 
 
 def log_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
@@ -123,57 +101,19 @@ def survival(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
     return _apply(_survival, model, _X, x, horizon)
 
 
-@jax.custom_jvp
-def _invert_tail(law: Law, tail: Array, sign: Array) -> Array:
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        is_short = sign * (_tail(law, laws.point_on_hyperbola(law, middle).x, sign) - tail) > 0
-        return jnp.where(is_short, middle, bracket[0]), jnp.where(is_short, bracket[1], middle)
-
-    # By Chernoff's bound, no tail that a float can hold lies beyond this angle.
-    reach = laws.angle_at_decay(law, 750.0)
-    return laws.point_on_hyperbola(law, lax.fori_loop(0, 64, halve, (-reach, reach))[0]).x
-
-
-@_invert_tail.defjvp
-def _invert_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (law, tail, sign), (d_law, d_tail, _) = primals, tangents
-    x = _invert_tail(law, tail, sign)
-    moved = jax.jvp(lambda law: _tail(law, x, sign), (law,), (d_law,))[1]
-    return x, sign * (moved - d_tail) * jnp.exp(-laws.log_density(law, _point(law, x)))
-
-
-def _quantile(law: Law, location: Array, probability: Array) -> Array:
-    *parameters, probability = jnp.broadcast_arrays(*law, probability)
-    sign = jnp.where(probability > 0.5, 1, -1).astype(probability.dtype)
-    tail = jnp.where(probability > 0.5, 1 - probability, probability)
-    x = location + _invert_tail(Law(*parameters), jnp.where(tail > 0, tail, 0.5), sign)
-    return nan_unless(tail >= 0, jnp.where(tail > 0, x, sign * jnp.inf))
-
-
 def quantile(model: Model, probability: Numeric, horizon: Numeric = 1.0) -> Array:
     """The x at which `cdf` equals `probability`."""
-    return _apply(_quantile, model, _PROBABILITY, probability, horizon)
-
-
-def _characteristic_function(law: Law, location: Array, u: Array) -> Array:
-    root = jnp.sqrt(lax.complex(*jnp.broadcast_arrays(law.gamma**2 + u * u, -2 * law.beta * u)))
-    u, beta, gamma, scale, location = (
-        x.astype(root.dtype) for x in (u, law.beta, law.gamma, law.scale, location)
-    )
-    return jnp.exp(1j * u * (location + scale * (2 * beta + 1j * u) / (gamma + root)))
+    return _apply(tails.quantile, model, _PROBABILITY, probability, horizon)
 
 
 def characteristic_function(model: Model, u: Numeric, horizon: Numeric = 1.0) -> Array:
     """E[exp(iuX)] = exp(iuμτ + δτ(γ − √(α² − (β + iu)²))), for real u."""
-    return _apply(_characteristic_function, model, inputs.finite("u"), u, horizon)
+    return _apply(Marginal.characteristic_function, model, inputs.finite("u"), u, horizon)
 
 
-def _levy_density(law: Law, location: Array, x: Array) -> Array:
-    size = jnp.abs(jnp.where(x == 0, 1, x))
-    decay = size * jnp.where(x > 0, law.alpha - law.beta, law.alpha + law.beta)
-    value = law.alpha * law.scale / math.pi * k1e(law.alpha * size) * jnp.exp(-decay) / size
-    return jnp.where(x == 0, jnp.inf, value)
+def _levy_density(law: Marginal, x: Array) -> Array:
+    densities = for_each(lambda one: laws.levy_density(one.law, x), law.placed())
+    return jnp.where(x == 0, jnp.inf, law.average(densities))
 
 
 def levy_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
@@ -181,13 +121,9 @@ def levy_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
     return _apply(_levy_density, model, inputs.finite("x"), x, horizon)
 
 
-def _cumulant(law: Law, location: Array, order: Array) -> Array:
-    variance = law.scale * law.alpha**2 / law.gamma**3
-    third = 3 * variance * law.beta / law.gamma**2
-    fourth = 3 * variance * (law.alpha**2 + 4 * law.beta**2) / law.gamma**4
-    return jnp.select(
-        [order == 1, order == 2, order == 3], [location + law.mean, variance, third], fourth
-    )
+def _cumulant(law: Marginal, order: Array) -> Array:
+    *lower, fourth = law.cumulants()
+    return jnp.select([order == 1, order == 2, order == 3], lower, fourth)
 
 
 def cumulants(model: Model, horizon: Numeric = 1.0) -> tuple[Array, ...]:
@@ -195,8 +131,8 @@ def cumulants(model: Model, horizon: Numeric = 1.0) -> tuple[Array, ...]:
     return tuple(_apply(_cumulant, model, _X, order, horizon) for order in (1, 2, 3, 4))
 
 
-def _martingale_adjustment(law: Law, location: Array, horizon: Array) -> Array:
-    return -(location + law.log_moment(1.0)) / horizon
+def _martingale_adjustment(law: Marginal, horizon: Array) -> Array:
+    return -law.log_growth() / horizon
 
 
 def martingale_adjustment(model: Model, horizon: Numeric = 1.0) -> Array:
@@ -212,38 +148,43 @@ def sample(model: Model, key: Array, shape: int | tuple[int, ...], horizon: Nume
     """
     evaluation.check_values(model=model)
     horizon, *_ = inputs.checked_arguments([_HORIZON], horizon=horizon, **model._fields())
+    return _sample(model, key, _checked_shape(shape), horizon)
+
+
+def _checked_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
     shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     for length in shape:
         inputs.check_count("shape", length, 0)
-    return _sample(model, key, shape, horizon)
+    return shape
 
 
 @partial(jax.jit, static_argnames="shape")
 def _sample(model: Model, key: Array, shape: tuple[int, ...], horizon: Any) -> Array:
-    law, location = _law_at(model, jnp.asarray(horizon, inputs.float_type(model, horizon)))
-    shape += jnp.broadcast_shapes(*(x.shape for x in (*law, location)))
-    draws = laws.draw(law, *laws.noise(key, shape, law.scale.dtype)).x
-    return location + without_derivative(draws, _NO_SAMPLE_DERIVATIVE)
+    return _law_at(model, jnp.asarray(horizon, inputs.float_type(model, horizon))).draw(key, shape)
 
 
-def sample_paths(model: NIG, key: Array, shape: int | tuple[int, ...], times: Numeric) -> Array:
+def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: Numeric) -> Array:
     """Exact paths of X at rising `times`, which run along a new last axis.
 
     >>> nj.distribution.sample_paths(nj.NIG(10, -4, 0.4), jax.random.key(0), 5, [0, 0.5, 1]).shape
     (5, 3)
     """
-    if not isinstance(model, NIG):
-        raise ValueError(
-            "paths need one nj.NIG: a surface's increments are not NIG. Use model.at(t)"
-        )
+    evaluation.check_values(model=model)
     (times,) = inputs.checked_arguments([inputs.not_negative("times")], times=times)
     if np.ndim(times) != 1:
         raise ValueError(f"times has shape {np.shape(times)}: times must be a list of years")
-    steps = jnp.diff(jnp.asarray(times, inputs.float_type(model, times)), prepend=0)
+    ends = jnp.asarray(times, inputs.float_type(model, times))
     inputs.check(
         [Rule(("times", "step"), lambda _, step: step >= 0, "must rise")],
-        {"times": times, "step": steps},
+        {"times": times, "step": jnp.diff(ends, prepend=0)},
     )
-    along_time = jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, model)
-    increments = sample(along_time, key, shape, jnp.where(steps == 0, 1, steps))
-    return jnp.cumsum(jnp.where(steps == 0, 0, increments), axis=-1)
+    return _sample_paths(model, key, _checked_shape(shape), ends)
+
+
+@partial(jax.jit, static_argnames="shape")
+def _sample_paths(model: Model, key: Array, shape: tuple[int, ...], ends: Array) -> Array:
+    starts = jnp.pad(ends, (1, 0))[:-1]
+    is_still = ends == starts
+    along_time = model._map_options(lambda x: x[..., None] if np.ndim(x) else x)
+    returns = along_time._return_between(starts, jnp.where(is_still, starts + 1, ends))
+    return jnp.cumsum(jnp.where(is_still, 0, returns.draw(key, shape)), axis=-1)

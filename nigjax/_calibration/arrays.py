@@ -15,8 +15,9 @@ from nigjax._core.inputs import Numeric, Rule
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
+from nigjax._models.base import Model
 from nigjax._models.nig import NIG
-from nigjax._models.surface import Model, Surface
+from nigjax._models.surface import Surface
 
 # Small enough that a refit after a bump differs by the bump and not by where the loop stopped.
 _TOLERANCE = 1e-20

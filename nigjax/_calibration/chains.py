@@ -20,7 +20,7 @@ from nigjax._io.quotes import cleaning, volatility
 from nigjax._io.quotes.chain import Chain
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
 from nigjax._io.quotes.table import Table, expiries_of
-from nigjax._models.surface import Model
+from nigjax._models.base import Model
 
 # The loop stops once a step would take less than this share off the loss.
 _TOLERANCE = 1e-12

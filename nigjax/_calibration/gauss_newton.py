@@ -8,6 +8,8 @@ import jax.scipy.linalg
 import optax
 from jax import Array, lax
 
+from nigjax._core.trees import choose
+
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-12
 _LONGEST_STEP = 1.5  # the parameters are logarithms
 _PIVOTS = 12
@@ -40,10 +42,6 @@ class Quadratic(NamedTuple):
     def improves_on(self, other: "Quadratic") -> Array:
         is_finite = jnp.isfinite(self.value + self.gradient.sum() + self.curvature.trace())
         return is_finite & (self.value <= other.value * (1 + LOSS_NOISE))
-
-
-def choose(condition: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)
 
 
 def restricted(matrix: Array, is_free: Array) -> Array:

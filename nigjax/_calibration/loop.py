@@ -12,12 +12,12 @@ from nigjax._calibration import losses
 from nigjax._calibration.coordinates import Coordinates
 from nigjax._calibration.gauss_newton import (
     Quadratic,
-    choose,
     damped_gauss_newton,
     restricted,
     solve_free,
 )
 from nigjax._calibration.losses import Targets
+from nigjax._core.trees import choose
 from nigjax._engines.claims import ClaimMethod
 from nigjax._kernels.guards import nan_unless
 

@@ -14,7 +14,7 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._models.nig import PARAMETER_RULES
+from nigjax._models.marginal import PARAMETER_RULES
 
 PARAMETERS = ("alpha", "beta", "delta")
 DEFAULT_STEPS, _OTHER_STEPS = 300, 10_000

@@ -15,9 +15,10 @@ from nigjax._core import files
 from nigjax._core.files import PathLike
 from nigjax._io.quotes.chain import market_curve
 from nigjax._io.quotes.table import Table
+from nigjax._models.base import Model
 from nigjax._models.market import MarketCurve
 from nigjax._models.nig import NIG
-from nigjax._models.surface import Model, Surface
+from nigjax._models.surface import Surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

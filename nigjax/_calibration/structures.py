@@ -15,7 +15,7 @@ from nigjax._calibration.losses import Targets
 from nigjax._core import inputs
 from nigjax._engines.series import Series
 from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
-from nigjax._models.surface import Model
+from nigjax._models.base import Model
 from nigjax._pricing import black, evaluation
 
 
@@ -134,7 +134,7 @@ def start_rows(start: Model | None, maturity: Any) -> Any:
     if start is None:
         return np.full((np.size(maturity), 3), np.nan)
     evaluation.check_values(model=start)
-    model = start.at(maturity)
+    model = evaluation.only_component(start, maturity)
     return jnp.stack(
         jnp.broadcast_arrays(model.alpha, model.beta, model.delta, maturity)[:3], -1
     ).astype(float)

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -86,3 +87,12 @@ def in_blocks(
     else:
         results = _padded(function, flat, count)
     return jax.tree.map(lambda x: x.reshape(shape), results)
+
+
+def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`function` of each of a few pytrees of one structure, compiled once for all of them."""
+    if len(items) == 1:
+        return [function(items[0])]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(jnp.broadcast_arrays(*leaves)), *items)
+    results = lax.map(function, stacked)
+    return [jax.tree.map(itemgetter(index), results) for index in range(len(items))]

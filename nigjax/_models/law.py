@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from nigjax._kernels.elementary import divide, sqrt
 from nigjax.special._bessel_low import k1e
@@ -58,6 +58,13 @@ def at_log_moneyness(law: Law, log_moneyness: Array) -> Point:
     return Point(log_moneyness + law.log_moment(1.0), log_moneyness + law.convexity(1.0))
 
 
+def at_value(law: Law, x: Array) -> Point:
+    # So far out that every tail is 0, yet x² does not overflow.
+    far = float(jnp.finfo(x.dtype).max) ** 0.25
+    x = jnp.clip(x, -far, far)
+    return Point(x, x - law.mean)
+
+
 def saddle(law: Law, point: Point) -> tuple[Array, Array]:
     """z = α√(x² + scale²), and the decay z − βx − γ × scale that sets the size of the tail."""
     z = law.alpha * sqrt(point.x * point.x + law.scale * law.scale)
@@ -70,11 +77,39 @@ def log_density(law: Law, point: Point) -> Array:
     return jnp.log(law.alpha * law.alpha * law.scale / (math.pi * z) * k1e(z)) - decay
 
 
+def characteristic_exponent(law: Law, location: Array, u: Array) -> Array:
+    """log E[exp(iu(location + X))], for real u."""
+    root = jnp.sqrt(lax.complex(*jnp.broadcast_arrays(law.gamma**2 + u * u, -2 * law.beta * u)))
+    u, beta, gamma, scale, location = (
+        x.astype(root.dtype) for x in (u, law.beta, law.gamma, law.scale, location)
+    )
+    return 1j * u * (location + scale * (2 * beta + 1j * u) / (gamma + root))
+
+
+def cumulants(law: Law) -> tuple[Array, Array, Array, Array]:
+    variance = law.scale * law.alpha**2 / law.gamma**3
+    third = 3 * variance * law.beta / law.gamma**2
+    fourth = 3 * variance * (law.alpha**2 + 4 * law.beta**2) / law.gamma**4
+    return law.mean, variance, third, fourth
+
+
+def levy_density(law: Law, x: Array) -> Array:
+    """The density of jumps of size x, for any x but 0."""
+    size = jnp.abs(jnp.where(x == 0, 1, x))
+    decay = size * jnp.where(x > 0, law.alpha - law.beta, law.alpha + law.beta)
+    return law.alpha * law.scale / math.pi * k1e(law.alpha * size) * jnp.exp(-decay) / size
+
+
 def point_on_hyperbola(law: Law, angle: Array) -> Point:
     """x = scale × sinh(angle + artanh(β/α)), at which the decay is γ × scale × (cosh angle − 1)."""
     centre = jnp.arcsinh(law.beta / law.gamma)
     offset = 2 * law.scale * jnp.cosh(centre + angle / 2) * jnp.sinh(angle / 2)
     return Point(law.scale * jnp.sinh(centre + angle), offset)
+
+
+def angle_of(law: Law, x: Array) -> Array:
+    """The angle at which `point_on_hyperbola` is x."""
+    return jnp.arcsinh(x / law.scale) - jnp.arcsinh(law.beta / law.gamma)
 
 
 def angle_at_decay(law: Law, decay: Array | float) -> Array:

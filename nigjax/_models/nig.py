@@ -7,23 +7,15 @@ from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
-from nigjax._core.value import Value, value
+from nigjax._core.value import value
 from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
-
-PARAMETER_RULES = (
-    Rule(("alpha",), lambda alpha: (alpha > 0.5) & (alpha < jnp.inf), "must be finite and above ½"),
-    Rule(
-        ("beta", "alpha"),
-        lambda beta, alpha: (alpha + beta > 0) & (alpha - 1 > beta),
-        "must lie strictly between -alpha and alpha - 1, or the forward is infinite",
-    ),
-    inputs.positive("delta"),
-)
+from nigjax._models.base import Model
+from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 
 
 @value
-class NIG(Value):
+class NIG(Model):
     """Log returns over τ years are NIG(alpha, beta, delta × τ, mu × τ), plus a fair drift.
 
     `alpha` sets the weight of the tails, `beta` in (−alpha, alpha − 1) the skew and `delta` the
@@ -44,6 +36,12 @@ class NIG(Value):
     def at(self, maturity: Numeric) -> "NIG":
         """The constant parameters that price this maturity: the model itself."""
         return self
+
+    def _law_at(self, maturity: Numeric) -> Marginal:
+        return Marginal((Component(self.alpha, self.beta, self.delta),), maturity, self.mu)
+
+    def _return_between(self, start: Array, end: Array) -> Marginal:
+        return inputs.cast(self._law_at(end - start), end.dtype)
 
     @classmethod
     def from_scipy(cls, a: Numeric, b: Numeric, loc: Numeric = 0.0, scale: Numeric = 1.0) -> Self:

@@ -1,23 +1,26 @@
 """NIG parameters that vary with maturity."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
-from nigjax._core.value import Value, value
+from nigjax._core.value import value
 from nigjax._kernels.guards import nan_unless
-from nigjax._models.nig import NIG, PARAMETER_RULES
+from nigjax._models.base import Model
+from nigjax._models.law import Law, characteristic_exponent
+from nigjax._models.marginal import PARAMETER_RULES, Marginal
+from nigjax._models.nig import NIG
 
 # Calibrated slices that share a tail rate differ in it by rounding alone.
 _ROUNDING = 1e-9
 
 
 @value
-class Surface(Value):
+class Surface(Model):
     """One (alpha, beta, delta) per maturity; the log return there is NIG(α, β, δ × maturity).
 
     Between maturities, 1/(α + β), 1/(α − β) and δτ√α are linear in τ. Before the first and past
@@ -74,5 +77,28 @@ class Surface(Value):
         delta = nan_unless(surface._valid() & rule.holds(maturity), delta)
         return NIG._unchecked(alpha=alpha, beta=(left - right) / 2, delta=delta, mu=0.0)
 
+    def _law_at(self, maturity: Numeric) -> Marginal:
+        return self.at(maturity)._law_at(maturity)
 
-Model = NIG | Surface
+    def _return_between(self, start: Array, end: Array) -> "_BetweenSlices":
+        slices = ((self.at(time), time) for time in (start, end))
+        valid = self.is_arbitrage_free & (end >= start)
+        return _BetweenSlices(
+            *(Law(nig.alpha, nig.beta, nan_unless(valid, nig.delta * t)) for nig, t in slices)
+        )
+
+
+class _BetweenSlices(NamedTuple):
+    """What must be added to the earlier law, independently of it, to give the later one."""
+
+    early: Law
+    late: Law
+
+    def characteristic_function(self, u: Array) -> Array:
+        early, late = (characteristic_exponent(law, jnp.zeros_like(u), u) for law in self)
+        return jnp.exp(late - early)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        raise ValueError(
+            "paths need one nj.NIG: a surface's increments are not NIG. Use model.at(t)"
+        )

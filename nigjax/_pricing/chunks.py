@@ -13,8 +13,8 @@ from nigjax._contracts import Contract
 from nigjax._core import inputs
 from nigjax._engines.base import Method
 from nigjax._kernels.blocks import evenly_split
+from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._models.surface import Model
 from nigjax._pricing import evaluation
 from nigjax._pricing.greeks import Greeks, compiled_greeks
 from nigjax._pricing.prices import compiled_price

@@ -1,7 +1,7 @@
 """The steps that `price` and `greeks` share: checks, flat parameters and expiry."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,14 @@ from jax import Array, lax
 
 from nigjax._contracts import Contract, Payoff
 from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
 from nigjax._engines.quadrature import Quadrature
 from nigjax._kernels.guards import nan_unless
+from nigjax._models.base import Model
+from nigjax._models.marginal import PARAMETER_RULES, Component
 from nigjax._models.market import AnyMarket, Market
-from nigjax._models.nig import PARAMETER_RULES
-from nigjax._models.surface import Model
 
 _CONTOUR, _QUADRATURE = Contour(), Quadrature()
 _ROLES: dict[str, tuple[Any, str]] = {
@@ -41,8 +42,8 @@ def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
     check_values(contract=contract, model=model, market=market)
     if contract._model_rules:
         shape_of(contract, model, market)
-        fields = {**model.at(contract.maturity)._fields(), **contract._fields()}
-        inputs.check(contract._model_rules, fields)
+        for component in model._law_at(contract.maturity).components:
+            inputs.check(contract._model_rules, {**component._asdict(), **contract._fields()})
     # As an array, a flag lets calls and puts share one compilation.
     flags = {n: np.bool_(flag) for n in contract._flags if type(flag := vars(contract)[n]) is bool}
     return contract._with(**flags) if flags else contract
@@ -69,10 +70,34 @@ def to_one_type(contract: Contract, *others: Any) -> tuple:
     return inputs.cast((contract, *others), float_type(contract, *others))
 
 
-def setting_at(maturity: Array, model: Model, market: AnyMarket) -> Setting:
-    flat, nig = market.at(maturity), model.at(maturity)
-    delta = nig.delta + 0 * nig.mu  # no price depends on μ, unless it is not a number
-    return Setting(flat.spot, flat.rate, flat.dividend, nig.alpha, nig.beta, delta, maturity)
+class Part(NamedTuple):
+    """One component of the law, as a plain NIG model whose spot gives it its own forward."""
+
+    weight: Array
+    forward_ratio: Array
+    setting: Setting
+
+
+def parts_at(maturity: Array, model: Model, market: AnyMarket) -> list[Part]:
+    """A price is the weighted sum of the prices in these settings."""
+    flat, law = market.at(maturity), inputs.cast(model._law_at(maturity), maturity.dtype)
+    parts = []
+    for alpha, beta, delta, weight, ratio in law.components:
+        delta += 0 * law.mu  # no price depends on μ, unless it is not a number
+        setting = Setting(flat.spot * ratio, flat.rate, flat.dividend, alpha, beta, delta, maturity)
+        parts.append(Part(weight, ratio, setting))
+    return parts
+
+
+def only_component(model: Model, maturity: Numeric) -> Component:
+    """For the formulas that hold for one NIG law, and not for a mixture of them."""
+    component, *others = model._law_at(maturity).components
+    if others:
+        raise ValueError(
+            f"this needs one NIG law at each maturity, and a {type(model).__name__} has "
+            f"{1 + len(others)}. Pass an nj.NIG or an nj.Surface"
+        )
+    return component
 
 
 def is_valid(contract: Contract, setting: Setting) -> Array:

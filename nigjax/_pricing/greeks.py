@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import Contract
+from nigjax._core.trees import scaled, total
 from nigjax._engines.base import Method, Setting
-from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.blocks import for_each, in_blocks
 from nigjax._kernels.guards import nan_unless
-from nigjax._models.market import AnyMarket, MarketCurve
-from nigjax._models.surface import Model, Surface
+from nigjax._models.base import Model
+from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
+from nigjax._pricing.evaluation import Part
 
 # The backward pass keeps some twenty arrays, which at this length stay in the cache.
 _BLOCK_SIZE = 65_536
@@ -56,6 +58,20 @@ def _flat_greeks(contract: Contract, setting: Setting, method: Method) -> Greeks
     return Greeks(value, *(nan_unless(valid, x) for x in results))
 
 
+def _weighted(part: Part, flat: Greeks) -> Greeks:
+    """A part's share of the Greeks, with delta and gamma in the market's spot."""
+    ratio = part.forward_ratio
+    return scaled(part.weight, flat._replace(delta=ratio * flat.delta, gamma=ratio**2 * flat.gamma))
+
+
+def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
+    """Up to a constant, a part's share of the price to first order in its parameters."""
+    to = moved.setting
+    by_model = flat.d_alpha * to.alpha + flat.d_beta * to.beta + flat.d_delta * to.delta
+    by_market = flat.delta * to.spot + flat.rho * to.rate + flat.dividend_rho * to.dividend
+    return flat.price * moved.weight + part.weight * (by_model + by_market)
+
+
 @partial(jax.jit, static_argnames=("method", "block_size"))
 def compiled_greeks(
     contract: Contract,
@@ -66,24 +82,24 @@ def compiled_greeks(
 ) -> Greeks:
     shape = evaluation.shape_of(contract, model, market)
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    setting, drift = jax.jvp(
-        lambda maturity: evaluation.setting_at(maturity, model, market),
-        (contract.maturity,),
-        (jnp.ones_like(contract.maturity),),
+    parts = evaluation.parts_at(contract.maturity, model, market)
+    size = method._block_size(math.prod(shape)) or block_size
+    flats = for_each(
+        lambda setting: in_blocks(
+            partial(_flat_greeks, method=method), (contract, setting), shape, size
+        ),
+        [part.setting for part in parts],
     )
-    flat = in_blocks(
-        partial(_flat_greeks, method=method),
-        (contract, setting),
-        shape,
-        method._block_size(math.prod(shape)) or block_size,
+    greeks = total(map(_weighted, parts, flats))
+
+    def through_parameters(maturity: Array) -> Array:
+        return total(map(_linear_price, parts, flats, evaluation.parts_at(maturity, model, market)))
+
+    # The flat parameters may move with the maturity too. Those that do not cost nothing here.
+    _, slope = jax.jvp(
+        through_parameters, (contract.maturity,), (jnp.ones_like(contract.maturity),)
     )
-    # On a surface or a curve, the flat parameters move with the maturity too.
-    theta = flat.theta
-    if isinstance(model, Surface):
-        theta -= flat.d_alpha * drift.alpha + flat.d_beta * drift.beta + flat.d_delta * drift.delta
-    if isinstance(market, MarketCurve):
-        theta -= flat.rho * drift.rate + flat.dividend_rho * drift.dividend
-    return flat._replace(theta=theta)
+    return greeks._replace(theta=greeks.theta - slope)
 
 
 def greeks(

@@ -12,14 +12,15 @@ from jax import Array
 from nigjax._contracts import Contract, European
 from nigjax._core import inputs
 from nigjax._core.inputs import Rule
-from nigjax._engines.base import Estimate, Method
+from nigjax._core.trees import scaled, total
+from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.series import Series
-from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.blocks import for_each, in_blocks
 from nigjax._kernels.guards import nan_unless
-from nigjax._models.market import AnyMarket, Market
-from nigjax._models.nig import NIG
-from nigjax._models.surface import Model
+from nigjax._models.base import Model
+from nigjax._models.law import at_log_moneyness
+from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
 
 # The default tries the series from this many strikes on one slice, where it beats the contour,
@@ -33,14 +34,15 @@ def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method
     """Prices and the method's error estimate, NaN where the input is invalid."""
     shape = evaluation.shape_of(contract, model, market)
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    setting = evaluation.setting_at(contract.maturity, model, market)
-    law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
-    return in_blocks(
-        partial(evaluation.evaluate, method=method),
-        (contract, setting),
-        shape,
-        method._block_size(law_count),
-    )
+    parts = evaluation.parts_at(contract.maturity, model, market)
+
+    def in_setting(setting: Setting) -> Estimate:
+        law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
+        function = partial(evaluation.evaluate, method=method)
+        return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
+
+    estimates = for_each(in_setting, [part.setting for part in parts])
+    return total(scaled(part.weight, one) for part, one in zip(parts, estimates, strict=True))
 
 
 @partial(jax.jit, static_argnames="method")
@@ -52,25 +54,31 @@ def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) ->
     """Whether these are many concrete strikes on one slice, all well inside the series' radius."""
     if type(contract) is not European or np.size(contract.strike) < _SERIES_STRIKES:
         return False
-    if not (isinstance(model, NIG) and isinstance(market, Market)):
-        return False
     scalars = (contract.maturity, *jax.tree.leaves((model, market)))
     if not (all(type(x) is float for x in scalars) and inputs.all_concrete(contract)):
         return False
-    strikes, scale = np.asarray(contract.strike), model.delta * contract.maturity
-    gamma, tilted = (math.sqrt(abs(model.alpha**2 - (model.beta + p) ** 2)) for p in (0, 1))
-    drift = (market.rate - market.dividend) * contract.maturity + scale * (tilted - gamma)
-    reach = max(
-        abs(math.log(market.spot / float(k)) + drift) for k in (strikes.min(), strikes.max())
-    )
-    if strikes.dtype == np.float32 or not reach < _SERIES_RATIO * scale:
+    strikes = np.asarray(contract.strike)
+    if strikes.dtype == np.float32:
         return False
-    cancellation = abs(model.beta) * reach + model.alpha * reach * reach / (2 * scale)
-    return cancellation < _SERIES_CANCELLATION
+    ends = np.array([strikes.min(), strikes.max()], float)
+    is_inside = _is_well_inside(ends, contract.maturity, model, market)
+    return inputs.is_concrete(is_inside) and bool(is_inside)
 
 
 @jax.jit
-def _strict_series_price(option: European, model: NIG, market: Market) -> Array:
+def _is_well_inside(strike: Array, maturity: Array, model: Model, market: AnyMarket) -> Array:
+    def is_inside(setting: Setting) -> Array:
+        alpha, beta, scale = law = setting.law
+        reach = jnp.abs(at_log_moneyness(law, setting.log_moneyness(strike)).x)
+        cancellation = jnp.abs(beta) * reach + alpha * reach * reach / (2 * scale)
+        return (reach < _SERIES_RATIO * scale) & (cancellation < _SERIES_CANCELLATION)
+
+    parts = evaluation.parts_at(maturity, model, market)
+    return jnp.stack([is_inside(part.setting) for part in parts]).all()
+
+
+@jax.jit
+def _strict_series_price(option: European, model: Model, market: AnyMarket) -> Array:
     """The series' prices, NaN where they may fall short of the contour's accuracy."""
     value, error = estimate(option, model, market, Series())
     size = jnp.maximum(market.spot, option.strike.astype(value.dtype))

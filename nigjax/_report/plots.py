@@ -3,18 +3,21 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nigjax import distribution
 from nigjax._calibration.result import Fit, Slice
 from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._io.quotes.table import Table
 from nigjax._io.quotes.volatility import volatility_of
+from nigjax._models.base import Model
 from nigjax._pricing.prices import price
 
 MODEL_COLOUR, QUOTE_COLOUR = "#d1495b", "#30638e"
@@ -171,6 +174,12 @@ def parameters(fit: Fit) -> Figure:
     return figure
 
 
+@jax.jit
+def _density(model: Model, log_return: Array, maturity: Array) -> Array:
+    law = inputs.cast(model._law_at(maturity), maturity.dtype)
+    return jnp.exp(law.log_density(log_return + law.log_growth()))
+
+
 def densities(fit: Fit) -> Figure:
     """The density of log(S/forward) at a few expiries, on a linear and a logarithmic scale."""
     table = fit.to_frame()
@@ -186,9 +195,7 @@ def densities(fit: Fit) -> Figure:
         ].median()
     )
     log_return = deviation * np.sinh(np.linspace(-4.6, 4.1, 601)) / 12
-    model = fit.model.at(maturity)
-    drift = np.asarray(distribution.martingale_adjustment(model)) * maturity
-    density = np.asarray(distribution.density(model, log_return - drift, maturity))
+    density = np.asarray(_density(fit.model, log_return, maturity))
 
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     linear, logarithmic = figure.subplots(1, 2)

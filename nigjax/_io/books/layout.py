@@ -8,9 +8,9 @@ from nigjax._core import inputs, notices
 from nigjax._io.tables.meanings import BOOK_NAMES
 from nigjax._io.tables.names import Vocabulary, listed
 from nigjax._io.tables.sources import Source, open_source
+from nigjax._models.base import Model
+from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
-from nigjax._models.nig import PARAMETER_RULES
-from nigjax._models.surface import Model
 from nigjax._pricing import evaluation
 
 MODEL_INPUTS, MARKET_INPUTS = ("alpha", "beta", "delta"), ("spot", "rate", "dividend")

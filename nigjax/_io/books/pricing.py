@@ -15,8 +15,8 @@ from nigjax._io.books import writers
 from nigjax._io.books.layout import Given, open_book
 from nigjax._io.books.rows import Priced, RowPricer
 from nigjax._io.tables.text_file import Block
+from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._models.surface import Model
 
 
 class BookSummary(NamedTuple):

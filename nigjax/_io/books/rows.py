@@ -14,8 +14,9 @@ from nigjax._io.books.layout import MARKET_INPUTS, MODEL_INPUTS, STAND_INS, Layo
 from nigjax._io.tables import numbers
 from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
 from nigjax._io.tables.text_file import Block
+from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import Market
-from nigjax._models.nig import NIG, PARAMETER_RULES
+from nigjax._models.nig import NIG
 from nigjax._pricing.chunks import CHUNK_SIZE, price_batch
 from nigjax._pricing.greeks import Greeks
 
@@ -157,22 +158,19 @@ class RowPricer:
             inputs,
         )
         if kind._model_rules:
-            apply(
-                kind._model_rules,
-                self._parameters_at(np.where(is_good, inputs["maturity"], 1)) | inputs,
-            )
+            for parameters in self._components_at(np.where(is_good, inputs["maturity"], 1)):
+                apply(kind._model_rules, parameters | inputs)
         return is_good
 
-    def _parameters_at(self, maturity: np.ndarray) -> dict[str, np.ndarray]:
+    def _components_at(self, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:
         if self.model is None:
-            return {}
+            return [{}]
         # One length for every block, so that a surface compiles its interpolation once.
         padded = np.pad(maturity, (0, -maturity.size % CHUNK_SIZE))
-        fields = self.model.at(padded)._fields()
-        return {
-            name: np.broadcast_to(fields[name], padded.shape)[: maturity.size]
-            for name in MODEL_INPUTS
-        }
+        return [
+            {n: np.broadcast_to(x, padded.shape)[: maturity.size] for n, x in c._asdict().items()}
+            for c in self.model._law_at(padded).components
+        ]
 
     def _complaint(self, rule: Rule, values: list, cells: pd.DataFrame, row: int) -> str:
         name = rule.fields[0]

@@ -1,0 +1,23 @@
+"""Arithmetic on whole pytrees."""
+
+import operator
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def choose(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)
+
+
+def total(trees: Iterable[Any]) -> Any:
+    """The sum of one or more pytrees, leaf by leaf."""
+    return jax.tree.map(lambda *leaves: reduce(operator.add, leaves), *trees)
+
+
+def scaled(factor: Any, tree: Any) -> Any:
+    return jax.tree.map(lambda x: factor * x, tree)

@@ -1,0 +1,36 @@
+"""The two questions that a model answers. The verbs ask it nothing else."""
+
+from typing import Protocol
+
+from jax import Array
+
+from nigjax._core.inputs import Numeric
+from nigjax._core.value import Value
+from nigjax._models.marginal import Marginal
+
+
+class Return(Protocol):
+    """The law of the change in X between two dates, which is independent of the past."""
+
+    def characteristic_function(self, u: Array) -> Array: ...
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws, of `shape` followed by the law's own shape."""
+
+
+class Model(Value):
+    """A law for the price at every maturity."""
+
+    def _law_at(self, maturity: Numeric) -> Marginal:
+        """The law at `maturity`. At maturity 0, every forward ratio is 1.
+
+        A traced model that breaks a rule of its own gives components whose δ is NaN.
+        """
+        raise NotImplementedError
+
+    def _return_between(self, start: Array, end: Array) -> Return:
+        """The return from `start` to a later `end`, for a model that has one."""
+        raise ValueError(
+            f"a {type(self).__name__} gives the law at each maturity, and none between two dates. "
+            "Paths need an nj.NIG: calibrate with the structure single"
+        )

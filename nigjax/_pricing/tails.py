@@ -1,0 +1,68 @@
+"""The tail probabilities of a law, and their inverse. No input is checked."""
+
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._engines.contour import tail_and_w
+from nigjax._kernels.blocks import for_each
+from nigjax._kernels.guards import nan_unless, trim_rounding
+from nigjax._models import law as laws
+from nigjax._models.marginal import Marginal, Placed
+
+# By Chernoff's bound, no tail that a float can hold lies beyond this decay.
+_LAST_DECAY = 750.0
+
+
+def tail(law: Marginal, x: Array, sign: Array | float) -> Array:
+    """P(sign × X > sign × x)."""
+
+    def own_tail(one: Placed) -> Array:
+        point = laws.at_value(one.law, x - one.location)
+        return tail_and_w(one.law, point, jnp.asarray(sign, x.dtype))[0]
+
+    value = law.average(for_each(own_tail, law.placed()))
+    return trim_rounding(value, jnp.zeros_like(value), jnp.ones_like(value))
+
+
+def _bracket(first: Placed, others: list[Placed], side: int) -> Array:
+    """The angle, on the first component's hyperbola, beyond which no component has a tail."""
+    angles = [side * laws.angle_at_decay(first.law, _LAST_DECAY)]
+    for law, location in others:
+        end = laws.point_on_hyperbola(law, side * laws.angle_at_decay(law, _LAST_DECAY)).x
+        angles.append(laws.angle_of(first.law, end + (location - first.location)))
+    return reduce(jnp.maximum if side > 0 else jnp.minimum, angles)
+
+
+@jax.custom_jvp
+def _invert_tail(law: Marginal, wanted: Array, sign: Array) -> Array:
+    first, *others = law.placed()
+
+    def x_at(angle: Array) -> Array:
+        return first.location + laws.point_on_hyperbola(first.law, angle).x
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        is_short = sign * (tail(law, x_at(middle), sign) - wanted) > 0
+        return jnp.where(is_short, middle, bracket[0]), jnp.where(is_short, bracket[1], middle)
+
+    lowest, highest = (jnp.broadcast_to(_bracket(first, others, s), sign.shape) for s in (-1, 1))
+    return x_at(lax.fori_loop(0, 64, halve, (lowest, highest))[0])
+
+
+@_invert_tail.defjvp
+def _invert_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (law, wanted, sign), (d_law, d_wanted, _) = primals, tangents
+    x = _invert_tail(law, wanted, sign)
+    moved = jax.jvp(lambda law: tail(law, x, sign), (law,), (d_law,))[1]
+    return x, sign * (moved - d_wanted) * jnp.exp(-law.log_density(x))
+
+
+def quantile(law: Marginal, probability: Array) -> Array:
+    probability = jnp.broadcast_arrays(probability, *jax.tree.leaves(law))[0]
+    sign = jnp.where(probability > 0.5, 1, -1).astype(probability.dtype)
+    wanted = jnp.where(probability > 0.5, 1 - probability, probability)
+    x = _invert_tail(law, jnp.where(wanted > 0, wanted, 0.5), sign)
+    return nan_unless(wanted >= 0, jnp.where(wanted > 0, x, sign * jnp.inf))
