@@ -9,7 +9,8 @@ import pathlib as _pathlib
 import sys as _sys
 import typing as _typing
 
-__version__ = "0.1.0"
+from nigjax._core.naming import OldModules as _OldModules
+from nigjax._core.version import __version__ as __version__
 
 SAMPLE_CHAIN = _pathlib.Path(__file__).parent / "data" / "synthetic_chain.csv"
 """A synthetic quote file to try the package on."""
@@ -18,8 +19,6 @@ SAMPLE_CHAIN = _pathlib.Path(__file__).parent / "data" / "synthetic_chain.csv"
 if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
-    from nigjax._calibration.chains import calibrate
-    from nigjax._calibration.result import Fit, load_fit
     from nigjax._contracts import (
         AssetOrNothing,
         CappedCashOrNothing,
@@ -38,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._engines.fourier import FFT, CarrMadan, Lewis
     from nigjax._engines.monte_carlo import MonteCarlo
     from nigjax._engines.series import Series
+    from nigjax._fit import Fit, calibrate, load_fit
     from nigjax._io.books.pricing import BookSummary, price_book, price_table
     from nigjax._io.quotes.chain import Chain
     from nigjax._io.quotes.grid import QuoteGrid
@@ -55,8 +55,7 @@ _HOMES = {
     "_io.books.pricing": "BookSummary price_book price_table",
     "_pricing.chunks": "price_batch",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
-    "_calibration.chains": "calibrate",
-    "_calibration.result": "Fit load_fit",
+    "_fit": "Fit calibrate load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
     "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean",
     "_engines.contour": "Contour",
@@ -137,6 +136,8 @@ def __getattr__(name: str) -> object:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
+
+_sys.meta_path.append(_OldModules())
 
 if "JAX_ENABLE_X64" not in _os.environ:
     if "jax" in _sys.modules:

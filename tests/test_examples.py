@@ -1,8 +1,7 @@
 """Every example in the README, the docs and the docstrings runs, and so does every recipe."""
 
 import doctest
-import importlib
-import pkgutil
+import inspect
 import re
 import runpy
 import shlex
@@ -16,15 +15,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from interface import MODULES
 
 import nigjax as nj
 from nigjax import _cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = [
-    m.name for m in pkgutil.walk_packages(nj.__path__, "nigjax.") if m.name != "nigjax.__main__"
-]
 
 
 @pytest.fixture(autouse=True)
@@ -41,8 +38,18 @@ def blocks(page):
 
 def test_docstrings():
     names = {"nj": nj, "jax": jax, "jnp": jax.numpy, "np": np, "pd": pd}
-    results = [doctest.testmod(importlib.import_module(name), extraglobs=names) for name in MODULES]
-    assert sum(result.attempted for result in results) > 40
+    public = [getattr(module, name) for module in MODULES for name in module.__all__]
+    examples = [
+        example
+        for value in public
+        if callable(value) or value in MODULES
+        for example in doctest.DocTestFinder(recurse=inspect.isclass(value)).find(
+            value, module=False, globs=names
+        )
+    ]
+    results = [doctest.DocTestRunner().run(example) for example in examples if example.examples]
+    sources = (path.read_text("utf-8") for path in (ROOT / "nigjax").rglob("*.py"))
+    assert sum(result.attempted for result in results) == sum(s.count(">>> ") for s in sources)
     assert sum(result.failed for result in results) == 0
 
 
@@ -71,11 +78,10 @@ def test_page(page):
 
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    modules = (nj, nj.special, nj.distribution, nj.diagnostics, nj.approximations)
-    assert all(getattr(module, name) is not None for module in modules for name in module.__all__)
+    assert all(getattr(module, name) is not None for module in MODULES for name in module.__all__)
     assert [
         name
-        for module in modules
+        for module in MODULES
         for name in module.__all__
         if not re.search(rf"[`.]{name}\b", text)
     ] == []

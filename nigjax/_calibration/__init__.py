@@ -1,1 +1,1 @@
-"""Fitting NIG parameters to quotes: coordinates, losses, the optax loop and the `Fit`."""
+"""Fitting NIG parameters to quotes: coordinates, losses, the optax loop and the result."""

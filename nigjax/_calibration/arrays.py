@@ -12,6 +12,7 @@ from nigjax._calibration.plan import Plan, make_plan
 from nigjax._calibration.structures import by_row, solve_grid, start_rows
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.naming import public
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
@@ -23,6 +24,7 @@ from nigjax._models.surface import Surface
 _TOLERANCE = 1e-20
 
 
+@public
 class ArrayFit(NamedTuple):
     """The result of `calibrate_arrays`. Only `model` has derivatives; the rest are constants."""
 
@@ -73,6 +75,7 @@ def _check_grid(grid: QuoteGrid, plan: Plan) -> QuoteGrid:
     return grid
 
 
+@public
 def calibrate_arrays(
     grid: QuoteGrid,
     *,
@@ -101,7 +104,7 @@ def calibrate_arrays(
     grid = _check_grid(grid, plan)
     rows = start_rows(start, grid.maturity)
     solution = solve_grid(
-        grid, rows, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.settings
+        grid, rows, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.choices
     )
     if inputs.is_concrete(solution.model) and np.isnan(solution.model).any():
         raise ValueError(

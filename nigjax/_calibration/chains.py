@@ -1,17 +1,15 @@
-"""`calibrate`: from a `Chain` to a `Fit`."""
+"""Fitting a `Chain`: the quotes that can be used, the solution, and its `Result`."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
-import optax
 
 from nigjax._calibration import structures
 from nigjax._calibration.loop import Solution
 from nigjax._calibration.plan import DEFAULT_STEPS, Plan, make_plan
-from nigjax._calibration.result import Fit, Slice
+from nigjax._calibration.result import Result, Slice
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
@@ -71,7 +69,7 @@ def _usable_quotes(chain: Chain, weights: Numeric, plan: Plan) -> tuple[Table, d
 def _solve(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
     return jax.device_get(
         structures.solve_grid(
-            grid, start, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.settings
+            grid, start, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.choices
         )
     )
 
@@ -81,16 +79,16 @@ def _solve_by_series(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
     solution = _solve(grid, start, plan)
     if solution.converged.all():
         return solution
-    unbounded = plan.settings._replace(method=Contour(), optimizer=None)
-    best = _solve(grid, start, plan._replace(settings=unbounded, max_steps=DEFAULT_STEPS)).model
-    refused = structures.refused_quotes(grid, best, plan.settings.method)
+    unbounded = plan.choices._replace(method=Contour(), optimizer=None)
+    best = _solve(grid, start, plan._replace(choices=unbounded, max_steps=DEFAULT_STEPS)).model
+    refused = structures.refused_quotes(grid, best, plan.choices.method)
     if count := int(np.sum(refused & (grid.weight > 0))):
         raise ValueError(
             f"at the best fit, {count} of {np.count_nonzero(grid.weight)} quotes lie outside the "
             "series' radius |k0| < delta * maturity, or too near it. Leave out method= (--method) "
             "to use the default, or keep long maturities near the money with chain.select"
         )
-    return _solve(grid, best, plan) if plan.settings.optimizer is None else solution
+    return _solve(grid, best, plan) if plan.choices.optimizer is None else solution
 
 
 def _root_mean_square(errors: np.ndarray) -> float:
@@ -113,41 +111,15 @@ def _slices(quotes: Table, solution: Solution, rows: np.ndarray) -> tuple[Slice,
     return tuple(map(Slice, *(column.tolist() for column in columns)))
 
 
-def calibrate(
-    chain: Chain,
-    *,
-    structure: str = "surface",
-    loss: str | None = None,
-    method: Contour | Series | None = None,
-    optimizer: optax.GradientTransformation | None = None,
-    fixed: Mapping[str, float] | None = None,
-    start: Fit | Model | None = None,
-    robust: bool = False,
-    weights: Numeric = None,
-    max_steps: int | None = None,
-) -> Fit:
-    """Fit α, β and δ to a chain. No starting guess is needed.
-
-    structure: "surface" (varying with maturity, free of arbitrage), "per-expiry" or "single".
-    loss: "spread" (the default; "volatility" where there is no bid and ask), "volatility", "price".
-    method: `nj.Series()` fits by the series alone, and raises if quotes are outside its radius.
-    optimizer: any optax optimiser, in place of damped Gauss-Newton.
-    fixed: parameters to hold, like {"beta": 0.0}.
-    start: an earlier fit or a model to start from.
-    robust: discount outliers, by Student's t in place of least squares.
-    weights: one per quote of the chain, multiplying its squared residual.
-
-    >>> fit = nj.calibrate(nj.read_chain(nj.SAMPLE_CHAIN))
-    >>> fit.converged, fit.rmse_volatility < 0.01
-    (True, True)
-    """
+def fit_chain(
+    chain: Chain, start: Result | Model | None, weights: Numeric, **options: Any
+) -> Result:
+    """The arguments are those of `nj.calibrate`."""
     if not isinstance(chain, Chain):
         raise TypeError(
             "chain must be an nj.Chain: make one with nj.read_chain or nj.Chain.from_arrays"
         )
-    plan = make_plan(
-        "bid" in chain._quotes, structure, loss, method, optimizer, fixed, robust, max_steps
-    )
+    plan = make_plan("bid" in chain._quotes, **options)
     quotes, dropped = _usable_quotes(chain, 1.0 if weights is None else weights, plan)
     if plan.structure == "single":
         grid, places = grid_in_one_row(quotes)
@@ -155,9 +127,11 @@ def calibrate(
     else:
         grid, places = grid_by_expiry(quotes, is_rounded_up=True)
         maturities = grid.maturity
-    start = start.model if isinstance(start, Fit) else start
+    start = start.model if isinstance(start, Result) else start
     start_rows = np.asarray(structures.start_rows(start, maturities))
-    solution = (_solve_by_series if isinstance(method, Series) else _solve)(grid, start_rows, plan)
+    solution = (_solve_by_series if isinstance(plan.choices.method, Series) else _solve)(
+        grid, start_rows, plan
+    )
     if np.isnan(solution.model).any():
         raise ValueError(
             "the loss is not finite at the starting point: check start=, fixed= and weights="
@@ -167,10 +141,10 @@ def calibrate(
         quotes, np.asarray(solution.values[places])
     )
     quotes = quotes.assign(model_price=model_price, model_volatility=model_volatility)
-    return Fit(
+    return Result(
         structure=plan.structure,
-        loss=plan.settings.loss,
-        robust=plan.settings.robust,
+        loss=plan.choices.loss,
+        robust=plan.choices.robust,
         converged=bool(solution.converged.all()),
         steps=int(solution.steps),
         rmse_volatility=_root_mean_square(quotes.model_volatility - quotes.implied_volatility),

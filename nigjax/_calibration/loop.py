@@ -28,8 +28,8 @@ _FINAL_STEP = 1e-11
 _PATIENCE = 12  # steps without progress after which the default optimiser has stalled
 
 
-class Settings(NamedTuple):
-    """The choices that select a compilation."""
+class Choices(NamedTuple):
+    """The options that select a compilation."""
 
     loss: str
     robust: bool
@@ -52,31 +52,31 @@ class Solution(NamedTuple):
     steps: Array
 
 
-def _row_residuals(rows: Array, problem: Problem, settings: Settings) -> tuple[Array, Array]:
+def _row_residuals(rows: Array, problem: Problem, choices: Choices) -> tuple[Array, Array]:
     values = losses.model_values(
-        problem.coordinates.to_model(rows), problem.targets, settings.method
+        problem.coordinates.to_model(rows), problem.targets, choices.method
     )
-    return losses.residuals(values, problem.targets, settings.loss), values
+    return losses.residuals(values, problem.targets, choices.loss), values
 
 
-def _loss(parameters: Array, problem: Problem, settings: Settings) -> Array:
-    residual, _ = _row_residuals(problem.coordinates.to_rows(parameters), problem, settings)
-    return losses.total(residual, problem.targets, settings.robust)[0]
+def _loss(parameters: Array, problem: Problem, choices: Choices) -> Array:
+    residual, _ = _row_residuals(problem.coordinates.to_rows(parameters), problem, choices)
+    return losses.total(residual, problem.targets, choices.robust)[0]
 
 
 def _expand(
-    parameters: Array, problem: Problem, settings: Settings
+    parameters: Array, problem: Problem, choices: Choices
 ) -> tuple[Quadratic, Array, Array]:
     """The local quadratic, the weighted sum of squares, and the model's prices."""
     rows = problem.coordinates.to_rows(parameters)
-    function = partial(_row_residuals, problem=problem, settings=settings)
+    function = partial(_row_residuals, problem=problem, choices=choices)
 
     # A quote depends on its own row alone, so three directions give the whole Jacobian.
     def along(direction: Array) -> tuple:
         return jax.jvp(function, (rows,), (jnp.broadcast_to(direction, rows.shape),), has_aux=True)
 
     residual, jacobian, values = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(3))
-    value, weight = losses.total(residual, problem.targets, settings.robust)
+    value, weight = losses.total(residual, problem.targets, choices.robust)
     columns = jnp.concatenate([jacobian, residual[None]])
     products = jnp.einsum("irq,jrq->rij", weight * columns, columns)
     gradient, curvature = problem.coordinates.gather(products[:, :3, 3], products[:, :3, :3])
@@ -103,14 +103,14 @@ class _Progress(NamedTuple):
 
 
 def _minimise(
-    problem: Problem, start: Array, settings: Settings, max_steps: Array, tolerance: Array
+    problem: Problem, start: Array, choices: Choices, max_steps: Array, tolerance: Array
 ) -> _Progress:
     bounds = problem.coordinates.bounds(start)
-    is_default = settings.optimizer is None
-    optimizer = optax.with_extra_args_support(settings.optimizer or damped_gauss_newton())
+    is_default = choices.optimizer is None
+    optimizer = optax.with_extra_args_support(choices.optimizer or damped_gauss_newton())
 
     def advance(now: _Progress) -> _Progress:
-        trial = _expand(now.parameters, problem, settings)
+        trial = _expand(now.parameters, problem, choices)
         local, last = trial[0], now.best[0]
         best = choose(local.improves_on(last), trial, now.best)
         # Any optimiser sees a loss that starts at 1, so that its default settings make sense.
@@ -121,7 +121,7 @@ def _minimise(
             gradient = jnp.where(local.is_free(*bounds), gradient, 0)
             extras = {
                 "grad": gradient,
-                "value_fn": lambda x: _loss(_inside(x, *bounds), problem, settings) / first,
+                "value_fn": lambda x: _loss(_inside(x, *bounds), problem, choices) / first,
             }
         updates, state = optimizer.update(
             gradient, now.state, now.parameters, value=local.value / first, **extras
@@ -158,17 +158,17 @@ def _inside(x: Array, lower: Array, upper: Array) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _as_root(
-    settings: Settings, parameters: Array, problem: Problem, is_free: Array, converged: Array
+    choices: Choices, parameters: Array, problem: Problem, is_free: Array, converged: Array
 ) -> Array:
     """The fitted parameters, which move with the problem so that the gradient stays zero."""
     return parameters
 
 
 @_as_root.defjvp
-def _as_root_jvp(settings: Settings, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _as_root_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     _, problem, is_free, converged = primals
-    parameters = _as_root(settings, *primals)
-    gradient = jax.grad(partial(_loss, settings=settings))
+    parameters = _as_root(choices, *primals)
+    gradient = jax.grad(partial(_loss, choices=choices))
     _, along = jax.linearize(lambda x: gradient(x, problem), parameters)
     hessian = restricted(lax.map(along, jnp.eye(parameters.size)), is_free)
     _, shift = jax.jvp(lambda moved: gradient(parameters, moved), (problem,), (tangents[1],))
@@ -198,21 +198,21 @@ def _standard_errors(now: _Progress, problem: Problem, is_free: Array, robust: b
 
 
 def solve(
-    problem: Problem, start: Array, settings: Settings, max_steps: Array, tolerance: Array
+    problem: Problem, start: Array, choices: Choices, max_steps: Array, tolerance: Array
 ) -> Solution:
     """Fit one problem. Of the results, only `model` has derivatives."""
     still, start = lax.stop_gradient((problem, start))
-    now = _minimise(still, start, settings, max_steps, tolerance)
+    now = _minimise(still, start, choices, max_steps, tolerance)
     local, _, values = now.best
     is_finite = jnp.isfinite(local.value)
     converged = is_finite & ((now.remaining[0] <= _CONVERGED) | (now.remaining[1] <= _CONVERGED))
     is_free = local.is_free(*still.coordinates.bounds(start))
     rows = problem.coordinates.to_rows(
-        _as_root(settings, local.parameters, problem, is_free, converged)
+        _as_root(choices, local.parameters, problem, is_free, converged)
     )
     return Solution(
         nan_unless(is_finite, problem.coordinates.to_model(rows)),
-        _standard_errors(now, still, is_free, settings.robust),
+        _standard_errors(now, still, is_free, choices.robust),
         still.coordinates.at_limit(lax.stop_gradient(rows)),
         values,
         local.value,

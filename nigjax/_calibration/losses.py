@@ -37,11 +37,10 @@ def targets_of(grid: QuoteGrid, loss: str) -> Targets:
     """From a grid whose fields all have two axes. An invalid quote gives NaN."""
     forward, discount, maturity = grid.forward, grid.discount, grid.maturity
     log_moneyness = jnp.log(grid.strike / forward)
-    is_in_the_money = grid.is_call != (log_moneyness >= 0)
-    intrinsic = discount * jnp.where(grid.is_call, forward - grid.strike, grid.strike - forward)
-    unit = discount * jnp.sqrt(forward * grid.strike)
-    value = (grid.price - jnp.where(is_in_the_money, intrinsic, 0)) / unit
-    distance = _distance(log_moneyness)
+    distance, intrinsic, unit, _ = black.units(
+        grid.strike, forward, discount, grid.is_call, log_moneyness
+    )
+    value = (grid.price - intrinsic) / unit
     if loss == "volatility":
         is_valid = (value > 0) & (value < jnp.exp(-distance / 2))
         quoted = black.total_volatility(distance, value)
@@ -54,11 +53,6 @@ def targets_of(grid: QuoteGrid, loss: str) -> Targets:
         is_valid & (maturity > 0), scale * jnp.sqrt(jnp.where(is_used, grid.weight, 1)), jnp.nan
     )
     return Targets(log_moneyness, value, quoted, jnp.where(is_used, scale, 0), grid.maturity)
-
-
-def _distance(log_moneyness: Array) -> Array:
-    # Not abs, whose derivative at 0 need not match the side on which the option is taken.
-    return jnp.where(log_moneyness >= 0, log_moneyness, -log_moneyness)
 
 
 def model_values(model: Array, targets: Targets, method: ClaimMethod) -> Array:
@@ -74,7 +68,7 @@ def model_values(model: Array, targets: Targets, method: ClaimMethod) -> Array:
 
 def residuals(values: Array, targets: Targets, loss: str) -> Array:
     if loss == "volatility":
-        distance = _distance(targets.log_moneyness)
+        distance = black.distance_of(targets.log_moneyness)
         highest = exp(-distance / 2) * (1 - 1e-12)
         values = jnp.where(values < _SMALLEST_VALUE, _SMALLEST_VALUE, values)
         values = black.total_volatility(distance, jnp.where(values > highest, highest, values))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import optax
 
-from nigjax._calibration.loop import Settings
+from nigjax._calibration.loop import Choices
 from nigjax._calibration.losses import LOSSES
 from nigjax._calibration.result import STRUCTURES
 from nigjax._core import inputs
@@ -24,7 +24,7 @@ class Plan(NamedTuple):
     """The checked options of a calibration."""
 
     structure: str
-    settings: Settings
+    choices: Choices
     fixed: dict[str, Any]
     max_steps: int
 
@@ -77,5 +77,5 @@ def make_plan(
     inputs.check_count("max_steps", max_steps, 1)
     loss = "volatility" if loss == "spread" and not has_spread else loss
     return Plan(
-        structure, Settings(loss, bool(robust), method or Contour(), optimizer), fixed, max_steps
+        structure, Choices(loss, bool(robust), method or Contour(), optimizer), fixed, max_steps
     )

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from nigjax._calibration import loop, losses
 from nigjax._calibration.coordinates import Coordinates
-from nigjax._calibration.loop import Problem, Settings, Solution
+from nigjax._calibration.loop import Choices, Problem, Solution
 from nigjax._calibration.losses import Targets
 from nigjax._core import inputs
 from nigjax._engines.series import Series
@@ -63,7 +63,7 @@ def _first_guess(targets: Targets, method: Any) -> tuple[Array, Array, Array]:
     return alpha, jnp.full_like(alpha, -0.5), variance * alpha
 
 
-@partial(jax.jit, static_argnames=("structure", "settings"))
+@partial(jax.jit, static_argnames=("structure", "choices"))
 def solve_grid(
     grid: QuoteGrid,
     start: Array,
@@ -71,15 +71,15 @@ def solve_grid(
     max_steps: Any,
     tolerance: Any,
     structure: str,
-    settings: Settings,
+    choices: Choices,
 ) -> Solution:
     """Fit a grid. `start` has α, β, δ for each row, or NaN to have them guessed."""
     grid = _filled(grid)
-    targets = losses.targets_of(grid, settings.loss)
+    targets = losses.targets_of(grid, choices.loss)
     is_quoted = (grid.weight != 0).any(axis=1)
     fixed = inputs.cast(fixed, np.dtype(float))
-    guess = jnp.stack(_first_guess(lax.stop_gradient(targets), settings.method), axis=-1)
-    if structure != "per-expiry" and isinstance(settings.method, Series):
+    guess = jnp.stack(_first_guess(lax.stop_gradient(targets), choices.method), axis=-1)
+    if structure != "per-expiry" and isinstance(choices.method, Series):
         # Tied rows must all reach as far as the most demanding one.
         widest = jnp.argmax(guess[:, 2])
         guess = jnp.broadcast_to(guess[widest], guess.shape)
@@ -90,7 +90,7 @@ def solve_grid(
             fixed, is_quoted, targets.maturity[:, 0] if structure == "surface" else None
         )
         parameters = coordinates.from_model(*start.T)
-        return loop.solve(Problem(targets, coordinates), parameters, settings, max_steps, tolerance)
+        return loop.solve(Problem(targets, coordinates), parameters, choices, max_steps, tolerance)
 
     if structure != "per-expiry":
         solution = solve(targets, is_quoted, start)

@@ -7,8 +7,8 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from nigjax import __version__
 from nigjax._cli import calibrate, price, terminal
+from nigjax._core.version import __version__
 
 app = typer.Typer(
     help="Price and calibrate options in the exponential NIG model.\n\n"

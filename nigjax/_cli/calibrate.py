@@ -27,7 +27,7 @@ class Loss(enum.StrEnum):
     PRICE = "price"
 
 
-class Method(enum.StrEnum):
+class MethodName(enum.StrEnum):
     DEFAULT = "default"
     CONTOUR = "contour"
     SERIES = "series"
@@ -85,8 +85,8 @@ def calibrate(
         Loss, typer.Option(help="Without bid and ask, spread means volatility.")
     ] = Loss.SPREAD,
     method: Annotated[
-        Method, typer.Option(help="The series needs every quote inside its radius.")
-    ] = Method.DEFAULT,
+        MethodName, typer.Option(help="The series needs every quote inside its radius.")
+    ] = MethodName.DEFAULT,
     robust: Annotated[bool, typer.Option("--robust", help="Discount outlying quotes.")] = False,
     fix: Annotated[
         list[str] | None,
@@ -140,7 +140,7 @@ def calibrate(
             quotes,
             structure=structure.value,
             loss=loss.value,
-            method=nj.Series() if method == Method.SERIES else None,
+            method=nj.Series() if method == MethodName.SERIES else None,
             fixed=fixed,
             start=nj.load_fit(start) if start else None,
             robust=robust,

@@ -120,9 +120,8 @@ def _price_option(
     import jax
     import numpy as np
 
-    for name in ("rate", "dividend"):
-        if notice := notices.percentage_notice(name, values.get(name, 0)):
-            notices.warn(notice)
+    for notice in notices.percentage_notices(values).values():
+        notices.warn(notice)
     if fit:
         arguments = option, fit.model, dataclasses.replace(fit.market, **values)
     else:

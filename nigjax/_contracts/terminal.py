@@ -11,6 +11,7 @@ from jax import Array
 from nigjax._contracts.base import Contract, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.naming import public
 from nigjax._core.value import value
 
 _MATURITY = inputs.not_negative("maturity")
@@ -35,6 +36,7 @@ class _Option(Contract):
     _flags = ("is_call",)
 
 
+@public
 @value
 class European(_Option):
     """Pays max(S − strike, 0) as a call, and max(strike − S, 0) as a put."""
@@ -43,6 +45,7 @@ class European(_Option):
         return jnp.maximum(_excess(price, self.strike, self.is_call), 0)
 
 
+@public
 @value
 class CashOrNothing(_Option):
     """Pays 1 if S is above the strike (call) or below it (put)."""
@@ -51,6 +54,7 @@ class CashOrNothing(_Option):
         return _if_beyond(price, self.strike, self.is_call, 1.0)
 
 
+@public
 @value
 class AssetOrNothing(_Option):
     """Pays S if S is above the strike (call) or below it (put)."""
@@ -59,6 +63,7 @@ class AssetOrNothing(_Option):
         return _if_beyond(price, self.strike, self.is_call, price)
 
 
+@public
 @value
 class LogOption(_Option):
     """Pays max(log(S/strike), 0) as a call, and max(log(strike/S), 0) as a put."""
@@ -85,6 +90,7 @@ class _PowerOption(Contract):
     )
 
 
+@public
 @value
 class PowerEuropean(_PowerOption):
     """A `European` on S**power, for 0 < power < α − β."""
@@ -93,6 +99,7 @@ class PowerEuropean(_PowerOption):
         return jnp.maximum(_excess(price**self.power, self.strike, self.is_call), 0)
 
 
+@public
 @value
 class PowerCashOrNothing(_PowerOption):
     """A `CashOrNothing` on S**power, for 0 < power < α − β."""
@@ -101,6 +108,7 @@ class PowerCashOrNothing(_PowerOption):
         return _if_beyond(price**self.power, self.strike, self.is_call, 1.0)
 
 
+@public
 @value
 class PowerAssetOrNothing(_PowerOption):
     """An `AssetOrNothing` on S**power, for 0 < power < α − β."""
@@ -109,6 +117,7 @@ class PowerAssetOrNothing(_PowerOption):
         return _if_beyond(price**self.power, self.strike, self.is_call, price**self.power)
 
 
+@public
 @value
 class Gap(Contract):
     """Pays S − strike if S is above the trigger (call), or strike − S if it is below (put)."""
@@ -126,6 +135,7 @@ class Gap(Contract):
         return _if_beyond(price, self.trigger, self.is_call, amount)
 
 
+@public
 @value
 class CappedCashOrNothing(Contract):
     """Pays 1 if lower < S < upper; with `inside=False`, it pays 1 otherwise."""
@@ -149,6 +159,7 @@ class CappedCashOrNothing(Contract):
         return (is_between == jnp.asarray(self.inside, bool)).astype(price.dtype)
 
 
+@public
 @value
 class LogContract(Contract):
     """Pays log(S/strike), which may be negative."""
@@ -162,6 +173,7 @@ class LogContract(Contract):
         return jnp.log(price / self.strike)
 
 
+@public
 @value
 class Payoff(Contract):
     """Pays `function(S)`, for any JAX function from one price to one number.

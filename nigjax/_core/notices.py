@@ -2,11 +2,17 @@
 
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-_PACKAGE = str(Path(__file__).parent)
+from nigjax._core.naming import public
+
+_PACKAGE = str(Path(__file__).parent.parent)
+_LARGEST_PLAUSIBLE_RATE = 0.25
 
 
+@public
 class DataWarning(UserWarning):
     """A file or a quote could be used, but something in it deserves a look."""
 
@@ -19,11 +25,17 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=level)
 
 
-def percentage_notice(name: str, largest: float) -> str | None:
-    """The words for a rate so large that it was probably meant as a percentage."""
-    if not abs(largest) >= 0.25:
-        return None
-    return (
-        f"{name} = {largest:g} means {largest:.0%} a year. If it is a percentage, "
-        f"give {largest / 100:g}"
-    )
+def percentage_notices(fields: Mapping[str, Any]) -> dict[str, str]:
+    """The words for a `rate` or a `dividend` so far from 0 that it is probably a percentage."""
+    import numpy as np  # the command line loads this module before it needs NumPy
+
+    found = {}
+    for name in ("rate", "dividend"):
+        values = np.append(np.asarray(fields.get(name, 0), float), 0)
+        largest = values[np.nanargmax(np.abs(values))]
+        if abs(largest) >= _LARGEST_PLAUSIBLE_RATE:
+            found[name] = (
+                f"{name} = {largest:g} means {largest:.0%} a year. If it is a percentage, "
+                f"give {largest / 100:g}"
+            )
+    return found

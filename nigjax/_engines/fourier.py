@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from nigjax._contracts import AssetOrNothing, CashOrNothing, Contract, European
 from nigjax._core import inputs
+from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.panels import gauss_legendre, on_first_axis
 from nigjax._kernels.guards import nan_unless
@@ -87,6 +88,7 @@ def _damped_call_transform(alpha: Array, beta: Array, scale: Array, s: Array) ->
     return _moment(alpha, beta, scale, s + 1) / (s * (s + 1))
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class Lewis(Method):
     """Lewis's integrals for the two digitals, and a European as their difference.
@@ -126,6 +128,7 @@ class Lewis(Method):
         return _checked(value, error, size, _QUADRATURE_TOLERANCE)
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class CarrMadan(Method):
     """Carr and Madan's damped integral for a European, with the damping chosen for the model.
@@ -152,6 +155,7 @@ class CarrMadan(Method):
         return _european(contract, setting, _half_line(integrand, setting), _QUADRATURE_TOLERANCE)
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class FFT(Method):
     """Carr and Madan's integral by one FFT of `points` frequencies, `spacing` apart, per slice.

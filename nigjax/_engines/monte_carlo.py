@@ -9,6 +9,7 @@ from jax import lax
 
 from nigjax._contracts import Contract
 from nigjax._core import inputs
+from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._kernels.guards import without_derivative
 from nigjax._models import law as laws
@@ -19,6 +20,7 @@ _NO_TERMS_DERIVATIVE = (
 )
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class MonteCarlo(Method):
     """The mean payoff over `paths` draws, which every option in a call shares.

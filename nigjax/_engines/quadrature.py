@@ -18,14 +18,14 @@ from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
 
 
-class _Rule(NamedTuple):
+class _Mesh(NamedTuple):
     panels: int
     decay: float  # how far the density is followed, in powers of e
     widest: float  # the largest |log(S/forward)| at which the payoff itself is evaluated
 
 
 # The two differ in every respect, so a missed kink or a tail that matters makes them disagree.
-_FINE, _CHECK = _Rule(160, 700.0, 80.0), _Rule(119, 620.0, 60.0)
+_FINE, _CHECK = _Mesh(160, 700.0, 80.0), _Mesh(119, 620.0, 60.0)
 _TOLERANCE = {"float64": 1e-9, "float32": 1e-3}
 
 
@@ -47,7 +47,7 @@ def _weighted_payoff(
     return jnp.where(jnp.isinf(paid) & (log_return * log_return > 1), 0, paid) * weight
 
 
-def _integrate(contract: Payoff, setting: Setting, rule: _Rule) -> tuple[Array, Array]:
+def _integrate(contract: Payoff, setting: Setting, rule: _Mesh) -> tuple[Array, Array]:
     """The expected payoff, and the expected absolute payoff."""
     frozen = lax.stop_gradient(setting)
     law, still = setting.law, frozen.law

@@ -5,7 +5,6 @@ than the one below. Each function takes float32 or float64 and is good to 4 unit
 """
 
 import math
-from functools import cache
 from typing import Any
 
 import jax
@@ -13,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._kernels.polynomial import horner, interpolate, split_horner
+from nigjax._kernels import coefficients as fitted
+from nigjax._kernels.polynomial import horner, split_horner
 
 LOG2_E = 1 / math.log(2)
 # log 2 in two parts; the first has so few bits that any exponent times it is exact.
@@ -106,19 +106,6 @@ def exp(x: Array) -> Array:
 exp.defjvps(lambda tangent, value, x: tangent * value)
 
 
-@cache
-def _artanh_coefficients(degree: int) -> tuple[float, ...]:
-    """2 artanh(s)/s as a polynomial in s², for |s| up to 3 − 2√2."""
-    top = (3 - 2 * math.sqrt(2)) ** 2
-
-    def quotient(t: Any) -> Any:
-        s = np.sqrt((t + 1) * top / 2)
-        return 2 * np.arctanh(s) / s
-
-    centred = np.polynomial.Polynomial(interpolate(quotient, degree))
-    return tuple(map(float, centred(np.polynomial.Polynomial([-1, 2 / top])).coef.real))
-
-
 @jax.custom_jvp
 @jax.jit
 def log_ratio(numerator: Array, denominator: Array) -> Array:
@@ -131,7 +118,7 @@ def log_ratio(numerator: Array, denominator: Array) -> Array:
     exponent = biased.astype(np.int32).astype(ratio.dtype) - (info.maxexp - 1)
     scaled = denominator * _power_of_two(exponent)
     s = divide(numerator - scaled, numerator + scaled)
-    series = split_horner(_artanh_coefficients(7 if is_double(s) else 3), s * s)
+    series = split_horner(fitted.ARTANH_DOUBLE if is_double(s) else fitted.ARTANH_SINGLE, s * s)
     return exponent * math.log(2) + s * series
 
 
@@ -146,40 +133,13 @@ def log(x: Array) -> Array:
     return log_ratio(x, jnp.ones((), x.dtype))
 
 
-@cache
-def _arctan_coefficients(degree: int) -> tuple[float, ...]:
-    def quotient(t: Any) -> Any:
-        r = np.sqrt((t + 1) / 2)
-        return np.arctan(r) / r
-
-    return interpolate(quotient, degree)
-
-
 def arctan_unit(x: Array) -> Array:
     """The arctangent for |x| up to 1."""
-    return x * split_horner(_arctan_coefficients(19 if is_double(x) else 7), 2 * x * x - 1)
-
-
-@cache
-def _erfcx_coefficients() -> tuple[float, ...]:
-    def scaled(t: Any) -> Any:
-        # A continued fraction for large x and a series of positive terms for small x.
-        x = 4 * (1 + t) / (1 - t)
-        fraction = x
-        for k in range(600, 0, -1):
-            fraction = x + k / 2 / fraction
-        small = np.minimum(x, 1)
-        series = np.ones_like(x)
-        for k in range(40, 0, -1):
-            series = 1 + series * small * small / (k + 0.5)
-        root_pi = np.sqrt(np.arccos(np.longdouble(-1)))
-        near = np.exp(small * small) - 2 * small * series / root_pi
-        return (1 + 2 * x) * np.where(x < 1, near, 1 / (root_pi * fraction))
-
-    return interpolate(scaled, 25)
+    coefficients = fitted.ARCTAN_DOUBLE if is_double(x) else fitted.ARCTAN_SINGLE
+    return x * split_horner(coefficients, 2 * x * x - 1)
 
 
 @jax.jit
 def erfcx(x: Array) -> Array:
     """exp(x²) erfc(x) for x ≥ 0."""
-    return divide(split_horner(_erfcx_coefficients(), divide(x - 4, x + 4)), 1 + 2 * x)
+    return divide(split_horner(fitted.ERFCX, divide(x - 4, x + 4)), 1 + 2 * x)

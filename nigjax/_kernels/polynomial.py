@@ -1,21 +1,9 @@
-"""Polynomial approximations: fitted with NumPy on first use, evaluated with JAX."""
+"""Evaluating polynomials."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from jax import Array
-from numpy.polynomial import chebyshev
-
-
-def interpolate(function: Callable[[Any], Any], degree: int) -> tuple[float, ...]:
-    """Monomial coefficients, lowest first, of the Chebyshev interpolant on [-1, 1]."""
-    # Extended precision, where the platform has it, keeps the last bit of each coefficient.
-    count = degree + 1
-    angles = np.arccos(np.longdouble(-1)) * (np.arange(count) + 0.5) / count
-    series = np.cos(np.outer(np.arange(count), angles)) @ function(np.cos(angles)) * 2 / count
-    series[0] /= 2
-    return tuple(float(c) for c in chebyshev.cheb2poly(series))
 
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:

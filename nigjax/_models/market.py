@@ -8,10 +8,12 @@ from jax import Array
 
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
+from nigjax._core.naming import public
 from nigjax._core.value import Value, value
 from nigjax._kernels.guards import nan_unless
 
 
+@public
 @value
 class Market(Value):
     """A spot, with a flat rate and dividend yield: continuously compounded decimals, per year.
@@ -47,6 +49,7 @@ class Market(Value):
         return market, nan_unless(market._valid() & rule.holds(maturity), maturity)
 
 
+@public
 @value
 class MarketCurve(Value):
     """A spot, with a zero rate and a dividend yield for each of several maturities.

@@ -7,6 +7,7 @@ from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.naming import public
 from nigjax._core.value import value
 from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
@@ -14,6 +15,7 @@ from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 
 
+@public
 @value
 class NIG(Model):
     """Log returns over τ years are NIG(alpha, beta, delta × τ, mu × τ), plus a fair drift.

@@ -8,6 +8,7 @@ from jax import Array
 
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
+from nigjax._core.naming import public
 from nigjax._core.value import value
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
@@ -19,6 +20,7 @@ from nigjax._models.nig import NIG
 _ROUNDING = 1e-9
 
 
+@public
 @value
 class Surface(Model):
     """One (alpha, beta, delta) per maturity; the log return there is NIG(α, β, δ × maturity).

@@ -6,6 +6,7 @@ Y = Φ/φ. In this form nothing underflows before the price itself does.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,35 @@ from nigjax._kernels.elementary import divide, erfcx, exp, log, log_ratio, sqrt
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _HALLEY_STEPS = 3
 _SMALL_T = 0.05  # below this, Y(h + t) − Y(h − t) cancels, and its Taylor series takes over
+
+
+class Units(NamedTuple):
+    """An option's price is intrinsic + unit × value, where value is what `price` here returns."""
+
+    distance: Any
+    intrinsic: Any
+    unit: Any
+    highest: Any  # the price at infinite volatility
+
+
+def distance_of(log_moneyness: Any) -> Any:
+    # Not abs, whose derivative at 0 need not match the side on which the option is taken.
+    return log_moneyness.__array_namespace__().where(
+        log_moneyness >= 0, log_moneyness, -log_moneyness
+    )
+
+
+def units(strike: Any, forward: Any, discount: Any, is_call: Any, log_moneyness: Any) -> Units:
+    """For NumPy or JAX arrays alike. `log_moneyness` is log(strike/forward)."""
+    xp = log_moneyness.__array_namespace__()
+    distance = distance_of(log_moneyness)
+    payoff = xp.where(is_call, forward - strike, strike - forward)
+    return Units(
+        distance,
+        xp.where(is_call != (log_moneyness >= 0), discount * payoff, 0),
+        discount * xp.sqrt(forward) * xp.sqrt(strike),
+        discount * xp.where(is_call, forward, strike),
+    )
 
 
 def _mills(y: Array) -> Array:

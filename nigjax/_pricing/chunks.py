@@ -11,6 +11,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from nigjax._contracts import Contract
 from nigjax._core import inputs
+from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._kernels.blocks import evenly_split
 from nigjax._models.base import Model
@@ -50,6 +51,7 @@ def _chunk(column: Any, start: int, size: int) -> Any:
     return jax.make_array_from_callback((size,), _split_over_devices(), part.__getitem__)
 
 
+@public
 def price_batch(
     contract: Contract,
     model: Model,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import Contract
+from nigjax._core.naming import public
 from nigjax._core.trees import scaled, total
 from nigjax._engines.base import Method, Setting
 from nigjax._kernels.blocks import for_each, in_blocks
@@ -22,6 +23,7 @@ from nigjax._pricing.evaluation import Part
 _BLOCK_SIZE = 65_536
 
 
+@public
 class Greeks(NamedTuple):
     """A price and its sensitivities, each per unit of its input."""
 
@@ -102,6 +104,7 @@ def compiled_greeks(
     return greeks._replace(theta=greeks.theta - slope)
 
 
+@public
 def greeks(
     contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
 ) -> Greeks:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import European, sign_of
+from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
+from nigjax._core.naming import public
 from nigjax._kernels.elementary import exp, log_ratio
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.market import AnyMarket
@@ -27,17 +28,16 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, Arr
     asset = flat.spot * exp(-flat.dividend * maturity)
     strike = option.strike * exp(-flat.rate * maturity)
     log_moneyness = log_ratio(option.strike, flat.spot) - (flat.rate - flat.dividend) * maturity
-    sign, side = sign_of(option.is_call, price.dtype), sign_of(log_moneyness >= 0, price.dtype)
-    lowest = jnp.where(sign == side, 0, sign * (asset - strike))
-    highest = jnp.where(sign > 0, asset, strike)
+    is_call = option.is_call.astype(bool)
+    distance, lowest, unit, highest = black.units(strike, asset, 1.0, is_call, log_moneyness)
 
     info = np.finfo(price.dtype)
-    slack = jnp.where(sign == side, 0, _ROUNDING_UNITS * float(info.eps) * highest)
+    slack = jnp.where(
+        is_call == (log_moneyness >= 0), 0, _ROUNDING_UNITS * float(info.eps) * highest
+    )
     valid = option._valid() & flat._valid() & (maturity > 0)
     valid &= (price >= lowest - slack) & (price < highest)
-    distance, time_value = jnp.broadcast_arrays(
-        side * log_moneyness, (price - lowest) / (jnp.sqrt(asset) * jnp.sqrt(strike))
-    )
+    distance, time_value = jnp.broadcast_arrays(distance, (price - lowest) / unit)
     ceiling = exp(-distance / 2) * (1 - float(info.eps))
     has_time_value = time_value > 0
     inner = jnp.where(has_time_value, time_value, ceiling / 2)
@@ -46,6 +46,7 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, Arr
     return nan_unless(valid, jnp.where(has_time_value, volatility, 0)), lowest, highest
 
 
+@public
 def implied_volatility(price: Numeric, option: European, market: AnyMarket) -> Array:
     """The yearly Black-Scholes volatility at which `option` is worth `price`.
 

@@ -12,6 +12,7 @@ from jax import Array
 from nigjax._contracts import Contract, European
 from nigjax._core import inputs
 from nigjax._core.inputs import Rule
+from nigjax._core.naming import public
 from nigjax._core.trees import scaled, total
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.monte_carlo import MonteCarlo
@@ -85,6 +86,7 @@ def _strict_series_price(option: European, model: Model, market: AnyMarket) -> A
     return nan_unless(error <= jnp.minimum(5e-10 * value, 1e-13 * size), value)
 
 
+@public
 def price(
     contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
 ) -> Array:
@@ -109,6 +111,7 @@ def price(
     return prices
 
 
+@public
 def confidence_interval(
     contract: Contract,
     model: Model,

@@ -8,8 +8,8 @@ from importlib import resources
 import jinja2
 from matplotlib.figure import Figure
 
-from nigjax import __version__
-from nigjax._calibration.result import Fit, share_inside_spread
+from nigjax._calibration.result import Result, share_inside_spread
+from nigjax._core.version import __version__
 from nigjax._report import plots
 
 
@@ -23,7 +23,7 @@ def _number(value: float | None, spec: str) -> str:
     return "–" if value is None or not math.isfinite(value) else format(value, spec)
 
 
-def render(fit: Fit) -> str:
+def render(fit: Result) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )

@@ -12,7 +12,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nigjax._calibration.result import Fit, Slice
+from nigjax._calibration.result import Result, Slice
 from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._io.quotes.table import Table
@@ -42,7 +42,7 @@ def label(expiry: Slice) -> str:
     return " · ".join(filter(None, [expiry.expiry, expiry.root, span]))
 
 
-def smiles_of(fit: Fit) -> list[Smile]:
+def smiles_of(fit: Result) -> list[Smile]:
     quotes = fit.residuals().sort_values(["maturity", "strike"])
     quotes["moneyness"] = quotes.strike / quotes.forward
     quotes["mid"] = 100 * quotes.implied_volatility
@@ -104,7 +104,7 @@ def _draw_smile(axes: Axes, smile: Smile) -> None:
     _tidy(axes)
 
 
-def smiles(fit: Fit, most: int | None) -> Figure:
+def smiles(fit: Result, most: int | None) -> Figure:
     """A grid of smiles, made through pyplot so that `plt.show()` and notebooks display it."""
     from matplotlib import pyplot  # the report draws without a backend
 
@@ -151,7 +151,7 @@ def smile_with_residuals(smile: Smile) -> Figure:
     return figure
 
 
-def parameters(fit: Fit) -> Figure:
+def parameters(fit: Result) -> Figure:
     table = fit.to_frame()
     figure = Figure(figsize=(12, 3.1), layout="constrained")
     for axes, name, title in zip(
@@ -180,7 +180,7 @@ def _density(model: Model, log_return: Array, maturity: Array) -> Array:
     return jnp.exp(law.log_density(log_return + law.log_growth()))
 
 
-def densities(fit: Fit) -> Figure:
+def densities(fit: Result) -> Figure:
     """The density of log(S/forward) at a few expiries, on a linear and a logarithmic scale."""
     table = fit.to_frame()
     wanted = np.geomspace(

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.naming import public
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax.special import _bessel_real
 from nigjax.special._bessel_low import k0e, k1e
@@ -45,6 +46,7 @@ def _bessel(order: Numeric, x: Numeric, form: str) -> Array:
     return _evaluate(order, x, form, int(abs(order)) if is_low else None)
 
 
+@public
 def bessel_k(order: Numeric, x: Numeric) -> Array:
     """The modified Bessel function of the second kind, K(order, x), for real order and x ≥ 0.
 
@@ -56,6 +58,7 @@ def bessel_k(order: Numeric, x: Numeric) -> Array:
     return _bessel(order, x, "plain")
 
 
+@public
 def bessel_ke(order: Numeric, x: Numeric) -> Array:
     """eˣ K(order, x), which does not underflow for large x.
 
@@ -65,6 +68,7 @@ def bessel_ke(order: Numeric, x: Numeric) -> Array:
     return _bessel(order, x, "scaled")
 
 
+@public
 def log_bessel_k(order: Numeric, x: Numeric) -> Array:
     """log K(order, x), finite where K itself overflows or underflows.
 
@@ -92,6 +96,7 @@ def log_ladder(order: Array | float, x: Array, lowest: Array, second: Array, cou
     return jnp.moveaxis(jnp.cumsum(jnp.concatenate([lowest[None], rises]), axis=0), 0, -1)
 
 
+@public
 def bessel_ke_ladder(order: Numeric, x: Numeric, count: int, *, log: bool = False) -> Array:
     """eˣ K at `order`, `order` + 1, ... (`count` orders) on a new last axis, or its logarithm.
 

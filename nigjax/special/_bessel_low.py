@@ -2,32 +2,20 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._kernels import coefficients as fitted
 from nigjax._kernels import elementary
-from nigjax._kernels.polynomial import interpolate, split_horner
+from nigjax._kernels.polynomial import split_horner
 
-# The power series serves below this argument, and a polynomial in 1/x above it.
+# The power series serves below this argument, and a polynomial in 1/x, fitted from here, above it.
 _CROSSOVER = 2.0
-
-
-@cache
-def _far_coefficients(order: int, degree: int) -> tuple[float, ...]:
-    """√x eˣK(x) as a polynomial in 4/x − 1."""
-
-    def scaled(t: Any) -> Any:
-        # The integral of exp(−x(cosh t − 1)) cosh(order × t), with s² = x(cosh t − 1).
-        step = 0.125
-        squares = ((np.arange(56, dtype=t.dtype) + 0.5) * step)[:, None] ** 2
-        u = squares * (t + 1) / (2 * _CROSSOVER)
-        return 2 * step * np.sum(np.exp(-squares) * (1 + order * u) / np.sqrt(2 + u), axis=0)
-
-    return interpolate(scaled, degree)
+_FAR_DOUBLE = (fitted.K0_DOUBLE, fitted.K1_DOUBLE)
+_FAR_SINGLE = (fitted.K0_SINGLE, fitted.K1_SINGLE)
 
 
 @cache
@@ -48,7 +36,9 @@ def _scaled(order: int, x: Array) -> Array:
     near -= elementary.log(x / 2) * split_horner(with_log, quarter_square)
     if order == 1:
         near = inverse - x / 2 * near
-    far = split_horner(_far_coefficients(order, 23 if double else 9), 2 * _CROSSOVER * inverse - 1)
+    far = split_horner(
+        (_FAR_DOUBLE if double else _FAR_SINGLE)[order], 2 * _CROSSOVER * inverse - 1
+    )
     return jnp.where(is_near, near * elementary.exp(x), far * elementary.sqrt(inverse))
 
 

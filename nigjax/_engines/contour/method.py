@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from nigjax._core.naming import public
 from nigjax._engines.base import Estimate
 from nigjax._engines.claims import Claim, ClaimMethod, within_bounds
 from nigjax._engines.contour import sums
@@ -139,6 +140,7 @@ def _log_option(law: Law, point: Point, sign: Array) -> Array:
     return law.scale * _edge(law, point).k0 + 2 * w * law.mean - sign * point.offset * tail
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class Contour(ClaimMethod):
     """Integration along the steepest-descent contour: right for every valid input.

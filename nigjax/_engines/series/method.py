@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from nigjax._core import inputs
+from nigjax._core.naming import public
 from nigjax._engines.base import Estimate
 from nigjax._engines.claims import Claim, ClaimMethod, within_bounds
 from nigjax._engines.series import literal, regrouped
@@ -15,6 +16,7 @@ from nigjax._kernels.guards import nan_unless
 _SINGLE_TOLERANCE = 1e-4
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class Series(ClaimMethod):
     """The residue series, which converges only for |k₀| < δτ.

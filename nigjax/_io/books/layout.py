@@ -1,12 +1,11 @@
 """Which column of a book, or which argument, gives each input."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from nigjax._core import inputs, notices
 from nigjax._io.tables.meanings import BOOK_NAMES
-from nigjax._io.tables.names import Vocabulary, listed
+from nigjax._io.tables.names import Vocabulary, listed, says_days
 from nigjax._io.tables.sources import Source, open_source
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES
@@ -64,9 +63,7 @@ def _positions(header: list[str], vocabulary: Vocabulary) -> dict[str, int]:
         if best.setdefault(meaning, (rank, position))[0] == rank and best[meaning][1] != position:
             raise ValueError(f"two columns are named {header[position]!r}: remove or rename one")
     positions = {meaning: position for meaning, (_, position) in best.items()}
-    if "maturity" in positions and re.search(
-        r"\bdays?\b", header[positions["maturity"]], re.IGNORECASE
-    ):
+    if "maturity" in positions and says_days(header[positions["maturity"]]):
         positions["days"] = positions.pop("maturity")
     return positions
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nigjax._core.files import PathLike
+from nigjax._core.naming import public
 from nigjax._io.books import writers
 from nigjax._io.books.layout import Given, open_book
 from nigjax._io.books.rows import Priced, RowPricer
@@ -19,6 +20,7 @@ from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 
 
+@public
 class BookSummary(NamedTuple):
     """What `price_book` did."""
 
@@ -73,6 +75,7 @@ def _output_table(pricer: RowPricer, block: Block, priced: Priced, as_parquet: b
     )
 
 
+@public
 def price_book(
     source: PathLike,
     output: PathLike,
@@ -115,6 +118,7 @@ def price_book(
     return BookSummary(rows, failed, first_error)
 
 
+@public
 def price_table(
     book: pd.DataFrame,
     *,

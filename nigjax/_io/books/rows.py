@@ -124,8 +124,8 @@ class RowPricer:
             if name in self.positions:
                 fields["is_call"] = option_sides(cells[self.positions[name]], name == "is_call")
         fields["inside"] = self._words("inside", cells, TRUTH | {"": 1.0}, np.nan)
-        for name in {"rate", "dividend"} & fields.keys() - self._warned:
-            if notice := notices.percentage_notice(name, np.fmax.reduce(fields[name], initial=0)):
+        for name, notice in notices.percentage_notices(fields).items():
+            if name not in self._warned:
                 self._warned.add(name)
                 notices.warn(notice)
         return fields

@@ -9,7 +9,8 @@ import pandas as pd
 
 from nigjax._core import inputs, notices
 from nigjax._core.inputs import Numeric
-from nigjax._io.quotes import cleaning, forwards, volatility
+from nigjax._core.naming import public
+from nigjax._io.quotes import cleaning, forwards, parity, volatility
 from nigjax._io.quotes.cleaning import Ledger
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry
 from nigjax._io.quotes.table import Table, expiries_of
@@ -33,6 +34,7 @@ def _column(name: str, doc: str) -> property:
     return property(read, doc=doc)
 
 
+@public
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Chain:
     """Option quotes ready to fit. Make one with `nj.read_chain` or `Chain.from_arrays`.
@@ -162,16 +164,17 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     first = firsts[expiry]
     quotes = quotes.assign(maturity=quotes.maturity[first])
     if market is None:
-        table, spot = forwards.expiry_table(quotes.to_frame(), forwards.Carry(), False, ledger.note)
+        frame = quotes.to_frame()
+        pairs = parity.pairs_by_expiry(frame)
+        table, spot = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger.note)
         return finish(
             quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table}), spot, ledger
         )
     if isinstance(market, MarketCurve):
         flat = market.at(quotes.maturity)
         quotes = quotes.assign(rate=flat.rate, dividend=flat.dividend)
-    for name in ("rate", "dividend"):
-        if notice := notices.percentage_notice(name, quotes.columns[name].max()):
-            ledger.note(notice)
+    for notice in notices.percentage_notices(quotes.columns).values():
+        ledger.note(notice)
     forward = quotes.spot * np.exp((quotes.rate - quotes.dividend) * quotes.maturity)
     discount = np.exp(-quotes.rate * quotes.maturity)
     if max(np.abs(x / x[first] - 1).max() for x in (forward, discount)) > 1e-9:

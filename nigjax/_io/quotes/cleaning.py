@@ -100,8 +100,7 @@ def drop_in_the_money(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
 
 def drop_uninformative(quotes: Table, ledger: Ledger) -> Table:
     """Drop prices from which no volatility can be implied."""
-    _, intrinsic, unit = volatility.black_units(quotes)
-    highest = quotes.discount * np.where(quotes.is_call, quotes.forward, quotes.strike)
+    _, intrinsic, unit, highest = volatility.black_units(quotes)
     time_value = quotes.price - intrinsic
     slack = _LEAST_TIME_VALUE * quotes.price + volatility.SMALLEST_VALUE * unit
     is_outside = (time_value < -slack) | ~(quotes.price < highest * (1 - _LEAST_TIME_VALUE))

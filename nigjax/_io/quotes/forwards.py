@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from nigjax._core.notices import percentage_notice
+from nigjax._core.notices import percentage_notices
 from nigjax._io.quotes import parity
+from nigjax._io.quotes.parity import PairsByExpiry
 
 # The spot may differ from the first forward's present value by this much, plus this much a year.
 _SPOT_SLACK, _CARRY_SLACK = 0.005, 0.15
 _PLAUSIBLE_RATES = (-0.1, 0.6)
 
 Note = Callable[[str], None]
-PairsByExpiry = dict[float, parity.Pairs]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,20 +30,6 @@ class Carry:
         return None not in dataclasses.astuple(self)
 
 
-def pairs_by_expiry(quotes: pd.DataFrame) -> PairsByExpiry:
-    """For each maturity that has any, the strikes quoted as both a call and a put."""
-    columns = ["maturity", "strike", "price", "width"]
-    quotes = quotes.loc[quotes.price > 0].drop_duplicates(["maturity", "strike", "is_call"])
-    calls, puts = (quotes.loc[quotes.is_call == side, columns] for side in (1, 0))
-    both = calls.merge(puts, on=columns[:2], suffixes=("_call", "_put")).sort_values("strike")
-    both["width"] = np.hypot(both.width_call, both.width_put)
-    names = ["strike", "price_call", "price_put", "width"]
-    return {
-        maturity: parity.near_the_money(*rows[names].to_numpy().T)
-        for maturity, rows in both.groupby("maturity")
-    }
-
-
 def _stated(quotes: pd.DataFrame, carry: Carry, note: Note) -> pd.DataFrame:
     """What the table or the user states for each maturity; NaN where neither does."""
     names = ["spot", "rate", "dividend", "forward", "discount"]
@@ -53,9 +39,8 @@ def _stated(quotes: pd.DataFrame, carry: Carry, note: Note) -> pd.DataFrame:
     for name, value in dataclasses.asdict(carry).items():
         if value is not None:
             stated[name] = value
-    for name in ("rate", "dividend"):
-        if notice := percentage_notice(name, max(stated[name].fillna(0), key=abs)):
-            note(notice)
+    for notice in percentage_notices(stated).values():
+        note(notice)
     by_rate = np.exp(-stated.rate * stated.index)
     stated["discount"] = by_rate if carry.rate is not None else stated.discount.fillna(by_rate)
     return stated
@@ -147,11 +132,11 @@ def _usable(values: pd.Series) -> pd.Series:
 
 
 def expiry_table(
-    quotes: pd.DataFrame, carry: Carry, in_coin: bool, note: Note
+    quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, note: Note
 ) -> tuple[pd.DataFrame, float]:
     """`forward` and `discount` by maturity, and the spot that goes with them."""
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
-        stated, pairs = _stated(quotes, carry, note), pairs_by_expiry(quotes)
+        stated = _stated(quotes, carry, note)
         # Parity in coin says nothing of the discount factor.
         discount = _usable(_discounts(stated, {} if in_coin else pairs, note))
         implied = _parity_forwards(pairs, discount, in_coin)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._core.naming import public
 from nigjax._io.quotes.table import Table, expiries_of
 
 
+@public
 class QuoteGrid(NamedTuple):
     """A chain with one row per expiry, in rising maturity. It is a pytree of arrays.
 

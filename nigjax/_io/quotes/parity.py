@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 _MAD_TO_DEVIATION = 1.4826
 _TUKEY_WIDTH = 6.0  # in deviations; a pair further from the line than this is stale
@@ -19,7 +20,10 @@ class Pairs(NamedTuple):
     width: np.ndarray  # the uncertainty of that, up to a common factor
 
 
-def near_the_money(
+PairsByExpiry = dict[float, Pairs]
+
+
+def _near_the_money(
     strike: np.ndarray, call: np.ndarray, put: np.ndarray, width: np.ndarray
 ) -> Pairs:
     # A straddle is cheapest at the money, and a stale quote rarely makes one cheaper.
@@ -30,6 +34,20 @@ def near_the_money(
     )
     near = order[:count][:: 1 + count // _MOST_PAIRS]
     return Pairs(strike[near], (call - put)[near], width[near])
+
+
+def pairs_by_expiry(quotes: pd.DataFrame) -> PairsByExpiry:
+    """For each maturity that has any, the strikes quoted as both a call and a put."""
+    columns = ["maturity", "strike", "price", "width"]
+    quotes = quotes.loc[quotes.price > 0].drop_duplicates(["maturity", "strike", "is_call"])
+    calls, puts = (quotes.loc[quotes.is_call == side, columns] for side in (1, 0))
+    both = calls.merge(puts, on=columns[:2], suffixes=("_call", "_put")).sort_values("strike")
+    both["width"] = np.hypot(both.width_call, both.width_put)
+    names = ["strike", "price_call", "price_put", "width"]
+    return {
+        maturity: _near_the_money(*rows[names].to_numpy().T)
+        for maturity, rows in both.groupby("maturity")
+    }
 
 
 def median_slope(pairs: Pairs) -> float:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from nigjax._core import inputs, notices
-from nigjax._io.quotes import cleaning, forwards, symbols, timing, units
+from nigjax._core.naming import public
+from nigjax._io.quotes import cleaning, forwards, parity, symbols, timing, units
 from nigjax._io.quotes.chain import Chain, finish
 from nigjax._io.quotes.cleaning import Ledger
 from nigjax._io.quotes.records import Records, read_records
@@ -162,8 +163,9 @@ def _build(
     quotes = cleaning.drop_repeats(cleaning.drop_unquoted(Table(quotes), ledger).to_frame(), ledger)
     ledger.require(quotes)
 
-    quotes, in_coin = units.to_usual_units(quotes, carry.spot, ledger)
-    expiries, spot = forwards.expiry_table(quotes, carry, in_coin, ledger.note)
+    pairs = parity.pairs_by_expiry(quotes)
+    quotes, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot, ledger)
+    expiries, spot = forwards.expiry_table(quotes, pairs, carry, in_coin, ledger.note)
     quotes = quotes.drop(columns=expiries.columns, errors="ignore").join(expiries, on="maturity")
     if in_coin:
         prices = [column for column in ("bid", "ask", "price", "width") if column in quotes]
@@ -186,6 +188,7 @@ def _carry(**given: float | None) -> forwards.Carry:
     return forwards.Carry(**given)
 
 
+@public
 def read_chain(
     source: Any,
     *,
@@ -217,6 +220,7 @@ def read_chain(
     return _build(records, quote_date, expiry, carry, name, ledger)
 
 
+@public
 def read_chains(
     source: Any,
     *,

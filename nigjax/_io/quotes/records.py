@@ -16,7 +16,7 @@ from nigjax._io.quotes.cleaning import Ledger
 from nigjax._io.quotes.columns import Columns
 from nigjax._io.tables import numbers
 from nigjax._io.tables.dates import Stamp, parse_stamp
-from nigjax._io.tables.names import listed, look_up_cells, normalise, option_sides
+from nigjax._io.tables.names import listed, look_up_cells, normalise, option_sides, says_days
 from nigjax._io.tables.sources import Source, open_source
 
 MOST_BYTES = 200_000_000
@@ -107,7 +107,7 @@ def _sort_time_columns(
     renames: dict[str, str] = {}
     if "maturity" in table and _holds_dates(table.maturity):
         renames["maturity"] = "ignored" if "expiry" in table else "expiry"
-    elif "maturity" in table and re.search(r"\bdays?\b", titles["maturity"], re.IGNORECASE):
+    elif "maturity" in table and says_days(titles["maturity"]):
         renames["maturity"] = "ignored" if "days" in table else "days"
     if "expiry" in table and not _holds_dates(table.expiry):
         renames["expiry"] = "unused" if has_symbols or "maturity" in table else "maturity"

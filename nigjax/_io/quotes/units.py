@@ -3,17 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from nigjax._io.quotes import forwards, parity
+from nigjax._io.quotes import parity
 from nigjax._io.quotes.cleaning import Ledger
+from nigjax._io.quotes.parity import PairsByExpiry
 
 # Prices in coin are of order 1, or of order strike/forward for puts.
 _LARGEST_COIN_PRICE = 50.0
 
 
-def _parity_line(quotes: pd.DataFrame) -> tuple[float, float]:
+def _parity_line(by_expiry: PairsByExpiry) -> tuple[float, float]:
     """The typical slope of C − P in the strike, and its value at strike 0; NaN without pairs."""
     lines = []
-    for pairs in forwards.pairs_by_expiry(quotes).values():
+    for pairs in by_expiry.values():
         if pairs.strike.size > 1:
             slope = parity.median_slope(pairs)
             lines.append((slope, np.median(pairs.difference - slope * pairs.strike)))
@@ -21,14 +22,14 @@ def _parity_line(quotes: pd.DataFrame) -> tuple[float, float]:
 
 
 def to_usual_units(
-    quotes: pd.DataFrame, spot: float | None, ledger: Ledger
-) -> tuple[pd.DataFrame, bool]:
-    """The quotes with plain strikes and decimal volatilities, and whether prices are in coin."""
+    quotes: pd.DataFrame, pairs: PairsByExpiry, spot: float | None, ledger: Ledger
+) -> tuple[pd.DataFrame, PairsByExpiry, bool]:
+    """Quotes and pairs with plain strikes and decimal volatilities; and if prices are in coin."""
     if "implied_volatility" in quotes and quotes.implied_volatility.median() > 4:
         ledger.note("the implied volatilities look like percentages, and are divided by 100")
         quotes = quotes.assign(implied_volatility=quotes.implied_volatility / 100)
 
-    slope, intercept = _parity_line(quotes)
+    slope, intercept = _parity_line(pairs)
     if np.isnan(slope):
         is_small = quotes.price.max() < min(_LARGEST_COIN_PRICE, 0.01 * quotes.strike.median())
         in_coin = bool(quotes.is_coin.any() and is_small)
@@ -50,4 +51,7 @@ def to_usual_units(
         in_thousandths = 200 < quotes.strike.median() / level < 5000
     else:
         in_thousandths = False
-    return (quotes.assign(strike=quotes.strike / 1000) if in_thousandths else quotes), in_coin
+    if in_thousandths:
+        quotes = quotes.assign(strike=quotes.strike / 1000)
+        pairs = {t: near._replace(strike=near.strike / 1000) for t, near in pairs.items()}
+    return quotes, pairs, in_coin

@@ -1,7 +1,7 @@
 """Between the prices of quotes and their Black-Scholes volatilities."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,17 +15,10 @@ SMALLEST_VALUE = 1e-250
 _total_volatility = jax.jit(black.total_volatility)
 
 
-class BlackUnits(NamedTuple):
-    distance: np.ndarray  # |log(strike/forward)|
-    intrinsic: np.ndarray
-    unit: np.ndarray  # of the time value
-
-
-def black_units(quotes: Table) -> BlackUnits:
-    strike, forward, discount = quotes.strike, quotes.forward, quotes.discount
-    intrinsic = discount * np.maximum(np.where(quotes.is_call, 1, -1) * (forward - strike), 0)
-    unit = discount * np.sqrt(forward) * np.sqrt(strike)
-    return BlackUnits(np.abs(np.log(strike / forward)), intrinsic, unit)
+def black_units(quotes: Table) -> black.Units:
+    strike, forward = quotes.strike, quotes.forward
+    is_call = quotes.is_call != 0
+    return black.units(strike, forward, quotes.discount, is_call, np.log(strike / forward))
 
 
 def _elementwise(kernel: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
@@ -36,7 +29,7 @@ def _elementwise(kernel: Callable[..., jax.Array], *arrays: np.ndarray) -> np.nd
 
 def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The price and the volatility of each quote, given its time value in Black's units."""
-    distance, intrinsic, unit = black_units(quotes)
+    distance, intrinsic, unit, _ = black_units(quotes)
     inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
     total = _elementwise(_total_volatility, distance, inside)
     return intrinsic + unit * value, total / np.sqrt(quotes.maturity)
@@ -44,12 +37,12 @@ def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.n
 
 def volatility_of(quotes: Table, price: Any) -> np.ndarray:
     """The implied volatility of a price for each quote; NaN at or under its intrinsic value."""
-    _, intrinsic, unit = black_units(quotes)
+    _, intrinsic, unit, _ = black_units(quotes)
     value = (np.asarray(price) - intrinsic) / unit
     return np.where(value > 0, from_black_units(quotes, value)[1], np.nan)
 
 
 def price_of(quotes: Table, volatility: np.ndarray) -> np.ndarray:
-    distance, intrinsic, unit = black_units(quotes)
+    distance, intrinsic, unit, _ = black_units(quotes)
     total = volatility * np.sqrt(quotes.maturity)
     return intrinsic + unit * _elementwise(black.price, distance, total)

@@ -78,7 +78,7 @@ def finite_difference_greeks(contract):
 def test_greeks_match_finite_differences(name):
     contract = CASES[name][0]
     expected = finite_difference_greeks(contract)
-    for method in [None] + [nj.Series()] * (name == "log"):
+    for method in [None] + [nj.Series()] * (name in ("log", "power", "capped", "asset")):
         np.testing.assert_allclose(
             nj.greeks(contract, MODEL, MARKET, method=method), expected, rtol=2e-5
         )

@@ -50,7 +50,7 @@ def test_series_error_estimate_covers_the_error():
         error = np.abs(series - np.asarray(nj.price(option, model, MARKET)))
         assert answered.mean() > 0.4
         assert np.all((error <= 3 * estimate + 2e-14 * size)[answered])
-    np.testing.assert_array_equal(diagnostics.series_error(option, model, MARKET), estimate)
+        np.testing.assert_array_equal(diagnostics.series_error(option, model, MARKET), estimate)
 
 
 @pytest.mark.parametrize("method", [nj.Series(), nj.Series(terms=25)])
@@ -176,7 +176,7 @@ def test_monte_carlo_intervals_cover_at_their_level():
     exact = nj.price(option, MODEL, MARKET)
     intervals = [
         nj.confidence_interval(option, MODEL, MARKET, method=nj.MonteCarlo(5000, s))
-        for s in range(3)
+        for s in range(6)
     ]
     assert np.mean([(low < exact) & (exact < high) for low, high in intervals]) > 0.8
 

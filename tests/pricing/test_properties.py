@@ -1,5 +1,8 @@
 """Seeded sweeps over the valid region and its edges."""
 
+from functools import partial
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 import scipy.stats
 
 import nigjax as nj
+from nigjax._engines import claims
 
 COUNT = 20_000
 SECOND = 1 / (365 * 86400)
@@ -51,6 +55,35 @@ def legs(sweep):
     return market.spot * np.exp(-market.dividend * maturity), strike * discount, discount
 
 
+class Unclamped(nj.Contour):
+    """The default method without the clamp that makes its prices obey their bounds."""
+
+    def _evaluate(self, contract, setting):
+        with mock.patch.object(claims, "trim_rounding", lambda value, *_: value):
+            return super()._evaluate(contract, setting)
+
+
+def capped(strike, maturity, side):
+    return nj.CappedCashOrNothing(strike, 1.1 * strike, maturity, side)
+
+
+def power(strike, maturity, side):
+    return nj.PowerEuropean(strike**0.7, maturity, 0.7, side)
+
+
+@pytest.mark.parametrize(
+    "contract", [nj.European, nj.CashOrNothing, nj.AssetOrNothing, nj.LogOption, capped, power]
+)
+def test_the_clamp_removes_only_rounding(sweep, contract):
+    """So the bounds in the tests below hold of the sums themselves."""
+    asset, strike, discount = legs(sweep)
+    sizes = {nj.European: np.maximum(asset, strike), nj.AssetOrNothing: asset}
+    size = (sizes | {power: np.maximum(asset, strike) ** 0.7}).get(contract, discount)
+    raw = both_sides(partial(nj.price, method=Unclamped()), contract, sweep)
+    for before, after in zip(raw, both_sides(nj.price, contract, sweep), strict=True):
+        assert np.all(np.abs(before - after) <= 1e-14 * np.maximum(size, after))
+
+
 def test_european_bounds_and_parity(sweep):
     call, put = both_sides(nj.price, nj.European, sweep)
     asset, strike, _ = legs(sweep)
@@ -89,14 +122,7 @@ def test_european_greeks_keep_their_bounds(sweep):
 
 
 @pytest.mark.parametrize(
-    "contract",
-    [
-        nj.CashOrNothing,
-        nj.AssetOrNothing,
-        nj.LogOption,
-        lambda strike, maturity, side: nj.PowerEuropean(strike**0.7, maturity, 0.7, side),
-        lambda strike, maturity, side: nj.CappedCashOrNothing(strike, 1.1 * strike, maturity, side),
-    ],
+    "contract", [nj.CashOrNothing, nj.AssetOrNothing, nj.LogOption, power, capped]
 )
 def test_other_contracts_have_finite_greeks(sweep, contract):
     for greeks in both_sides(nj.greeks, contract, sweep):
@@ -132,7 +158,7 @@ def test_black_scholes_limit():
     np.testing.assert_allclose(prices, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("contract", [nj.European, nj.LogOption])
+@pytest.mark.parametrize("contract", [nj.European, nj.AssetOrNothing, nj.LogOption])
 def test_hessian_in_every_input_matches_finite_differences(contract):
     def price(x):
         return nj.price(contract(x[0], x[1], False), nj.NIG(*x[2:5]), nj.Market(*x[5:]))

@@ -9,6 +9,7 @@ import pytest
 import synthetic
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 import nigjax as nj
 
@@ -110,7 +111,7 @@ def clear_errors_only():
         assert re.search(r"[.:] \w", str(error)), "the message names no remedy"
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(damaged(CHAINS) | st.binary(max_size=60))
 def test_chain_reader(tmp_path, data):
     (tmp_path / "chain.csv").write_bytes(data)
@@ -118,9 +119,15 @@ def test_chain_reader(tmp_path, data):
         chain = nj.read_chain(tmp_path / "chain.csv")
         numbers = np.array([chain.strike, chain.maturity, chain.forward, chain.implied_volatility])
         assert np.all(np.isfinite(numbers) & (numbers > 0))
+        # The inversion clamps its argument, so only the price can show a wrong volatility.
+        total, sign = chain.implied_volatility * np.sqrt(chain.maturity), 2.0 * chain.is_call - 1
+        d = np.log(chain.forward / chain.strike) / total + total / 2
+        black = sign * (chain.forward * ndtr(sign * d) - chain.strike * ndtr(sign * (d - total)))
+        size = np.maximum(chain.forward, chain.strike)
+        assert np.all(np.abs(black - chain.price / chain.discount) <= 1e-12 * size)
 
 
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(damaged([BOOK]), st.sampled_from(["out.csv", "out.parquet"]))
 def test_book_reader(tmp_path, data, name):
     (tmp_path / "book.csv").write_bytes(data)

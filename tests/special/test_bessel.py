@@ -6,7 +6,6 @@ import pytest
 import scipy.special
 
 import nigjax as nj
-from nigjax._kernels import elementary
 
 
 def mp_scaled(order, x):
@@ -49,7 +48,8 @@ def test_ladder_matches_single_orders():
     np.testing.assert_allclose(ladder, expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize(("order", "transform"), [(1, jax.jacfwd), (2.3, jax.grad)])
+@pytest.mark.parametrize("order", [1, 2.3])
+@pytest.mark.parametrize("transform", [jax.grad, jax.jacfwd])
 def test_derivatives_to_third_order(order, transform):
     x = np.array([0.05, 2.0, 9.0, 80.0])
     function = transform(transform(transform(lambda x: nj.special.bessel_k(order, x))))
@@ -75,20 +75,3 @@ def test_bad_argument():
         nj.special.bessel_k(1, [1, -1])
     traced = jax.jit(nj.special.bessel_k)(0.5, jnp.array([1.0, -1.0]))
     assert np.isnan(traced).tolist() == [False, True]
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_elementary_kernels(dtype):
-    rng, tolerance = np.random.default_rng(1), 6 * np.finfo(dtype).eps
-    x = rng.uniform(-80, 80, 5000).astype(dtype)
-    unit, wide = x / dtype(80), np.exp(x)
-    for function, exact, argument in [
-        (elementary.exp, np.exp, x),
-        (elementary.log, np.log, wide),
-        (elementary.log, np.log, 1 + unit / dtype(1000)),
-        (elementary.arctan_unit, np.arctan, unit),
-        (elementary.erfcx, scipy.special.erfcx, np.abs(x * unit * unit)),
-    ]:
-        result = jax.jit(function)(argument)
-        assert result.dtype == dtype
-        np.testing.assert_allclose(result, exact(argument.astype(float)), rtol=tolerance)

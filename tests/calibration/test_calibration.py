@@ -199,13 +199,15 @@ def test_surface_prices_its_own_quotes_and_has_greeks_between_them(surface):
     assert np.isfinite(greeks).all()
 
 
-def test_quote_sensitivities_match_bump_and_refit():
-    """With the robust loss, whose fitted scale makes it the harder case."""
+@pytest.mark.parametrize(
+    ("structure", "robust"), [("surface", False), ("surface", True), ("per-expiry", True)]
+)
+def test_quote_sensitivities_match_bump_and_refit(structure, robust):
     chain = chain_of(MODEL, noise=2e-3)
     grid = chain.to_grid()
 
     def exotic(prices):
-        fit = nj.calibrate_arrays(grid._replace(price=prices), robust=True)
+        fit = nj.calibrate_arrays(grid._replace(price=prices), structure=structure, robust=robust)
         return nj.price(nj.CashOrNothing(104, 0.7), fit.model, chain.market)
 
     value_and_gradient = jax.jit(jax.value_and_grad(exotic))
@@ -280,7 +282,7 @@ def test_damaged_and_newer_files(surface, tmp_path):
 
 
 def test_format_1_opens_whole(tmp_path):
-    path = Path(__file__).parent / "reference" / "fit_format_1.json"
+    path = Path(__file__).parent.parent / "reference" / "fit_format_1.json"
     fit, stored = nj.load_fit(path), json.loads(path.read_text())
     quotes = fit.residuals()
     prices = nj.price(

@@ -177,3 +177,13 @@ def test_an_interrupted_run_leaves_the_old_output(run, tmp_path):
         run(BOOK.to_csv(), progress=interrupt)
     assert (tmp_path / "out.csv").read_text() == "yesterday"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["book.csv", "out.csv"]
+
+
+@pytest.mark.parametrize("name", ["rate", "dividend"])
+def test_a_negative_percentage_is_noticed(name):
+    with pytest.warns(nj.DataWarning, match=rf"{name} = -0\.5 means -50%") as caught:
+        nj.price_table(BOOK.assign(**{name: [0.03, -0.5, np.nan]}))
+    assert caught[0].filename == __file__
+    with pytest.warns(nj.DataWarning, match=rf"{name} = -0\.5 means -50%"):
+        market = nj.Market(100, **{name: [0.03, -0.5]})
+        nj.Chain.from_arrays(strike=100, maturity=[1, 2], implied_volatility=0.2, market=market)

@@ -90,20 +90,16 @@ def assert_lowers_for_cuda(function, *arguments):
     assert "callback" not in exported.mlir_module()
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(
     "function",
     [nj.price, nj.greeks, partial(nj.price, method=nj.Series())],
     ids=["price", "greeks", "series"],
 )
-def test_pricing_lowers_for_cuda(function):
+def test_pricing_lowers_for_cuda(function, dtype):
     assert_lowers_for_cuda(
-        function, nj.European(np.ones(70_000), 1.0), nj.NIG(9, -4, 1), nj.Market(1)
+        function, nj.European(np.ones(70_000, dtype), 1.0), nj.NIG(9, -4, 1), nj.Market(1)
     )
-
-
-def test_float32_lowers_for_cuda():
-    option = nj.European(np.ones(8, np.float32), 1.0)
-    assert_lowers_for_cuda(nj.price, option, nj.NIG(9, -4, 1), nj.Market(1))
 
 
 @pytest.mark.parametrize("structure", ["surface", "per-expiry"])

@@ -1,0 +1,74 @@
+"""What was released keeps working: programs, and pickles."""
+
+import ast
+import inspect
+import json
+import pickle
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import interface
+import numpy as np
+import pytest
+
+import nigjax as nj
+
+REFERENCE = Path(__file__).parent / "reference"
+PICKLE = REFERENCE / "values_0.1.0.pickle"
+
+
+def assert_accepts_the_same_calls(name, released, now):
+    by_position = [p for p in released if p[1] != "KEYWORD_ONLY"]
+    assert now[: len(by_position)] == by_position, name
+    assert [p for p in released if p not in now] == [], name
+    assert [p for p in now if p not in released and p[2] is None] == [], name
+
+
+@pytest.mark.parametrize("path", sorted(REFERENCE.glob("interface_*.json")), ids=lambda p: p.stem)
+def test_the_released_interface_stands(path):
+    released, present = json.loads(path.read_text()), interface.describe()
+    assert released.keys() - present.keys() == set()
+    for name, facts in released.items():
+        for fact, value in facts.items():
+            if fact == "parameters":
+                assert_accepts_the_same_calls(name, value, present[name][fact])
+            elif fact == "choices":
+                assert set(value) <= set(present[name][fact]), name
+            else:
+                assert present[name][fact] == value, name
+
+
+def test_public_names_report_their_public_module():
+    for module in interface.MODULES:
+        for name in module.__all__:
+            if callable(value := getattr(module, name)):
+                assert value.__module__ == module.__name__, name
+                assert pickle.loads(pickle.dumps(value)) is value
+    assert b"nigjax._" not in pickle.dumps((nj.NIG(9, -4, 1), nj.Market(1), nj.European(1, 1)))
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text("utf-8") for path in Path(inspect.getfile(nj)).parent.rglob("*.py"))
+    nodes = (node for source in sources for node in ast.parse(source).body)
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_released_pickles_load_and_work():
+    values = pickle.loads(PICKLE.read_bytes())
+    assert {name: type(x) for name, x in values.items()} == {n: getattr(nj, n) for n in values}
+    for stored in (values, pickle.loads(pickle.dumps(values))):
+        fit, chain = stored["Fit"], stored["Chain"]
+        option = nj.European(chain.strike, chain.maturity, chain.is_call)
+        prices = nj.price(option, fit.model, fit.market)
+        np.testing.assert_allclose(prices, fit.residuals().model_price, rtol=1e-12)
+        assert nj.price(stored["CashOrNothing"], stored["NIG"], stored["Market"]) == nj.price(
+            nj.CashOrNothing(100, 1), nj.NIG(9, -4, 0.5), nj.Market(100, 0.03, 0.01)
+        )
+
+
+def test_released_pickles_load_before_nigjax_is_imported():
+    code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))['Fit'].residuals()"
+    assert subprocess.run([sys.executable, "-c", code, PICKLE]).returncode == 0
