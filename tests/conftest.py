@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from hypothesis import HealthCheck, settings
 import nigjax  # noqa: F401  (turns on 64-bit mode before any array is made)
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
-gc.set_threshold(100_000)  # tracing makes many objects, and collecting them often is slow
+os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -44,15 +43,3 @@ def real_chains():
     if not folder.is_dir():
         pytest.skip("the real chains are not beside this checkout")
     return folder
-
-
-@pytest.fixture(autouse=True, scope="session")
-def shared_compilations(tmp_path_factory):
-    """One compilation cache for this run's workers and child processes, and not the user's own."""
-    root = tmp_path_factory.getbasetemp()
-    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(root / "compiled"))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
-    os.environ["MPLBACKEND"] = "agg"
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -1,13 +1,7 @@
-"""Independent values from mpmath."""
-
-from functools import cache
+"""Independent values from mpmath and scipy."""
 
 import mpmath as mp
-
-
-@cache
-def _bessel_k1(x):
-    return mp.besselk(1, x)
+import scipy.special
 
 
 def density_integral(payoff, breakpoints, maturity, model, market):
@@ -23,7 +17,8 @@ def density_integral(payoff, breakpoints, maturity, model, market):
             paid = payoff(mp.exp(start + x))
             if not paid:
                 return paid
-            bessel = _bessel_k1(alpha * scale * mp.cosh(s))
+            z = alpha * scale * mp.cosh(s)
+            bessel = scipy.special.k1e(float(z)) * mp.exp(-z)
             return paid * alpha * scale / mp.pi * mp.exp(gamma * scale + beta * x) * bessel
 
         reach = mp.asinh(60 / (scale * min(alpha + beta, (alpha - beta) / 3)) + 4)

@@ -14,6 +14,7 @@ SCIPY = scipy.stats.norminvgauss(**MODEL.to_scipy(HORIZON))
 X = np.linspace(-1.5, 0.8, 7)
 
 
+@pytest.mark.as_users_compile
 def test_density_cdf_and_cumulants_match_scipy():
     np.testing.assert_allclose(distribution.density(MODEL, X, HORIZON), SCIPY.pdf(X), rtol=1e-12)
     np.testing.assert_allclose(distribution.cdf(MODEL, X, HORIZON), SCIPY.cdf(X), rtol=1e-6)
@@ -31,6 +32,7 @@ def test_density_cdf_and_cumulants_match_scipy():
         ((1e5, 50, 4e3), 0.4, -1),
     ],
 )
+@pytest.mark.as_users_compile
 def test_far_tails_match_mpmath(parameters, x, sign):
     with mp.workdps(30):
         expected = float(mixture_tail(mp.mpf(x), *map(mp.mpf, parameters), sign, panels=150))
@@ -47,6 +49,7 @@ def test_infinite_arguments():
     assert distribution.log_density(MODEL, 1e3) == pytest.approx(-13_000, rel=1e-3)
 
 
+@pytest.mark.as_users_compile
 def test_quantile_inverts_the_cdf():
     model = nj.NIG([[9], [1e5], [0.7]], [[-4], [50], [-0.69]], [[0.5], [4e3], [1e-3]])
     probability = np.array([1e-250, 1e-9, 0.3, 0.5, 0.99])

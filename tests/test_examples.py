@@ -92,7 +92,7 @@ def test_the_api_page_names_everything_public():
     [
         ("chain_to_report", "Converged"),
         ("history", "5 of 5 dates"),
-        ("series_with_adam", "alpha=8.99"),
+        pytest.param("series_with_adam", "alpha=8.99", marks=pytest.mark.as_users_compile),
     ],
 )
 def test_recipe(recipe, expected, capsys, monkeypatch):

@@ -12,7 +12,13 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+# The paper's notebook shares its programs with the reference tests, and the other times them.
+OPTIMISED = dict.fromkeys(["paper", "batches"], pytest.mark.as_users_compile)
+
+
+@pytest.mark.parametrize(
+    "path", [pytest.param(p, id=p.stem, marks=OPTIMISED.get(p.stem, ())) for p in NOTEBOOKS]
+)
 def test_notebook_runs_and_shows_its_plots(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

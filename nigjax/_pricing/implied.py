@@ -28,7 +28,7 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, Arr
     asset = flat.spot * exp(-flat.dividend * maturity)
     strike = option.strike * exp(-flat.rate * maturity)
     log_moneyness = log_ratio(option.strike, flat.spot) - (flat.rate - flat.dividend) * maturity
-    is_call = option.is_call.astype(bool)
+    is_call = jnp.asarray(option.is_call, bool)
     distance, lowest, unit, highest = black.units(strike, asset, 1.0, is_call, log_moneyness)
 
     info = np.finfo(price.dtype)

@@ -47,6 +47,7 @@ def surface(sample):
 
 
 @pytest.mark.parametrize("structure", ["single", "per-expiry", "surface"])
+@pytest.mark.as_users_compile
 def test_noise_free_chains_give_back_the_parameters(structure):
     maturity, strike = np.geomspace(1 / 365, 2, 10)[:, None], np.linspace(60, 160, 200)
     for parameters in [

@@ -8,7 +8,9 @@ import pytest
 
 import nigjax as nj
 
-pytestmark = pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::nigjax.DataWarning"),
+]
 # The facts that each file lacks or leaves open, and its first forward.
 FILES = {
     "cboe_2011_spx.csv": ({}, 1290.59),
@@ -47,6 +49,7 @@ def test_single_fit_to_the_2002_calls(real_chains):
     ("name", "count", "per_expiry", "surface"),
     [("cboe_2019_spx.dat", 5708, 0.0080, 0.0087), ("cboe_2022_spx.csv", 8648, 0.0210, 0.0213)],
 )
+@pytest.mark.as_users_compile
 def test_cboe_fits_and_absence_of_arbitrage(real_chains, name, count, per_expiry, surface):
     chain = nj.read_chain(real_chains / name)
     assert len(chain) == count

@@ -46,6 +46,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.as_users_compile
 def test_every_engine_matches_the_density_integral(name):
     contract, breakpoints, payoff = CASES[name]
     expected = [
@@ -113,6 +114,7 @@ def call_at_105(s):
     return jnp.maximum(s - 105, 0)
 
 
+@pytest.mark.as_users_compile
 def test_payoff_matches_the_european_across_the_reference(reference):
     maturity, model = reference.maturity, nj.NIG(reference.alpha, reference.beta, reference.delta)
     market = nj.Market(105 * reference.spot / reference.strike, reference.rate, reference.dividend)

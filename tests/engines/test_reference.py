@@ -9,6 +9,7 @@ from oracles import mixture_european
 
 import nigjax as nj
 
+pytestmark = pytest.mark.as_users_compile
 CONTRACTS = {
     "european": nj.European,
     "asset_or_nothing": nj.AssetOrNothing,

@@ -3,6 +3,7 @@ import pytest
 
 import nigjax as nj
 
+pytestmark = pytest.mark.as_users_compile
 MODEL, MARKET = nj.NIG(9, -4, 0.5), nj.Market(100, 0.02)
 
 

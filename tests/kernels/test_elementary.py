@@ -6,6 +6,7 @@ import scipy.special
 
 from nigjax._kernels import coefficients, elementary
 
+pytestmark = pytest.mark.as_users_compile
 TABLES = {name: table for name, table in vars(coefficients).items() if name.isupper()}
 
 

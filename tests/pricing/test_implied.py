@@ -10,6 +10,7 @@ from oracles import black
 import nigjax as nj
 
 
+@pytest.mark.as_users_compile
 def test_out_of_the_money_prices_down_to_1e_200():
     rng, n = np.random.default_rng(0), 800
     total = 10 ** rng.uniform(-5, 0.7, n)

@@ -84,6 +84,7 @@ def test_the_clamp_removes_only_rounding(sweep, contract):
         assert np.all(np.abs(before - after) <= 1e-14 * np.maximum(size, after))
 
 
+@pytest.mark.as_users_compile
 def test_european_bounds_and_parity(sweep):
     call, put = both_sides(nj.price, nj.European, sweep)
     asset, strike, _ = legs(sweep)
@@ -93,6 +94,7 @@ def test_european_bounds_and_parity(sweep):
     assert np.all(np.abs(call - put - asset + strike) <= 1e-13 * size)
 
 
+@pytest.mark.as_users_compile
 def test_digital_bounds_parity_and_agreement(sweep):
     asset, strike, discount = legs(sweep)
     cash = both_sides(nj.price, nj.CashOrNothing, sweep)
@@ -106,6 +108,7 @@ def test_digital_bounds_parity_and_agreement(sweep):
     )
 
 
+@pytest.mark.as_users_compile
 def test_european_greeks_keep_their_bounds(sweep):
     asset, strike, _ = legs(sweep)
     _, maturity, _, market = sweep
@@ -130,6 +133,7 @@ def test_other_contracts_have_finite_greeks(sweep, contract):
         assert np.all(greeks.price >= 0)
 
 
+@pytest.mark.as_users_compile
 def test_calls_fall_and_are_convex_in_strike(sweep):
     strike, maturity, model, market = sweep
     low, middle, high = (
@@ -147,6 +151,7 @@ def test_prices_do_not_depend_on_mu():
     np.testing.assert_array_equal(prices[0], prices[1])
 
 
+@pytest.mark.as_users_compile
 def test_black_scholes_limit():
     strike, volatility = np.linspace(60, 160, 11), 0.25
     d = (np.log(100 / strike) + 0.03) / volatility + volatility / 2

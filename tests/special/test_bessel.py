@@ -13,6 +13,7 @@ def mp_scaled(order, x):
         return float(mp.besselk(order, x) * mp.exp(x))
 
 
+@pytest.mark.as_users_compile
 def test_scaled_matches_mpmath():
     rng = np.random.default_rng(0)
     orders = np.r_[rng.uniform(0, 30, 200), np.arange(31), np.arange(30) + 0.5, 1e-9, 1 - 1e-9]
@@ -23,6 +24,7 @@ def test_scaled_matches_mpmath():
 
 
 @pytest.mark.parametrize("order", [0, 1, -1])
+@pytest.mark.as_users_compile
 def test_fast_low_orders_match_mpmath(order):
     x = np.r_[np.geomspace(1e-6, 1e6, 60), np.linspace(1.5, 2.5, 11)]
     expected = [mp_scaled(order, value) for value in x]
@@ -30,6 +32,7 @@ def test_fast_low_orders_match_mpmath(order):
 
 
 @pytest.mark.parametrize("order", [0.3, 39.6, 40.1, 123.4, 499.9])
+@pytest.mark.as_users_compile
 def test_log_form_to_order_500(order):
     x = np.geomspace(1e-6, 1e6, 13)
     with mp.workdps(120):
@@ -37,11 +40,13 @@ def test_log_form_to_order_500(order):
     np.testing.assert_allclose(nj.special.log_bessel_k(order, x), expected, rtol=1e-13)
 
 
+@pytest.mark.as_users_compile
 def test_plain_form_and_its_limits():
     x = np.array([0, 1e-3, 1, 30, 600, np.inf])
     np.testing.assert_allclose(nj.special.bessel_k(-2.5, x), scipy.special.kv(2.5, x), rtol=2e-13)
 
 
+@pytest.mark.as_users_compile
 def test_ladder_matches_single_orders():
     ladder = nj.special.bessel_ke_ladder(0.5, [0.1, 7.0], 20)
     expected = scipy.special.kve(0.5 + np.arange(20), [[0.1], [7.0]])
@@ -58,6 +63,7 @@ def test_derivatives_to_third_order(order, transform):
     )
 
 
+@pytest.mark.as_users_compile
 def test_scaled_derivative_does_not_cancel_for_large_x():
     with mp.workdps(50):
         expected = float(mp.diff(lambda x: mp.besselk(0.7, x) * mp.exp(x), mp.mpf(10) ** 6))

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from nigjax._kernels.blocks import unrolls_loops
 from nigjax._kernels.elementary import (
     LOG2_E,
     arctan_unit,
@@ -124,7 +125,7 @@ def _two_sums(
 
     zero = jnp.zeros(jnp.broadcast_shapes(*(x.shape for x in terms(u))), u.dtype)
     start = (u, jnp.zeros_like(u), zero, zero)
-    return lax.scan(add_node, start, length=_precision(u).nodes, unroll=True)[0][2:]
+    return lax.scan(add_node, start, length=_precision(u).nodes, unroll=unrolls_loops())[0][2:]
 
 
 def _correction(contour: _Contour, pole: _Pole, log_residue: Array | None = None) -> Array:

@@ -1,0 +1,72 @@
+"""A pytest plugin that cuts the time spent compiling, which is most of a test run.
+
+Tests marked `as_users_compile` get the compiler's settings that users get. The others check logic,
+and compile with few optimisations. `pytest --as-users-compile` treats every test as marked.
+"""
+
+import gc
+import os
+import sys
+
+import pytest
+
+MARK = "as_users_compile"
+_QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+_USERS_FLAGS = "--xla_cpu_use_fusion_emitters=true --xla_cpu_parallel_codegen_split_count=32"
+# XLA reads its flags only once, unless that reading tells it to read them for each compilation.
+_OWN_FLAGS = f"{os.environ.get('XLA_FLAGS', '')} --xla_flags_reset=true"
+os.environ["XLA_FLAGS"] = _OWN_FLAGS
+
+# These reach the workers and their children. A fifth of a compilation is glibc's malloc, idle BLAS
+# threads spin, and without bytecode each child would parse JAX and pandas again.
+os.environ.setdefault(
+    "GLIBC_TUNABLES",
+    "glibc.malloc.tcache_count=20000:glibc.malloc.trim_threshold=1000000000"
+    ":glibc.malloc.top_pad=67108864",
+)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+import jax  # noqa: E402
+
+
+def _configure(**options):
+    """For this process and for its children."""
+    for name, value in options.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--as-users-compile", action="store_true", help="optimise in every test")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", f"{MARK}: compile with the settings that users get")
+    gc.set_threshold(100_000)  # tracing makes many objects, and collecting them often is slow
+
+
+def pytest_collection_modifyitems(items):
+    # A change of settings empties JAX's caches, so each kind of test runs in one stretch.
+    items.sort(key=lambda item: item.get_closest_marker(MARK) is None)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    is_quick = not (item.config.getoption(MARK) or item.get_closest_marker(MARK))
+    if is_quick != jax.config.read("jax_disable_most_optimizations"):
+        jax.clear_caches()
+        _configure(jax_disable_most_optimizations=is_quick)
+        os.environ["XLA_FLAGS"] = f"{_OWN_FLAGS} {_QUICK_FLAGS if is_quick else _USERS_FLAGS}"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def shared_compilations(tmp_path_factory):
+    """One compilation cache for this run's workers and child processes, and not the user's own."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    _configure(
+        jax_compilation_cache_dir=os.environ.get("JAX_COMPILATION_CACHE_DIR", f"{root}/compiled"),
+        jax_persistent_cache_min_compile_time_secs=0.05,
+    )
