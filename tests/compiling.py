@@ -58,7 +58,7 @@ def pytest_runtest_setup(item):
     if is_quick != jax.config.read("jax_disable_most_optimizations"):
         jax.clear_caches()
         _configure(jax_disable_most_optimizations=is_quick)
-        os.environ["XLA_FLAGS"] = f"{_OWN_FLAGS} {_QUICK_FLAGS if is_quick else _USERS_FLAGS}"
+    os.environ["XLA_FLAGS"] = f"{_OWN_FLAGS} {_QUICK_FLAGS if is_quick else _USERS_FLAGS}"
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -12,8 +12,8 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-# The paper's notebook shares its programs with the reference tests, and the other times them.
-OPTIMISED = dict.fromkeys(["paper", "batches"], pytest.mark.as_users_compile)
+# The notebook on batches times millions of options.
+OPTIMISED = {"batches": pytest.mark.as_users_compile}
 
 
 @pytest.mark.parametrize(

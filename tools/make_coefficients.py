@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import mpmath as mp
 import numpy as np
 from numpy.polynomial import Polynomial, chebyshev
+from numpy.polynomial.polynomial import polyval
 
 TARGET = Path(__file__).parent.parent / "nigjax" / "_kernels" / "coefficients.py"
 HAS_EXTENDED_PRECISION = np.finfo(np.longdouble).nmant >= 63
@@ -142,7 +143,7 @@ def errors(tables: Mapping[str, Sequence[float]]) -> dict[str, float]:
             low, high = one.interval
             exact = {x: one.exact(x) for x in (low + share * (high - low) for share in shares)}
             for name in one.degrees:
-                misses = (mp.polyval(tables[name][::-1], x) / y - 1 for x, y in exact.items())
+                misses = (polyval(x, tables[name]) / y - 1 for x, y in exact.items())
                 found[name] = float(max(map(abs, misses)))
     return found
 

@@ -15,11 +15,6 @@ _SHORTEST_SPLIT = 256  # XLA leaves shorter loops to one thread
 _SHORTEST_VECTOR = 8
 
 
-def unrolls_loops() -> bool:
-    """Unrolling lets a short loop fuse. Not if the user has asked JAX for quick compilation."""
-    return not jax.config.read("jax_disable_most_optimizations")
-
-
 def evenly_split(length: int) -> int:
     """The next length that the cores share equally.
 

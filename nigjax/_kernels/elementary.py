@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from nigjax._kernels import coefficients as fitted
 from nigjax._kernels.polynomial import horner, split_horner
+from nigjax._kernels.tuning import is_tuned
 
 LOG2_E = 1 / math.log(2)
 # log 2 in two parts; the first has so few bits that any exponent times it is exact.
@@ -32,7 +33,7 @@ def fusible(x: Array) -> Array:
     cheap operation. Rounding to the precision that it already has is one, and compiles to nothing.
     """
     info = np.finfo(x.dtype)
-    return lax.reduce_precision(x, info.nexp, info.nmant)
+    return lax.reduce_precision(x, info.nexp, info.nmant) if is_tuned() else x
 
 
 def divide(numerator: Array | float, denominator: Array) -> Array:
@@ -50,6 +51,8 @@ def from_one_loop(first: Array, second: Array) -> tuple[Array, Array]:
     XLA gives a loop one result and never duplicates a complex division. So the pair becomes a
     complex number, divided by a 1 that XLA cannot see.
     """
+    if not is_tuned():
+        return first, second
     pair = lax.complex(first, second)
     pair = pair / lax.optimization_barrier(jnp.ones((), pair.dtype))
     return pair.real, pair.imag
@@ -88,6 +91,8 @@ def exp2_fraction(x: Array) -> tuple[Array, Array]:
 
     For |x| under 120. Not differentiable.
     """
+    if not is_tuned():
+        return jnp.exp2(x), jnp.ones((), x.dtype)
     exponent = _nearest_integer(x)
     numerator, denominator = _pade(x - exponent, math.log(2))
     return numerator * _power_of_two(exponent), denominator
@@ -96,6 +101,8 @@ def exp2_fraction(x: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 @jax.jit
 def exp(x: Array) -> Array:
+    if not is_tuned():
+        return jnp.exp(x)
     limit = np.finfo(x.dtype).maxexp - 1
     exponent = _nearest_integer(x * LOG2_E)
     numerator, denominator = _pade((x - exponent * _LOG_2_HIGH) - exponent * _LOG_2_LOW, 1.0)
@@ -110,6 +117,9 @@ exp.defjvps(lambda tangent, value, x: tangent * value)
 @jax.jit
 def log_ratio(numerator: Array, denominator: Array) -> Array:
     """log(numerator / denominator) for positive arguments, accurate also when they are close."""
+    if not is_tuned():
+        excess = jnp.abs(numerator - denominator) / jnp.minimum(numerator, denominator)
+        return jnp.copysign(jnp.log1p(excess), numerator - denominator)
     ratio = numerator * math.sqrt(2) / denominator
     info = np.finfo(ratio.dtype)
     biased = lax.shift_right_logical(
@@ -135,6 +145,8 @@ def log(x: Array) -> Array:
 
 def arctan_unit(x: Array) -> Array:
     """The arctangent for |x| up to 1."""
+    if not is_tuned():
+        return jnp.arctan(x)
     coefficients = fitted.ARCTAN_DOUBLE if is_double(x) else fitted.ARCTAN_SINGLE
     return x * split_horner(coefficients, 2 * x * x - 1)
 

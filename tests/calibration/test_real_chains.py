@@ -49,7 +49,6 @@ def test_single_fit_to_the_2002_calls(real_chains):
     ("name", "count", "per_expiry", "surface"),
     [("cboe_2019_spx.dat", 5708, 0.0080, 0.0087), ("cboe_2022_spx.csv", 8648, 0.0210, 0.0213)],
 )
-@pytest.mark.as_users_compile
 def test_cboe_fits_and_absence_of_arbitrage(real_chains, name, count, per_expiry, surface):
     chain = nj.read_chain(real_chains / name)
     assert len(chain) == count

@@ -1,3 +1,5 @@
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp
@@ -45,18 +47,28 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.as_users_compile
-def test_every_engine_matches_the_density_integral(name):
-    contract, breakpoints, payoff = CASES[name]
-    expected = [
+@cache
+def integrals(name):
+    _, breakpoints, payoff = CASES[name]
+    return [
         density_integral(lambda s, w=w: payoff(s, w), breakpoints, MATURITY, MODEL, MARKET)
         for w in (1, -1)
     ]
-    for method in (None, nj.Series(), nj.Series(terms=50)):
-        np.testing.assert_allclose(
-            nj.price(contract, MODEL, MARKET, method=method), expected, rtol=1e-9
-        )
+
+
+@pytest.mark.as_users_compile
+@pytest.mark.parametrize("name", CASES)
+def test_the_main_engines_match_the_density_integral(name):
+    for method in (None, nj.Series()):
+        prices = nj.price(CASES[name][0], MODEL, MARKET, method=method)
+        np.testing.assert_allclose(prices, integrals(name), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_papers_sums_and_monte_carlo_match_it_too(name):
+    contract, expected = CASES[name][0], integrals(name)
+    prices = nj.price(contract, MODEL, MARKET, method=nj.Series(terms=50))
+    np.testing.assert_allclose(prices, expected, rtol=1e-9)
     low, high = nj.confidence_interval(contract, MODEL, MARKET, level=0.999)
     assert np.all((np.asarray(low) < expected) & (expected < np.asarray(high)))
     assert np.all(high - low < 0.2 * np.abs(expected))

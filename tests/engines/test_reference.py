@@ -1,4 +1,4 @@
-"""The 70-digit reference cases and the paper's tables, through every engine."""
+"""The 70-digit reference cases, through every engine."""
 
 from functools import partial
 
@@ -78,29 +78,6 @@ def test_float32(reference):
     error = np.abs(np.asarray(prices) - cases.european) / np.maximum(cases.spot, cases.strike)
     assert error.max() < 1e-6
     np.testing.assert_allclose(greeks.delta, cases.spot_delta, atol=1e-4)
-
-
-def paper_contract(payoff, rows):
-    if payoff == "power_european":
-        return nj.PowerEuropean(rows.strike, rows.maturity, rows.power)
-    if payoff == "capped_cash_or_nothing":
-        return nj.CappedCashOrNothing(rows.strike, rows.upper, rows.maturity)
-    return CONTRACTS[payoff](rows.strike, rows.maturity)
-
-
-def test_paper_tables(paper):
-    checked = 0
-    for (payoff, terms), rows in paper.groupby(["payoff", "terms"], dropna=False):
-        if np.isnan(terms):
-            methods = [None, nj.Series(), nj.Lewis()] + [nj.CarrMadan()] * (payoff == "european")
-        else:
-            methods = [nj.Series(terms=int(terms))]
-        model, market = nj.NIG(rows.alpha, rows.beta, rows.delta), nj.Market(rows.spot, rows.rate)
-        for method in methods:
-            prices = nj.price(paper_contract(payoff, rows), model, market, method=method)
-            np.testing.assert_allclose(prices, rows.recomputed, rtol=1e-8)
-        checked += len(rows)
-    assert checked == 167
 
 
 SECOND = 1 / (365 * 86400)

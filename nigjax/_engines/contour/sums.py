@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax._kernels.blocks import unrolls_loops
 from nigjax._kernels.elementary import (
     LOG2_E,
     arctan_unit,
@@ -26,6 +25,7 @@ from nigjax._kernels.elementary import (
     sqrt,
 )
 from nigjax._kernels.polynomial import horner
+from nigjax._kernels.tuning import is_tuned
 from nigjax._models import law as laws
 from nigjax._models.law import Law, Point
 
@@ -40,7 +40,7 @@ _DOUBLE = _Precision(nodes=32, last_decay=32.0, smallest_z=1e-12)
 _SINGLE = _Precision(nodes=12, last_decay=14.0, smallest_z=1e-6)
 
 
-class _Contour(NamedTuple):
+class _Path(NamedTuple):
     z: Array
     inverse_z: Array
     step: Array
@@ -67,18 +67,18 @@ def _precision(x: Array) -> _Precision:
     return _DOUBLE if is_double(x) else _SINGLE
 
 
-def _contour(law: Law, point: Point) -> _Contour:
+def _contour(law: Law, point: Point) -> _Path:
     precision = _precision(point.x)
     z = law.alpha * sqrt(point.x * point.x + law.scale * law.scale)
     inverse_z = divide(1.0, z)
     last = precision.last_decay * jnp.minimum(inverse_z, 1 / precision.smallest_z)
     growth = last + sqrt(last * (last + 2))
     step = jnp.where(growth < 0.01, growth, log(1 + growth)) * (1 / precision.nodes)
-    return _Contour(z, inverse_z, step, divide(2 * math.pi, step))
+    return _Path(z, inverse_z, step, divide(2 * math.pi, step))
 
 
 @jax.jit
-def _pole(contour: _Contour, z_sine: Array, z_cosine: Array) -> _Pole:
+def _pole(contour: _Path, z_sine: Array, z_cosine: Array) -> _Pole:
     sine, cosine = z_sine * contour.inverse_z, z_cosine * contour.inverse_z
     half_tangent = divide(jnp.abs(sine), 1 + jnp.abs(cosine))
     acute = 2 * arctan_unit(half_tangent)
@@ -89,7 +89,7 @@ def _pole(contour: _Contour, z_sine: Array, z_cosine: Array) -> _Pole:
     )
 
 
-def _tail(contour: _Contour, law: Law, point: Point, tilt: Array | None = None) -> _Tail:
+def _tail(contour: _Path, law: Law, point: Point, tilt: Array | None = None) -> _Tail:
     """The tail of X beyond `point`, under the law with β raised by `tilt`."""
     x, beta, gamma = point.x, law.beta, law.gamma
     z_sine = gamma * point.offset
@@ -105,7 +105,7 @@ def _tail(contour: _Contour, law: Law, point: Point, tilt: Array | None = None) 
 
 
 def _two_sums(
-    contour: _Contour, terms: Callable[[Array], tuple[Array, Array, Array]]
+    contour: _Path, terms: Callable[[Array], tuple[Array, Array, Array]]
 ) -> tuple[Array, Array]:
     """Two sums of exp(−zu) × numerator / denominator over the midpoints, where u = cosh t − 1.
 
@@ -125,10 +125,10 @@ def _two_sums(
 
     zero = jnp.zeros(jnp.broadcast_shapes(*(x.shape for x in terms(u))), u.dtype)
     start = (u, jnp.zeros_like(u), zero, zero)
-    return lax.scan(add_node, start, length=_precision(u).nodes, unroll=unrolls_loops())[0][2:]
+    return lax.scan(add_node, start, length=_precision(u).nodes, unroll=is_tuned())[0][2:]
 
 
-def _correction(contour: _Contour, pole: _Pole, log_residue: Array | None = None) -> Array:
+def _correction(contour: _Path, pole: _Pole, log_residue: Array | None = None) -> Array:
     """What the midpoint rule misses of a pole; nothing once the pole is past the error's saddle."""
     exponent = -contour.frequency * pole.angle
     decay = exp(exponent)
@@ -137,11 +137,11 @@ def _correction(contour: _Contour, pole: _Pole, log_residue: Array | None = None
     return jnp.where(is_enclosed, jnp.where(pole.sine < 0, -size, size), 0)
 
 
-def _pole_b_correction(contour: _Contour, tail: _Tail) -> Array:
+def _pole_b_correction(contour: _Path, tail: _Tail) -> Array:
     return _correction(contour, tail.b, 2 * tail.gamma_scale)
 
 
-def _corrections(contour: _Contour, tail: _Tail) -> Array:
+def _corrections(contour: _Path, tail: _Tail) -> Array:
     return _correction(contour, tail.a) - _pole_b_correction(contour, tail)
 
 
@@ -150,11 +150,11 @@ def _step_function(tail: _Tail, sign: Array) -> Array:
     return ((tail.a.sine < 0) == (sign > 0)).astype(sign.dtype)
 
 
-def _prefactor(contour: _Contour, tail: _Tail) -> Array:
+def _prefactor(contour: _Path, tail: _Tail) -> Array:
     return exp(-contour.z * tail.a.versine) * contour.step * (1 / (2 * math.pi))
 
 
-def _twice_cosine(contour: _Contour, law: Law) -> Array:
+def _twice_cosine(contour: _Path, law: Law) -> Array:
     return 2 * law.alpha * law.scale * contour.inverse_z
 
 
