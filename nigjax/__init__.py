@@ -43,6 +43,8 @@ if _typing.TYPE_CHECKING:
     from nigjax._io.quotes.grid import QuoteGrid
     from nigjax._io.quotes.reader import read_chain, read_chains
     from nigjax._models.market import Market, MarketCurve
+    from nigjax._models.mixture.constant import Mixture
+    from nigjax._models.mixture.surface import MixtureSurface
     from nigjax._models.nig import NIG
     from nigjax._models.surface import Surface
     from nigjax._pricing.chunks import price_batch
@@ -65,6 +67,8 @@ _HOMES = {
     "_pricing.greeks": "Greeks greeks",
     "_pricing.implied": "implied_volatility",
     "_models.market": "Market MarketCurve",
+    "_models.mixture.constant": "Mixture",
+    "_models.mixture.surface": "MixtureSurface",
     "_models.nig": "NIG",
     "_core.notices": "DataWarning",
     "_pricing.prices": "confidence_interval price",
@@ -97,6 +101,8 @@ __all__ = [
     "LogOption",
     "Market",
     "MarketCurve",
+    "Mixture",
+    "MixtureSurface",
     "MonteCarlo",
     "Payoff",
     "PowerAssetOrNothing",

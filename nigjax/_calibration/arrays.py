@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 
+from nigjax._calibration.grids import by_row, quoted_rows_first
+from nigjax._calibration.loop import Solution
+from nigjax._calibration.mixture.coordinates import start_shapes
+from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import Plan, make_plan
-from nigjax._calibration.structures import by_row, solve_grid, start_rows
+from nigjax._calibration.structures import solve_grid, start_rows
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
@@ -17,6 +22,8 @@ from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
 from nigjax._models.base import Model
+from nigjax._models.marginal import Component
+from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
 
@@ -29,7 +36,7 @@ class ArrayFit(NamedTuple):
     """The result of `calibrate_arrays`. Only `model` has derivatives; the rest are constants."""
 
     model: Model
-    standard_errors: Array  # of α, β and δ on the last axis, for each expiry
+    standard_errors: Array  # of α, β and δ on the last axis, for each expiry; NaN for a mixture
     at_boundary: Array  # for each expiry
     loss: Array  # the mean squared residual
     converged: Array
@@ -75,6 +82,38 @@ def _check_grid(grid: QuoteGrid, plan: Plan) -> QuoteGrid:
     return grid
 
 
+def _fit_nig(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Model, Solution]:
+    rows = start_rows(start, grid.maturity)
+    solution = solve_grid(
+        grid, rows, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.choices
+    )
+    alpha, beta, delta = solution.model.T
+    if plan.structure == "single":
+        return NIG._unchecked(alpha=alpha[0], beta=beta[0], delta=delta[0], mu=0.0), solution
+    maturity = jnp.asarray(grid.maturity, float)
+    return Surface._unchecked(maturity=maturity, alpha=alpha, beta=beta, delta=delta), solution
+
+
+def _fit_mixture(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Model, Solution]:
+    packed, count = quoted_rows_first(grid)
+    shapes = start_shapes(start, packed.maturity, plan.components)
+    solution = solve_mixture(packed, shapes, plan.max_steps, plan.components, plan.choices, True)
+    model = _on_every_row(solution.model, packed.maturity, count, jnp.asarray(grid.maturity, float))
+    per_row = ("standard_errors", "at_boundary")
+    return model, solution._replace(
+        **{name: getattr(solution, name)[: np.size(grid.maturity)] for name in per_row}
+    )
+
+
+@jax.jit
+def _on_every_row(fitted: Array, knots: Array, count: Array, maturity: Array) -> MixtureSurface:
+    """A row without quotes gets what the surface through the first `count` rows has there."""
+    fields = jnp.moveaxis(fitted[jnp.minimum(jnp.arange(knots.size), count - 1)], -1, 0)
+    named = dict(zip(Component._fields, fields, strict=True))
+    mixture = MixtureSurface._unchecked(maturity=knots, **named).at(maturity)
+    return MixtureSurface._unchecked(maturity=maturity, **mixture._by_component())
+
+
 @public
 def calibrate_arrays(
     grid: QuoteGrid,
@@ -87,6 +126,7 @@ def calibrate_arrays(
     start: Model | None = None,
     robust: bool = False,
     max_steps: int | None = None,
+    components: int | None = None,
 ) -> ArrayFit:
     """`nj.calibrate` as a pure function, for `jit`, `vmap` over chains, and differentiation.
 
@@ -100,23 +140,16 @@ def calibrate_arrays(
     (True, (8,))
     """
     has_spread = getattr(grid, "spread", None) is not None
-    plan = make_plan(has_spread, structure, loss, method, optimizer, fixed, robust, max_steps)
-    grid = _check_grid(grid, plan)
-    rows = start_rows(start, grid.maturity)
-    solution = solve_grid(
-        grid, rows, plan.fixed, plan.max_steps, _TOLERANCE, plan.structure, plan.choices
+    plan = make_plan(
+        has_spread, structure, loss, method, optimizer, fixed, robust, max_steps, components
     )
+    grid = _check_grid(grid, plan)
+    model, solution = (_fit_mixture if plan.structure == "mixture" else _fit_nig)(grid, start, plan)
     if inputs.is_concrete(solution.model) and np.isnan(solution.model).any():
         raise ValueError(
             "the loss cannot be evaluated: a price is outside its no-arbitrage bounds, or outside "
             "the series' radius. Give such quotes weight 0, or build the grid with chain.to_grid()"
         )
-    alpha, beta, delta = solution.model.T
-    model: Model = Surface._unchecked(
-        maturity=jnp.asarray(grid.maturity, float), alpha=alpha, beta=beta, delta=delta
-    )
-    if plan.structure == "single":
-        model = NIG._unchecked(alpha=alpha[0], beta=beta[0], delta=delta[0], mu=0.0)
     return ArrayFit(
         model,
         solution.standard_errors,

@@ -8,8 +8,10 @@ import numpy as np
 
 from nigjax._calibration import structures
 from nigjax._calibration.loop import Solution
-from nigjax._calibration.plan import DEFAULT_STEPS, Plan, make_plan
-from nigjax._calibration.result import Result, Slice
+from nigjax._calibration.mixture.coordinates import start_shapes
+from nigjax._calibration.mixture.solve import solve_mixture
+from nigjax._calibration.plan import DEFAULT_STEPS, PARAMETERS, Plan, make_plan
+from nigjax._calibration.result import AnySlice, MixtureSlice, Result, Slice
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
@@ -19,6 +21,7 @@ from nigjax._io.quotes.chain import Chain
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.base import Model
+from nigjax._models.marginal import Component
 
 # The loop stops once a step would take less than this share off the loss.
 _TOLERANCE = 1e-12
@@ -58,10 +61,13 @@ def _usable_quotes(chain: Chain, weights: Numeric, plan: Plan) -> tuple[Table, d
             f"too few quotes: a fit needs at least {needed} strikes {scope or 'in all'}, and the "
             f"chain has {strikes.sum()} over {strikes.size} expiries{ledger.summary()}"
         )
-    if plan.structure == "surface" and np.sum(strikes >= needed) > _MOST_SURFACE_EXPIRIES:
+    if (
+        plan.structure in ("surface", "mixture")
+        and np.sum(strikes >= needed) > _MOST_SURFACE_EXPIRIES
+    ):
         raise ValueError(
-            f"a surface takes at most {_MOST_SURFACE_EXPIRIES} expiries: narrow the chain with "
-            "chain.select"
+            f"a {plan.structure} takes at most {_MOST_SURFACE_EXPIRIES} expiries: narrow the chain "
+            "with chain.select"
         )
     return quotes, dict(ledger.dropped)
 
@@ -95,20 +101,36 @@ def _root_mean_square(errors: np.ndarray) -> float:
     return math.sqrt(np.mean(errors**2))
 
 
-def _slices(quotes: Table, solution: Solution, rows: np.ndarray) -> tuple[Slice, ...]:
+def _slices(quotes: Table, solution: Solution, rows: np.ndarray) -> tuple[AnySlice, ...]:
     """`rows` has each quote's row in the solution."""
     firsts, expiry = expiries_of(quotes.maturity)
     counts = np.bincount(expiry)
     squares = np.bincount(expiry, (quotes.model_volatility - quotes.implied_volatility) ** 2)
     first, row = quotes[firsts], rows[firsts]
-    labels = (first.columns.get(name, np.full(row.size, "")) for name in ("expiry", "root"))
-    columns = (
-        *(np.array([text or None for text in label.tolist()], object) for label in labels),
-        *(first.maturity, first.forward, first.discount, *solution.model[row].T),
-        *(counts, np.sqrt(squares / counts), *solution.standard_errors[row].T),
-        *(solution.converged[row], solution.at_boundary[row]),
-    )
-    return tuple(map(Slice, *(column.tolist() for column in columns)))
+    labels = {name: first.columns.get(name, np.full(row.size, "")) for name in ("expiry", "root")}
+    columns: dict[str, Any] = {
+        **{
+            name: np.array([text or None for text in x.tolist()], object)
+            for name, x in labels.items()
+        },
+        **first.only(["maturity", "forward", "discount"]).columns,
+        "quotes": counts,
+        "rmse_volatility": np.sqrt(squares / counts),
+        "converged": solution.converged[row],
+        "at_boundary": solution.at_boundary[row],
+    }
+    lists = {name: column.tolist() for name, column in columns.items()}
+    if solution.model.ndim == 3:
+        components = [tuple(map(Component._make, one)) for one in solution.model[row].tolist()]
+        return _records(MixtureSlice, lists | {"components": components})
+    for index, name in enumerate(PARAMETERS):
+        lists[name] = solution.model[row, index].tolist()
+        lists[f"{name}_error"] = solution.standard_errors[row, index].tolist()
+    return _records(Slice, lists)
+
+
+def _records(kind: Any, columns: dict[str, list]) -> tuple:
+    return tuple(map(kind, *(columns[name] for name in kind._fields)))
 
 
 def fit_chain(
@@ -128,10 +150,14 @@ def fit_chain(
         grid, places = grid_by_expiry(quotes, is_rounded_up=True)
         maturities = grid.maturity
     start = start.model if isinstance(start, Result) else start
-    start_rows = np.asarray(structures.start_rows(start, maturities))
-    solution = (_solve_by_series if isinstance(plan.choices.method, Series) else _solve)(
-        grid, start_rows, plan
-    )
+    if plan.structure == "mixture":
+        shapes = start_shapes(start, maturities, plan.components)
+        solution = jax.device_get(
+            solve_mixture(grid, shapes, plan.max_steps, plan.components, plan.choices, False)
+        )
+    else:
+        solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
+        solution = solve(grid, np.asarray(structures.start_rows(start, maturities)), plan)
     if np.isnan(solution.model).any():
         raise ValueError(
             "the loss is not finite at the starting point: check start=, fixed= and weights="

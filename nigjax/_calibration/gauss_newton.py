@@ -1,5 +1,6 @@
-"""Damped Gauss-Newton steps inside a box, as an optax transformation."""
+"""Damped Gauss-Newton steps as an optax transformation, and a quadratic to take them in a box."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +44,21 @@ class Quadratic(NamedTuple):
         is_finite = jnp.isfinite(self.value + self.gradient.sum() + self.curvature.trace())
         return is_finite & (self.value <= other.value * (1 + LOSS_NOISE))
 
+    @property
+    def noise(self) -> Array:
+        return LOSS_NOISE * self.value
+
+    def next_point(self, damping: Array, bounds: tuple[Array, Array]) -> Array:
+        diagonal = jnp.diag(self.curvature)
+        matrix = self.curvature + jnp.diag(damping * (diagonal + 1e-9 * diagonal.max()) + 1e-300)
+        lower, upper = (
+            jnp.clip(x - self.parameters, -_LONGEST_STEP, _LONGEST_STEP) for x in bounds
+        )
+        step = _minimise_in_box(matrix, self.gradient, lower, upper)
+        # A step onto a bound must land on it exactly, whatever the rounding of the sum.
+        overshoot = jnp.where(step <= lower, -1e-12, jnp.where(step >= upper, 1e-12, 0))
+        return self.parameters + step + overshoot
+
 
 def restricted(matrix: Array, is_free: Array) -> Array:
     """The matrix on the free parameters, and the identity on the others."""
@@ -76,49 +92,37 @@ def _minimise_in_box(matrix: Array, gradient: Array, lower: Array, upper: Array)
 
 
 class _State(NamedTuple):
-    accepted: Quadratic
+    accepted: Any
     damping: Array
     growth: Array  # what the damping is multiplied by at the next rejection
 
 
-def damped_gauss_newton() -> optax.GradientTransformationExtraArgs:
+def damped_gauss_newton(
+    unknown: Callable[[Array], Any] = Quadratic.unknown,
+    first_damping: Array | float = _FIRST_DAMPING,
+    least_damping: float = _LEAST_DAMPING,
+) -> optax.GradientTransformationExtraArgs:
     """Levenberg and Marquardt's method, with Nielsen's rule for the damping.
 
-    `update` takes the keywords `value`, `curvature` and `bounds`. It judges the point it is called
-    at against the last one accepted, and steps from the better, so a step costs one evaluation.
+    `update` takes the keyword `local`, a model of the loss with the methods of `Quadratic`, and
+    passes other keywords to its `next_point`. It judges the point it is called at against the last
+    one accepted, and steps from the better, so a step costs one evaluation.
     """
 
     def init(parameters: Array) -> _State:
         one = jnp.ones((), parameters.dtype)
-        return _State(Quadratic.unknown(parameters), _FIRST_DAMPING * one, 2 * one)
+        return _State(unknown(parameters), first_damping * one, 2 * one)
 
     def update(
-        gradient: Array,
-        state: _State,
-        parameters: Array,
-        *,
-        value: Array,
-        curvature: Array,
-        bounds: tuple,
-        **_: Any,
+        _: Array, state: _State, parameters: Array, *, local: Any, **limits: Any
     ) -> tuple[Array, _State]:
-        trial, last = Quadratic(parameters, value, gradient, curvature), state.accepted
+        last = state.accepted
         promised = last.decrease(parameters - last.parameters)
-        gain = jnp.where(promised > LOSS_NOISE * value, (last.value - value) / promised, 0.5)
-        is_better = trial.improves_on(last)
+        gain = jnp.where(promised > local.noise, (last.value - local.value) / promised, 0.5)
+        is_better = local.improves_on(last)
         factor = jnp.where(is_better, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), state.growth)
-        damping = jnp.clip(state.damping * factor, _LEAST_DAMPING, 1e12)
-        best = choose(is_better, trial, last)
-
-        diagonal = jnp.diag(best.curvature)
-        matrix = best.curvature + jnp.diag(damping * (diagonal + 1e-9 * diagonal.max()) + 1e-300)
-        lower, upper = (
-            jnp.clip(x - best.parameters, -_LONGEST_STEP, _LONGEST_STEP) for x in bounds
-        )
-        step = _minimise_in_box(matrix, best.gradient, lower, upper)
-        # A step onto a bound must land on it exactly, whatever the rounding of the sum.
-        overshoot = jnp.where(step <= lower, -1e-12, jnp.where(step >= upper, 1e-12, 0))
-        growth = jnp.where(is_better, 2, 2 * state.growth)
-        return best.parameters + step + overshoot - parameters, _State(best, damping, growth)
+        damping = jnp.clip(state.damping * factor, least_damping, 1e12)
+        best, growth = choose(is_better, local, last), jnp.where(is_better, 2, 2 * state.growth)
+        return best.next_point(damping, **limits) - parameters, _State(best, damping, growth)
 
     return optax.GradientTransformationExtraArgs(init, update)

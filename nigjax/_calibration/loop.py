@@ -24,6 +24,9 @@ from nigjax._kernels.guards import nan_unless
 # A fit has converged when a full Gauss-Newton step would take less than this share off the loss,
 # or would move no parameter (a logarithm) by more than this. The loop itself aims far lower.
 _CONVERGED = 1e-6
+# It has also converged when it matches the quotes to this share of their size. Quotes from a limit
+# of the family, like Black and Scholes's, are approached for ever with steps that never shrink.
+_EXACT = 1e-7
 _FINAL_STEP = 1e-11
 _PATIENCE = 12  # steps without progress after which the default optimiser has stalled
 
@@ -67,7 +70,7 @@ def _loss(parameters: Array, problem: Problem, choices: Choices) -> Array:
 def _expand(
     parameters: Array, problem: Problem, choices: Choices
 ) -> tuple[Quadratic, Array, Array]:
-    """The local quadratic, the weighted sum of squares, and the model's prices."""
+    """The local quadratic, the residuals, and the model's prices."""
     rows = problem.coordinates.to_rows(parameters)
     function = partial(_row_residuals, problem=problem, choices=choices)
 
@@ -80,7 +83,7 @@ def _expand(
     columns = jnp.concatenate([jacobian, residual[None]])
     products = jnp.einsum("irq,jrq->rij", weight * columns, columns)
     gradient, curvature = problem.coordinates.gather(products[:, :3, 3], products[:, :3, :3])
-    return Quadratic(parameters, value, gradient, curvature), products[:, 3, 3].sum(), values
+    return Quadratic(parameters, value, gradient, curvature), residual, values
 
 
 def _remaining(local: Quadratic, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -115,17 +118,17 @@ def _minimise(
         best = choose(local.improves_on(last), trial, now.best)
         # Any optimiser sees a loss that starts at 1, so that its default settings make sense.
         first = jnp.where(now.steps == 0, local.value + 1e-300, now.first_value)
-        extras: dict[str, Any] = {"curvature": local.curvature / first, "bounds": bounds}
-        gradient = local.gradient / first
+        value, gradient = local.value / first, local.gradient / first
+        scaled = Quadratic(now.parameters, value, gradient, local.curvature / first)
+        extras: dict[str, Any] = {"local": scaled, "bounds": bounds}
         if not is_default:
             gradient = jnp.where(local.is_free(*bounds), gradient, 0)
             extras = {
+                "value": value,
                 "grad": gradient,
                 "value_fn": lambda x: _loss(_inside(x, *bounds), problem, choices) / first,
             }
-        updates, state = optimizer.update(
-            gradient, now.state, now.parameters, value=local.value / first, **extras
-        )
+        updates, state = optimizer.update(gradient, now.state, now.parameters, **extras)
         parameters = jnp.clip(optax.apply_updates(now.parameters, updates), *bounds)
         if not is_default:
             # Where the method refuses to price, retreat towards the best point so far.
@@ -146,7 +149,8 @@ def _minimise(
         return ~is_done & ~is_stalled & (now.steps < max_steps) & jnp.isfinite(now.first_value)
 
     one, zero = jnp.ones((), start.dtype), jnp.zeros((), int)
-    unknown = (Quadratic.unknown(start), one, jnp.full_like(problem.targets.value, jnp.nan))
+    blank = jnp.full_like(problem.targets.value, jnp.nan)
+    unknown = (Quadratic.unknown(start), blank, blank)
     first = _Progress(start, optimizer.init(start), unknown, one, (one, one), zero, zero)
     return lax.while_loop(goes_on, advance, first)
 
@@ -178,12 +182,10 @@ def _as_root_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[Arr
 
 
 def _standard_errors(now: _Progress, problem: Problem, is_free: Array, robust: bool) -> Array:
-    local, squares, _ = now.best
+    local, residual, _ = now.best
     coordinates = problem.coordinates
-    spare = problem.targets.quote_count - is_free.sum().astype(squares.dtype)
-    variance = nan_unless(spare > 0, squares / spare) * (
-        losses.ROBUST_VARIANCE_FACTOR if robust else 1
-    )
+    spare = problem.targets.quote_count - is_free.sum().astype(residual.dtype)
+    variance = nan_unless(spare > 0, losses.scatter(residual, problem.targets, robust) / spare)
     inverse = jax.vmap(partial(solve_free, local.curvature, is_free=is_free))(jnp.eye(is_free.size))
     rows = coordinates.to_rows(local.parameters)
     slopes = jnp.stack(
@@ -205,7 +207,9 @@ def solve(
     now = _minimise(still, start, choices, max_steps, tolerance)
     local, _, values = now.best
     is_finite = jnp.isfinite(local.value)
-    converged = is_finite & ((now.remaining[0] <= _CONVERGED) | (now.remaining[1] <= _CONVERGED))
+    share, length = now.remaining
+    is_exact = local.value <= _EXACT**2 * still.targets.mean_square
+    converged = is_finite & ((share <= _CONVERGED) | (length <= _CONVERGED) | is_exact)
     is_free = local.is_free(*still.coordinates.bounds(start))
     rows = problem.coordinates.to_rows(
         _as_root(choices, local.parameters, problem, is_free, converged)

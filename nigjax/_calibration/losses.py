@@ -15,7 +15,6 @@ from nigjax._pricing import black
 LOSSES = ("spread", "volatility", "price")
 # The robust loss is the likelihood of Student's t, which ignores up to 1/(ν + 1) of the quotes.
 _DEGREES_OF_FREEDOM = 2.0
-ROBUST_VARIANCE_FACTOR = (_DEGREES_OF_FREEDOM + 3) / (_DEGREES_OF_FREEDOM + 1)
 _SMALLEST_VALUE = 1e-280
 
 
@@ -31,6 +30,11 @@ class Targets(NamedTuple):
     @property
     def quote_count(self) -> Array:
         return jnp.sum(self.scale != 0).astype(self.scale.dtype)
+
+    @property
+    def mean_square(self) -> Array:
+        """Of the quotes themselves, in the units of the residuals."""
+        return jnp.sum((self.scale * self.quoted) ** 2) / self.quote_count
 
 
 def targets_of(grid: QuoteGrid, loss: str) -> Targets:
@@ -86,11 +90,27 @@ def total(residual: Array, targets: Targets, robust: bool) -> tuple[Array, Array
         return square.sum() / count, 2 / count
     nu = _DEGREES_OF_FREEDOM
     # The floor keeps the scale above rounding noise when most quotes are fitted exactly.
-    square += lax.stop_gradient(1e-24 * jnp.sum((targets.scale * targets.quoted) ** 2) / count)
+    square += lax.stop_gradient(1e-24 * targets.mean_square)
     square = jnp.where(targets.scale != 0, square, 0)
     variance = _student_variance(square, count)
     value = variance * jnp.exp((nu + 1) * jnp.log1p(square / (nu * variance)).sum() / count)
     return value, 2 * value / count * (nu + 1) / (nu * variance + square)
+
+
+def scatter(residual: Array, targets: Targets, robust: bool) -> Array:
+    """The parameters' covariance is this over the spare quotes and over the weighted curvature.
+
+    This is Huber's formula, which holds for any law of the noise. With ψ = weight × residual, the
+    covariance goes as Σψ² over the squared mean of ψ′.
+    """
+    weight, count = total(residual, targets, robust)[1], targets.quote_count
+    if not robust:
+        return jnp.sum(weight * residual * residual)
+    weight = jnp.where(targets.scale != 0, weight, 0)
+    # The weight is c / (ν × variance + residual²), and weighted squares average c/(ν + 1).
+    c = jnp.sum(weight * residual * residual) * (_DEGREES_OF_FREEDOM + 1) / count
+    slope = weight * (1 - 2 * weight * residual * residual / (c + 1e-300))
+    return jnp.sum((weight * residual) ** 2) * weight.sum() * count / slope.sum() ** 2
 
 
 def _student_variance(square: Array, count: Array) -> Array:

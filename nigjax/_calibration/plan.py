@@ -17,7 +17,8 @@ from nigjax._engines.series import Series
 from nigjax._models.marginal import PARAMETER_RULES
 
 PARAMETERS = ("alpha", "beta", "delta")
-DEFAULT_STEPS, _OTHER_STEPS = 300, 10_000
+DEFAULT_STEPS, _MIXTURE_STEPS, _OTHER_STEPS = 300, 1000, 10_000
+_USUAL_COMPONENTS, _FEWEST_COMPONENTS, _MOST_COMPONENTS = 3, 2, 5
 
 
 class Plan(NamedTuple):
@@ -27,12 +28,36 @@ class Plan(NamedTuple):
     choices: Choices
     fixed: dict[str, Any]
     max_steps: int
+    components: int  # 1 for any structure but a mixture
 
 
 def _one_of(name: str, given: str, choices: tuple[str, ...]) -> str:
     if given not in choices:
         raise ValueError(f"{name} = {given!r}: {name} must be one of {', '.join(choices)}")
     return given
+
+
+def _component_count(structure: str, components: int | None, **unusable: bool) -> int:
+    """`unusable` tells for each option that a mixture cannot honour whether it was given."""
+    if structure != "mixture":
+        if components is not None:
+            raise ValueError(
+                f"components is for the structure mixture, not {structure}: pass "
+                'structure="mixture" (--structure mixture), or leave components out'
+            )
+        return 1
+    reasons = {
+        "fixed": "fixed= (--fix): each of its components has its own alpha, beta and delta",
+        "series": "the series: the search for arbitrage goes far outside its radius",
+        "optimizer": "optimizer=: only its own steps keep it free of arbitrage",
+    }
+    if given := [reasons[name] for name, is_given in unusable.items() if is_given]:
+        raise ValueError(
+            f"a mixture cannot take {given[0]}. Leave that out, or use another structure"
+        )
+    components = _USUAL_COMPONENTS if components is None else components
+    inputs.check_count("components", components, _FEWEST_COMPONENTS, _MOST_COMPONENTS)
+    return int(components)
 
 
 def make_plan(
@@ -44,6 +69,7 @@ def make_plan(
     fixed: Mapping[str, Numeric] | None,
     robust: bool,
     max_steps: int | None,
+    components: int | None,
 ) -> Plan:
     if not jax.config.read("jax_enable_x64"):
         raise ValueError(
@@ -59,6 +85,13 @@ def make_plan(
         raise ValueError(
             f"optimizer = {optimizer!r}: pass an optax optimiser, like optax.adam(0.05)"
         )
+    components = _component_count(
+        structure,
+        components,
+        fixed=bool(fixed),
+        series=isinstance(method, Series),
+        optimizer=optimizer is not None,
+    )
     fixed = {
         _one_of("fixed", n, PARAMETERS): inputs.as_numbers(n, x) for n, x in (fixed or {}).items()
     }
@@ -71,11 +104,15 @@ def make_plan(
             "a surface needs delta free to stay free of arbitrage: use the structure "
             "per-expiry or single"
         )
-    max_steps = (
-        (DEFAULT_STEPS if optimizer is None else _OTHER_STEPS) if max_steps is None else max_steps
-    )
+    if max_steps is None:
+        usual = _MIXTURE_STEPS if structure == "mixture" else DEFAULT_STEPS
+        max_steps = usual if optimizer is None else _OTHER_STEPS
     inputs.check_count("max_steps", max_steps, 1)
     loss = "volatility" if loss == "spread" and not has_spread else loss
     return Plan(
-        structure, Choices(loss, bool(robust), method or Contour(), optimizer), fixed, max_steps
+        structure,
+        Choices(loss, bool(robust), method or Contour(), optimizer),
+        fixed,
+        max_steps,
+        components,
     )

@@ -5,19 +5,23 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nigjax._calibration import misses
+from nigjax._calibration.smiles import desk_quotes
 from nigjax._io.quotes.chain import market_curve
 from nigjax._io.quotes.table import Table
 from nigjax._models.base import Model
+from nigjax._models.marginal import Component
 from nigjax._models.market import MarketCurve
+from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
 
-STRUCTURES = ("surface", "per-expiry", "single")
+STRUCTURES = ("surface", "per-expiry", "single", "mixture")
 QUOTE_COLUMNS = ["row", "maturity", "strike", "is_call", "bid", "ask", "price", "weight"]
 QUOTE_COLUMNS += ["implied_volatility", "model_price", "model_volatility"]
 
@@ -42,6 +46,24 @@ class Slice(NamedTuple):
     at_boundary: bool = False
 
 
+class MixtureSlice(NamedTuple):
+    """One expiry of a mixture's fit."""
+
+    expiry: str | None
+    root: str | None
+    maturity: float
+    forward: float
+    discount: float
+    components: tuple[Component, ...]
+    quotes: int
+    rmse_volatility: float = math.nan
+    converged: bool = True
+    at_boundary: bool = False
+
+
+AnySlice = Slice | MixtureSlice
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """All of a `Fit` but its drawings and its file."""
@@ -49,7 +71,7 @@ class Result:
     structure: str
     converged: bool
     rmse_volatility: float
-    slices: tuple[Slice, ...]
+    slices: tuple[AnySlice, ...]
     spot: float
     dropped: Mapping[str, int]
     rmse_price: float = math.nan
@@ -61,14 +83,17 @@ class Result:
     underlying: str | None = None
     _quotes: Table | None = None
 
-    def _by_slice(self, *names: str) -> list[list[float]]:
+    def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]
 
     @cached_property
     def model(self) -> Model:
-        """An `NIG` for the structure "single", and otherwise a `Surface`."""
+        """A `Surface`; an `NIG` for the structure "single"; a `MixtureSurface` for "mixture"."""
         if self.structure == "single":
-            return NIG(self.slices[0].alpha, self.slices[0].beta, self.slices[0].delta)
+            return NIG(*(values[0] for values in self._by_slice("alpha", "beta", "delta")))
+        if self.structure == "mixture":
+            maturity, components = self._by_slice("maturity", "components")
+            return MixtureSurface(maturity, *np.moveaxis(np.array(components), -1, 0))
         return Surface(*self._by_slice("maturity", "alpha", "beta", "delta"))
 
     @cached_property
@@ -84,7 +109,9 @@ class Result:
     @property
     def inside_spread(self) -> float | None:
         """The share of model prices between bid and ask, or None for a chain without them."""
-        return None if self._quotes is None else share_inside_spread(self._quotes)
+        if self._quotes is None or "bid" not in self._quotes:
+            return None
+        return float(np.mean(~misses.is_missed(self._quotes)))
 
     @property
     def rmse_volatility_central(self) -> float:
@@ -102,13 +129,51 @@ class Result:
     @property
     def message(self) -> str:
         """How the fit ended, and what to do about it."""
+        return " ".join(filter(None, [self._ending, self._advice]))
+
+    @property
+    def _is_poor(self) -> bool:
+        return self._quotes is not None and misses.is_poor(self._quotes)
+
+    @property
+    def _advice(self) -> str | None:
+        """What there is to say of the quotes that the fit misses."""
+        if self._quotes is None:
+            return None
+        labels = {one.maturity: _name_of(one) for one in self.slices}
+        is_mixture, missed = self.structure == "mixture", misses.is_missed(self._quotes)
+        if self._is_poor:
+            return misses.poor_fit(self._quotes, labels, is_mixture)
+        if is_mixture and missed.any():
+            return misses.given_up(self._quotes, labels)
+        if "bid" in self._quotes and missed.mean() > 0.5:
+            return (
+                f"{missed.mean():.0%} of the quotes are outside their spread: to fit inside it, "
+                'pass --structure mixture (structure="mixture" in Python).'
+            )
+        return None
+
+    @property
+    def _warning(self) -> str | None:
+        """The advice, for a poor fit, and for a mixture that misses by a whole spread."""
+        if self._quotes is None:
+            return None
+        is_far = (
+            self.structure == "mixture" and np.abs(misses.error_in_spreads(self._quotes)).max() > 1
+        )
+        return self._advice if is_far or self._is_poor else None
+
+    @property
+    def _ending(self) -> str:
         steps = f" after {self.steps} steps" if self.steps else ""
-        text = f"Converged{steps}."
+        text = f"Converged{steps}{', but to a poor fit' * self._is_poor}."
         if not self.converged:
             text = (
                 f"Not converged{steps}. Allow more steps, try the robust loss, or filter out "
                 "poor quotes."
             )
+            if self.structure == "mixture":
+                text += " It may hold an arbitrage: check fit.model.is_arbitrage_free."
         if count := sum(one.at_boundary for one in self.slices):
             text += (
                 f" Ended on a boundary in {count} of {len(self.slices)} expiries: the quotes ask "
@@ -121,12 +186,41 @@ class Result:
         count = sum(one.quotes for one in self.slices)
         return (
             f"Fit({self.structure}, {len(self.slices)} expiries, {count} quotes, "
-            f"RMSE {100 * self.rmse_volatility:.3g} volatility points. {self.message})"
+            f"RMSE {100 * self.rmse_volatility:.3g} volatility points. {self._ending})"
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per expiry: its forward, its parameters, their standard errors and its fit."""
-        return pd.DataFrame(self.slices)
+        """One row per expiry: its forward, its parameters, their standard errors and its fit.
+
+        A mixture has the columns `weight_1`, `alpha_1` and so on, and no standard errors.
+        """
+        return pd.DataFrame(map(_flattened, self.slices))
+
+    def term_structure(self) -> pd.DataFrame:
+        """One row per expiry, as a trader reads it. Volatilities are the model's, as decimals.
+
+        `atm_volatility` is at the forward. With the call and the put of forward delta ±0.25,
+        `risk_reversal` is call less put, and `butterfly` their mean less `atm_volatility`.
+        `inside_spread` is NaN without bids and asks.
+        """
+        frame, inside = self.to_frame(), np.nan
+        if self._quotes is not None and "bid" in self._quotes:
+            is_inside = pd.Series(~misses.is_missed(self._quotes))
+            inside = frame.maturity.map(is_inside.groupby(self._quotes.maturity).mean())
+        return frame[["expiry", "root", "maturity", "forward"]].assign(
+            **desk_quotes(self.model, frame.maturity.to_numpy()),
+            quotes=frame.quotes,
+            rmse_volatility=frame.rmse_volatility,
+            inside_spread=inside,
+        )
+
+    def missed_quotes(self) -> pd.DataFrame:
+        """The rows of `residuals` that are outside their spread, worst first.
+
+        Without bids and asks, they are those that are over half a volatility point off.
+        """
+        quotes = self.residuals()
+        return quotes.iloc[misses.worst_first(Table(quotes))]
 
     def residuals(self) -> pd.DataFrame:
         """One row per fitted quote, with the model's price and volatility beside the market's."""
@@ -137,7 +231,16 @@ class Result:
         return quotes.join(expiries, on="maturity")
 
 
-def share_inside_spread(quotes: Table | pd.DataFrame) -> float | None:
-    if "bid" not in quotes:
-        return None
-    return float(np.mean((quotes.bid <= quotes.model_price) & (quotes.model_price <= quotes.ask)))
+def _name_of(one: AnySlice) -> str:
+    return " ".join(filter(None, [one.expiry, one.root])) or f"{one.maturity:.4g}-year"
+
+
+def _flattened(one: AnySlice) -> dict[str, Any]:
+    fields = {}
+    for name, x in one._asdict().items():
+        if name != "components":
+            fields[name] = x
+            continue
+        for number, component in enumerate(x, 1):
+            fields |= {f"{n}_{number}": value for n, value in component._asdict().items()}
+    return fields

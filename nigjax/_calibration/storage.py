@@ -8,19 +8,41 @@ from typing import Any
 
 import numpy as np
 
-from nigjax._calibration.result import QUOTE_COLUMNS, STRUCTURES, Result, Slice
+from nigjax._calibration.result import (
+    QUOTE_COLUMNS,
+    STRUCTURES,
+    AnySlice,
+    MixtureSlice,
+    Result,
+    Slice,
+)
 from nigjax._core import files
 from nigjax._core.files import PathLike
 from nigjax._io.quotes.table import Table
+from nigjax._models.marginal import Component
 
-FORMAT = 1
+FORMAT = 2  # the newest
+
+
+def _format_of(structure: str) -> int:
+    """The oldest format that holds the fit, so that older releases read what they can."""
+    return 2 if structure == "mixture" else 1
+
+
+def _stored_slice(one: AnySlice) -> dict[str, Any]:
+    fields = _without_nan(one._asdict())
+    if "components" in fields:
+        fields["components"] = [component._asdict() for component in fields["components"]]
+    return fields
 
 
 def save(fit: Result, path: PathLike) -> None:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit)}
     quotes = fields.pop("_quotes")
-    fields["slices"] = [_without_nan(one._asdict()) for one in fit.slices]
-    text = json.dumps({"format": FORMAT, **_without_nan(fields)}, indent=1, allow_nan=False)
+    fields["slices"] = list(map(_stored_slice, fit.slices))
+    text = json.dumps(
+        {"format": _format_of(fit.structure), **_without_nan(fields)}, indent=1, allow_nan=False
+    )
     if quotes is not None:
         # One line for each column keeps the readable part of the file short.
         columns = quotes.only(QUOTE_COLUMNS).columns
@@ -35,8 +57,10 @@ def _without_nan(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _known_fields(stored: dict[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:
+def _known_fields(stored: Any, types: Mapping[str, Any]) -> dict[str, Any]:
     """The stored fields that `types` names, with null read as NaN where a number belongs."""
+    if not isinstance(stored, dict):
+        raise ValueError(f"{stored!r:.40} stands where an object belongs")
     fields = {name: stored[name] for name in types if name in stored}
     for name, value in fields.items():
         if types[name] is float:
@@ -46,21 +70,45 @@ def _known_fields(stored: dict[str, Any], types: Mapping[str, Any]) -> dict[str,
     return fields
 
 
-def _from_json(stored: dict[str, Any]) -> Result:
+def _slice(stored: Any, is_mixture: bool) -> AnySlice:
+    kind = MixtureSlice if is_mixture else Slice
     unnamed: dict[str, Any] = {"expiry": None, "root": None}
-    slices = [
-        Slice(**unnamed | _known_fields(one, Slice.__annotations__)) for one in stored["slices"]
-    ]
+    fields = unnamed | _known_fields(stored, kind.__annotations__)
+    if is_mixture:
+        numbers = dict.fromkeys(Component._fields, float)
+        parts = (_known_fields(part, numbers) for part in stored["components"])
+        fields["components"] = tuple(Component(*(part[n] for n in numbers)) for part in parts)
+    return kind(**fields)
+
+
+def _quotes(stored: Any, slices: tuple[AnySlice, ...]) -> Table:
+    if not isinstance(stored, dict):
+        raise ValueError("quotes is not an object of columns")
+    optional = {"bid", "ask"} if stored.keys().isdisjoint({"bid", "ask"}) else set()
+    quotes = Table({name: stored[name] for name in QUOTE_COLUMNS if name not in optional})
+    for name, column in quotes.columns.items():
+        if column.ndim != 1 or column.dtype.kind not in "fib" or not np.isfinite(column).all():
+            raise ValueError(f"the quotes' column {name} is not a list of numbers")
+    if set(quotes.maturity.tolist()) != {one.maturity for one in slices}:
+        raise ValueError("the quotes' maturities are not those of the slices")
+    return quotes
+
+
+def _from_json(stored: dict[str, Any]) -> Result:
+    structure = stored["structure"]
+    if structure not in STRUCTURES or _format_of(structure) != stored["format"]:
+        raise ValueError(f"structure is {structure!r}, in format {stored['format']}")
+    slices = tuple(_slice(one, structure == "mixture") for one in stored["slices"])
     fields = _known_fields(stored, Result.__annotations__)
     fields.setdefault("spot", slices[0].forward * slices[0].discount)
     fields.update(
-        slices=tuple(slices), dropped=dict(stored["dropped"]), notes=tuple(stored.get("notes", ()))
+        slices=slices, dropped=dict(stored["dropped"]), notes=tuple(stored.get("notes", ()))
     )
-    fields["_quotes"] = Table(stored["quotes"]) if "quotes" in stored else None
+    fields["_quotes"] = _quotes(stored["quotes"], slices) if "quotes" in stored else None
     fit = Result(**fields)
-    if fit.structure not in STRUCTURES:
-        raise ValueError(f"structure is {fit.structure!r}")
-    if fit.structure == "single" and len({(s.alpha, s.beta, s.delta) for s in slices}) > 1:
+    if structure == "single" and any(
+        len(set(x)) > 1 for x in fit._by_slice("alpha", "beta", "delta")
+    ):
         raise ValueError("the slices of a single fit differ")
     with np.errstate(all="ignore"):
         _ = fit.model, fit.market  # building them checks every number

@@ -1,6 +1,6 @@
-"""From a grid of quotes to least-squares problems: one in all, or one for each expiry."""
+"""The structures with one NIG law an expiry, as one least-squares problem or one for each."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -10,39 +10,15 @@ from jax import Array, lax
 
 from nigjax._calibration import loop, losses
 from nigjax._calibration.coordinates import Coordinates
+from nigjax._calibration.grids import filled
 from nigjax._calibration.loop import Choices, Problem, Solution
 from nigjax._calibration.losses import Targets
 from nigjax._core import inputs
+from nigjax._core.trees import choose
 from nigjax._engines.series import Series
-from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
+from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._models.base import Model
 from nigjax._pricing import black, evaluation
-
-
-def by_row(fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields with a second axis on those that have one value a row, so that all broadcast."""
-    return {n: x[:, None] if n in ROW_FIELDS and np.ndim(x) == 1 else x for n, x in fields.items()}
-
-
-def _filled(grid: QuoteGrid) -> QuoteGrid:
-    """Every field on two axes, with a real quote in the place of each piece of padding."""
-    given = {name: x for name, x in grid._asdict().items() if x is not None}
-    fields = by_row(
-        {n: jnp.asarray(x, bool if n == "is_call" else float) for n, x in given.items()}
-    )
-    shape = jnp.broadcast_shapes(*(x.shape for x in fields.values()))
-    weight = jnp.broadcast_to(fields.pop("weight"), shape)
-    is_used = weight != 0
-    is_quoted = is_used.any(axis=1)
-    row = jnp.where(is_quoted, jnp.arange(shape[0]), jnp.argmax(is_quoted))
-    stand_in = jnp.argmax(is_used, axis=1)[row]
-    for name, x in fields.items():
-        if name in ROW_FIELDS and x.shape[-1:] != shape[1:]:
-            fields[name] = jnp.broadcast_to(x, (shape[0], 1))[row]
-        else:
-            x = jnp.broadcast_to(x, shape)
-            fields[name] = jnp.where(is_used, x, x[row, stand_in][:, None])
-    return QuoteGrid(**fields, weight=weight)
 
 
 def _first_guess(targets: Targets, method: Any) -> tuple[Array, Array, Array]:
@@ -74,7 +50,7 @@ def solve_grid(
     choices: Choices,
 ) -> Solution:
     """Fit a grid. `start` has α, β, δ for each row, or NaN to have them guessed."""
-    grid = _filled(grid)
+    grid = filled(grid)
     targets = losses.targets_of(grid, choices.loss)
     is_quoted = (grid.weight != 0).any(axis=1)
     fixed = inputs.cast(fixed, np.dtype(float))
@@ -127,14 +103,15 @@ def solve_grid(
 @partial(jax.jit, static_argnames="method")
 def refused_quotes(grid: QuoteGrid, model: Array, method: Any) -> Array:
     """Where `method` cannot price the grid, given α, β and δ for each row."""
-    return jnp.isnan(losses.model_values(model, losses.targets_of(_filled(grid), "price"), method))
+    return jnp.isnan(losses.model_values(model, losses.targets_of(filled(grid), "price"), method))
 
 
 def start_rows(start: Model | None, maturity: Any) -> Any:
     if start is None:
         return np.full((np.size(maturity), 3), np.nan)
     evaluation.check_values(model=start)
-    model = evaluation.only_component(start, maturity)
-    return jnp.stack(
-        jnp.broadcast_arrays(model.alpha, model.beta, model.delta, maturity)[:3], -1
-    ).astype(float)
+    law = start._law_at(maturity).components
+    # Of a mixture, the component with the most weight.
+    likeliest = reduce(lambda a, b: choose(jnp.asarray(a.weight >= b.weight), a, b), law)
+    columns = jnp.broadcast_arrays(likeliest.alpha, likeliest.beta, likeliest.delta, maturity)
+    return jnp.stack(columns[:3], -1).astype(float)

@@ -12,7 +12,7 @@ from nigjax._core.version import __version__
 
 app = typer.Typer(
     help="Price and calibrate options in the exponential NIG model.\n\n"
-    "Try: nigjax calibrate --sample --report fit.html",
+    "Try: nigjax calibrate --sample --structure mixture --report fit.html",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

@@ -2,23 +2,23 @@
 
 import enum
 import math
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import nigjax as nj
 from nigjax._cli import common, terminal
+from nigjax._cli.fit_table import show
 from nigjax._core import files
-
-if TYPE_CHECKING:
-    from nigjax import Fit
 
 
 class Structure(enum.StrEnum):
     SURFACE = "surface"
     PER_EXPIRY = "per-expiry"
     SINGLE = "single"
+    MIXTURE = "mixture"
 
 
 class Loss(enum.StrEnum):
@@ -79,8 +79,14 @@ def calibrate(
     ] = None,
     decimal: common.Decimal = None,
     structure: Annotated[
-        Structure, typer.Option(help="How the parameters vary with maturity.")
+        Structure,
+        typer.Option(
+            help="A mixture fits inside the spreads; the others have one NIG law an expiry."
+        ),
     ] = Structure.SURFACE,
+    components: Annotated[
+        int | None, typer.Option(help="The NIG laws in a mixture: 2 to 5, and 3 by default.")
+    ] = None,
     loss: Annotated[
         Loss, typer.Option(help="Without bid and ask, spread means volatility.")
     ] = Loss.SPREAD,
@@ -106,7 +112,7 @@ def calibrate(
     ] = math.inf,
     cache: common.Cache = True,
 ) -> None:
-    """Fit alpha, beta and delta to a file of option quotes.
+    """Fit a model to a file of option quotes.
 
     Forwards come from put-call parity, so most files need no options. Exit status 3 means that
     the fit did not converge.
@@ -135,7 +141,8 @@ def calibrate(
             min_moneyness=min_moneyness,
             max_moneyness=max_moneyness,
         )
-    with terminal.progress(f"Fitting {len(quotes):,} quotes"):
+    with terminal.progress(f"Fitting {len(quotes):,} quotes"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", nj.DataWarning)  # it comes after the table, to be seen
         fit = nj.calibrate(
             quotes,
             structure=structure.value,
@@ -145,10 +152,11 @@ def calibrate(
             start=nj.load_fit(start) if start else None,
             robust=robust,
             max_steps=max_steps,
+            components=components,
         )
     if output:
         fit.save(output)
-    _show(fit)
+    show(fit)
     if report:
         with terminal.progress("Drawing the report"):
             fit.report(report)
@@ -156,39 +164,3 @@ def calibrate(
         terminal.say(f"Wrote {' and '.join(written)}")
     if not fit.converged:
         raise typer.Exit(terminal.INCOMPLETE)
-
-
-def _show(fit: "Fit") -> None:
-    name = " ".join(filter(None, [fit.underlying, fit.quote_date])) or "Chain"
-    count = sum(row.quotes for row in fit.slices)
-    terminal.say(
-        f"{name}: {count:,} quotes, {fit.structure} fit, {'robust ' * fit.robust}{fit.loss} loss"
-    )
-    terminal.say()
-    header = ["expiry", "root", "days", "forward", "alpha", "beta", "delta", "quotes", "RMSE", ""]
-    rows = [
-        [
-            row.expiry or "",
-            row.root or "",
-            f"{365 * row.maturity:.1f}",
-            f"{row.forward:#.6g}".rstrip("."),
-            *(f"{x:.4f}" for x in (row.alpha, row.beta, row.delta)),
-            str(row.quotes),
-            f"{100 * row.rmse_volatility:.2f}",
-            "not converged" if not row.converged else "boundary" if row.at_boundary else "",
-        ]
-        for row in fit.slices
-    ]
-    terminal.table([header, *rows])
-    terminal.say()
-    central = fit.rmse_volatility_central
-    detail = "" if math.isnan(central) else f" ({100 * central:.2f} from 5 to 95 delta)"
-    terminal.say(
-        f"RMSE: {100 * fit.rmse_volatility:.2f} volatility points{detail}, "
-        f"{fit.rmse_price:.4g} in price"
-    )
-    if fit.inside_spread is not None:
-        terminal.say(f"Inside the spread: {fit.inside_spread:.0%} of quotes")
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
-    terminal.say(f"Dropped: {dropped or 'none'}")
-    terminal.say(fit.message)

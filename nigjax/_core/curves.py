@@ -26,11 +26,22 @@ def knots_rise(knots: Array) -> Array:
     return jnp.all(jnp.diff(knots) > 0)
 
 
+def neighbours(knots: Array, maturity: Array) -> tuple[Array, Array]:
+    """The indices of the knot before `maturity` and of the next; both the same outside them."""
+    upper = jnp.searchsorted(knots, maturity, side="left", method="compare_all")
+    return jnp.maximum(upper - 1, 0), jnp.minimum(upper, knots.size - 1)
+
+
+def within(knots: Array, maturity: Array) -> Array:
+    """`maturity` clipped to the knots. On a knot, the slope is that before it."""
+    inside = jnp.where(maturity <= knots[0], knots[0], maturity)
+    return jnp.where(inside > knots[-1], knots[-1], inside)
+
+
 def level(knots: Array, values: Array, maturity: Array) -> Array:
     """Linear between the knots and constant outside. On a knot, the slope is that before it."""
-    upper = jnp.searchsorted(knots, maturity, side="left", method="compare_all")
-    is_between = (upper > 0) & (upper < knots.size)
-    lower, upper = jnp.maximum(upper - 1, 0), jnp.minimum(upper, knots.size - 1)
+    lower, upper = neighbours(knots, maturity)
+    is_between = upper > lower
     width = jnp.where(is_between, knots[upper] - knots[lower], 1)
     weight = jnp.where(is_between, (knots[upper] - maturity) / width, 0)
     return values[upper] + weight * (values[lower] - values[upper])
@@ -38,6 +49,5 @@ def level(knots: Array, values: Array, maturity: Array) -> Array:
 
 def average_rate(knots: Array, totals: Array, maturity: Array) -> Array:
     """total / maturity, for a total that is linear between the knots and proportional outside."""
-    inside = jnp.where(maturity <= knots[0], knots[0], maturity)
-    inside = jnp.where(inside > knots[-1], knots[-1], inside)
+    inside = within(knots, maturity)
     return level(knots, totals, inside) / inside

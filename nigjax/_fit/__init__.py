@@ -9,7 +9,7 @@ import optax
 from nigjax._calibration import storage
 from nigjax._calibration.chains import fit_chain
 from nigjax._calibration.result import Result
-from nigjax._core import files
+from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
@@ -38,7 +38,7 @@ class Fit(Result):
         return smiles(self, most)
 
     def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page on the fit."""
+        """Write one interactive HTML page on the fit, which works offline."""
         from nigjax._report.page import render
 
         files.write_text(path, render(self))
@@ -71,17 +71,24 @@ def calibrate(
     robust: bool = False,
     weights: Numeric = None,
     max_steps: int | None = None,
+    components: int | None = None,
 ) -> Fit:
-    """Fit α, β and δ to a chain. No starting guess is needed.
+    """Fit a model to a chain. No starting guess is needed. A poor fit gives a `DataWarning`.
 
-    structure: "surface" (varying with maturity, free of arbitrage), "per-expiry" or "single".
+    structure: "mixture" (inside the spreads, free of arbitrage), "surface" (one NIG law for each
+        expiry, free of arbitrage), "per-expiry" or "single".
+    components: the NIG laws in a mixture, from 2 to 5; 3 by default.
     loss: "spread" (the default; "volatility" where there is no bid and ask), "volatility", "price".
     method: `nj.Series()` fits by the series alone, and raises if quotes are outside its radius.
-    optimizer: any optax optimiser, in place of damped Gauss-Newton.
+    optimizer: any optax optimiser, in place of damped Gauss-Newton. Make it once and pass the
+        same object again, since each new one compiles afresh.
     fixed: parameters to hold, like {"beta": 0.0}.
     start: an earlier fit or a model to start from.
     robust: discount outliers, by Student's t in place of least squares.
     weights: one per quote of the chain, multiplying its squared residual.
+    max_steps: the optimiser's limit.
+
+    A mixture takes no `optimizer`, no `fixed`, and not the series.
 
     >>> fit = nj.calibrate(nj.read_chain(nj.SAMPLE_CHAIN))
     >>> fit.converged, fit.rmse_volatility < 0.01
@@ -98,5 +105,8 @@ def calibrate(
         fixed=fixed,
         robust=robust,
         max_steps=max_steps,
+        components=components,
     )
+    if result._warning:
+        notices.warn(result._warning)
     return _as_fit(result)

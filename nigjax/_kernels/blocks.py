@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from nigjax._kernels.tuning import is_tuned
+
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _SHORTEST_SPLIT = 256  # XLA leaves shorter loops to one thread
 _SHORTEST_VECTOR = 8
@@ -46,6 +48,19 @@ def _stored(x: Array) -> Array:
 
 
 _stored.defjvps(lambda tangent, *_: tangent)
+
+
+def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, in loops of its own: fused with others, it may not vectorise."""
+    if not is_tuned():
+        return function(*arguments)
+    function = jax.jit(function)
+    shapes = function.eval_shape(*arguments)
+
+    def never(*_: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+    return lax.cond(lax.optimization_barrier(jnp.asarray(True)), function, never, *arguments)
 
 
 def _padded(function: Callable[..., Any], flat: Any, count: int) -> Any:

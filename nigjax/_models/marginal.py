@@ -36,11 +36,11 @@ class Component(NamedTuple):
     makes the mean price `forward_ratio` times the forward.
     """
 
+    weight: Numeric
+    forward_ratio: Numeric
     alpha: Numeric
     beta: Numeric
     delta: Numeric
-    weight: Numeric = 1.0
-    forward_ratio: Numeric = 1.0
 
 
 class Placed(NamedTuple):

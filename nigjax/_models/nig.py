@@ -40,7 +40,8 @@ class NIG(Model):
         return self
 
     def _law_at(self, maturity: Numeric) -> Marginal:
-        return Marginal((Component(self.alpha, self.beta, self.delta),), maturity, self.mu)
+        only = Component(1.0, 1.0, self.alpha, self.beta, self.delta)
+        return Marginal((only,), maturity, self.mu)
 
     def _return_between(self, start: Array, end: Array) -> Marginal:
         return inputs.cast(self._law_at(end - start), end.dtype)

@@ -82,7 +82,7 @@ def parts_at(maturity: Array, model: Model, market: AnyMarket) -> list[Part]:
     """A price is the weighted sum of the prices in these settings."""
     flat, law = market.at(maturity), inputs.cast(model._law_at(maturity), maturity.dtype)
     parts = []
-    for alpha, beta, delta, weight, ratio in law.components:
+    for weight, ratio, alpha, beta, delta in law.components:
         delta += 0 * law.mu  # no price depends on μ, unless it is not a number
         setting = Setting(flat.spot * ratio, flat.rate, flat.dividend, alpha, beta, delta, maturity)
         parts.append(Part(weight, ratio, setting))

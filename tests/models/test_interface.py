@@ -29,7 +29,7 @@ class TwoRegimes(Model):
 
     def _law_at(self, maturity):
         columns = zip((CALM, CRASH), *shares(self.crash_rate, maturity), strict=True)
-        return Marginal(tuple(Component(*nig, w, f) for nig, w, f in columns), maturity)
+        return Marginal(tuple(Component(w, f, *nig) for nig, w, f in columns), maturity)
 
 
 MODEL = TwoRegimes(RATE)

@@ -1,0 +1,1 @@
+"""Fitting a `MixtureSurface` inside the spreads, free of arbitrage (docs/mathematics.md)."""

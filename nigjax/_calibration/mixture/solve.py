@@ -1,0 +1,213 @@
+"""The rounds of a mixture's fit, and its implicit derivative."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from nigjax._calibration import losses
+from nigjax._calibration.gauss_newton import damped_gauss_newton
+from nigjax._calibration.grids import filled
+from nigjax._calibration.loop import Choices, Solution
+from nigjax._calibration.losses import Targets
+from nigjax._calibration.mixture import coordinates, objective, quotes, tiles
+from nigjax._calibration.mixture.objective import Local, Objective
+from nigjax._calibration.mixture.tridiagonal import Tridiagonal
+from nigjax._calibration.mixture.walls import Walls, reinforce, wall_tiles
+from nigjax._io.quotes.grid import QuoteGrid
+from nigjax._kernels.guards import nan_unless
+from nigjax._models.mixture.shape import Shape, laws_of
+
+# A round ends when a step promises less than this. One quote at the edge of its spread costs ½.
+_ROUGH, _SETTLED, _NEAR, _EXACT = 1.0, 1e-2, 1e-4, 1e-13
+_FIRST_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 100.0, 1.0, 1e-4
+_MOST_ROUNDS = 14
+
+
+class _Market(NamedTuple):
+    """What a fit depends on, with the rows of padding last."""
+
+    targets: Targets
+    deviation: Array
+    span: Array
+    is_joined: Array
+
+    def objective(self, walls: Walls, is_convex: Any, choices: Choices) -> Objective:
+        softness = quotes.softness_of(choices.loss, choices.robust)
+        walls = walls._replace(is_used=walls.is_used & self.is_joined[:, None])
+        return Objective(
+            *quotes.quote_tiles(self.targets, self.deviation, softness, is_convex, choices.loss),
+            *wall_tiles(walls, self.deviation, self.span),
+            self.span,
+            self.is_joined,
+        )
+
+
+class _Descent(NamedTuple):
+    trial: Array
+    state: Any
+    promised: Array
+    steps: Array
+
+
+def _descend(
+    goal: Objective, rows: Array, damping: Any, tolerance: Any, max_steps: Array, is_exact: bool
+) -> _Descent:
+    """One round of the optax loop, by Gauss and Newton's curvature or by the exact Hessian."""
+    expand = partial(objective.expand, objective=goal, is_exact=is_exact)
+    optimizer = damped_gauss_newton(Local.unknown, damping, _LEAST_DAMPING)
+
+    def advance(now: _Descent) -> _Descent:
+        local = expand(now.trial)
+        updates, state = optimizer.update(local.gradient, now.state, now.trial, local=local)
+        trial = optax.apply_updates(now.trial, updates)
+        # Heavy damping shortens a step, and must not pass for convergence.
+        decrease = state.accepted.decrease(trial - state.accepted.parameters)
+        return _Descent(trial, state, decrease * jnp.maximum(state.damping, 1), now.steps + 1)
+
+    def goes_on(now: _Descent) -> Array:
+        return (now.promised > tolerance) & (now.steps < max_steps)
+
+    first = _Descent(rows, optimizer.init(rows), jnp.full((), jnp.inf, float), jnp.zeros((), int))
+    return lax.while_loop(goes_on, advance, first)
+
+
+class _Round(NamedTuple):
+    rounds: Array
+    steps: Array
+    rows: Array
+    walls: Walls
+    value: Array
+    is_settled: Array
+    is_breached: Array
+    hessian: Tridiagonal | None
+
+
+def _fit(
+    market: _Market,
+    start: Array,
+    is_warm: Array,
+    max_steps: Array,
+    choices: Choices,
+    is_exact: bool,
+) -> _Round:
+    """First a convex loss, without walls from a cold start; then until no wall is breached."""
+
+    def advance(now: _Round) -> _Round:
+        is_first, left = now.rounds == 0, max_steps - now.steps
+        walls = now.walls._replace(is_used=now.walls.is_used & (is_warm | ~is_first))
+        goal = market.objective(walls, is_first, choices)
+        damping = jnp.where(is_first & ~is_warm, _FIRST_DAMPING, _WARM_DAMPING)
+        tolerance = jnp.where(is_first, _ROUGH, _NEAR if is_exact else _SETTLED)
+        end = _descend(goal, now.rows, damping, tolerance, left, False)
+        best, steps, is_settled = end.state.accepted, end.steps, end.promised <= tolerance
+        rows, hessian = best.parameters, None
+        if is_exact:
+            room = jnp.where(is_first, 0, left - steps)
+            end = _descend(goal, rows, _WARM_DAMPING, _EXACT, room, True)
+            steps, is_settled = steps + end.steps, end.promised <= _EXACT
+            rows = jnp.where(is_settled, end.trial, end.state.accepted.parameters)
+            hessian = end.state.accepted.hessian()
+        is_searched = market.is_joined & ~is_first
+        walls, is_breached = reinforce(now.walls, rows, market.deviation, market.span, is_searched)
+        return _Round(
+            now.rounds + 1,
+            now.steps + steps,
+            rows,
+            walls,
+            best.value,
+            is_settled & ~is_first,
+            is_breached | is_first,
+            hessian,
+        )
+
+    def goes_on(now: _Round) -> Array:
+        has_room = (now.rounds < _MOST_ROUNDS) & (now.steps < max_steps)
+        return now.is_breached & has_room & jnp.isfinite(now.value)
+
+    zero, no = jnp.zeros((), int), jnp.asarray(False)
+    hessian = Local.unknown(start).curvature if is_exact else None
+    walls = Walls.first(market.span.size)
+    return lax.while_loop(
+        goes_on, advance, _Round(zero, zero, start, walls, jnp.zeros(()), no, ~no, hessian)
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _as_minimum(choices: Choices, market: _Market, end: _Round) -> Array:
+    """The fitted rows, which move with the market so that the gradient stays zero."""
+    return end.rows
+
+
+@_as_minimum.defjvp
+def _as_minimum_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    market, end = primals
+    rows = _as_minimum(choices, market, end)
+
+    @jax.jit
+    def gradient(rows: Array, market: _Market) -> Array:
+        return jax.grad(objective.loss)(rows, market.objective(end.walls, False, choices))
+
+    _, shift = jax.jvp(partial(gradient, rows), (market,), (tangents[0],))
+    # The product is needed only for derivatives of the second order and higher.
+    move = lax.custom_linear_solve(
+        lambda x: jax.jvp(lambda rows: gradient(rows, market), (rows,), (x,))[1],
+        shift,
+        lambda _, x: end.hessian.solve(x),
+        symmetric=True,
+    )
+    return rows, nan_unless(end.is_settled & ~end.is_breached, -move)
+
+
+@partial(jax.jit, static_argnames=("components", "choices", "is_exact"))
+def solve_mixture(
+    grid: QuoteGrid, start: Shape, max_steps: Any, components: int, choices: Choices, is_exact: bool
+) -> Solution:
+    """Fit a grid that has at least two rows, of which those of padding come last.
+
+    `start` is as `coordinates.start_shapes` gives it. The solution's `model` has the fields of
+    `Component` on its last axis, and derivatives only if `is_exact`.
+    """
+    grid = filled(grid)
+    is_quoted, maturity = (grid.weight != 0).any(axis=1), grid.maturity
+    targets = losses.targets_of(grid, choices.loss)
+    targets = quotes.in_half_spreads(targets, grid.weight, grid.forward, choices.loss)
+    span = jnp.where(is_quoted[1:], jnp.diff(jnp.log(maturity[:, 0])), 1)
+    market = _Market(targets, coordinates.deviations(targets), span, is_quoted[1:])
+
+    still, start = lax.stop_gradient((market, start))
+    rows = jax.vmap(coordinates.first_row)(start, still.deviation)
+    rows = jnp.where(is_quoted[:, None], rows, coordinates.usual(components))
+    end = _fit(still, rows, ~jnp.isnan(start.weight).any(), max_steps, choices, is_exact)
+    rows = _as_minimum(choices, market, end) if is_exact else end.rows
+
+    fitted = jax.vmap(lambda *row: laws_of(coordinates.shape_at(*row)))(rows, market.deviation)
+    fields = (fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], fitted.scale / maturity)
+    is_sound = jnp.isfinite(end.value) & jnp.all(span > 0)
+    values, loss = _values(still.objective(end.walls, False, choices), end.rows)
+    return Solution(
+        model=nan_unless(is_sound, jnp.stack(fields, axis=-1)),
+        standard_errors=jnp.full((is_quoted.size, components, 3), jnp.nan),
+        at_boundary=jnp.zeros_like(is_quoted),
+        values=values[:, : targets.value.shape[1]],
+        loss=loss / still.targets.quote_count,
+        converged=jnp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
+        steps=end.steps,
+    )
+
+
+def _values(goal: Objective, rows: Array) -> tuple[Array, Array]:
+    """The model's price for each target, and the sum of the squared residuals."""
+
+    def of_batch(batch: quotes.QuoteTile, rows: Array) -> tuple[Array, Array]:
+        values = tiles.option_values(batch, rows)
+        return batch.in_black_units(values), jnp.sum(batch.residuals(values) ** 2, axis=1)
+
+    count = goal.row.size
+    values, squares = tiles.accumulate(
+        of_batch, (goal.quotes, rows[goal.row]), goal.quotes.is_used, jnp.arange(count), count
+    )
+    return values.reshape(len(rows), -1), squares.sum()

@@ -1,0 +1,150 @@
+"""Residuals and their derivatives on tiles, each a few strikes at one or two maturities.
+
+Only the tiles in use are worked on, so padding and slack constraints cost little.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._engines.claims import Claim
+from nigjax._engines.contour import Contour
+from nigjax._kernels.blocks import isolated
+from nigjax._kernels.elementary import exp
+from nigjax._models import law as laws
+from nigjax._models.mixture.shape import Laws
+
+WIDTH = 32  # strikes in a tile
+_BATCH = 32  # tiles at a time
+
+
+class Tile(Protocol):
+    """The methods see one tile. The functions below take many, stacked on a first axis."""
+
+    @property
+    def log_moneyness(self) -> Array: ...
+
+    def mixtures(self, coordinates: Array) -> Array:
+        """The fields of `Laws`, as an array of (5, maturities, components)."""
+
+    def residuals(self, values: Array) -> Array:
+        """For each strike, from the options' values by (maturity, strike)."""
+
+    def force(self, residual: Array) -> Array:
+        """The loss's derivative in each residual."""
+
+
+class Linearised(NamedTuple):
+    """Tile by tile."""
+
+    residual: Array
+    jacobian: Array  # (coordinates, strikes)
+    bend: Array | None  # what Gauss and Newton leave out: Σ force × the residual's Hessian
+
+
+def _component_values(mixture: Laws, log_moneyness: Array) -> Array:
+    """Each component's share of the out-of-the-money option, for a forward of 1."""
+    one = jnp.ones(())
+    point = laws.at_log_moneyness(mixture.law, log_moneyness - mixture.log_ratio)
+    sign = jnp.where(log_moneyness >= 0, one, -one)
+    legs = exp(mixture.log_ratio), exp(log_moneyness)
+    claim = Claim("vanilla", mixture.law, point, sign, one, one, *legs)
+    return mixture.weight * Contour()._price_claim(claim).value
+
+
+def _with_slopes(mixture: Laws, log_moneyness: Array) -> tuple[Array, Laws, None]:
+    # With inputs of its own for each option, one reverse pass gives every option's gradient.
+    values, pull_back = jax.vjp(lambda x: _component_values(x, log_moneyness), mixture)
+    return values, pull_back(jnp.ones_like(values))[0], None
+
+
+def _with_curvatures(mixture: Laws, log_moneyness: Array) -> tuple[Array, Laws, Array]:
+    (values, slopes, _), along = jax.linearize(lambda x: _with_slopes(x, log_moneyness), mixture)
+
+    def column(direction: Array) -> Array:
+        return jnp.stack(along(Laws(*(jnp.full_like(values, x) for x in direction)))[1])
+
+    return values, slopes, lax.map(column, jnp.eye(len(mixture)))
+
+
+def _each_option(kernel: Callable[..., Any], tiles: Any, coordinates: Array) -> Any:
+    """The kernel's results, with (tiles, maturities, components, strikes) as the last axes."""
+    fields = jax.vmap(type(tiles).mixtures, out_axes=1)(tiles, coordinates)
+    shape = (*fields.shape[1:], tiles.log_moneyness.shape[1])
+    *flat, log_moneyness = (
+        jnp.broadcast_to(x, shape).ravel()
+        for x in (*fields[..., None], tiles.log_moneyness[:, None, None])
+    )
+    results = isolated(kernel, Laws(*flat), log_moneyness)
+    return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], *shape), results)
+
+
+def option_values(tiles: Any, coordinates: Array) -> Array:
+    """By (tile, maturity, strike)."""
+    return _each_option(_component_values, tiles, coordinates).sum(axis=2)
+
+
+def residuals(tiles: Any, coordinates: Array) -> Array:
+    return jax.vmap(type(tiles).residuals)(tiles, option_values(tiles, coordinates))
+
+
+def linearise(tiles: Any, coordinates: Array, is_exact: bool) -> Linearised:
+    values, slopes, curvatures = _each_option(
+        _with_curvatures if is_exact else _with_slopes, tiles, coordinates
+    )
+    chain = jax.vmap(_chain_rule, (0, 0, 0, 1, 2))
+    return chain(tiles, coordinates, values.sum(axis=2), jnp.stack(slopes), curvatures)
+
+
+def _chain_rule(
+    tile: Tile, coordinates: Array, values: Array, slopes: Array, curvatures: Array | None
+) -> Linearised:
+    """Indices: fields a and b, maturity t, component m, strike k, coordinates i and j."""
+    by_value = jax.grad(lambda values: tile.residuals(values).sum())
+    residual, rates = tile.residuals(values), by_value(values)
+    moves = jax.jacfwd(tile.mixtures)(coordinates)
+    jacobian = jnp.einsum("atmi,atmk->ik", moves, slopes * rates[:, None])
+    if curvatures is None:
+        return Linearised(residual, jacobian, None)
+
+    force = tile.force(residual)
+    pull = (force * rates)[:, None]
+    in_fields = jnp.sum(jnp.sum(curvatures * pull, axis=-1)[..., None] * moves, axis=1)
+    on_fields = jnp.sum(slopes * pull, axis=-1)
+    value_moves = jnp.einsum("atmi,atmk->itk", moves, slopes)
+    rate_moves = jax.vmap(lambda move: jax.jvp(by_value, (values,), (move,))[1])(value_moves)
+    bend = (
+        jnp.einsum("atmi,atmj->ij", moves, in_fields)
+        + jax.hessian(lambda x: jnp.sum(on_fields * tile.mixtures(x)))(coordinates)
+        + jnp.einsum("itk,jtk->ij", value_moves * force, rate_moves)
+    )
+    return Linearised(residual, jacobian, bend)
+
+
+def accumulate(
+    function: Callable[..., Any], arguments: tuple, is_used: Array, place: Array, places: int
+) -> Any:
+    """`function` of the tiles in use, a batch at a time, with each result added to its `place`."""
+    order = jnp.pad(jnp.argsort(~is_used, stable=True), (0, -is_used.size % _BATCH))
+    count = is_used.sum()
+
+    @jax.jit
+    def batch_at(start: Array) -> tuple[Array, Any]:
+        position = start + jnp.arange(_BATCH)
+        index = order[position]
+        results = function(*jax.tree.map(lambda x: x[index], arguments))
+        return jnp.where(position < count, place[index], places), results
+
+    def add_batch(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        start, sums = state
+        target, results = batch_at(start)
+        sums = jax.tree.map(lambda s, x: s.at[target].add(x, mode="drop"), sums, results)
+        return start + _BATCH, sums
+
+    start = jnp.zeros((), int)
+    shapes = batch_at.eval_shape(start)[1]
+    zeros = jax.tree.map(lambda x: jnp.zeros((places, *x.shape[1:]), x.dtype), shapes)
+    return lax.while_loop(lambda state: state[0] < count, add_batch, (start, zeros))[1]

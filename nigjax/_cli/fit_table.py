@@ -1,0 +1,69 @@
+"""A fit on the terminal."""
+
+import math
+from typing import TYPE_CHECKING
+
+from nigjax._cli import terminal
+
+if TYPE_CHECKING:
+    from nigjax import Fit
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means every quote."""
+    return f"{math.floor(1000 * share + 1e-9) / 10:.1f}%"
+
+
+def show(fit: "Fit") -> None:
+    name = " ".join(filter(None, [fit.underlying, fit.quote_date])) or "Chain"
+    count = sum(row.quotes for row in fit.slices)
+    terminal.say(
+        f"{name}: {count:,} quotes, {fit.structure} fit, {'robust ' * fit.robust}{fit.loss} loss"
+    )
+    terminal.say()
+    header = [
+        "expiry",
+        "root",
+        "days",
+        "forward",
+        "ATM",
+        "RR25",
+        "BF25",
+        "quotes",
+        "RMSE",
+        "inside",
+        "",
+    ]
+    rows = [
+        [
+            one.expiry or "",
+            one.root or "",
+            f"{365 * one.maturity:.1f}",
+            f"{one.forward:#.6g}".rstrip("."),
+            *(f"{100 * x:.2f}" for x in (row.atm_volatility, row.risk_reversal, row.butterfly)),
+            str(one.quotes),
+            f"{100 * one.rmse_volatility:.2f}",
+            "" if math.isnan(row.inside_spread) else _share(row.inside_spread),
+            "not converged" if not one.converged else "boundary" if one.at_boundary else "",
+        ]
+        for one, row in zip(fit.slices, fit.term_structure().itertuples(), strict=True)
+    ]
+    terminal.table([header, *rows])
+    terminal.say()
+    terminal.say("ATM volatility, 25-delta risk reversal and butterfly, and RMSE are in points.")
+    if fit.structure == "single":
+        first = fit.to_frame().iloc[0]
+        terminal.say(", ".join(f"{name} {first[name]:.4f}" for name in ("alpha", "beta", "delta")))
+    central = fit.rmse_volatility_central
+    detail = "" if math.isnan(central) else f" ({100 * central:.2f} from 5 to 95 delta)"
+    terminal.say(
+        f"RMSE: {100 * fit.rmse_volatility:.2f} volatility points{detail}, "
+        f"{fit.rmse_price:.4g} in price"
+    )
+    if fit.inside_spread is not None:
+        terminal.say(f"Inside the spread: {_share(fit.inside_spread)} of quotes")
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
+    terminal.say(f"Dropped: {dropped or 'none'}")
+    terminal.say(fit._ending if fit._warning else fit.message)
+    if fit._warning:
+        terminal.complain("warning", fit._warning)

@@ -1,0 +1,74 @@
+"""The search for calendar arbitrage between two expiries of a mixture.
+
+There is none where no option at a fixed strike / forward loses value with maturity. That rate of
+change is the density's own, integrated twice, so it shares nothing with the pricing methods.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._kernels.elementary import exp
+from nigjax._models import law as laws
+from nigjax._models.law import Law
+from nigjax._models.mixture.shape import Laws, Shape, between, laws_of
+
+SHARES = np.linspace(0, 1, 11)  # of the interval, in log maturity
+TOLERANCE = 1e-12  # of the forward, over a whole interval
+_STRIKES = 96  # for each component
+_LAST_DECAY = 40.0
+WIDEST = 50.0  # in log moneyness
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Scan(NamedTuple):
+    """Out-of-the-money options for a forward of 1, by share of the interval and by strike."""
+
+    log_moneyness: Array
+    value: Array
+    slope: Array  # in that share
+
+
+def _edges(mixture: Laws) -> Array:
+    """Rising log moneyness that resolves every component and reaches the end of its tails."""
+    law = mixture.law
+    tilted = law._replace(beta=law.beta + 1)  # a call's tail is that of the share's measure
+    lowest = -laws.angle_at_decay(law, _LAST_DECAY)
+    end = laws.point_on_hyperbola(tilted, laws.angle_at_decay(tilted, _LAST_DECAY)).x
+    steps = np.linspace(0, 1, _STRIKES, dtype=end.dtype)[:, None]
+    points = laws.point_on_hyperbola(law, lowest + steps * (laws.angle_of(law, end) - lowest))
+    return jnp.sort((points.offset - law.convexity(1.0) + mixture.log_ratio).ravel())
+
+
+def _options(mixture: Laws, edges: Array) -> Array:
+    width = jnp.diff(edges)
+    nodes, weights = (x.astype(edges.dtype)[:, None] / 2 for x in (_NODES + 1, _WEIGHTS))
+    y = edges[:-1] + nodes * width
+    alpha, beta, scale, log_ratio, weight = (x[:, None, None] for x in mixture)
+    law = Law(alpha, beta, scale)
+    log_density = laws.log_density(law, laws.at_log_moneyness(law, y - log_ratio))
+    cash, asset = (
+        jnp.sum(weight * weights * exp(log_density + tilt), axis=(0, 1)) * width for tilt in (0, y)
+    )
+    strike = jnp.exp(jnp.minimum(edges[1:-1], WIDEST))
+    put = strike * jnp.cumsum(cash)[:-1] - jnp.cumsum(asset)[:-1]
+    call = jax.lax.cumsum(asset, reverse=True)[1:] - strike * jax.lax.cumsum(cash, reverse=True)[1:]
+    return jnp.where(edges[1:-1] < 0, put, jnp.where(edges[1:-1] < WIDEST, call, 0))
+
+
+def scan(early: Shape, late: Shape, span: Array) -> Scan:
+    """For the shapes at the two ends of one interval, which is `span` long in log maturity."""
+
+    def at(share: Array) -> Scan:
+        mixture, change = jax.jvp(
+            lambda share: laws_of(between(early, late, span, share)),
+            (share,),
+            (jnp.ones_like(share),),
+        )
+        edges = _edges(mixture)
+        return Scan(edges[1:-1], *jax.jvp(lambda m: _options(m, edges), (mixture,), (change,)))
+
+    return jax.vmap(at)(jnp.asarray(SHARES, span.dtype))

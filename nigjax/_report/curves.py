@@ -1,0 +1,116 @@
+"""The numbers that the plots and the page draw."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from nigjax._calibration.misses import error_in_spreads, is_missed
+from nigjax._calibration.result import AnySlice, Result
+from nigjax._calibration.smiles import volatility_at
+from nigjax._core import inputs
+from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.volatility import volatility_of
+from nigjax._models.base import Model
+
+_CURVE_POINTS, _DENSITY_POINTS, _SURFACE_POINTS = 160, 400, 61
+_DAYS = 365
+
+
+class Smile(NamedTuple):
+    """One expiry's quotes and the model's curve, in percent against strike / forward."""
+
+    expiry: AnySlice
+    quotes: pd.DataFrame
+    moneyness: np.ndarray
+    volatility: np.ndarray
+
+
+def label(expiry: AnySlice) -> str:
+    days = expiry.maturity * _DAYS
+    span = f"{days:.1f} days" if days < 10 else f"{days:.0f} days"
+    return " · ".join(filter(None, [expiry.expiry, expiry.root, span]))
+
+
+def smiles_of(fit: Result) -> list[Smile]:
+    quotes = fit.residuals().sort_values(["maturity", "strike"])
+    table = Table(quotes)
+    quotes["moneyness"] = quotes.strike / quotes.forward
+    quotes["mid"] = 100 * quotes.implied_volatility
+    quotes["error"], quotes["is_missed"] = error_in_spreads(table), is_missed(table)
+    if "bid" in quotes:
+        quotes["low"] = np.nan_to_num(100 * volatility_of(table, quotes.bid))
+        quotes["high"] = 100 * volatility_of(table, quotes.ask)
+
+    by_expiry = quotes.groupby("maturity")
+    ends = by_expiry.moneyness.min(), by_expiry.moneyness.max()
+    moneyness = np.geomspace(*ends, _CURVE_POINTS, axis=1)
+    volatility = 100 * volatility_at(
+        fit.model, np.log(moneyness), ends[0].index.to_numpy()[:, None]
+    )
+    return list(map(Smile, fit.slices, [rows for _, rows in by_expiry], moneyness, volatility))
+
+
+@jax.jit
+def _density(model: Model, log_return: Array, maturity: Array) -> Array:
+    """Of log(price / forward)."""
+    law = inputs.cast(model._law_at(maturity), maturity.dtype)
+    return jnp.exp(law.log_density(log_return + law.log_growth()))
+
+
+def _listed(values: Any) -> list:
+    """For JSON: seven digits, and null for what is not finite."""
+    if np.ndim(values) > 1:
+        return [_listed(row) for row in values]
+    return [float(f"{x:.7g}") if np.isfinite(x) else None for x in np.asarray(values, float)]
+
+
+def _expiry_data(smile: Smile, model: Model, deviation: float) -> dict[str, Any]:
+    quotes = smile.quotes.assign(fitted=100 * smile.quotes.model_volatility)
+    names = [
+        "strike",
+        "bid",
+        "ask",
+        "price",
+        "model_price",
+        "low",
+        "mid",
+        "high",
+        "fitted",
+        "error",
+    ]
+    log_return = deviation * np.sinh(np.linspace(-3.2, 2.6, _DENSITY_POINTS))
+    density = _density(model, log_return, np.float64(smile.expiry.maturity))
+    return {
+        "label": label(smile.expiry),
+        "forward": smile.expiry.forward,
+        "deviation": deviation,
+        "quotes": {name: _listed(quotes[name]) for name in names if name in quotes}
+        | {name: quotes[name].astype(bool).tolist() for name in ("is_call", "is_missed")},
+        "curve": [_listed(smile.moneyness * smile.expiry.forward), _listed(smile.volatility)],
+        "density": [_listed(log_return), _listed(density)],
+    }
+
+
+def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
+    """What charts.js draws, given the fit's term structure."""
+    deviations = (terms.atm_volatility * np.sqrt(terms.maturity)).tolist()
+    first, last = terms.maturity.iloc[[0, -1]]
+    maturity = np.geomspace(
+        *((first, last) if last > first else (first / 2, 2 * first)), _SURFACE_POINTS
+    )
+    moneyness = np.exp(np.median(deviations) * np.linspace(-2.5, 1.5, _SURFACE_POINTS))
+    volatility = 100 * volatility_at(fit.model, np.log(moneyness), maturity[:, None])
+    smiles = zip(smiles_of(fit), deviations, strict=True)
+    return {
+        "expiries": [_expiry_data(smile, fit.model, deviation) for smile, deviation in smiles],
+        "surface": [_listed(moneyness), _listed(_DAYS * maturity), _listed(volatility)],
+        "days": _listed(_DAYS * terms.maturity),
+        "terms": {
+            name: _listed(100 * terms[name])
+            for name in ("atm_volatility", "risk_reversal", "butterfly")
+        },
+    }
