@@ -44,9 +44,13 @@ class Quadratic(NamedTuple):
         is_finite = jnp.isfinite(self.value + self.gradient.sum() + self.curvature.trace())
         return is_finite & (self.value <= other.value * (1 + LOSS_NOISE))
 
-    @property
-    def noise(self) -> Array:
-        return LOSS_NOISE * self.value
+    def gain_over(self, last: "Quadratic") -> tuple[Array, Array]:
+        """The share of its promise that the step from `last` kept, and whether it was sound."""
+        promised = last.decrease(self.parameters - last.parameters)
+        gain = jnp.where(
+            promised > LOSS_NOISE * self.value, (last.value - self.value) / promised, 0.5
+        )
+        return gain, self.improves_on(last)
 
     def next_point(self, damping: Array, bounds: tuple[Array, Array]) -> Array:
         diagonal = jnp.diag(self.curvature)
@@ -106,7 +110,8 @@ def damped_gauss_newton(
 
     `update` takes the keyword `local`, a model of the loss with the methods of `Quadratic`, and
     passes other keywords to its `next_point`. It judges the point it is called at against the last
-    one accepted, and steps from the better, so a step costs one evaluation.
+    one accepted, and steps from the better, so a step costs one evaluation. The damping has
+    the shape of the gain, so that each part of a problem can have its own.
     """
 
     def init(parameters: Array) -> _State:
@@ -117,10 +122,9 @@ def damped_gauss_newton(
         _: Array, state: _State, parameters: Array, *, local: Any, **limits: Any
     ) -> tuple[Array, _State]:
         last = state.accepted
-        promised = last.decrease(parameters - last.parameters)
-        gain = jnp.where(promised > local.noise, (last.value - local.value) / promised, 0.5)
-        is_better = local.improves_on(last)
-        factor = jnp.where(is_better, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), state.growth)
+        (gain, is_sound), is_better = local.gain_over(last), local.improves_on(last)
+        least = jnp.where(is_better, 0.1, 1)
+        factor = jnp.where(is_sound, jnp.maximum(least, 1 - (2 * gain - 1) ** 3), state.growth)
         damping = jnp.clip(state.damping * factor, least_damping, 1e12)
         best, growth = choose(is_better, local, last), jnp.where(is_better, 2, 2 * state.growth)
         return best.next_point(damping, **limits) - parameters, _State(best, damping, growth)

@@ -26,7 +26,7 @@ _USUAL = {
     4: (_CALM, _FALLING, _CRASH, _RALLY),
     5: (_CALM, _FALLING, _CRASH, _RALLY, _SLUMP),
 }
-_PRIOR = 0.1  # in half spreads, for each unit of distance from the usual
+_PRIOR = 0.15  # in half spreads, for each unit of distance from the usual
 _FARTHEST = 12.0  # of a start, whose weights may be 0
 _SHORTEST_SPAN = 0.02  # closer expiries, in log maturity, are tied no more tightly
 

@@ -15,7 +15,10 @@ from nigjax._calibration.mixture.walls import TILES, WallTile
 from nigjax._core.trees import choose
 
 _LONGEST_STEP = 1.0  # the coordinates are logarithms
+_USUAL_COST = 0.5  # of a quote at the edge of its spread
+_FEWEST_QUOTES = 20  # fewer cannot tell their noise, and count as this many
 _PIVOTS = 6
+_POINTS_AT_A_TIME = 64
 _NOISE = 1e-7  # in the loss: a wall divides a difference of prices by a small number
 
 
@@ -26,6 +29,7 @@ class Objective(NamedTuple):
     interval: Array  # of each tile of the walls
     span: Array  # of each interval, in log maturity
     is_joined: Array  # false for an interval that ends in padding
+    quote_count: Array  # of each row
 
 
 def _pairs(rows: Array) -> Array:
@@ -38,16 +42,34 @@ def _to_rows(by_interval: Array) -> Array:
     return jnp.pad(early, ((0, 1), (0, 0))) + jnp.pad(late, ((1, 0), (0, 0)))
 
 
-def _wall_cost(residual: Array) -> Array:
-    return jnp.sum(jnp.where(residual <= 0, 0, residual) ** 2) / 2
+def _wall_cost(residual: Array, axis: int | None = None) -> Array:
+    return jnp.sum(jnp.where(residual <= 0, 0, residual) ** 2, axis) / 2
+
+
+def _tempered(cost: Array, quote_count: Array) -> Array:
+    """An expiry's cost, with its spreads widened to the noise that its quotes turn out to have.
+
+    Otherwise noisy quotes would outweigh the penalties, and be fitted with spikes.
+    """
+    usual = _USUAL_COST * jnp.maximum(quote_count, _FEWEST_QUOTES)
+    return usual * jnp.log1p(cost / usual)
 
 
 def loss(rows: Array, objective: Objective) -> Array:
     """Every tile at once, which autodiff can go through."""
-    quotes, row, walls, interval, span, is_joined = objective
-    misses = quotes.cost(tiles.residuals(quotes, rows[row])).sum()
+    quotes, row, walls, interval, span, is_joined, quote_count = objective
+    by_tile = quotes.cost(tiles.residuals(quotes, rows[row])).sum(axis=1)
+    misses = _tempered(by_tile.reshape(len(rows), -1).sum(axis=1), quote_count).sum()
     breaches = _wall_cost(tiles.residuals(walls, _pairs(rows)[interval]))
     return misses + breaches + coordinates.penalty(rows, span, is_joined)[0]
+
+
+class _Misses(NamedTuple):
+    """The quotes' part of the loss, for each expiry."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
 
 
 class _Guess(NamedTuple):
@@ -67,37 +89,62 @@ class Local(NamedTuple):
     value: Array
     gradient: Array  # without the walls, and so is the curvature
     curvature: Tridiagonal
+    misses: _Misses
     wall_residual: Array  # (intervals, points)
-    wall_jacobian: Array  # (intervals, the coordinates of both ends, points)
+    wall_jacobian: Array  # (intervals, points, the coordinates of both ends)
 
     @classmethod
     def unknown(cls, rows: Array) -> "Local":
         count, size = rows.shape
         curvature = Tridiagonal(jnp.zeros((count, size, size)), jnp.zeros((count - 1, size, size)))
-        jacobian = jnp.zeros((count - 1, 2 * size, TILES * tiles.WIDTH))
+        jacobian = jnp.zeros((count - 1, TILES * tiles.WIDTH, 2 * size))
         infinite = jnp.full((), jnp.inf, float)
-        return cls(rows, infinite, jnp.zeros_like(rows), curvature, jacobian[:, 0], jacobian)
+        misses = _Misses(jnp.zeros(count), jnp.zeros_like(rows), curvature.diagonal)
+        return cls(
+            rows, infinite, jnp.zeros_like(rows), curvature, misses, jacobian[..., 0], jacobian
+        )
 
     @property
     def noise(self) -> Array:
         return _NOISE + LOSS_NOISE * self.value
 
     def improves_on(self, other: "Local") -> Array:
-        is_finite = jnp.isfinite(self.value + self.gradient.sum() + self.wall_jacobian.sum())
+        is_finite = jnp.isfinite(self.value + self.gradient.sum())
         return is_finite & (self.value <= other.value + self.noise)
 
     def _walls_after(self, step: Array) -> Array:
-        return self.wall_residual + jnp.einsum("rip,ri->rp", self.wall_jacobian, _pairs(step))
+        return self.wall_residual + jnp.einsum("rpi,ri->rp", self.wall_jacobian, _pairs(step))
 
     def decrease(self, step: Array) -> Array:
         smooth = jnp.sum(step * (self.gradient + self.curvature.times(step) / 2))
         return _wall_cost(self.wall_residual) - _wall_cost(self._walls_after(step)) - smooth
 
+    def gain_over(self, last: "Local") -> tuple[Array, Array]:
+        """For each expiry, so that a difficult one does not slow the others."""
+        step = self.parameters - last.parameters
+        promised = last.decrease(step)
+        bend = jnp.einsum("ri,rij,rj->r", step, last.misses.curvature, step) / 2
+        error = (
+            self.misses.value - last.misses.value - jnp.sum(last.misses.gradient * step, 1) - bend
+        )
+        by_walls = _wall_cost(self.wall_residual, 1) - _wall_cost(last._walls_after(step), 1)
+        error += (jnp.pad(by_walls, (0, 1)) + jnp.pad(by_walls, (1, 0))) / 2
+        share = jnp.abs(bend) + jnp.abs(bend).mean() + 1e-300
+        gain = jnp.where(promised > last.noise, 1 - error / promised * share.sum() / share, 1)
+        return gain, (gain > 0) & (self.improves_on(last) | jnp.any(~(gain > 0)))
+
     def _with_walls(self, is_active: Array) -> tuple[Array, Tridiagonal]:
         """The gradient and the curvature, if just these walls pushed."""
-        jacobian = jnp.where(is_active[:, None], self.wall_jacobian, 0)
-        gradient = _to_rows(jnp.einsum("rip,rp->ri", jacobian, self.wall_residual))
-        return self.gradient + gradient, self.curvature.plus_pairs(jacobian @ jacobian.mT)
+        intervals, points = is_active.shape
+        gradient, curvature = tiles.accumulate(
+            lambda r, row: (r[:, None] * row, row[:, :, None] * row[:, None, :]),
+            (self.wall_residual.ravel(), self.wall_jacobian.reshape(is_active.size, -1)),
+            is_active.ravel(),
+            jnp.repeat(jnp.arange(intervals), points),
+            intervals,
+            _POINTS_AT_A_TIME,
+        )
+        return self.gradient + _to_rows(gradient), self.curvature.plus_pairs(curvature)
 
     def hessian(self) -> Tridiagonal:
         return self._with_walls(self.wall_residual > 0)[1]
@@ -128,7 +175,9 @@ class Local(NamedTuple):
         first = _Guess(
             jnp.zeros_like(self.gradient), self.wall_residual, damping, jnp.full((), _PIVOTS, int)
         )
-        step = lax.while_loop(lambda now: (now.left > 0) & (now.damping < 1e13), pivot, first).step
+        step = lax.while_loop(
+            lambda now: (now.left > 0) & (now.damping.max() < 1e13), pivot, first
+        ).step
         return self.parameters + step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP)
 
 
@@ -136,21 +185,34 @@ def _expand_quotes(quotes: QuoteTile, rows: Array, is_exact: bool) -> tuple[Arra
     residual, jacobian, bend = tiles.linearise(quotes, rows, is_exact)
     force, exact = jax.jvp(quotes.force, (residual,), (jnp.ones_like(residual),))
     weight = exact if is_exact else quotes.weight(residual)
-    curvature = (weight[:, None] * jacobian) @ jacobian.mT + (0 if bend is None else bend)
-    return quotes.cost(residual).sum(axis=1), jnp.sum(jacobian * force[:, None], axis=2), curvature
+    curvature = jacobian.mT @ (weight[..., None] * jacobian) + (0 if bend is None else bend)
+    return (
+        quotes.cost(residual).sum(axis=1),
+        jnp.sum(jacobian * force[..., None], axis=1),
+        curvature,
+    )
 
 
 def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
     """With Gauss and Newton's curvature, or the exact Hessian, which costs several times more."""
-    quotes, row, walls, interval, span, is_joined = objective
+    quotes, row, walls, interval, span, is_joined, quote_count = objective
     count, size = rows.shape
-    misses, gradient, curvature = tiles.accumulate(
+    cost, gradient, curvature = tiles.accumulate(
         partial(_expand_quotes, is_exact=is_exact),
         (quotes, rows[row]),
         quotes.is_used,
         row,
         count,
     )
+    (tempered, slope), (_, concavity) = jax.jvp(
+        jax.vmap(jax.value_and_grad(_tempered)),
+        (cost, quote_count),
+        (jnp.ones(count), jnp.zeros(count)),
+    )
+    curvature *= slope[:, None, None]
+    if is_exact:
+        curvature += concavity[:, None, None] * gradient[:, :, None] * gradient[:, None, :]
+    misses = _Misses(tempered, slope[:, None] * gradient, curvature)
     residual, jacobian, bend = tiles.accumulate(
         partial(tiles.linearise, is_exact=is_exact),
         (walls, _pairs(rows)[interval]),
@@ -159,13 +221,14 @@ def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
         interval.size,
     )
     residual = residual.reshape(count - 1, -1)
-    jacobian = jacobian.reshape(count - 1, TILES, 2 * size, -1).transpose(0, 2, 1, 3)
 
     penalty, own, tie = coordinates.penalty(rows, span, is_joined)
-    gradient += jax.grad(lambda x: coordinates.penalty(x, span, is_joined)[0])(rows)
+    gradient = misses.gradient + jax.grad(lambda x: coordinates.penalty(x, span, is_joined)[0])(
+        rows
+    )
     curvature = Tridiagonal(curvature, tie[:, None, None] * jnp.eye(size)).shifted(own)
     if is_exact:
         curvature = curvature.plus_pairs(bend.reshape(count - 1, TILES, 2 * size, -1).sum(axis=1))
-    value = misses.sum() + _wall_cost(residual) + penalty
-    jacobian = jacobian.reshape(count - 1, 2 * size, -1)
-    return Local(rows, value, gradient, curvature, residual, jacobian)
+    value = tempered.sum() + _wall_cost(residual) + penalty
+    jacobian = jacobian.reshape(count - 1, -1, 2 * size)
+    return Local(rows, value, gradient, curvature, misses, residual, jacobian)

@@ -76,7 +76,7 @@ def in_half_spreads(targets: Targets, weight: Array, forward: Array, loss: str) 
 def softness_of(loss: str, robust: bool) -> float:
     """A quote that is far outside its spread is lost anyway, so the spread loss lets it go."""
     if loss == "spread":
-        return 1.0 if robust else 1 / 4
+        return 2.0 if robust else 0.5
     return 1 / 16 if robust else 1e-12
 
 

@@ -21,8 +21,9 @@ from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.mixture.shape import Shape, laws_of
 
-# A round ends when a step promises less than this. One quote at the edge of its spread costs ½.
-_ROUGH, _SETTLED, _NEAR, _EXACT = 1.0, 1e-2, 1e-4, 1e-13
+# A round ends when a step promises less than this share of the loss.
+_ROUGH, _SETTLED, _NEAR, _EXACT = 1e-1, 1e-3, 1e-5, 1e-14
+_SMALL_LOSS = 3.0  # a smaller one counts as this; one quote at the edge of its spread costs ½
 _FIRST_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 100.0, 1.0, 1e-4
 _MOST_ROUNDS = 14
 
@@ -43,6 +44,7 @@ class _Market(NamedTuple):
             *wall_tiles(walls, self.deviation, self.span),
             self.span,
             self.is_joined,
+            jnp.sum(self.targets.scale != 0, axis=1).astype(float),
         )
 
 
@@ -66,7 +68,10 @@ def _descend(
         trial = optax.apply_updates(now.trial, updates)
         # Heavy damping shortens a step, and must not pass for convergence.
         decrease = state.accepted.decrease(trial - state.accepted.parameters)
-        return _Descent(trial, state, decrease * jnp.maximum(state.damping, 1), now.steps + 1)
+        scale = jnp.maximum(state.accepted.value, _SMALL_LOSS)
+        return _Descent(
+            trial, state, decrease * jnp.clip(state.damping.max(), 1, 2) / scale, now.steps + 1
+        )
 
     def goes_on(now: _Descent) -> Array:
         return (now.promised > tolerance) & (now.steps < max_steps)
@@ -79,6 +84,7 @@ class _Round(NamedTuple):
     rounds: Array
     steps: Array
     rows: Array
+    damping: Array
     walls: Walls
     value: Array
     is_settled: Array
@@ -100,14 +106,14 @@ def _fit(
         is_first, left = now.rounds == 0, max_steps - now.steps
         walls = now.walls._replace(is_used=now.walls.is_used & (is_warm | ~is_first))
         goal = market.objective(walls, is_first, choices)
-        damping = jnp.where(is_first & ~is_warm, _FIRST_DAMPING, _WARM_DAMPING)
         tolerance = jnp.where(is_first, _ROUGH, _NEAR if is_exact else _SETTLED)
-        end = _descend(goal, now.rows, damping, tolerance, left, False)
+        end = _descend(goal, now.rows, now.damping, tolerance, left, False)
         best, steps, is_settled = end.state.accepted, end.steps, end.promised <= tolerance
         rows, hessian = best.parameters, None
+        damping = jnp.clip(end.state.damping, _WARM_DAMPING, _FIRST_DAMPING)
         if is_exact:
             room = jnp.where(is_first, 0, left - steps)
-            end = _descend(goal, rows, _WARM_DAMPING, _EXACT, room, True)
+            end = _descend(goal, rows, damping, _EXACT, room, True)
             steps, is_settled = steps + end.steps, end.promised <= _EXACT
             rows = jnp.where(is_settled, end.trial, end.state.accepted.parameters)
             hessian = end.state.accepted.hessian()
@@ -117,6 +123,7 @@ def _fit(
             now.rounds + 1,
             now.steps + steps,
             rows,
+            damping,
             walls,
             best.value,
             is_settled & ~is_first,
@@ -130,9 +137,10 @@ def _fit(
 
     zero, no = jnp.zeros((), int), jnp.asarray(False)
     hessian = Local.unknown(start).curvature if is_exact else None
+    damping = jnp.full(len(start), jnp.where(is_warm, _WARM_DAMPING, _FIRST_DAMPING), float)
     walls = Walls.first(market.span.size)
     return lax.while_loop(
-        goes_on, advance, _Round(zero, zero, start, walls, jnp.zeros(()), no, ~no, hessian)
+        goes_on, advance, _Round(zero, zero, start, damping, walls, jnp.zeros(()), no, ~no, hessian)
     )
 
 

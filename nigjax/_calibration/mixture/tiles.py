@@ -41,7 +41,7 @@ class Linearised(NamedTuple):
     """Tile by tile."""
 
     residual: Array
-    jacobian: Array  # (coordinates, strikes)
+    jacobian: Array  # (strikes, coordinates)
     bend: Array | None  # what Gauss and Newton leave out: Σ force × the residual's Hessian
 
 
@@ -106,7 +106,7 @@ def _chain_rule(
     by_value = jax.grad(lambda values: tile.residuals(values).sum())
     residual, rates = tile.residuals(values), by_value(values)
     moves = jax.jacfwd(tile.mixtures)(coordinates)
-    jacobian = jnp.einsum("atmi,atmk->ik", moves, slopes * rates[:, None])
+    jacobian = jnp.einsum("atmi,atmk->ki", moves, slopes * rates[:, None])
     if curvatures is None:
         return Linearised(residual, jacobian, None)
 
@@ -125,15 +125,21 @@ def _chain_rule(
 
 
 def accumulate(
-    function: Callable[..., Any], arguments: tuple, is_used: Array, place: Array, places: int
+    function: Callable[..., Any],
+    arguments: tuple,
+    is_used: Array,
+    place: Array,
+    places: int,
+    batch: int = _BATCH,
 ) -> Any:
-    """`function` of the tiles in use, a batch at a time, with each result added to its `place`."""
-    order = jnp.pad(jnp.argsort(~is_used, stable=True), (0, -is_used.size % _BATCH))
-    count = is_used.sum()
+    """`function` of the items in use, a batch at a time, with each result added to its `place`."""
+    length, count = is_used.size + -is_used.size % batch, is_used.sum()
+    rank = jnp.where(is_used, jnp.cumsum(is_used) - 1, length)
+    order = jnp.zeros(length, int).at[rank].set(jnp.arange(is_used.size), mode="drop")
 
     @jax.jit
     def batch_at(start: Array) -> tuple[Array, Any]:
-        position = start + jnp.arange(_BATCH)
+        position = start + jnp.arange(batch)
         index = order[position]
         results = function(*jax.tree.map(lambda x: x[index], arguments))
         return jnp.where(position < count, place[index], places), results
@@ -142,7 +148,7 @@ def accumulate(
         start, sums = state
         target, results = batch_at(start)
         sums = jax.tree.map(lambda s, x: s.at[target].add(x, mode="drop"), sums, results)
-        return start + _BATCH, sums
+        return start + batch, sums
 
     start = jnp.zeros((), int)
     shapes = batch_at.eval_shape(start)[1]

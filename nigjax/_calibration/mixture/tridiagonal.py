@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import solve_triangular
 
 
 class Tridiagonal(NamedTuple):
@@ -34,16 +34,20 @@ class Tridiagonal(NamedTuple):
         size = vector.shape[1]
         upper = jnp.pad(self.upper, ((0, 1), (0, 0), (0, 0)))
 
-        def eliminate(carried: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            block, coupling, right = row
+        def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple]:
+            block, columns = row
             factor = lax.linalg.cholesky(block - carried[:, :size], symmetrize_input=False)
-            columns = jnp.column_stack([coupling, right - carried[:, size]])
-            solved = cho_solve((factor, True), columns)
-            return coupling.T @ solved, solved
+            solved = solve_triangular(
+                factor, columns.at[:, size].add(-carried[:, size]), lower=True
+            )
+            return solved[:, :size].T @ solved, (factor, solved)
 
-        def substitute(later: Array, solved: Array) -> tuple[Array, Array]:
-            own = solved[:, size] - solved[:, :size] @ later
+        def substitute(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            factor, solved = row
+            right = solved[:, size] - solved[:, :size] @ later
+            own = solve_triangular(factor, right, lower=True, trans="T")
             return own, own
 
-        _, solved = lax.scan(eliminate, jnp.zeros((size, size + 1)), (self.diagonal, upper, vector))
-        return lax.scan(substitute, jnp.zeros(size), solved, reverse=True)[1]
+        columns = jnp.concatenate([upper, vector[..., None]], axis=2)
+        _, rows = lax.scan(eliminate, jnp.zeros((size, size + 1)), (self.diagonal, columns))
+        return lax.scan(substitute, jnp.zeros(size), rows, reverse=True)[1]

@@ -71,7 +71,9 @@ class WallTile(NamedTuple):
         size = early + _NEGLIGIBLE
         depth = jnp.log1p(self.deviations[0] / size)
         usual = _STEP * jnp.maximum(self.span, _SHORTEST_SPAN) / 2 * depth
-        return self.stiffness * (_LEAST_GROWTH * early - (late - early) / usual) / size
+        # Where an option is negligible, nothing is asked of it.
+        needed = _LEAST_GROWTH * (early - _NEGLIGIBLE / 20)
+        return self.stiffness * (needed - (late - early) / usual) / size
 
     def force(self, residual: Array) -> Array:
         return jnp.where(residual > 0, residual, 0)
