@@ -97,7 +97,8 @@ def _fit_nig(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Model, S
 def _fit_mixture(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Model, Solution]:
     packed, count = quoted_rows_first(grid)
     shapes = start_shapes(start, packed.maturity, plan.components)
-    solution = solve_mixture(packed, shapes, plan.max_steps, plan.components, plan.choices, True)
+    options = plan.max_steps, plan.choices.robust, plan.choices.loss
+    solution = solve_mixture(packed, shapes, *options, is_exact=True)
     model = _on_every_row(solution.model, packed.maturity, count, jnp.asarray(grid.maturity, float))
     per_row = ("standard_errors", "at_boundary")
     return model, solution._replace(

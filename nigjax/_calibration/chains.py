@@ -152,9 +152,8 @@ def fit_chain(
     start = start.model if isinstance(start, Result) else start
     if plan.structure == "mixture":
         shapes = start_shapes(start, maturities, plan.components)
-        solution = jax.device_get(
-            solve_mixture(grid, shapes, plan.max_steps, plan.components, plan.choices, False)
-        )
+        options = plan.max_steps, plan.choices.robust, plan.choices.loss
+        solution = jax.device_get(solve_mixture(grid, shapes, *options, is_exact=False))
     else:
         solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
         solution = solve(grid, np.asarray(structures.start_rows(start, maturities)), plan)

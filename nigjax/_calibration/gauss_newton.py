@@ -1,6 +1,5 @@
-"""Damped Gauss-Newton steps as an optax transformation, and a quadratic to take them in a box."""
+"""Damped Gauss-Newton steps inside a box, as an optax transformation."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -44,25 +43,6 @@ class Quadratic(NamedTuple):
         is_finite = jnp.isfinite(self.value + self.gradient.sum() + self.curvature.trace())
         return is_finite & (self.value <= other.value * (1 + LOSS_NOISE))
 
-    def gain_over(self, last: "Quadratic") -> tuple[Array, Array]:
-        """The share of its promise that the step from `last` kept, and whether it was sound."""
-        promised = last.decrease(self.parameters - last.parameters)
-        gain = jnp.where(
-            promised > LOSS_NOISE * self.value, (last.value - self.value) / promised, 0.5
-        )
-        return gain, self.improves_on(last)
-
-    def next_point(self, damping: Array, bounds: tuple[Array, Array]) -> Array:
-        diagonal = jnp.diag(self.curvature)
-        matrix = self.curvature + jnp.diag(damping * (diagonal + 1e-9 * diagonal.max()) + 1e-300)
-        lower, upper = (
-            jnp.clip(x - self.parameters, -_LONGEST_STEP, _LONGEST_STEP) for x in bounds
-        )
-        step = _minimise_in_box(matrix, self.gradient, lower, upper)
-        # A step onto a bound must land on it exactly, whatever the rounding of the sum.
-        overshoot = jnp.where(step <= lower, -1e-12, jnp.where(step >= upper, 1e-12, 0))
-        return self.parameters + step + overshoot
-
 
 def restricted(matrix: Array, is_free: Array) -> Array:
     """The matrix on the free parameters, and the identity on the others."""
@@ -95,38 +75,55 @@ def _minimise_in_box(matrix: Array, gradient: Array, lower: Array, upper: Array)
     return jnp.clip(step, lower, upper)
 
 
+def damping_factor(gain: Array) -> Array:
+    """Nielsen's rule, for a step that gained this share of what it promised."""
+    return jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3)
+
+
 class _State(NamedTuple):
-    accepted: Any
+    accepted: Quadratic
     damping: Array
     growth: Array  # what the damping is multiplied by at the next rejection
 
 
-def damped_gauss_newton(
-    unknown: Callable[[Array], Any] = Quadratic.unknown,
-    first_damping: Array | float = _FIRST_DAMPING,
-    least_damping: float = _LEAST_DAMPING,
-) -> optax.GradientTransformationExtraArgs:
+def damped_gauss_newton() -> optax.GradientTransformationExtraArgs:
     """Levenberg and Marquardt's method, with Nielsen's rule for the damping.
 
-    `update` takes the keyword `local`, a model of the loss with the methods of `Quadratic`, and
-    passes other keywords to its `next_point`. It judges the point it is called at against the last
-    one accepted, and steps from the better, so a step costs one evaluation. The damping has
-    the shape of the gain, so that each part of a problem can have its own.
+    `update` takes the keywords `value`, `curvature` and `bounds`. It judges the point it is called
+    at against the last one accepted, and steps from the better, so a step costs one evaluation.
     """
 
     def init(parameters: Array) -> _State:
         one = jnp.ones((), parameters.dtype)
-        return _State(unknown(parameters), first_damping * one, 2 * one)
+        return _State(Quadratic.unknown(parameters), _FIRST_DAMPING * one, 2 * one)
 
     def update(
-        _: Array, state: _State, parameters: Array, *, local: Any, **limits: Any
+        gradient: Array,
+        state: _State,
+        parameters: Array,
+        *,
+        value: Array,
+        curvature: Array,
+        bounds: tuple,
+        **_: Any,
     ) -> tuple[Array, _State]:
-        last = state.accepted
-        (gain, is_sound), is_better = local.gain_over(last), local.improves_on(last)
-        least = jnp.where(is_better, 0.1, 1)
-        factor = jnp.where(is_sound, jnp.maximum(least, 1 - (2 * gain - 1) ** 3), state.growth)
-        damping = jnp.clip(state.damping * factor, least_damping, 1e12)
-        best, growth = choose(is_better, local, last), jnp.where(is_better, 2, 2 * state.growth)
-        return best.next_point(damping, **limits) - parameters, _State(best, damping, growth)
+        trial, last = Quadratic(parameters, value, gradient, curvature), state.accepted
+        promised = last.decrease(parameters - last.parameters)
+        gain = jnp.where(promised > LOSS_NOISE * value, (last.value - value) / promised, 0.5)
+        is_better = trial.improves_on(last)
+        factor = jnp.where(is_better, damping_factor(gain), state.growth)
+        damping = jnp.clip(state.damping * factor, _LEAST_DAMPING, 1e12)
+        best = choose(is_better, trial, last)
+
+        diagonal = jnp.diag(best.curvature)
+        matrix = best.curvature + jnp.diag(damping * (diagonal + 1e-9 * diagonal.max()) + 1e-300)
+        lower, upper = (
+            jnp.clip(x - best.parameters, -_LONGEST_STEP, _LONGEST_STEP) for x in bounds
+        )
+        step = _minimise_in_box(matrix, best.gradient, lower, upper)
+        # A step onto a bound must land on it exactly, whatever the rounding of the sum.
+        overshoot = jnp.where(step <= lower, -1e-12, jnp.where(step >= upper, 1e-12, 0))
+        growth = jnp.where(is_better, 2, 2 * state.growth)
+        return best.parameters + step + overshoot - parameters, _State(best, damping, growth)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -118,17 +118,17 @@ def _minimise(
         best = choose(local.improves_on(last), trial, now.best)
         # Any optimiser sees a loss that starts at 1, so that its default settings make sense.
         first = jnp.where(now.steps == 0, local.value + 1e-300, now.first_value)
-        value, gradient = local.value / first, local.gradient / first
-        scaled = Quadratic(now.parameters, value, gradient, local.curvature / first)
-        extras: dict[str, Any] = {"local": scaled, "bounds": bounds}
+        extras: dict[str, Any] = {"curvature": local.curvature / first, "bounds": bounds}
+        gradient = local.gradient / first
         if not is_default:
             gradient = jnp.where(local.is_free(*bounds), gradient, 0)
             extras = {
-                "value": value,
                 "grad": gradient,
                 "value_fn": lambda x: _loss(_inside(x, *bounds), problem, choices) / first,
             }
-        updates, state = optimizer.update(gradient, now.state, now.parameters, **extras)
+        updates, state = optimizer.update(
+            gradient, now.state, now.parameters, value=local.value / first, **extras
+        )
         parameters = jnp.clip(optax.apply_updates(now.parameters, updates), *bounds)
         if not is_default:
             # Where the method refuses to price, retreat towards the best point so far.

@@ -119,8 +119,11 @@ class Local(NamedTuple):
         smooth = jnp.sum(step * (self.gradient + self.curvature.times(step) / 2))
         return _wall_cost(self.wall_residual) - _wall_cost(self._walls_after(step)) - smooth
 
-    def gain_over(self, last: "Local") -> tuple[Array, Array]:
-        """For each expiry, so that a difficult one does not slow the others."""
+    def gain_over(self, last: "Local") -> Array:
+        """The share of its promise that the step from `last` kept, for each expiry.
+
+        With a damping for each, a difficult one does not slow the others.
+        """
         step = self.parameters - last.parameters
         promised = last.decrease(step)
         bend = jnp.einsum("ri,rij,rj->r", step, last.misses.curvature, step) / 2
@@ -130,8 +133,7 @@ class Local(NamedTuple):
         by_walls = _wall_cost(self.wall_residual, 1) - _wall_cost(last._walls_after(step), 1)
         error += (jnp.pad(by_walls, (0, 1)) + jnp.pad(by_walls, (1, 0))) / 2
         share = jnp.abs(bend) + jnp.abs(bend).mean() + 1e-300
-        gain = jnp.where(promised > last.noise, 1 - error / promised * share.sum() / share, 1)
-        return gain, (gain > 0) & (self.improves_on(last) | jnp.any(~(gain > 0)))
+        return jnp.where(promised > last.noise, 1 - error / promised * share.sum() / share, 1)
 
     def _with_walls(self, is_active: Array) -> tuple[Array, Tridiagonal]:
         """The gradient and the curvature, if just these walls pushed."""

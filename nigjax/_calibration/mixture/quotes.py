@@ -73,15 +73,15 @@ def in_half_spreads(targets: Targets, weight: Array, forward: Array, loss: str) 
     return targets._replace(scale=targets.scale / unit)
 
 
-def softness_of(loss: str, robust: bool) -> float:
+def softness_of(loss: str, robust: Array) -> Array:
     """A quote that is far outside its spread is lost anyway, so the spread loss lets it go."""
     if loss == "spread":
-        return 2.0 if robust else 0.5
-    return 1 / 16 if robust else 1e-12
+        return jnp.where(robust, 2.0, 0.5)
+    return jnp.where(robust, 1 / 16, 1e-12)
 
 
 def quote_tiles(
-    targets: Targets, deviation: Array, softness: float, is_convex: Array, loss: str
+    targets: Targets, deviation: Array, softness: Array, is_convex: Array, loss: str
 ) -> tuple[QuoteTile, Array]:
     """The tiles, and the expiry of each."""
     rows, columns = targets.value.shape

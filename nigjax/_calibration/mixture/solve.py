@@ -9,23 +9,24 @@ import optax
 from jax import Array, lax
 
 from nigjax._calibration import losses
-from nigjax._calibration.gauss_newton import damped_gauss_newton
 from nigjax._calibration.grids import filled
-from nigjax._calibration.loop import Choices, Solution
+from nigjax._calibration.loop import Solution
 from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates, objective, quotes, tiles
 from nigjax._calibration.mixture.objective import Local, Objective
+from nigjax._calibration.mixture.optimizer import DescentState, corrected_gauss_newton
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 from nigjax._calibration.mixture.walls import Walls, reinforce, wall_tiles
+from nigjax._core.trees import choose
 from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.mixture.shape import Shape, laws_of
 
 # A round ends when a step promises less than this share of the loss.
-_ROUGH, _SETTLED, _NEAR, _EXACT = 1e-1, 1e-3, 1e-5, 1e-14
+_ROUGH, _SETTLED, _NEAR, _EXACT = 1e-1, 1e-3, 1e-7, 1e-14
 _SMALL_LOSS = 3.0  # a smaller one counts as this; one quote at the edge of its spread costs ½
-_FIRST_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 100.0, 1.0, 1e-4
-_MOST_ROUNDS = 14
+_FIRST_DAMPING, _WARM_DAMPING = 100.0, 1.0
+_ROUND_STEPS = 40  # then the search looks, lest the fit work its way through a gap in the walls
 
 
 class _Market(NamedTuple):
@@ -35,12 +36,12 @@ class _Market(NamedTuple):
     deviation: Array
     span: Array
     is_joined: Array
+    softness: Array
 
-    def objective(self, walls: Walls, is_convex: Any, choices: Choices) -> Objective:
-        softness = quotes.softness_of(choices.loss, choices.robust)
+    def objective(self, walls: Walls, is_convex: Any, loss: str) -> Objective:
         walls = walls._replace(is_used=walls.is_used & self.is_joined[:, None])
         return Objective(
-            *quotes.quote_tiles(self.targets, self.deviation, softness, is_convex, choices.loss),
+            *quotes.quote_tiles(self.targets, self.deviation, self.softness, is_convex, loss),
             *wall_tiles(walls, self.deviation, self.span),
             self.span,
             self.is_joined,
@@ -50,7 +51,7 @@ class _Market(NamedTuple):
 
 class _Descent(NamedTuple):
     trial: Array
-    state: Any
+    state: DescentState
     promised: Array
     steps: Array
 
@@ -60,7 +61,7 @@ def _descend(
 ) -> _Descent:
     """One round of the optax loop, by Gauss and Newton's curvature or by the exact Hessian."""
     expand = partial(objective.expand, objective=goal, is_exact=is_exact)
-    optimizer = damped_gauss_newton(Local.unknown, damping, _LEAST_DAMPING)
+    optimizer = corrected_gauss_newton(damping)
 
     def advance(now: _Descent) -> _Descent:
         local = expand(now.trial)
@@ -69,8 +70,9 @@ def _descend(
         # Heavy damping shortens a step, and must not pass for convergence.
         decrease = state.accepted.decrease(trial - state.accepted.parameters)
         scale = jnp.maximum(state.accepted.value, _SMALL_LOSS)
+        promised = decrease * jnp.clip(state.damping.max(), 1, 2) / scale
         return _Descent(
-            trial, state, decrease * jnp.clip(state.damping.max(), 1, 2) / scale, now.steps + 1
+            trial, state, jnp.where(state.is_correcting, jnp.inf, promised), now.steps + 1
         )
 
     def goes_on(now: _Descent) -> Array:
@@ -81,7 +83,6 @@ def _descend(
 
 
 class _Round(NamedTuple):
-    rounds: Array
     steps: Array
     rows: Array
     damping: Array
@@ -97,67 +98,69 @@ def _fit(
     start: Array,
     is_warm: Array,
     max_steps: Array,
-    choices: Choices,
+    loss: str,
     is_exact: bool,
 ) -> _Round:
     """First a convex loss, without walls from a cold start; then until no wall is breached."""
 
     def advance(now: _Round) -> _Round:
-        is_first, left = now.rounds == 0, max_steps - now.steps
+        is_first, left = now.steps == 0, max_steps - now.steps
         walls = now.walls._replace(is_used=now.walls.is_used & (is_warm | ~is_first))
-        goal = market.objective(walls, is_first, choices)
+        goal = market.objective(walls, is_first, loss)
         tolerance = jnp.where(is_first, _ROUGH, _NEAR if is_exact else _SETTLED)
-        end = _descend(goal, now.rows, now.damping, tolerance, left, False)
+        end = _descend(
+            goal, now.rows, now.damping, tolerance, jnp.minimum(left, _ROUND_STEPS), False
+        )
         best, steps, is_settled = end.state.accepted, end.steps, end.promised <= tolerance
         rows, hessian = best.parameters, None
         damping = jnp.clip(end.state.damping, _WARM_DAMPING, _FIRST_DAMPING)
         if is_exact:
-            room = jnp.where(is_first, 0, left - steps)
+            room = jnp.where(is_settled & ~is_first, jnp.minimum(left - steps, _ROUND_STEPS), 0)
             end = _descend(goal, rows, damping, _EXACT, room, True)
             steps, is_settled = steps + end.steps, end.promised <= _EXACT
-            rows = jnp.where(is_settled, end.trial, end.state.accepted.parameters)
-            hessian = end.state.accepted.hessian()
+            best = choose(end.steps > 0, end.state.accepted, best)
+            rows = jnp.where(is_settled, end.trial, best.parameters)
+            hessian = best.hessian()
         is_searched = market.is_joined & ~is_first
         walls, is_breached = reinforce(now.walls, rows, market.deviation, market.span, is_searched)
         return _Round(
-            now.rounds + 1,
             now.steps + steps,
             rows,
             damping,
             walls,
             best.value,
             is_settled & ~is_first,
-            is_breached | is_first,
+            is_breached,
             hessian,
         )
 
     def goes_on(now: _Round) -> Array:
-        has_room = (now.rounds < _MOST_ROUNDS) & (now.steps < max_steps)
-        return now.is_breached & has_room & jnp.isfinite(now.value)
+        is_done = now.is_settled & ~now.is_breached
+        return ~is_done & (now.steps < max_steps) & jnp.isfinite(now.value)
 
     zero, no = jnp.zeros((), int), jnp.asarray(False)
     hessian = Local.unknown(start).curvature if is_exact else None
     damping = jnp.full(len(start), jnp.where(is_warm, _WARM_DAMPING, _FIRST_DAMPING), float)
     walls = Walls.first(market.span.size)
     return lax.while_loop(
-        goes_on, advance, _Round(zero, zero, start, damping, walls, jnp.zeros(()), no, ~no, hessian)
+        goes_on, advance, _Round(zero, start, damping, walls, jnp.zeros(()), no, no, hessian)
     )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _as_minimum(choices: Choices, market: _Market, end: _Round) -> Array:
+def _as_minimum(loss: str, market: _Market, end: _Round) -> Array:
     """The fitted rows, which move with the market so that the gradient stays zero."""
     return end.rows
 
 
 @_as_minimum.defjvp
-def _as_minimum_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _as_minimum_jvp(loss: str, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     market, end = primals
-    rows = _as_minimum(choices, market, end)
+    rows = _as_minimum(loss, market, end)
 
     @jax.jit
     def gradient(rows: Array, market: _Market) -> Array:
-        return jax.grad(objective.loss)(rows, market.objective(end.walls, False, choices))
+        return jax.grad(objective.loss)(rows, market.objective(end.walls, False, loss))
 
     _, shift = jax.jvp(partial(gradient, rows), (market,), (tangents[0],))
     # The product is needed only for derivatives of the second order and higher.
@@ -170,38 +173,39 @@ def _as_minimum_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[
     return rows, nan_unless(end.is_settled & ~end.is_breached, -move)
 
 
-@partial(jax.jit, static_argnames=("components", "choices", "is_exact"))
+@partial(jax.jit, static_argnames=("loss", "is_exact"))
 def solve_mixture(
-    grid: QuoteGrid, start: Shape, max_steps: Any, components: int, choices: Choices, is_exact: bool
+    grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str, is_exact: bool
 ) -> Solution:
     """Fit a grid that has at least two rows, of which those of padding come last.
 
     `start` is as `coordinates.start_shapes` gives it. The solution's `model` has the fields of
     `Component` on its last axis, and derivatives only if `is_exact`.
     """
-    grid = filled(grid)
+    grid, components = filled(grid), start.weight.shape[1]
+    softness = quotes.softness_of(loss, robust)
     is_quoted, maturity = (grid.weight != 0).any(axis=1), grid.maturity
-    targets = losses.targets_of(grid, choices.loss)
-    targets = quotes.in_half_spreads(targets, grid.weight, grid.forward, choices.loss)
+    targets = losses.targets_of(grid, loss)
+    targets = quotes.in_half_spreads(targets, grid.weight, grid.forward, loss)
     span = jnp.where(is_quoted[1:], jnp.diff(jnp.log(maturity[:, 0])), 1)
-    market = _Market(targets, coordinates.deviations(targets), span, is_quoted[1:])
+    market = _Market(targets, coordinates.deviations(targets), span, is_quoted[1:], softness)
 
     still, start = lax.stop_gradient((market, start))
     rows = jax.vmap(coordinates.first_row)(start, still.deviation)
     rows = jnp.where(is_quoted[:, None], rows, coordinates.usual(components))
-    end = _fit(still, rows, ~jnp.isnan(start.weight).any(), max_steps, choices, is_exact)
-    rows = _as_minimum(choices, market, end) if is_exact else end.rows
+    end = _fit(still, rows, ~jnp.isnan(start.weight).any(), max_steps, loss, is_exact)
+    rows = _as_minimum(loss, market, end) if is_exact else end.rows
 
     fitted = jax.vmap(lambda *row: laws_of(coordinates.shape_at(*row)))(rows, market.deviation)
     fields = (fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], fitted.scale / maturity)
     is_sound = jnp.isfinite(end.value) & jnp.all(span > 0)
-    values, loss = _values(still.objective(end.walls, False, choices), end.rows)
+    values, squares = _values(still.objective(end.walls, False, loss), end.rows)
     return Solution(
         model=nan_unless(is_sound, jnp.stack(fields, axis=-1)),
         standard_errors=jnp.full((is_quoted.size, components, 3), jnp.nan),
         at_boundary=jnp.zeros_like(is_quoted),
         values=values[:, : targets.value.shape[1]],
-        loss=loss / still.targets.quote_count,
+        loss=squares / still.targets.quote_count,
         converged=jnp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
         steps=end.steps,
     )

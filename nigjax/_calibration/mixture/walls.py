@@ -18,45 +18,55 @@ from nigjax._core.trees import choose
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.shape import between, laws_of
 
-_LEAST_GROWTH = 0.05
-_FIRST_STIFFNESS, _STIFFENING = 10.0, 5.0
-_STEP = 0.01  # between the two maturities of a point, as a share of the interval
+# Each repair makes a wall stiffer, and so able to stand nearer to the arbitrage itself.
+_FIRST_GROWTH, _LEAST_GROWTH = 0.05, 0.005
+_FIRST_STIFFNESS, _STIFFENING, _MOST_STIFFNESS = 10.0, 5.0, 1e5
+_STEP = 0.01  # between the two maturities of a slope, as a share of the interval
 _NEGLIGIBLE = 1e-12  # of the forward
 _SHORTEST_SPAN = 0.004  # shorter intervals need as much growth as this one, to outweigh rounding
-# An interval's tiles: two at each end, and in reserve two in the middle and a few finer ones.
-_SHARES = np.array([0, 0, 1, 1, 0.5, 0.5, 0, 0, 0, 0])
-_AT_ENDS, _REGULAR, _FINE_STEPS = 4, 6, 6 * WIDTH
-TILES = _SHARES.size
+# An interval's tiles, each as two shares of it. The slopes at its ends are always watched. In
+# reserve are the slope in the middle, the change from end to end, and a few finer tiles.
+_PAIRS = np.repeat(
+    [[0, _STEP], [1 - _STEP, 1], [0.5, 0.5 + _STEP], [0, 1], [0, 1]], [2, 2, 2, 2, 3], 0
+)
+_AT_ENDS, _REGULAR, _FINE_STEPS = 4, 8, 6 * WIDTH
+TILES = len(_PAIRS)
 
 
 class Walls(NamedTuple):
     """For each interval. A position runs from 0 to 1 over the strikes that matter."""
 
-    stiffness: Array
-    share: Array  # (tiles,), of the interval
+    shares: Array  # (tiles, 2), of the interval
     position: Array  # (tiles, strikes)
     is_used: Array  # (tiles,)
     repairs: Array
 
+    @property
+    def stiffness(self) -> Array:
+        return jnp.minimum(
+            _FIRST_STIFFNESS * _STIFFENING ** self.repairs.astype(float), _MOST_STIFFNESS
+        )
+
+    @property
+    def growth(self) -> Array:
+        return jnp.maximum(_FIRST_GROWTH * 0.5 ** self.repairs.astype(float), _LEAST_GROWTH)
+
     @classmethod
     def first(cls, intervals: int) -> "Walls":
-        position = np.tile(np.linspace(0, 1, 2 * WIDTH).reshape(2, -1), (TILES // 2, 1))
-        one = cls(
-            *map(jnp.asarray, (_FIRST_STIFFNESS, _SHARES, position, np.arange(TILES) < _AT_ENDS, 0))
-        )
-        return jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (intervals, *x.shape)).astype(x.dtype), one
-        )
+        position = np.resize(np.linspace(0, 1, 2 * WIDTH), (TILES, WIDTH))
+        one = (_PAIRS, position, np.arange(TILES) < _AT_ENDS, 0)
+        return cls(*(jnp.asarray(np.broadcast_to(x, (intervals, *np.shape(x)))) for x in one))
 
 
 class WallTile(NamedTuple):
-    """Some strikes at one point of an interval. Only a positive residual is penalised."""
+    """Some strikes at two points of an interval. Only a positive residual is penalised."""
 
     log_moneyness: Array
     deviations: Array  # at the two ends
     span: Array
-    share: Array
+    shares: Array
     stiffness: Array
+    growth: Array
 
     def mixtures(self, rows: Array) -> Array:
         early, late = map(coordinates.shape_at, rows.reshape(2, -1), self.deviations)
@@ -64,15 +74,17 @@ class WallTile(NamedTuple):
         def at(share: Array) -> Array:
             return jnp.stack(laws_of(between(early, late, self.span, share)))
 
-        return jax.vmap(at, out_axes=1)(self.share * (1 - _STEP) + jnp.array([0, _STEP]))
+        return jax.vmap(at, out_axes=1)(self.shares)
 
     def residuals(self, values: Array) -> Array:
         early, late = values
         size = early + _NEGLIGIBLE
         depth = jnp.log1p(self.deviations[0] / size)
-        usual = _STEP * jnp.maximum(self.span, _SHORTEST_SPAN) / 2 * depth
+        usual = (
+            (self.shares[1] - self.shares[0]) * jnp.maximum(self.span, _SHORTEST_SPAN) / 2 * depth
+        )
         # Where an option is negligible, nothing is asked of it.
-        needed = _LEAST_GROWTH * (early - _NEGLIGIBLE / 20)
+        needed = self.growth * (early - _NEGLIGIBLE / 20)
         return self.stiffness * (needed - (late - early) / usual) / size
 
     def force(self, residual: Array) -> Array:
@@ -93,7 +105,14 @@ def wall_tiles(walls: Walls, deviation: Array, span: Array) -> tuple[WallTile, A
     t = lowest + walls.position.reshape(-1, WIDTH) * (highest - lowest)
     log_moneyness = jnp.clip(ends[:, :1] * jnp.sinh(t), -calendar.WIDEST, calendar.WIDEST)
     stiffness = jnp.where(walls.is_used, walls.stiffness[:, None], 0).ravel()
-    return WallTile(log_moneyness, ends, span[interval], walls.share.ravel(), stiffness), interval
+    return WallTile(
+        log_moneyness,
+        ends,
+        span[interval],
+        walls.shares.reshape(-1, 2),
+        stiffness,
+        walls.growth[interval],
+    ), interval
 
 
 def reinforce(
@@ -107,7 +126,7 @@ def reinforce(
         log_moneyness, value, slope = calendar.scan(early, late, span[index])
         # Some room is asked for, since the search too has gaps.
         room = (slope + calendar.TOLERANCE / 2) / (jnp.abs(value) + _NEGLIGIBLE)
-        room -= _LEAST_GROWTH / 20 * span[index] * value / (jnp.abs(value) + _NEGLIGIBLE)
+        room -= wall.growth / 20 * span[index] * value / (jnp.abs(value) + _NEGLIGIBLE)
         share, strike = jnp.unravel_index(jnp.argmin(room), room.shape)
         lowest, highest = _reach(deviation[index])
         t = jnp.arcsinh(log_moneyness[share, strike] / deviation[index])
@@ -115,9 +134,9 @@ def reinforce(
         centre = jnp.round((t - lowest) / (highest - lowest) * _FINE_STEPS)
         position = (centre + np.arange(WIDTH, dtype=float) - WIDTH / 2) / _FINE_STEPS
         slot = _REGULAR + wall.repairs % (TILES - _REGULAR)
+        start = jnp.asarray(calendar.SHARES)[share] * (1 - _STEP)
         repaired = Walls(
-            wall.stiffness * _STIFFENING,
-            wall.share.at[slot].set(jnp.asarray(calendar.SHARES)[share]),
+            wall.shares.at[slot].set(start + np.array([0, _STEP])),
             wall.position.at[slot].set(position),
             wall.is_used | (jnp.arange(TILES) <= slot),
             wall.repairs + 1,

@@ -1,0 +1,58 @@
+"""Levenberg and Marquardt's method for a mixture's long, curved valleys, in optax's form."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from nigjax._calibration.gauss_newton import damping_factor
+from nigjax._calibration.mixture.objective import Local
+from nigjax._core.trees import choose
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e12
+_CORRECTION_DAMPING = 30.0  # times the step's, so that a correction goes across the valley only
+
+
+class DescentState(NamedTuple):
+    accepted: Local
+    damping: Array  # for each expiry
+    growth: Array  # what a damping is multiplied by when its expiry's step next fails
+    is_correcting: Array
+    raised_damping: Array  # to use if the correction fails as well
+
+
+def corrected_gauss_newton(first_damping: Array) -> optax.GradientTransformationExtraArgs:
+    """`update` takes the keyword `local`, the loss near the point that it is called at.
+
+    A long step along a curved valley ends up its side. So a step that fails is not given up at
+    once: one more goes back down from there, and the two are judged together.
+    """
+
+    def init(rows: Array) -> DescentState:
+        two, no = jnp.full((), 2.0, float), jnp.asarray(False)
+        return DescentState(Local.unknown(rows), first_damping, two, no, first_damping)
+
+    def update(
+        _: Array, state: DescentState, rows: Array, *, local: Local
+    ) -> tuple[Array, DescentState]:
+        last = state.accepted
+        is_better, gain = local.improves_on(last), local.gain_over(last)
+        is_blamed = ~(gain > 0) | (~is_better & jnp.all(gain > 0))
+        factor = jnp.maximum(damping_factor(gain), jnp.where(is_better, 0, 1))
+        judged = state.damping * jnp.where(is_blamed, state.growth, factor)
+
+        corrects = ~is_better & ~state.is_correcting & jnp.isfinite(local.value)
+        after_correction = jnp.where(is_better, 0.7 * state.damping, state.raised_damping)
+        damping = jnp.where(state.is_correcting, after_correction, judged)
+        damping = jnp.clip(
+            jnp.where(corrects, state.damping, damping), _LEAST_DAMPING, _MOST_DAMPING
+        )
+        growth = jnp.where(is_better, 2, jnp.where(corrects, 1, 2) * state.growth)
+
+        origin = choose(is_better | corrects, local, last)
+        point = origin.next_point(jnp.where(corrects, _CORRECTION_DAMPING * damping + 1, damping))
+        best = choose(is_better, local, last)
+        return point - rows, DescentState(best, damping, growth, corrects, 2 * judged)
+
+    return optax.GradientTransformationExtraArgs(init, update)
