@@ -17,7 +17,8 @@ from nigjax._core.trees import choose
 _LONGEST_STEP = 1.0  # the coordinates are logarithms
 _USUAL_COST = 0.5  # of a quote at the edge of its spread
 _FEWEST_QUOTES = 20  # fewer cannot tell their noise, and count as this many
-_PIVOTS = 6
+_PIVOTS, _MOST_PIVOTS = 4, 60
+_MUCH = 2e-3  # of the loss
 _POINTS_AT_A_TIME = 64
 _NOISE = 1e-7  # in the loss: a wall divides a difference of prices by a small number
 
@@ -76,7 +77,8 @@ class _Guess(NamedTuple):
     step: Array
     residual: Array  # of the walls
     damping: Array
-    left: Array  # pivots
+    pivots: Array
+    is_done: Array
 
 
 class Local(NamedTuple):
@@ -153,34 +155,55 @@ class Local(NamedTuple):
 
     def next_point(self, damping: Array) -> Array:
         """The damped minimum, by guessing which walls push until the guess repeats."""
-        lengths = 0.5 ** jnp.arange(12.0)
 
         def pivot(now: _Guess) -> _Guess:
             damped = self._replace(curvature=self.curvature.shifted(now.damping))
             gradient, curvature = damped._with_walls(now.residual > 0)
             move = -curvature.solve(gradient) - now.step
             change = self._walls_after(now.step + move) - now.residual
-            # The loss is convex along the move, so the best of a few lengths is a descent.
             slope = jnp.sum(move * (self.gradient + damped.curvature.times(now.step)))
-            bend = jnp.sum(move * damped.curvature.times(move)) / 2
-            walls = jax.vmap(lambda t: _wall_cost(now.residual + t * change))(lengths)
-            best = lengths[jnp.argmin(lengths * (slope + lengths * bend) + walls)]
+            bend = jnp.sum(move * damped.curvature.times(move))
             is_final = jnp.all((now.residual + change > 0) == (now.residual > 0))
-            length = jnp.where(is_final, 1, best)
+            length = _best_length(slope, bend, now.residual, change, is_final)
             step, residual = now.step + length * move, now.residual + length * change
-            moved = _Guess(step, residual, now.damping, jnp.where(is_final, 0, now.left - 1))
+            # An unfinished guess will do if it gains much, and so cannot pass for convergence.
+            is_enough = (now.pivots >= _PIVOTS) & (self.decrease(step) > _MUCH * self.value)
+            moved = _Guess(step, residual, now.damping, now.pivots + 1, is_final | is_enough)
             # Far from a minimum, an exact Hessian needs more damping to be positive definite.
             return choose(
                 jnp.isfinite(slope), moved, first._replace(damping=4 * now.damping + 0.01)
             )
 
-        first = _Guess(
-            jnp.zeros_like(self.gradient), self.wall_residual, damping, jnp.full((), _PIVOTS, int)
-        )
-        step = lax.while_loop(
-            lambda now: (now.left > 0) & (now.damping.max() < 1e13), pivot, first
-        ).step
+        def goes_on(now: _Guess) -> Array:
+            return ~now.is_done & (now.pivots < _MOST_PIVOTS) & (now.damping.max() < 1e13)
+
+        origin, one = jnp.zeros_like(self.gradient), jnp.ones((), int)
+        first = _Guess(origin, self.wall_residual, damping, one, jnp.asarray(False))
+        step = lax.while_loop(goes_on, pivot, first).step
         return self.parameters + step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP)
+
+
+def _best_length(slope: Array, bend: Array, residual: Array, change: Array, is_one: Array) -> Array:
+    """The t in [0, 1] that minimises slope t + bend t² / 2 + the cost of residual + t change.
+
+    Its derivative is linear between the walls, so Newton's method, in a bracket, ends exactly.
+    """
+
+    def refine(now: tuple) -> tuple:
+        count, t, _, low, high = now
+        pushing = jnp.where(residual + t * change > 0, change, 0)
+        rate = slope + t * bend + jnp.sum(pushing * (residual + t * change))
+        low, high = jnp.where(rate < 0, t, low), jnp.where(rate < 0, high, t)
+        newton = t - rate / (bend + jnp.sum(pushing**2))
+        is_inside = (low <= newton) & (newton <= high)
+        return count + 1, jnp.where(is_inside, newton, (low + high) / 2), t, low, high
+
+    def goes_on(now: tuple) -> Array:
+        count, t, last, _, _ = now
+        return ~is_one & (count < 40) & (jnp.abs(t - last) > 1e-9 * t)
+
+    zero, one = jnp.zeros(()), jnp.ones(())
+    return lax.while_loop(goes_on, refine, (jnp.zeros((), int), one, zero, zero, one))[1]
 
 
 def _expand_quotes(quotes: QuoteTile, rows: Array, is_exact: bool) -> tuple[Array, Array, Array]:
