@@ -1,7 +1,10 @@
-"""Independent values from mpmath and scipy."""
+"""Independent values, from mpmath, scipy and brute force."""
 
 import mpmath as mp
+import numpy as np
 import scipy.special
+
+import nigjax as nj
 
 
 def density_integral(payoff, breakpoints, maturity, model, market):
@@ -59,3 +62,11 @@ def black(forward, strike, total_volatility, is_call):
         sign, s = 1 if is_call else -1, mp.mpf(total_volatility)
         d = mp.log(mp.mpf(forward) / strike) / s + s / 2
         return float(sign * (forward * mp.ncdf(sign * d) - strike * mp.ncdf(sign * (d - s))))
+
+
+def worst_calendar_spread(model, maturities=200, strikes=250):
+    """Over the forward, from a fiftieth of a surface's first expiry to three times its last."""
+    maturity = np.geomspace(model.maturity[0] / 50, 3 * model.maturity[-1], maturities)[:, None]
+    strike = np.exp(np.linspace(-4, 1.5, strikes))
+    prices = nj.price(nj.European(strike, maturity, strike > 1), model, nj.Market(1))
+    return np.diff(prices, axis=0).min()

@@ -26,7 +26,7 @@ from nigjax._kernels.guards import nan_unless
 _CONVERGED = 1e-6
 # It has also converged when it matches the quotes to this share of their size. Quotes from a limit
 # of the family, like Black and Scholes's, are approached for ever with steps that never shrink.
-_EXACT = 1e-7
+_EXACT = 1e-6
 _FINAL_STEP = 1e-11
 _PATIENCE = 12  # steps without progress after which the default optimiser has stalled
 
@@ -95,6 +95,10 @@ def _remaining(local: Quadratic, bounds: tuple[Array, Array]) -> tuple[Array, Ar
     return -step @ local.gradient / (2 * local.value), jnp.abs(step).max()
 
 
+def _is_exact(local: Quadratic, problem: Problem) -> Array:
+    return local.value <= _EXACT**2 * problem.targets.mean_square
+
+
 class _Progress(NamedTuple):
     parameters: Array
     state: Any
@@ -140,6 +144,8 @@ def _minimise(
         has_progressed = (best[0].value < last.value * (1 - 1e-10)) | (
             remaining[0] < 0.9 * now.remaining[0]
         )
+        if is_default:  # near a true zero, a step of this optimiser gains far more
+            has_progressed &= ~_is_exact(best[0], problem) | (best[0].value < last.value / 2)
         idle_steps = jnp.where(has_progressed, 0, now.idle_steps + 1)
         return _Progress(parameters, state, best, first, remaining, now.steps + 1, idle_steps)
 
@@ -208,7 +214,7 @@ def solve(
     local, _, values = now.best
     is_finite = jnp.isfinite(local.value)
     share, length = now.remaining
-    is_exact = local.value <= _EXACT**2 * still.targets.mean_square
+    is_exact = _is_exact(local, still)
     converged = is_finite & ((share <= _CONVERGED) | (length <= _CONVERGED) | is_exact)
     is_free = local.is_free(*still.coordinates.bounds(start))
     rows = problem.coordinates.to_rows(

@@ -104,15 +104,16 @@ def _from_json(stored: dict[str, Any]) -> Result:
     fields.update(
         slices=slices, dropped=dict(stored["dropped"]), notes=tuple(stored.get("notes", ()))
     )
-    fields["_quotes"] = _quotes(stored["quotes"], slices) if "quotes" in stored else None
-    fit = Result(**fields)
+    fit = Result(**fields | {"_quotes": None})
     if structure == "single" and any(
         len(set(x)) > 1 for x in fit._by_slice("alpha", "beta", "delta")
     ):
         raise ValueError("the slices of a single fit differ")
     with np.errstate(all="ignore"):
         _ = fit.model, fit.market  # building them checks every number
-    return fit
+    if "quotes" not in stored:
+        return fit
+    return dataclasses.replace(fit, _quotes=_quotes(stored["quotes"], slices))
 
 
 def load(path: PathLike) -> Result:

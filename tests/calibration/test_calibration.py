@@ -11,6 +11,7 @@ from nigjax._calibration import structures
 
 MARKET = nj.Market(100.0, 0.03, 0.01)
 MODEL = nj.NIG(12.0, -5.0, 0.5)
+ADAM = optax.adam(0.05)
 MATURITIES = np.array([[0.25], [0.5], [1.0], [2.0]])
 
 
@@ -76,7 +77,7 @@ def test_similar_chains_share_a_compilation():
     assert structures.solve_grid._cache_size() == before
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize("optimizer", [ADAM, optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_any_optax_optimiser(optimizer):
     chain = chain_of(MODEL, noise=1e-3)
     best = nj.calibrate(chain, structure="single")
@@ -91,17 +92,50 @@ def test_converged_is_honest():
     assert "Not converged" in fit.message
 
 
-def test_boundary_is_reported():
+def test_an_optimiser_that_is_passed_again_does_not_compile_again():
+    with jax.numpy_dtype_promotion("standard"):
+        nj.calibrate(chain_of(MODEL), structure="single", optimizer=ADAM, max_steps=5)
+        before = structures.solve_grid._cache_size()
+        nj.calibrate(chain_of(MODEL, count=23), structure="single", optimizer=ADAM, max_steps=9)
+    assert structures.solve_grid._cache_size() == before
+
+
+def test_a_poor_fit_warns_and_names_the_worst_quotes():
+    chain = chain_of(MODEL, noise=1e-4)
+    is_before_split = np.arange(100) % 25 > 21
+    mixed = nj.Chain.from_arrays(
+        strike=np.where(is_before_split, 4, 1) * chain.strike,
+        maturity=chain.maturity,
+        is_call=chain.is_call,
+        price=np.where(is_before_split, 30, chain.price),
+        market=MARKET,
+    )
+    with pytest.warns(nj.DataWarning, match="fit is poor.* call .*before a split.*chain.select"):
+        assert "to a poor fit" in repr(nj.calibrate(mixed))
+    assert nj.calibrate(mixed.select(max_moneyness=3)).message.count("poor") == 0
+
+
+def test_a_fit_that_is_mostly_outside_the_spreads_points_to_the_mixture(sample, surface):
+    assert "--structure mixture" in nj.calibrate(sample, structure="single").message
+    assert "mixture" not in surface.message
+
+
+@pytest.mark.parametrize("structure", ["single", "per-expiry", "surface"])
+@pytest.mark.parametrize("maturity", [MATURITIES, [[0.02], [0.1], [0.5], [3]]])
+def test_black_scholes_converges(structure, maturity):
     flat = nj.Chain.from_arrays(
-        strike=np.linspace(70, 130, 25),
-        maturity=MATURITIES,
+        strike=np.linspace(80, 120, 21),
+        maturity=maturity,
         implied_volatility=0.2,
         market=MARKET,
     )
-    fit = nj.calibrate(flat, structure="single")
+    fit = nj.calibrate(flat, structure=structure)
     assert fit.converged
-    assert fit.at_boundary
-    assert "boundary" in fit.message
+    assert fit.steps < 150
+    assert fit.rmse_volatility < 2e-7
+    if structure != "surface":  # which matches the quotes before it reaches the boundary
+        assert fit.at_boundary
+        assert "boundary" in fit.message
 
 
 def test_series_calibrates_inside_its_radius_and_says_when_it_cannot():
@@ -146,15 +180,14 @@ def test_robust_loss_and_weights_discount_corrupted_quotes(noise):
     assert weighted.dropped == {"zero weight": 2}
 
 
-def test_standard_errors_match_the_scatter_of_refits():
-    fits = [
-        nj.calibrate(chain_of(MODEL, noise=2e-3, seed=seed), structure="single").slices[0]
-        for seed in range(60)
-    ]
+@pytest.mark.parametrize("robust", [False, True])
+def test_standard_errors_match_the_scatter_of_refits(robust):
+    chains = (chain_of(MODEL, noise=2e-3, seed=seed) for seed in range(150))
+    fits = [nj.calibrate(chain, structure="single", robust=robust).slices[0] for chain in chains]
     for name in ("alpha", "beta", "delta"):
         scatter = np.std([getattr(fit, name) for fit in fits])
         assert np.mean([getattr(fit, f"{name}_error") for fit in fits]) == pytest.approx(
-            scatter, rel=0.25
+            scatter, rel=0.12
         )
 
 
@@ -270,9 +303,18 @@ def test_damaged_and_newer_files(surface, tmp_path):
     surface.save(path)
     text = path.read_text()
     stored = json.loads(text)
+    quotes = stored["quotes"]
     for content, message in [
         (text[:500], "truncated"),
-        (json.dumps(stored | {"format": 2}), "Upgrade nigjax"),
+        (json.dumps(stored | {"format": 3}), "Upgrade nigjax"),
+        (json.dumps(stored | {"format": 2}), "damaged.*format 2"),
+        (json.dumps(stored | {"quotes": [1, 2]}), "damaged.*quotes"),
+        (json.dumps(stored | {"quotes": quotes | {"strike": [1.0]}}), "damaged"),
+        (json.dumps(stored | {"quotes": quotes | {"bid": "none"}}), "damaged"),
+        *(
+            (json.dumps(stored | {"quotes": {n: quotes[n] for n in quotes if n != lost}}), lost)
+            for lost in quotes
+        ),
         ("[1]", "not a nigjax fit"),
         (json.dumps(stored | {"slices": []}), "damaged"),
         (json.dumps(stored | {"slices": [stored["slices"][0] | {"beta": 1e9}]}), "damaged.*beta"),
@@ -282,8 +324,9 @@ def test_damaged_and_newer_files(surface, tmp_path):
             nj.load_fit(path)
 
 
-def test_format_1_opens_whole(tmp_path):
-    path = Path(__file__).parent.parent / "reference" / "fit_format_1.json"
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_opens_whole(version, tmp_path):
+    path = Path(__file__).parent.parent / "reference" / f"fit_format_{version}.json"
     fit, stored = nj.load_fit(path), json.loads(path.read_text())
     quotes = fit.residuals()
     prices = nj.price(

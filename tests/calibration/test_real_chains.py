@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from oracles import worst_calendar_spread
 
 import nigjax as nj
 
@@ -72,3 +73,58 @@ def test_every_optionmetrics_date_converges(real_chains):
     chains = nj.read_chains(real_chains / "optionmetrics_spx.csv")
     grid = nj.QuoteGrid.stack([chain.to_grid() for chain in chains.values()])
     assert jax.vmap(partial(nj.calibrate_arrays, structure="single"))(grid).converged.sum() == 41
+
+
+INSIDE = {
+    "cboe_2011_spx.csv": 0.98,
+    "cboe_2019_spx.dat": 0.99,
+    "cboe_2022_spx.csv": 0.99,
+    "yf_2026_01_spx.csv": 0.99,
+    "deribit_api_2024_eth.csv": 0.97,
+}
+AMERICAN = {
+    "cboe_spy_2024.dat": {"quote_date": "2024-02-08"},
+    "cboe_amd_2023.csv": {"underlying": "AMD"},
+}
+
+
+@pytest.mark.parametrize("name", [*FILES, *AMERICAN])
+def test_a_mixture_fits_every_file_better(real_chains, name):
+    chain = nj.read_chain(real_chains / name, **(AMERICAN.get(name) or FILES[name][0]))
+    surface, fit = nj.calibrate(chain), nj.calibrate(chain, structure="mixture")
+    assert fit.converged
+    assert fit.dropped == surface.dropped
+    assert fit.rmse_volatility < surface.rmse_volatility
+    assert (fit.inside_spread or 0) >= INSIDE.get(name, surface.inside_spread or 0)
+    if name in INSIDE:
+        assert worst_calendar_spread(fit.model, 800, 1000) > -1e-10
+
+
+@pytest.mark.parametrize("name", ["cboe_2019_spx.dat", "cboe_2022_spx.csv"])
+def test_a_mixture_prices_the_strikes_that_it_did_not_see(real_chains, name):
+    chain = nj.read_chain(real_chains / name)
+    is_seen = chain.to_frame().groupby("maturity").strike.rank(method="dense") % 2 == 1
+    fit = nj.calibrate(chain, structure="mixture", weights=is_seen)
+    option = nj.European(chain.strike, chain.maturity, chain.is_call)
+    prices = np.asarray(nj.price(option, fit.model, fit.market))
+    assert ((chain.bid <= prices) & (prices <= chain.ask))[~is_seen].mean() >= 0.99
+
+
+def test_a_mixture_is_stable(real_chains):
+    chain = nj.read_chain(real_chains / "cboe_2022_spx.csv")
+    spread = chain.ask - chain.bid
+    shift = np.maximum(
+        spread * np.random.default_rng(0).uniform(-0.1, 0.1, len(chain)), -0.99 * chain.bid
+    )
+    moved = nj.Chain.from_arrays(
+        strike=chain.strike,
+        maturity=chain.maturity,
+        is_call=chain.is_call,
+        bid=chain.bid + shift,
+        ask=chain.ask + shift,
+        market=chain.market,
+    )
+    before, after = (
+        nj.calibrate(one, structure="mixture").residuals().model_price for one in (chain, moved)
+    )
+    assert (abs(after - before) / spread).max(skipna=False) < 0.2

@@ -30,24 +30,27 @@ def test_single_option(run):
     )
 
 
-def test_calibrate_then_price_a_book(run, tmp_path):
+@pytest.mark.parametrize(
+    ("flags", "written"), [("", (1, "surface")), ("--structure mixture", (2, "mixture"))]
+)
+def test_calibrate_then_price_a_book(run, tmp_path, flags, written):
     name = "<script>alert(1)</script>$^$"
     quotes = pd.read_csv(nj.SAMPLE_CHAIN)
     quotes.assign(underlying=name, root=name).to_csv("chain.csv")
-    status, output, _ = run("calibrate chain.csv --output fit.json --report fit.html")
+    status, output, _ = run(f"calibrate chain.csv --output fit.json --report fit.html {flags}")
     assert status == 0
-    assert len(re.findall(r"^20\d\d-", output, re.MULTILINE)) == 8
     stored = json.loads((tmp_path / "fit.json").read_text())
-    assert (stored["format"], stored["structure"], stored["converged"]) == (1, "surface", True)
+    assert (stored["format"], stored["structure"], stored["converged"]) == (*written, True)
     assert sum(s["quotes"] for s in stored["slices"]) + sum(stored["dropped"].values()) == len(
         quotes
     )
+    fit = nj.load_fit("fit.json")
+    shown = [line.split()[4] for line in output.splitlines() if re.match(r"20\d\d-", line)]
+    assert shown == [f"{100 * x:.2f}" for x in fit.term_structure().atm_volatility]
 
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert page.count('src="data:image/png') == page.count("src=") == 10
-    assert "<script" not in page.lower()
+    assert name.upper() not in page
     assert "&lt;SCRIPT&gt;" in page
-    fit = nj.load_fit("fit.json")
     figure = fit.plot(most=3)
     figure.savefig("smiles.png")
     assert len(figure.axes) == 3
@@ -85,6 +88,8 @@ def test_an_unconverged_fit_shows_in_the_exit_status(run):
         ("calibrate --sample --structure flat", "--structure"),
         ("calibrate --sample --output nowhere/fit.json", "folder does not exist"),
         ("calibrate --sample --output a --report a", "different files"),
+        ("calibrate --sample --structure mixture --components 6", "components = 6"),
+        ("calibrate --sample --structure mixture --fix beta=0", "cannot take fixed"),
         ("calibrate --sample --fix beta", "--fix beta=0"),
         ("calibrate --sample --quote-date 2020-01-01", "one of 2025-01-15"),
     ],

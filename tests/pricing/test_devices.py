@@ -102,7 +102,7 @@ def test_pricing_lowers_for_cuda(function, dtype):
     )
 
 
-@pytest.mark.parametrize("structure", ["surface", "per-expiry"])
+@pytest.mark.parametrize("structure", ["surface", "per-expiry", "mixture"])
 def test_calibration_lowers_for_cuda(structure):
     grid = nj.read_chain(nj.SAMPLE_CHAIN).to_grid()
     assert_lowers_for_cuda(

@@ -12,7 +12,7 @@ from jax import Array
 from nigjax._calibration.losses import Targets
 from nigjax._core import inputs
 from nigjax._models.base import Model
-from nigjax._models.mixture.shape import Laws, Shape, shape_of
+from nigjax._models.mixture.shape import Laws, Shape, laws_of, shape_of
 from nigjax._pricing import black, evaluation
 
 _CALM = (-1.2, -1.8, -1.0, 0.0, 0.4)
@@ -27,6 +27,7 @@ _USUAL = {
     5: (_CALM, _FALLING, _CRASH, _RALLY, _SLUMP),
 }
 _PRIOR = 0.15  # in half spreads, for each unit of distance from the usual
+_NARROWEST = 0.25  # of s: a component with a narrower peak would be a spike in the density
 _FARTHEST = 12.0  # of a start, whose weights may be 0
 _SHORTEST_SPAN = 0.02  # closer expiries, in log maturity, are tied no more tightly
 
@@ -106,3 +107,14 @@ def penalty(rows: Array, span: Array, is_joined: Array) -> tuple[Array, Array, A
     prior = _PRIOR**2 * jnp.sum((rows - usual(rows.shape[1] // 5)) ** 2)
     smoothness = jnp.sum(tie[:, None] * jnp.diff(rows, axis=0) ** 2)
     return (prior + smoothness) / 2, _PRIOR**2 + jnp.pad(tie, (1, 0)) + jnp.pad(tie, (0, 1)), -tie
+
+
+def narrowness(row: Array, deviation: Array) -> Array:
+    """By how much each component's peak is too narrow, in logarithms; 0 if it is not.
+
+    A width is the deviation of a normal law as tall. An NIG runs from that law to Cauchy's.
+    """
+    shape = shape_at(row, deviation)
+    sharpness = jnp.exp(-shape.variance) + 2 / np.pi / laws_of(shape).scale ** 2
+    excess = jnp.log(sharpness * (_NARROWEST * deviation) ** 2) / 2
+    return jnp.where(excess > 0, excess, 0)

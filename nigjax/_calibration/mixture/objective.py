@@ -12,11 +12,12 @@ from nigjax._calibration.mixture import coordinates, tiles
 from nigjax._calibration.mixture.quotes import QuoteTile
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 from nigjax._calibration.mixture.walls import TILES, WallTile
-from nigjax._core.trees import choose
+from nigjax._core.trees import choose, total
 
 _LONGEST_STEP = 1.0  # the coordinates are logarithms
 _USUAL_COST = 0.5  # of a quote at the edge of its spread
 _FEWEST_QUOTES = 20  # fewer cannot tell their noise, and count as this many
+_SPIKE_COST = 4.0  # for each quote of its expiry, times the square of its narrowness
 _PIVOTS, _MOST_PIVOTS = 4, 60
 _MUCH = 2e-3  # of the loss
 _POINTS_AT_A_TIME = 64
@@ -30,7 +31,8 @@ class Objective(NamedTuple):
     interval: Array  # of each tile of the walls
     span: Array  # of each interval, in log maturity
     is_joined: Array  # false for an interval that ends in padding
-    quote_count: Array  # of each row
+    quote_count: Array  # of each row, and so is the deviation
+    deviation: Array
 
 
 def _pairs(rows: Array) -> Array:
@@ -56,17 +58,24 @@ def _tempered(cost: Array, quote_count: Array) -> Array:
     return usual * jnp.log1p(cost / usual)
 
 
+def _spikes(row: Array, deviation: Array, quote_count: Array) -> Array:
+    """Residuals that weigh as much against many quotes as against few."""
+    count = jnp.where(quote_count > 0, jnp.maximum(quote_count, _FEWEST_QUOTES), 0)
+    return jnp.sqrt(2 * _SPIKE_COST * count) * coordinates.narrowness(row, deviation)
+
+
 def loss(rows: Array, objective: Objective) -> Array:
     """Every tile at once, which autodiff can go through."""
-    quotes, row, walls, interval, span, is_joined, quote_count = objective
+    quotes, row, walls, interval, span, is_joined, quote_count, deviation = objective
     by_tile = quotes.cost(tiles.residuals(quotes, rows[row])).sum(axis=1)
     misses = _tempered(by_tile.reshape(len(rows), -1).sum(axis=1), quote_count).sum()
     breaches = _wall_cost(tiles.residuals(walls, _pairs(rows)[interval]))
-    return misses + breaches + coordinates.penalty(rows, span, is_joined)[0]
+    spikes = jnp.sum(jax.vmap(_spikes)(rows, deviation, quote_count) ** 2) / 2
+    return misses + spikes + breaches + coordinates.penalty(rows, span, is_joined)[0]
 
 
 class _Misses(NamedTuple):
-    """The quotes' part of the loss, for each expiry."""
+    """The part of the loss that each expiry has alone: its quotes and its spikes."""
 
     value: Array
     gradient: Array
@@ -218,9 +227,16 @@ def _expand_quotes(quotes: QuoteTile, rows: Array, is_exact: bool) -> tuple[Arra
     )
 
 
+def _expand_spikes(row: Array, deviation: Array, quote_count: Array, is_exact: bool) -> _Misses:
+    spikes = partial(_spikes, deviation=deviation, quote_count=quote_count)
+    residual, jacobian = spikes(row), jax.jacfwd(spikes)(row)
+    bend = jax.hessian(lambda x: residual @ spikes(x))(row) if is_exact else 0
+    return _Misses(residual @ residual / 2, residual @ jacobian, jacobian.T @ jacobian + bend)
+
+
 def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
     """With Gauss and Newton's curvature, or the exact Hessian, which costs several times more."""
-    quotes, row, walls, interval, span, is_joined, quote_count = objective
+    quotes, row, walls, interval, span, is_joined, quote_count, deviation = objective
     count, size = rows.shape
     cost, gradient, curvature = tiles.accumulate(
         partial(_expand_quotes, is_exact=is_exact),
@@ -237,7 +253,8 @@ def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
     curvature *= slope[:, None, None]
     if is_exact:
         curvature += concavity[:, None, None] * gradient[:, :, None] * gradient[:, None, :]
-    misses = _Misses(tempered, slope[:, None] * gradient, curvature)
+    spikes = jax.vmap(partial(_expand_spikes, is_exact=is_exact))(rows, deviation, quote_count)
+    misses = total([_Misses(tempered, slope[:, None] * gradient, curvature), spikes])
     residual, jacobian, bend = tiles.accumulate(
         partial(tiles.linearise, is_exact=is_exact),
         (walls, _pairs(rows)[interval]),
@@ -251,9 +268,9 @@ def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
     gradient = misses.gradient + jax.grad(lambda x: coordinates.penalty(x, span, is_joined)[0])(
         rows
     )
-    curvature = Tridiagonal(curvature, tie[:, None, None] * jnp.eye(size)).shifted(own)
+    curvature = Tridiagonal(misses.curvature, tie[:, None, None] * jnp.eye(size)).shifted(own)
     if is_exact:
         curvature = curvature.plus_pairs(bend.reshape(count - 1, TILES, 2 * size, -1).sum(axis=1))
-    value = tempered.sum() + _wall_cost(residual) + penalty
+    value = misses.value.sum() + _wall_cost(residual) + penalty
     jacobian = jacobian.reshape(count - 1, -1, 2 * size)
     return Local(rows, value, gradient, curvature, misses, residual, jacobian)

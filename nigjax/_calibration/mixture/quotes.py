@@ -15,8 +15,8 @@ from nigjax._kernels.elementary import exp
 from nigjax._models.mixture.shape import laws_of
 
 # Residuals are weighed against the penalties, so each loss needs the size of a half spread: half
-# of its own unit, a tenth of a volatility point, or this share of the forward.
-_HALF_SPREAD = {"spread": 0.5, "volatility": 1e-3, "price": 1e-4}
+# of its own unit, a fifth of a volatility point, or this share of the forward.
+_HALF_SPREAD = {"spread": 0.5, "volatility": 2e-3, "price": 1e-4}
 
 
 @partial(

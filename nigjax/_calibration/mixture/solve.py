@@ -16,7 +16,7 @@ from nigjax._calibration.mixture import coordinates, objective, quotes, tiles
 from nigjax._calibration.mixture.objective import Local, Objective
 from nigjax._calibration.mixture.optimizer import DescentState, corrected_gauss_newton
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
-from nigjax._calibration.mixture.walls import Walls, reinforce, wall_tiles
+from nigjax._calibration.mixture.walls import MOST_REPAIRS, Walls, reinforce, wall_tiles
 from nigjax._core.trees import choose
 from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels.guards import nan_unless
@@ -46,6 +46,7 @@ class _Market(NamedTuple):
             self.span,
             self.is_joined,
             jnp.sum(self.targets.scale != 0, axis=1).astype(float),
+            self.deviation,
         )
 
 
@@ -71,9 +72,9 @@ def _descend(
         decrease = state.accepted.decrease(trial - state.accepted.parameters)
         scale = jnp.maximum(state.accepted.value, _SMALL_LOSS)
         promised = decrease * jnp.clip(state.damping.max(), 1, 2) / scale
-        return _Descent(
-            trial, state, jnp.where(state.is_correcting, jnp.inf, promised), now.steps + 1
-        )
+        promised = jnp.where(state.is_correcting, jnp.inf, promised)
+        # Without one finite loss, the round ends unsettled.
+        return _Descent(trial, state, nan_unless(jnp.isfinite(scale), promised), now.steps + 1)
 
     def goes_on(now: _Descent) -> Array:
         return (now.promised > tolerance) & (now.steps < max_steps)
@@ -117,10 +118,11 @@ def _fit(
         if is_exact:
             room = jnp.where(is_settled & ~is_first, jnp.minimum(left - steps, _ROUND_STEPS), 0)
             end = _descend(goal, rows, damping, _EXACT, room, True)
-            steps, is_settled = steps + end.steps, end.promised <= _EXACT
             best = choose(end.steps > 0, end.state.accepted, best)
-            rows = jnp.where(is_settled, end.trial, best.parameters)
             hessian = best.hessian()
+            is_minimum = jnp.isfinite(hessian.solve(best.gradient)).all()
+            steps, is_settled = steps + end.steps, is_minimum & (end.promised <= _EXACT)
+            rows = jnp.where(is_settled, end.trial, best.parameters)
         is_searched = market.is_joined & ~is_first
         walls, is_breached = reinforce(now.walls, rows, market.deviation, market.span, is_searched)
         return _Round(
@@ -136,7 +138,8 @@ def _fit(
 
     def goes_on(now: _Round) -> Array:
         is_done = now.is_settled & ~now.is_breached
-        return ~is_done & (now.steps < max_steps) & jnp.isfinite(now.value)
+        is_lost = ~jnp.isfinite(now.value) | (now.walls.repairs.max() > MOST_REPAIRS)
+        return ~is_done & ~is_lost & (now.steps < max_steps)
 
     zero, no = jnp.zeros((), int), jnp.asarray(False)
     hessian = Local.unknown(start).curvature if is_exact else None

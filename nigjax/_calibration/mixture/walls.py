@@ -18,9 +18,11 @@ from nigjax._core.trees import choose
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.shape import between, laws_of
 
-# Each repair makes a wall stiffer, and so able to stand nearer to the arbitrage itself.
-_FIRST_GROWTH, _LEAST_GROWTH = 0.05, 0.005
-_FIRST_STIFFNESS, _STIFFENING, _MOST_STIFFNESS = 10.0, 5.0, 1e5
+# By the number of repairs. The first make a wall stiffer, and so able to stand nearer to the
+# arbitrage itself. If that fails, the fit is slipping between its points, and it retreats again.
+_STIFFNESS = 10.0 * 5.0 ** np.arange(6)
+_GROWTH = 0.05 * 2.0 ** np.array([0, -1, -2, -3, -3, -3, -2, -1, 0, 1, 2])
+MOST_REPAIRS = 30
 _STEP = 0.01  # between the two maturities of a slope, as a share of the interval
 _NEGLIGIBLE = 1e-12  # of the forward
 _SHORTEST_SPAN = 0.004  # shorter intervals need as much growth as this one, to outweigh rounding
@@ -43,13 +45,11 @@ class Walls(NamedTuple):
 
     @property
     def stiffness(self) -> Array:
-        return jnp.minimum(
-            _FIRST_STIFFNESS * _STIFFENING ** self.repairs.astype(float), _MOST_STIFFNESS
-        )
+        return jnp.take(_STIFFNESS, self.repairs, mode="clip")
 
     @property
     def growth(self) -> Array:
-        return jnp.maximum(_FIRST_GROWTH * 0.5 ** self.repairs.astype(float), _LEAST_GROWTH)
+        return jnp.take(_GROWTH, self.repairs, mode="clip")
 
     @classmethod
     def first(cls, intervals: int) -> "Walls":

@@ -13,6 +13,7 @@ from nigjax._io.quotes.table import Table
 
 # An in-the-money price says nothing of volatility once its time value is this small a part of it.
 _LEAST_TIME_VALUE = 1e-8
+_SPREADS_THAT_SHOW_A_TICK = 10
 
 _Rows = TypeVar("_Rows", bound=Table | pd.DataFrame)
 
@@ -74,8 +75,15 @@ def drop_unquoted(quotes: Table, ledger: Ledger) -> Table:
 
 def _tick(quotes: Table, spread: np.ndarray) -> float:
     """The smallest step between quoted prices; for unrounded ones, a sliver of the usual spread."""
-    steps = np.diff(np.unique(np.concatenate([quotes.bid, quotes.ask])))
-    return max(float(steps.min()), 0.01 * float(np.median(spread[spread > 0])))
+    step = float(np.diff(np.unique(np.concatenate([quotes.bid, quotes.ask]))).min())
+    usual = float(np.median(spread[spread > 0]))
+    # Quotes that a scenario has shifted still show their tick in their spreads.
+    spreads = usual * np.unique(np.round(spread / usual, 8))
+    if spreads.size >= _SPREADS_THAT_SHOW_A_TICK:
+        tick = float(np.diff(spreads).min())
+        if tick > 100 * step and np.allclose(spreads / tick, np.round(spreads / tick), 0, 0.01):
+            step = tick
+    return max(step, 0.01 * usual)
 
 
 def drop_repeats(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:

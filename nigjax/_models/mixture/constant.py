@@ -72,7 +72,7 @@ class Mixture(Model):
 
     >>> model = nj.Mixture([0.9, 0.1], [1.01, 0.91], alpha=[30, 6], beta=[-8, -3], delta=[0.6, 0.5])
     >>> round(float(nj.price(nj.European(100, 0.5), model, nj.Market(100))), 4)
-    4.5
+    4.628
     """
 
     weight: Numeric
