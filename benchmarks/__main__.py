@@ -6,7 +6,8 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import accuracy, kernels, peers, processes
+import nigjax as nj
+from benchmarks import accuracy, kernels, mixtures, peers, processes
 from nigjax._kernels.blocks import CORES
 
 SECTIONS = {
@@ -35,7 +36,8 @@ def main() -> None:
     for name in arguments.sections or SECTIONS:
         SECTIONS[name]()
     for path in arguments.chain:
-        accuracy.fits(path)
+        accuracy.fits(chain := nj.read_chain(path))
+        mixtures.run(chain)
         processes.command(path)
 
 

@@ -79,10 +79,10 @@ def run() -> None:
     _bessel()
 
 
-def fits(path: Path) -> None:
-    chain, rows = nj.read_chain(path), []
+def fits(chain: nj.Chain) -> None:
+    rows = []
     for loss in ("volatility", "spread"):
-        for structure in ("single", "surface", "per-expiry"):
+        for structure in ("single", "surface", "per-expiry", "mixture"):
             timing = race(
                 {"fit": partial(nj.calibrate, chain, structure=structure, loss=loss)}, rounds=3
             )["fit"]

@@ -4,8 +4,11 @@ Tests marked `as_users_compile` get the compiler's settings that users get. The 
 and compile with few optimisations. `pytest --as-users-compile` treats every test as marked.
 """
 
+import contextlib
+import ctypes
 import gc
 import os
+import platform
 import sys
 
 import pytest
@@ -36,6 +39,18 @@ def _configure(**options):
     for name, value in options.items():
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
+
+
+@contextlib.contextmanager
+def dirty_memory():
+    """Has glibc fill new memory with rubbish, which shows up compiled code that reads it."""
+    option = ctypes.CDLL(None).mallopt if platform.libc_ver()[0] == "glibc" else lambda *_: None
+    perturb = -6  # M_PERTURB
+    option(perturb, 165)
+    try:
+        yield
+    finally:
+        option(perturb, 0)
 
 
 def pytest_addoption(parser):

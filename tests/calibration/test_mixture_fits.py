@@ -6,11 +6,15 @@ import jax
 import numpy as np
 import optax
 import pytest
+from compiling import dirty_memory
 from oracles import black, worst_calendar_spread
 from scipy.optimize import brentq
 from scipy.stats import norm
 
 import nigjax as nj
+from nigjax._calibration import losses
+from nigjax._calibration.grids import filled
+from nigjax._calibration.mixture import coordinates, quotes, tiles
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 
 MARKET, MATURITY = nj.Market(100.0, 0.03, 0.01), np.array([[0.1], [0.25], [0.5], [1.0]])
@@ -176,6 +180,23 @@ def test_block_elimination_matches_a_dense_solution():
     identity = Tridiagonal(np.tile(np.eye(3), (5, 1, 1)), np.zeros((4, 3, 3)))
     solution = jax.jit(lambda matrix: matrix.plus_pairs(pairs).solve(vector))(identity)
     np.testing.assert_allclose(solution.ravel(), np.linalg.solve(dense, vector.ravel()), rtol=1e-11)
+
+
+def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):
+    def linearised(grid, rows):
+        targets = losses.targets_of(filled(grid), "spread")
+        some, _ = quotes.quote_tiles(targets, coordinates.deviations(targets), 0.5, False, "spread")
+        some = jax.tree.map(lambda x: x[np.zeros(len(rows), int)], some)
+        result = tiles.linearise(some, rows, True)
+        return result, some.force(result.residual)[0]
+
+    steps = 1e-6 * np.concatenate([np.zeros((2, 15)), np.eye(15), -np.eye(15)])
+    arguments = sample.to_grid(), coordinates.usual(3) + steps
+    compiled = jax.jit(linearised).lower(*arguments).compile()
+    with dirty_memory():
+        result, force = jax.device_get(compiled(*arguments))
+    expected = force @ (result.jacobian[2:17] - result.jacobian[17:]) / 2e-6
+    np.testing.assert_allclose(result.bend[0], expected, atol=1e-7 * np.abs(expected).max())
 
 
 def test_two_components_and_no_bid_or_ask():

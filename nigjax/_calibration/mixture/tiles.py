@@ -103,8 +103,7 @@ def _chain_rule(
     tile: Tile, coordinates: Array, values: Array, slopes: Array, curvatures: Array | None
 ) -> Linearised:
     """Indices: fields a and b, maturity t, component m, strike k, coordinates i and j."""
-    by_value = jax.grad(lambda values: tile.residuals(values).sum())
-    residual, rates = tile.residuals(values), by_value(values)
+    residual, rates = tile.residuals(values), jax.grad(lambda x: tile.residuals(x).sum())(values)
     moves = jax.jacfwd(tile.mixtures)(coordinates)
     jacobian = jnp.einsum("atmi,atmk->ki", moves, slopes * rates[:, None])
     if curvatures is None:
@@ -115,12 +114,16 @@ def _chain_rule(
     in_fields = jnp.sum(jnp.sum(curvatures * pull, axis=-1)[..., None] * moves, axis=1)
     on_fields = jnp.sum(slopes * pull, axis=-1)
     value_moves = jnp.einsum("atmi,atmk->itk", moves, slopes)
-    rate_moves = jax.vmap(lambda move: jax.jvp(by_value, (values,), (move,))[1])(value_moves)
-    bend = (
-        jnp.einsum("atmi,atmj->ij", moves, in_fields)
-        + jax.hessian(lambda x: jnp.sum(on_fields * tile.mixtures(x)))(coordinates)
-        + jnp.einsum("itk,jtk->ij", value_moves * force, rate_moves)
-    )
+
+    # Autodiff drops the second term for linear residuals. Written out, it would be a product with
+    # constant zeros, for which JAX 0.10.2 reads unset memory on a CPU.
+    def outer_and_inner(step: Array) -> Array:
+        moved = values + jnp.einsum("i,itk->tk", step, value_moves)
+        inner = jnp.sum(on_fields * tile.mixtures(coordinates + step))
+        return inner + jnp.sum(force * tile.residuals(moved))
+
+    bend = jnp.einsum("atmi,atmj->ij", moves, in_fields)
+    bend += jax.hessian(outer_and_inner)(jnp.zeros_like(coordinates))
     return Linearised(residual, jacobian, bend)
 
 
