@@ -34,8 +34,8 @@ class MixtureSurface(Model):
     ...     [0.25, 1.0], weight=[[0.9, 0.1], [0.8, 0.2]],
     ...     forward_ratio=[[1.01, 0.91], [1.04, 0.84]],
     ...     alpha=[[30, 6], [16, 4]], beta=[[-8, -3], [-5, -2]], delta=[[0.6, 0.5], [0.35, 0.3]])
-    >>> bool(surface.is_arbitrage_free), surface.at(0.5).weight.round(3).tolist()
-    (True, [0.857, 0.143])
+    >>> bool(surface.is_arbitrage_free), round(float(surface.at(0.5).weight[1]), 3)
+    (True, 0.143)
     """
 
     maturity: Numeric
