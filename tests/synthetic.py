@@ -1,6 +1,9 @@
 """Synthetic quotes, written out in the layouts of real vendors. No number here is market data."""
 
 import datetime as dt
+import io
+import json
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -140,3 +143,57 @@ def nse():
                 f',"1,200",-,-,25,{call.bid},{call.ask},"{call.strike:,.2f}",25,{put.bid},{put.ask},-,-,7,'
             )
     return "\r\n".join(lines)
+
+
+def assert_same(chain, clean):
+    for name in ("strike", "maturity", "is_call", "bid", "ask", "forward", "discount"):
+        np.testing.assert_allclose(
+            getattr(chain, name), getattr(clean, name), rtol=1e-9, err_msg=name
+        )
+
+
+def flat(years, volatility=0.2, **columns):
+    """Calls and puts at one volatility, on a forward of 100 with no interest."""
+    total = volatility * np.sqrt(years)
+    strike = np.repeat((100 * np.exp(total * np.linspace(-1.5, 1.5, 7))).round(3), 2)
+    sign, d = np.tile([1, -1], 7), np.log(100 / strike) / total + total / 2
+    price = sign * (100 * norm.cdf(sign * d) - strike * norm.cdf(sign * (d - total)))
+    table = {"strike": strike, "type": np.where(sign > 0, "C", "P")}
+    return pd.DataFrame(table | {"bid": 0.99 * price, "ask": 1.01 * price} | columns)
+
+
+def workbook(sheets, **options):
+    file = io.BytesIO()
+    with pd.ExcelWriter(file, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            table.to_excel(writer, sheet_name=name, index=False, **options)
+    return file.getvalue()
+
+
+def zipped(files):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return file.getvalue()
+
+
+def broker_json():
+    """Nested by side, expiry and strike, under the underlying's own quote."""
+    sides = {"callExpDateMap": {}, "putExpDateMap": {}}
+    for row in quotes().itertuples():
+        by_strike = sides[f"{row.type}ExpDateMap"].setdefault(f"{row.expiry}:28", {})
+        by_strike[str(row.strike)] = [{"bid": row.bid, "ask": row.ask, "deliverables": [{"n": 1}]}]
+    above = {"symbol": "$SPX", "date": str(TODAY), "underlying": {"bid": 1, "last": SPOT}}
+    return json.dumps(above | sides)
+
+
+def thinkorswim(padding=70):
+    lines = [f"Stock quote and option quote for SPX on {TODAY:%b %d %Y} 16:00:00", ""]
+    lines += ["UNDERLYING", "LAST,BID,ASK", f"{SPOT},1999,2001", *[""] * padding]
+    lines += [",,BID,ASK,Exp,Strike,BID,ASK,,"]
+    lines += [
+        f",,{c.bid},{c.ask},{c.expiry:%d %b %y},{c.strike},{p.bid},{p.ask},,"
+        for c, p in _side_by_side()
+    ]
+    return "\n".join(lines)

@@ -16,9 +16,10 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._io.quotes import cleaning, volatility
+from nigjax._io.quotes import volatility
 from nigjax._io.quotes.chain import Chain
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
+from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
@@ -30,7 +31,7 @@ _MOST_SURFACE_EXPIRIES = 256
 
 def _usable_quotes(chain: Chain, weights: Numeric, plan: Plan) -> tuple[Table, dict[str, int]]:
     """The quotes to fit, with their weights, and the count of those that are left out."""
-    ledger = cleaning.Ledger(chain.dropped)
+    ledger = Ledger(chain.dropped)
     (weights,) = inputs.checked_arguments([inputs.not_negative("weights")], weights=weights)
     if np.shape(weights) not in ((), (len(chain),)):
         raise ValueError(
@@ -152,8 +153,8 @@ def fit_chain(
     start = start.model if isinstance(start, Result) else start
     if plan.structure == "mixture":
         shapes = start_shapes(start, maturities, plan.components)
-        options = plan.max_steps, plan.choices.robust, plan.choices.loss
-        solution = jax.device_get(solve_mixture(grid, shapes, *options, is_exact=False))
+        settings = plan.max_steps, plan.choices.robust, plan.choices.loss
+        solution = jax.device_get(solve_mixture(grid, shapes, *settings, is_exact=False))
     else:
         solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
         solution = solve(grid, np.asarray(structures.start_rows(start, maturities)), plan)
@@ -180,5 +181,7 @@ def fit_chain(
         notes=chain.notes,
         quote_date=chain.quote_date,
         underlying=chain.underlying,
+        exercise=chain.exercise,
+        conventions=chain.conventions,
         _quotes=quotes,
     )

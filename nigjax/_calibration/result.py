@@ -12,7 +12,7 @@ import pandas as pd
 
 from nigjax._calibration import misses
 from nigjax._calibration.smiles import desk_quotes
-from nigjax._io.quotes.chain import market_curve
+from nigjax._io.quotes.chain import market_curve, with_quoted_prices
 from nigjax._io.quotes.table import Table
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
@@ -23,7 +23,7 @@ from nigjax._models.surface import Surface
 
 STRUCTURES = ("surface", "per-expiry", "single", "mixture")
 QUOTE_COLUMNS = ["row", "maturity", "strike", "is_call", "bid", "ask", "price", "weight"]
-QUOTE_COLUMNS += ["implied_volatility", "model_price", "model_volatility"]
+QUOTE_COLUMNS += ["implied_volatility", "model_price", "model_volatility", "premium"]
 
 
 class Slice(NamedTuple):
@@ -81,6 +81,8 @@ class Result:
     notes: tuple[str, ...] = ()
     quote_date: str | None = None
     underlying: str | None = None
+    exercise: str = "european"
+    conventions: tuple[str, ...] = ()
     _quotes: Table | None = None
 
     def _by_slice(self, *names: str) -> list[list[Any]]:
@@ -223,12 +225,15 @@ class Result:
         return quotes.iloc[misses.worst_first(Table(quotes))]
 
     def residuals(self) -> pd.DataFrame:
-        """One row per fitted quote, with the model's price and volatility beside the market's."""
+        """One row per fitted quote, with the model's price and volatility beside the market's.
+
+        For American quotes, `price` is the European equivalent of `quoted_price`, and so on.
+        """
         if self._quotes is None:
             raise ValueError("this fit was stored without its quotes: calibrate the chain again")
         expiries = self.to_frame().set_index("maturity")[["expiry", "forward", "discount"]]
         quotes = self._quotes.only(QUOTE_COLUMNS).to_frame()
-        return quotes.join(expiries, on="maturity")
+        return with_quoted_prices(quotes).join(expiries, on="maturity")
 
 
 def _name_of(one: AnySlice) -> str:

@@ -39,6 +39,8 @@ def _stored_slice(one: AnySlice) -> dict[str, Any]:
 def save(fit: Result, path: PathLike) -> None:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit)}
     quotes = fields.pop("_quotes")
+    if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
+        del fields["conventions"], fields["exercise"]
     fields["slices"] = list(map(_stored_slice, fit.slices))
     text = json.dumps(
         {"format": _format_of(fit.structure), **_without_nan(fields)}, indent=1, allow_nan=False
@@ -85,6 +87,7 @@ def _quotes(stored: Any, slices: tuple[AnySlice, ...]) -> Table:
     if not isinstance(stored, dict):
         raise ValueError("quotes is not an object of columns")
     optional = {"bid", "ask"} if stored.keys().isdisjoint({"bid", "ask"}) else set()
+    optional |= {"premium"} - stored.keys()
     quotes = Table({name: stored[name] for name in QUOTE_COLUMNS if name not in optional})
     for name, column in quotes.columns.items():
         if column.ndim != 1 or column.dtype.kind not in "fib" or not np.isfinite(column).all():
@@ -101,10 +104,9 @@ def _from_json(stored: dict[str, Any]) -> Result:
     slices = tuple(_slice(one, structure == "mixture") for one in stored["slices"])
     fields = _known_fields(stored, Result.__annotations__)
     fields.setdefault("spot", slices[0].forward * slices[0].discount)
-    fields.update(
-        slices=slices, dropped=dict(stored["dropped"]), notes=tuple(stored.get("notes", ()))
-    )
-    fit = Result(**fields | {"_quotes": None})
+    fields |= {"slices": slices, "dropped": dict(stored["dropped"])}
+    fields |= {name: tuple(stored.get(name, ())) for name in ("notes", "conventions")}
+    fit = Result(**{name: x for name, x in fields.items() if name != "_quotes"})
     if structure == "single" and any(
         len(set(x)) > 1 for x in fit._by_slice("alpha", "beta", "delta")
     ):

@@ -33,6 +33,11 @@ class MethodName(enum.StrEnum):
     SERIES = "series"
 
 
+class Style(enum.StrEnum):
+    AMERICAN = "american"
+    EUROPEAN = "european"
+
+
 def _date(help: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="DATE", help=help)
 
@@ -44,16 +49,19 @@ def _fixed_values(texts: list[str] | None) -> dict[str, float]:
         raise ValueError(f"--fix {' '.join(texts or [])}: write it like --fix beta=0") from None
 
 
-def _check_outputs(chain: Path, *outputs: Path | None) -> None:
+def _check_outputs(sources: list[Path | None], *outputs: Path | None) -> None:
     targets = [files.writable_target(path) for path in outputs if path is not None]
-    if len({chain.resolve(), *targets}) <= len(targets):
+    if len(set(targets) - {path.expanduser().resolve() for path in sources if path}) < len(targets):
         raise ValueError(
-            "the chain, --output and --report must be different files: choose other names"
+            "the inputs, --output and --report must be different files: choose other names"
         )
 
 
 def calibrate(
-    chain: Annotated[Path | None, typer.Argument(help="A file of option quotes.")] = None,
+    chain: Annotated[
+        list[Path] | None,
+        typer.Argument(help="One or more files of option quotes; - is standard input."),
+    ] = None,
     sample: Annotated[
         bool, typer.Option("--sample", help="Use the bundled synthetic chain.")
     ] = False,
@@ -73,6 +81,24 @@ def calibrate(
     spot: common.Spot = None,
     rate: common.Rate = None,
     dividend: common.Dividend = None,
+    dividends: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Cash dividends: ex-date and amount.")
+    ] = None,
+    exercise: Annotated[
+        Style | None,
+        typer.Option(case_sensitive=False, help="By default the file's, or else the product's."),
+    ] = None,
+    exchange: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Whose clock: US, Eurex, NSE, Deribit, or like XHKG."),
+    ] = None,
+    expiry_time: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="When options expire, if not at the close.")
+    ] = None,
+    sheet: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A sheet; by default all with quotes. Repeatable."),
+    ] = None,
     column: common.Column = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
@@ -117,15 +143,18 @@ def calibrate(
     Forwards come from put-call parity, so most files need no options. Exit status 3 means that
     the fit did not converge.
     """
-    if sample == (chain is not None):
+    if sample == bool(chain):
         raise ValueError("give either a quote file or --sample, as in: nigjax calibrate --sample")
-    path, fixed = files.existing_file(chain or nj.SAMPLE_CHAIN), _fixed_values(fix)
-    _check_outputs(path, output, report)
+    paths, fixed = chain or [nj.SAMPLE_CHAIN], _fixed_values(fix)
+    for path in paths:
+        if str(path) != "-" and not path.is_fifo():
+            files.existing_file(path)  # before the slow imports
+    _check_outputs([*paths, dividends], output, report)
     if cache:
         common.use_compilation_cache()
     with terminal.progress("Reading the quotes"):
         quotes = nj.read_chain(
-            path,
+            paths,
             quote_date=quote_date,
             expiry=expiry,
             underlying=underlying,
@@ -135,6 +164,11 @@ def calibrate(
             columns=common.assignments("--column", column),
             day_first=day_first,
             decimal=decimal,
+            exercise=exercise,
+            dividends=dividends,
+            sheet=sheet or None,
+            exchange=exchange,
+            expiry_time=expiry_time,
         ).select(
             min_maturity=min_maturity,
             max_maturity=max_maturity,

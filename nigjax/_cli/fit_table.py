@@ -20,6 +20,8 @@ def show(fit: "Fit") -> None:
     terminal.say(
         f"{name}: {count:,} quotes, {fit.structure} fit, {'robust ' * fit.robust}{fit.loss} loss"
     )
+    for convention in fit.conventions:
+        terminal.say(f"{convention[0].upper()}{convention[1:]}.")
     terminal.say()
     header = [
         "expiry",

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def price(
     book: Annotated[
-        Path | None, typer.Argument(help="A CSV or Parquet file with one option a row.")
+        Path | None, typer.Argument(help="A table with one option a row; - is standard input.")
     ] = None,
     output: Annotated[
         Path | None, typer.Option(help="Where the priced book goes: .csv or .parquet.")
@@ -36,6 +36,9 @@ def price(
     float32: Annotated[
         bool, typer.Option("--float32", help="Faster, to about six digits.")
     ] = False,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The book's sheet in a workbook.")
+    ] = None,
     column: common.Column = None,
     decimal: common.Decimal = None,
     cache: common.Cache = True,
@@ -71,9 +74,10 @@ def price(
             raise ValueError(
                 f"pass {' '.join(missing)} to price one option, or a book with --output"
             )
-        if output or column or decimal:
+        if output or column or decimal or sheet:
             raise ValueError(
-                "--output, --column and --decimal are for a book: leave them out, or name one"
+                "--output, --sheet, --column and --decimal are for a book: leave them out, or "
+                "name one"
             )
     elif output is None:
         raise ValueError("a book needs --output, like --output priced.csv")
@@ -102,6 +106,7 @@ def price(
             columns=common.assignments("--column", column),
             decimal=decimal,
             progress=advance,
+            sheet=sheet,
         )
     rows, failed = summary.rows, summary.failed
     terminal.say(f"Priced {rows - failed:,} of {rows:,} rows, {failed:,} failed. Wrote {output}")

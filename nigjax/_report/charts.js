@@ -27,10 +27,12 @@ function draw(id, traces, layout) {
 
 function describe(quotes, i) {
   const price = (name) => Number(quotes[name][i].toPrecision(6));
-  const market = quotes.bid ? `bid ${price("bid")}, ask ${price("ask")}` : `price ${price("price")}`;
+  const market = (prefix) =>
+    quotes.bid ? `bid ${price(`${prefix}bid`)}, ask ${price(`${prefix}ask`)}` : `price ${price(`${prefix}price`)}`;
   return [
     `<b>${quotes.strike[i]} ${quotes.is_call[i] ? "call" : "put"}</b>`,
-    `${market}; model ${price("model_price")}`,
+    ...(quotes.quoted_price ? [`American: ${market("quoted_")}`] : []),
+    `${quotes.quoted_price ? "European: " : ""}${market("")}; model ${price("model_price")}`,
     `volatility ${quotes.mid[i].toFixed(2)}%; model ${quotes.fitted[i].toFixed(2)}%`,
   ].join("<br>");
 }

@@ -81,6 +81,9 @@ def _expiry_data(smile: Smile, model: Model, deviation: float) -> dict[str, Any]
         "high",
         "fitted",
         "error",
+        "quoted_bid",
+        "quoted_ask",
+        "quoted_price",
     ]
     log_return = deviation * np.sinh(np.linspace(-3.2, 2.6, _DENSITY_POINTS))
     density = _density(model, log_return, np.float64(smile.expiry.maturity))

@@ -4,36 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import synthetic
-from synthetic import SPOT, TODAY
+from synthetic import SPOT, TODAY, assert_same
 
 import nigjax as nj
-from nigjax._io.quotes import records
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLAIN = synthetic.plain()
 CSV = PLAIN.to_csv(index=False)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="quotes.csv", **options):
-        text = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return nj.read_chain(tmp_path / name, **options)
-
-    return read
-
-
-@pytest.fixture(scope="module")
-def clean():
-    return nj.read_chain(PLAIN)
-
-
-def assert_same(chain, clean):
-    for name in ("strike", "maturity", "is_call", "bid", "ask", "forward", "discount"):
-        np.testing.assert_allclose(
-            getattr(chain, name), getattr(clean, name), rtol=1e-9, err_msg=name
-        )
 
 
 def test_parity_recovers_forwards_and_every_quote_is_accounted_for(clean):
@@ -90,6 +67,35 @@ LAYOUTS = {
     "suffixed sides": wide("{0} {1}"),
     "rows without their empty last cell": CSV.replace("ask\n", "ask,comment\n"),
     "full-width digits": CSV.replace("1750", "１７５０"),
+    "a heading on two lines": CSV.replace("strike", '"Strike\nPrice"'),
+    "thinkorswim": synthetic.thinkorswim(),
+    "cboe with no label on its stamp": synthetic.cboe_2019().replace(
+        "Jan 05 2024 @ 16:00 ET,Bid", "Jan 5 2024 at 4:00 PM EST"
+    ),
+    "sides in the strikes": PLAIN.assign(strike=PLAIN.strike.astype(str) + PLAIN.type.str[0]).drop(
+        columns="type"
+    ),
+    "sides in chinese": PLAIN.replace({"call": "认购", "put": "认沽"}).rename(
+        columns={"type": "类型"}
+    ),
+    "sides beside another type": PLAIN.assign(Art=PLAIN.type, type="option"),
+    "symbols under any heading": synthetic.yfinance()
+    .rename(columns={"contractSymbol": "Contrato"})
+    .assign(date=TODAY),
+    **{
+        title: f"{title}\n" + PLAIN.iloc[:, 1:].to_csv(index=False)
+        for title in ("Options as of 5 Jan 2024", "Valuation date,2024-01-05", "Options 2024-01-05")
+    },
+    **{
+        heading: PLAIN.iloc[:, 2:].assign(**{heading: synthetic.quotes().maturity * unit})
+        for heading, unit in [
+            ("Maturity (months)", 12),
+            ("tenor_weeks", 365 / 7),
+            ("T [d]", 365),
+            ("Trading days to expiry", 252),
+            ("Months", 12),
+        ]
+    },
     "shuffled": PLAIN.sample(frac=1, random_state=0),
     **{
         f: dated(f)
@@ -266,13 +272,6 @@ def test_stale_quotes_do_not_move_the_forward(read, clean):
 def test_unusable_files(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
-
-
-def test_size_limit_refuses_before_reading(tmp_path):
-    with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(records.MOST_BYTES + 1)
-    with pytest.raises(ValueError, match="over the limit"):
-        nj.read_chain(tmp_path / "huge.csv")
 
 
 def test_from_arrays_keeps_order_and_counts_what_it_drops():

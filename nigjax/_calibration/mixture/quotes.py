@@ -5,18 +5,20 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from nigjax._calibration import losses
 from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
+from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels.elementary import exp
 from nigjax._models.mixture.shape import laws_of
 
 # Residuals are weighed against the penalties, so each loss needs the size of a half spread: half
 # of its own unit, a fifth of a volatility point, or this share of the forward.
 _HALF_SPREAD = {"spread": 0.5, "volatility": 2e-3, "price": 1e-4}
+_TICK_REMOVED = 2 / 3
 
 
 @partial(
@@ -62,6 +64,17 @@ class QuoteTile:
 
     def force(self, residual: Array) -> Array:
         return self.weight(residual) * residual
+
+
+def tightened(grid: QuoteGrid) -> QuoteGrid:
+    """Less most of the tick that a grid's spreads include, which would double a penny spread."""
+    if grid.spread is None:
+        return grid
+    spreads = jnp.sort(lax.stop_gradient(jnp.where(grid.weight != 0, grid.spread, jnp.inf)).ravel())
+    steps = jnp.diff(spreads)
+    tick = jnp.where(steps > 1e-6 * spreads[:-1], steps, jnp.inf).min(initial=jnp.inf)
+    tick = jnp.where(jnp.isfinite(tick), jnp.minimum(tick, spreads[0] / 2), 0)
+    return grid._replace(spread=grid.spread - _TICK_REMOVED * tick)
 
 
 def in_half_spreads(targets: Targets, weight: Array, forward: Array, loss: str) -> Targets:

@@ -185,7 +185,7 @@ def solve_mixture(
     `start` is as `coordinates.start_shapes` gives it. The solution's `model` has the fields of
     `Component` on its last axis, and derivatives only if `is_exact`.
     """
-    grid, components = filled(grid), start.weight.shape[1]
+    grid, components = quotes.tightened(filled(grid)), start.weight.shape[1]
     softness = quotes.softness_of(loss, robust)
     is_quoted, maturity = (grid.weight != 0).any(axis=1), grid.maturity
     targets = losses.targets_of(grid, loss)

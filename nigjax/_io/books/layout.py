@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from nigjax._core import inputs, notices
+from nigjax._io.tables.base import COMPLETE, Source
 from nigjax._io.tables.meanings import BOOK_NAMES
 from nigjax._io.tables.names import Vocabulary, listed, says_days
-from nigjax._io.tables.sources import Source, open_source
+from nigjax._io.tables.sources import open_source
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
@@ -15,6 +16,8 @@ from nigjax._pricing import evaluation
 MODEL_INPUTS, MARKET_INPUTS = ("alpha", "beta", "delta"), ("spot", "rate", "dividend")
 # A column that serves for an input which has none of its own.
 STAND_INS = {"maturity": "days", "is_call": "type", "lower": "strike"}
+
+_TERMS = (("strike", "lower"), ("maturity", "days"), ("type", "is_call", "payoff"))
 
 
 class Given(NamedTuple):
@@ -69,12 +72,7 @@ def _positions(header: list[str], vocabulary: Vocabulary) -> dict[str, int]:
 
 
 def _require_inputs(source: Source, present: set[str]) -> None:
-    choices: list[tuple[str, ...]] = [
-        ("strike", "lower"),
-        ("maturity", "days"),
-        ("type", "is_call", "payoff"),
-    ]
-    choices += [(name,) for name in ("spot", *MODEL_INPUTS)]
+    choices = [*_TERMS, *((name,) for name in ("spot", *MODEL_INPUTS))]
     if missing := [names[0] for names in choices if present.isdisjoint(names)]:
         flags = " ".join(f"--{name}" for name in missing if name in (*MODEL_INPUTS, "spot"))
         other = f", or pass {flags} or --fit" if flags else "; maturity is in years"
@@ -84,13 +82,18 @@ def _require_inputs(source: Source, present: set[str]) -> None:
         )
 
 
-def open_book(book: Any, given: Given, columns: Mapping[str, str] | None) -> Layout:
-    given, vocabulary = _checked(given), Vocabulary(BOOK_NAMES, columns)
+class _BookHeadings(Vocabulary):
+    def score(self, header: list[str]) -> int:
+        meanings = set(map(self.meaning, header)) - {None}
+        is_complete = all(not meanings.isdisjoint(names) for names in _TERMS)
+        return len(meanings) + COMPLETE * is_complete
 
-    def score(header: list[str]) -> int:
-        return len({found[0] for name in header if (found := vocabulary.look_up(name))})
 
-    source = open_source(book, score)
+def open_book(
+    book: Any, given: Given, columns: Mapping[str, str] | None, sheet: str | int | None = None
+) -> Layout:
+    given, vocabulary = _checked(given), _BookHeadings(BOOK_NAMES, columns)
+    source = open_source(book, vocabulary, sheet)
     positions = _positions(source.header, vocabulary)
     supplied = [
         *given.values,

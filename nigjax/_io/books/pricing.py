@@ -15,7 +15,7 @@ from nigjax._core.naming import public
 from nigjax._io.books import writers
 from nigjax._io.books.layout import Given, open_book
 from nigjax._io.books.rows import Priced, RowPricer
-from nigjax._io.tables.text_file import Block
+from nigjax._io.tables.base import Block, cell_text, typed_block
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 
@@ -51,13 +51,20 @@ def _blocks(pricer: RowPricer) -> Iterator[Block]:
         cells = pd.DataFrame(
             columns=range(len(pricer.source.header)), dtype=pd.StringDtype("pyarrow")
         )
-        yield Block(cells, np.zeros(0, bool), 1.0)
+        yield typed_block(cells)
+
+
+def _as_arrow(cells: pd.Series) -> pa.Array:
+    try:
+        return pa.array(cells)
+    except (pa.ArrowException, UnicodeError):  # a column of a sheet may mix numbers and text
+        return pa.array([cell_text(cell).encode(errors="replace").decode() for cell in cells])
 
 
 def _output_table(pricer: RowPricer, block: Block, priced: Priced, as_parquet: bool) -> pa.Table:
     columns = []
     for position, cells in block.cells.items():
-        column = pa.array(cells)
+        column = _as_arrow(cells)
         if (
             pricer.source.delimiter
             and position in priced.numbers
@@ -88,8 +95,11 @@ def price_book(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     progress: Callable[[float], None] | None = None,
+    sheet: str | int | None = None,
 ) -> BookSummary:
-    """Stream a CSV or Parquet book to a CSV or Parquet file with `price` and `error` added.
+    """Stream a book to a CSV or Parquet file with `price` and `error` added.
+
+    The book is text, Parquet, JSON or a workbook's `sheet`, zipped or not; "-" is standard input.
 
     The book has `strike`, `maturity` and `type`, optionally `payoff`, and `spot`, `rate`,
     `dividend`, `alpha`, `beta` and `delta` unless `model`, `market` or `values` gives them. A bad
@@ -97,7 +107,7 @@ def price_book(
     `output` appears only when it is complete; under `jax.distributed`, process 0 writes it.
     """
     as_parquet = writers.is_parquet(output)
-    layout = open_book(source, Given(model, market, values or {}), columns)
+    layout = open_book(source, Given(model, market, values or {}), columns, sheet)
     pricer = RowPricer(layout, greeks, float32, decimal)
     rows, failed, first_error = 0, 0, None
     with (

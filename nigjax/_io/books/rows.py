@@ -12,8 +12,8 @@ from nigjax._core import notices
 from nigjax._core.inputs import Rule, complaint
 from nigjax._io.books.layout import MARKET_INPUTS, MODEL_INPUTS, STAND_INS, Layout
 from nigjax._io.tables import numbers
+from nigjax._io.tables.base import Block
 from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
-from nigjax._io.tables.text_file import Block
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import Market
 from nigjax._models.nig import NIG
@@ -68,7 +68,10 @@ class RowPricer:
         errors[is_bad] = f"the row does not have the header's {len(header)} cells"
         numeric = self.numeric_positions
         self.decimal = numbers.decimal_mark(
-            {header[p]: cells[p] for p in numeric.values()}, self.source.delimiter, self.decimal
+            {header[p]: cells[p] for p in numeric.values()},
+            self.source.delimiter,
+            self.decimal,
+            lambda row: f"{self.source.line_word} {block.lines[row]}",
         )
         parsed = {
             name: numbers.parse_numbers(cells[p], self.decimal) for name, p in numeric.items()

@@ -11,13 +11,13 @@ from nigjax._core import inputs, notices
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._io.quotes import cleaning, forwards, parity, volatility
-from nigjax._io.quotes.cleaning import Ledger
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry
+from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.market import AnyMarket, MarketCurve
 
 _COLUMNS = ["row", "expiry", "root", "maturity", "strike", "is_call", "bid", "ask", "price"]
-_COLUMNS += ["implied_volatility", "forward", "discount"]
+_COLUMNS += ["implied_volatility", "forward", "discount", "premium"]
 _ARRAY_RULES = {
     "strike": inputs.positive("strike"),
     "is_call": inputs.boolean("is_call"),
@@ -40,6 +40,8 @@ class Chain:
     """Option quotes ready to fit. Make one with `nj.read_chain` or `Chain.from_arrays`.
 
     `dropped` counts by reason every quote that was left out, and `notes` keeps the warnings.
+    `conventions` says what else the reader took, and why. If `exercise` is "american", prices,
+    bids and asks are European equivalents, and `to_frame` has the quoted prices beside them.
     """
 
     _quotes: Table
@@ -48,6 +50,8 @@ class Chain:
     notes: tuple[str, ...] = ()
     quote_date: str | None = None
     underlying: str | None = None
+    exercise: str = "european"
+    conventions: tuple[str, ...] = ()
 
     strike = _column("strike", "Each quote's strike.")
     maturity = _column("maturity", "Each quote's maturity, in years.")
@@ -142,11 +146,17 @@ class Chain:
 
     def to_frame(self) -> pd.DataFrame:
         """One row per quote; `row` is its place in the source table or the flattened arrays."""
-        return self._quotes.only(_COLUMNS).to_frame()
+        return with_quoted_prices(self._quotes.only(_COLUMNS).to_frame())
 
     def to_grid(self) -> QuoteGrid:
         """The quotes as arrays for `nj.calibrate_arrays`, in their order within each expiry."""
         return grid_by_expiry(self._quotes, is_rounded_up=False)[0]
+
+
+def with_quoted_prices(frame: pd.DataFrame) -> pd.DataFrame:
+    """For American quotes, `quoted_price` and so on: the European ones plus `premium`."""
+    names = [name for name in ("bid", "ask", "price") if name in frame and "premium" in frame]
+    return frame.assign(**{f"quoted_{name}": frame[name] + frame.premium for name in names})
 
 
 def market_curve(spot: float, maturity: Any, forward: Any, discount: Any) -> MarketCurve:
@@ -166,7 +176,7 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     if market is None:
         frame = quotes.to_frame()
         pairs = parity.pairs_by_expiry(frame)
-        table, spot = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger.note)
+        table, spot = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger)
         return finish(
             quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table}), spot, ledger
         )
@@ -186,7 +196,7 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     return finish(quotes, float(quotes.spot[firsts[0]]), ledger)
 
 
-def finish(quotes: Table, spot: float, ledger: Ledger, **facts: str | None) -> Chain:
+def finish(quotes: Table, spot: float, ledger: Ledger, **facts: Any) -> Chain:
     """The chain of quotes that have their forwards: prices and volatilities, less the useless."""
     if has_volatilities := "implied_volatility" in quotes:
         # A volatility is the same for both types, and the out-of-the-money price keeps its digits.
@@ -197,4 +207,5 @@ def finish(quotes: Table, spot: float, ledger: Ledger, **facts: str | None) -> C
     if not has_volatilities:
         quotes = quotes.assign(implied_volatility=volatility.volatility_of(quotes, quotes.price))
     quotes = quotes.only([*_COLUMNS, "width"])
+    facts["conventions"] = tuple(ledger.conventions)
     return Chain(quotes, spot, dict(ledger.dropped), tuple(ledger.notes), **facts)

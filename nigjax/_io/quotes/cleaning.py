@@ -1,52 +1,15 @@
 """Dropping the quotes that cannot be fitted, each counted under its reason."""
 
-from collections import Counter
-from collections.abc import Mapping, Sized
-from typing import Any, TypeVar
-
 import numpy as np
 import pandas as pd
 
-from nigjax._core import notices
 from nigjax._io.quotes import volatility
+from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table
 
 # An in-the-money price says nothing of volatility once its time value is this small a part of it.
 _LEAST_TIME_VALUE = 1e-8
 _SPREADS_THAT_SHOW_A_TICK = 10
-
-_Rows = TypeVar("_Rows", bound=Table | pd.DataFrame)
-
-
-class Ledger:
-    """The count of dropped quotes by reason, and the warnings given."""
-
-    def __init__(self, dropped: Mapping[str, int] | None = None) -> None:
-        self.dropped = Counter(dropped)
-        self.notes: list[str] = []
-
-    def drop(self, quotes: _Rows, condition: Any, reason: str) -> _Rows:
-        condition = np.asarray(condition, bool)
-        if not condition.any():
-            return quotes
-        self.dropped[reason] += int(condition.sum())
-        kept: Any = quotes[~condition]
-        return kept
-
-    def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
-            notices.warn(message)
-
-    def summary(self) -> str:
-        counts = ", ".join(f"{count} {reason}" for reason, count in self.dropped.items())
-        return f" (dropped: {counts})" if counts else ""
-
-    def require(self, quotes: Sized) -> None:
-        if not len(quotes):
-            raise ValueError(
-                f"too few quotes: none is usable{self.summary()}. Check the quotes and their dates"
-            )
 
 
 def drop_unquoted(quotes: Table, ledger: Ledger) -> Table:

@@ -1,5 +1,6 @@
 """What each column of a quote table means, and one row per quote whatever the layout."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -8,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._io.quotes.symbols import holds_symbols
+from nigjax._io.quotes import symbols, volatility_grid
+from nigjax._io.tables import numbers, spans
+from nigjax._io.tables.base import COMPLETE, cell_text
 from nigjax._io.tables.meanings import QUOTE_NAMES
-from nigjax._io.tables.names import Vocabulary, normalise
+from nigjax._io.tables.names import Vocabulary, normalise, option_sides
 
 _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": 0, "puts": 0, "p": 0, "pe": 0}
 _QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
@@ -20,6 +23,11 @@ _SIDED = {
 }
 # The meaning of a column headed only "Calls" or "Puts", until its cells are seen.
 _BARE, _BARE_RANK = "symbol", 99
+_BY_CONTENT = 50  # the rank of a column that its name alone does not give away
+_PREMIUM_RANK = QUOTE_NAMES["price"].split().index("premium")
+_AMBIGUOUS = ("settlement", "exercise")
+_SPANS = ("hours", "weeks", "months", "tradingdays", "businessdays", "calendardays")
+_GRID_SCORE = 3
 
 
 class _Column(NamedTuple):
@@ -29,55 +37,132 @@ class _Column(NamedTuple):
     position: int
 
 
+class LongForm(NamedTuple):
+    cells: pd.DataFrame  # under their meanings, a row for each quote; `row` is its place
+    titles: dict[str, str]  # the heading of each meaning
+    overridden: set[str]  # the meanings that the user named
+
+
 class Columns:
     """Recognises the columns of a quote table by their names."""
 
     def __init__(self, overrides: Mapping[str, str] | None) -> None:
         self.vocabulary = Vocabulary(QUOTE_NAMES | dict.fromkeys(_SIDED, ""), overrides)
-        self.titles: dict[str, str] = {}
-        self.overridden: set[str] = set()
+        self._look_up = functools.cache(self._meaning_of)
 
     def score(self, header: list[str]) -> int:
-        return len({column.meaning for column in self._recognise(header)})
+        meanings = {column.meaning for column in self._recognise(header)}
+        has_terms = not meanings.isdisjoint(("strike", "moneyness", "symbol"))
+        if has_terms and not meanings.isdisjoint(_QUOTED):
+            return COMPLETE + len(meanings)
+        return max(len(meanings), _GRID_SCORE * volatility_grid.is_header(header))
+
+    def meaning(self, name: str) -> str | None:
+        found = self._look_up(name)
+        return found.meaning if found else None
+
+    def _meaning_of(self, name: str) -> _Column | None:
+        name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
+        side, found = None, self.vocabulary.look_up(name) or self._span(name)
+        if not found:
+            side, rest = _split_side(name)
+            found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
+        if not found or (side is None and found[1] == _BARE_RANK):
+            return None
+        meaning, side = _SIDED.get(found[0], (found[0], side))
+        return _Column(meaning, side, found[1], 0)
+
+    def _span(self, name: str) -> tuple[str, int] | None:
+        """A heading like `tenor_months`, or `Weeks to expiry`."""
+        if not spans.units_a_year(name):
+            return None
+        rest = normalise(spans.without_span_unit(name))
+        found = self.vocabulary.look_up(rest.removeprefix("to"))
+        is_span = found[0] in ("maturity", "expiry") if found else normalise(name) in _SPANS
+        return ("maturity", _BY_CONTENT) if is_span else None
 
     def _recognise(self, header: list[str]) -> list[_Column]:
-        columns = []
-        for position, name in enumerate(header):
-            name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
-            side, found = None, self.vocabulary.look_up(name)
-            if not found:
-                side, rest = _split_side(name)
-                found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
-            if found and (side is not None or found[1] != _BARE_RANK):
-                meaning, side = _SIDED.get(found[0], (found[0], side))
-                columns.append(_Column(meaning, side, found[1], position))
-        return columns
+        found = enumerate(map(self._look_up, header))
+        return [column._replace(position=position) for position, column in found if column]
 
     def long_form(
         self, header: list[str], preamble: list[list[str]], cells: pd.DataFrame
-    ) -> pd.DataFrame:
-        """The cells under their meanings, a row per quote. `row` is its place in the table."""
+    ) -> LongForm:
         self.vocabulary.check_overrides(header)
+        named = self._recognise(header)
+        strikes = [cells[c.position] for c in named if c.meaning == "strike"]
         columns = [
-            _by_content(column, header, cells[column.position])
-            for column in self._recognise(header)
+            _by_content(column, header, cells[column.position], strikes)
+            for column in named
             if _has_content(cells[column.position])
         ]
-        columns = _assign_sides(columns, self._recognise(header), _first_side(header, preamble))
+        columns += _known_by_cells(columns, cells)
+        columns = _assign_sides(columns, named, _first_side(header, preamble))
         sides: list[int | None] = [s for s in (1, 0) if any(c.side == s for c in columns)]
-        parts = []
+        titles: dict[str, str] = {}
+        parts, overridden = [], set()
         for side in sides or [None]:
-            best: dict[str, _Column] = {}
-            for column in sorted(columns, key=lambda c: (c.side is None, c.rank)):
-                if column.side in (side, None):
-                    best.setdefault(column.meaning, column)
-            self.titles |= {meaning: header[c.position] for meaning, c in best.items()}
-            self.overridden |= {meaning for meaning, c in best.items() if c.rank < 0}
+            best = _best([column for column in columns if column.side in (side, None)], cells)
+            titles |= {meaning: header[c.position] for meaning, c in best.items()}
+            overridden |= {meaning for meaning, c in best.items() if c.rank < 0}
             part = pd.DataFrame({m: cells[c.position] for m, c in best.items()}, index=cells.index)
             if side is not None and (len(sides) == 2 or "type" not in part):
                 part["type"] = "call" if side else "put"
             parts.append(part.assign(row=np.arange(len(cells))))
-        return pd.concat(parts, ignore_index=True)
+        return LongForm(pd.concat(parts, ignore_index=True), titles, overridden)
+
+
+def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
+    best: dict[str, _Column] = {}
+    for column in sorted(columns, key=lambda c: (c.side is None, c.rank)):
+        first = best.setdefault(column.meaning, column)
+        if first is not column and first.meaning == "price" and first.rank == _PREMIUM_RANK:
+            # A premium is often that of a contract, or of a trade, and not that of one unit.
+            premium, price = (_numbers_in(cells[c.position]) for c in (first, column))
+            if (premium / price.where(price > 0)).dropna().gt(5).mean() > 0.5:
+                best["price"] = column
+    return best
+
+
+def _sample(cells: pd.Series) -> pd.Series:
+    return cells.iloc[:: max(1, len(cells) // 200)]
+
+
+def _numbers_in(cells: pd.Series) -> pd.Series:
+    """A sample's numbers, roughly, before the decimal mark is known."""
+    point, comma = (numbers.parse_numbers(_sample(cells), mark).values for mark in ".,")
+    return pd.Series(np.where(np.isnan(point), comma, point))
+
+
+def _holds_sides(cells: pd.Series) -> bool:
+    return bool(np.isfinite(option_sides(_sample(cells))).mean() > 0.5)
+
+
+def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column]:
+    """Columns of symbols, and of calls and puts, under headings that do not say so."""
+    meanings, taken = {c.meaning for c in columns}, {c.position for c in columns}
+    has_type = any(
+        c.side is not None
+        or c.meaning in ("is_call", "symbol")
+        or (c.meaning == "type" and (c.rank < 0 or _holds_sides(cells[c.position])))
+        for c in columns
+    )
+    found = []
+    for position, column in cells.items():
+        if numbers.is_numeric(column):
+            continue
+        if (
+            "symbol" not in meanings
+            and position not in taken
+            and symbols.symbol_share(column) > 0.5
+        ):
+            sides = symbols.parse_symbols(_sample(column)).is_call.dropna().unique()
+            found.append(_Column("symbol", int(sides[0]) if len(sides) == 1 else None, 0, position))
+        elif not has_type and _holds_sides(column):
+            found.append(_Column("type", None, 0, position))
+    # Only two columns of symbols, one of calls and one of puts, belong to a side each.
+    has_both = {c.side for c in found if c.meaning == "symbol"} >= {0, 1}
+    return found if has_both else [column._replace(side=None) for column in found]
 
 
 def _split_side(name: str) -> tuple[int | None, str]:
@@ -96,22 +181,34 @@ def _has_content(cells: pd.Series) -> bool:
     return any(str(cell).strip() not in ("", "-") for cell in filled)
 
 
-def _by_content(column: _Column, header: list[str], cells: pd.Series) -> _Column:
+def _is_spot(values: pd.Series, strikes: list[pd.Series]) -> bool:
+    """Numbers under `underlying` are its price, unless they are whole and far from the strikes."""
+    values, strike = values.dropna(), _numbers_in(strikes[0]) if strikes else pd.Series([np.nan])
+    if strike.isna().all() or (values % 1 != 0).any():
+        return True
+    low, high = strike.min() / 1.5, strike.max() * 1.5
+    return bool((values.between(low, high) | (1000 * values).between(low, high)).all())
+
+
+def _by_content(
+    column: _Column, header: list[str], cells: pd.Series, strikes: list[pd.Series]
+) -> _Column:
     """Settle the names that vendors use for more than one thing."""
     name = normalise(header[column.position])
-    if column.rank < 0:
+    if column.rank < 0 or not (column.meaning in ("symbol", "underlying") or name in _AMBIGUOUS):
         return column
-    if column.meaning in ("symbol", "underlying") and holds_symbols(cells):
+    if column.meaning in ("symbol", "underlying") and symbols.symbol_share(cells):
         return column._replace(meaning="symbol")
-    sample = [str(cell) for cell in cells.dropna().iloc[:50]]
-    is_numeric = not any(re.search("[A-Za-z]{2}", cell) for cell in sample)
+    values = _numbers_in(cells)
+    words = _sample(cells).map(cell_text).astype(object)[values.isna().to_numpy()]
+    is_numeric = sum(any(map(str.isalpha, word)) for word in words) <= values.count() / 10
     if column.meaning == "symbol" and column.side is not None and is_numeric:
         return column._replace(meaning="price", rank=0)
     if column.meaning == "symbol":
         is_ticker = name == "symbol" and cells.nunique() * 3 <= len(cells)
-        return column._replace(meaning="underlying" if is_ticker else "ignored", rank=50)
-    if name == "underlying" and is_numeric:
-        return column._replace(meaning="spot", rank=50)
+        return column._replace(meaning="underlying" if is_ticker else "ignored", rank=_BY_CONTENT)
+    if name == "underlying" and is_numeric and _is_spot(values, strikes):
+        return column._replace(meaning="spot", rank=_BY_CONTENT)
     if name == "settlement" and is_numeric:
         return column._replace(meaning="price", rank=8)
     if column.meaning == "strike" and name == "exercise" and not is_numeric:

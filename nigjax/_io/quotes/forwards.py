@@ -1,44 +1,54 @@
 """The forward and the discount factor of each expiry, from the best source at hand."""
 
-import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nigjax._core.notices import percentage_notices
-from nigjax._io.quotes import parity
+from nigjax._io.quotes import american_parity, parity, spot
+from nigjax._io.quotes.american import Underlying
+from nigjax._io.quotes.american_parity import Carries
+from nigjax._io.quotes.dividends import NONE, Dividends
+from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.parity import PairsByExpiry
 
-# The spot may differ from the first forward's present value by this much, plus this much a year.
-_SPOT_SLACK, _CARRY_SLACK = 0.005, 0.15
 _PLAUSIBLE_RATES = (-0.1, 0.6)
+_AMERICAN_RATE, _LONG = -0.015, 0.4  # no market had a lower rate for so many years
 
 Note = Callable[[str], None]
 
 
-@dataclasses.dataclass(frozen=True)
-class Carry:
+class Carry(NamedTuple):
     """What the user gave, which overrides what the table holds."""
 
     spot: float | None = None
     rate: float | None = None
     dividend: float | None = None
+    dividends: Dividends | None = None
 
     @property
     def is_complete(self) -> bool:
-        return None not in dataclasses.astuple(self)
+        return None not in self[:3]
 
 
 def _stated(quotes: pd.DataFrame, carry: Carry, note: Note) -> pd.DataFrame:
     """What the table or the user states for each maturity; NaN where neither does."""
     names = ["spot", "rate", "dividend", "forward", "discount"]
     stated = quotes.reindex(columns=["maturity", *names]).groupby("maturity").median()
+    is_american = quotes.get("is_american", pd.Series(False, quotes.index))
+    stated["is_american"] = is_american.groupby(quotes.maturity).any()
     for name in ("spot", "forward", "discount"):
         stated[name] = stated[name].where(stated[name] > 0)
-    for name, value in dataclasses.asdict(carry).items():
-        if value is not None:
+    if stated.rate.abs().min() >= 1 and carry.rate is None:
+        note(f"the table's rate of {stated.rate.median():g} is read as a percentage")
+        stated[["rate", "dividend"]] /= 100
+    for name in ("spot", "rate", "dividend"):
+        if (value := getattr(carry, name)) is not None:
             stated[name] = value
+    if carry.dividends is not None and carry.dividend is None:
+        stated["dividend"] = 0.0  # a table's yield would count them again
     for notice in percentage_notices(stated).values():
         note(notice)
     by_rate = np.exp(-stated.rate * stated.index)
@@ -63,16 +73,16 @@ def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> np.ndarray:
     return parity.pooled_rates(maturity, discount, error)
 
 
-def _discounts(stated: pd.DataFrame, pairs: PairsByExpiry, note: Note) -> pd.Series:
-    maturity = stated.index.to_numpy()
-    rates = _parity_rates(pairs, maturity)
-    is_odd = stated.discount.isna() & (rates != rates.clip(*_PLAUSIBLE_RATES))
+def _check_rates(rates: pd.Series, is_american: bool, note: Note) -> None:
+    """Those that parity gave."""
+    is_odd = rates != rates.clip(*_PLAUSIBLE_RATES)
+    is_odd |= (rates < _AMERICAN_RATE) & (rates.index > _LONG)
     if is_odd.any():
+        cause = "" if is_american else " or American options (pass --exercise american)"
         note(
-            f"put-call parity implies a rate of {rates[is_odd][0]:.0%}, as stale prices or "
-            "American options can. Pass --rate (rate= in Python) to set it"
+            f"put-call parity implies a rate of {rates[is_odd].iloc[0]:.1%}, as stale prices"
+            f"{cause} can. Pass --rate (rate= in Python) to set it"
         )
-    return stated.discount.fillna(pd.Series(np.exp(-rates * maturity), stated.index))
 
 
 def _parity_forwards(pairs: PairsByExpiry, discount: pd.Series, in_coin: bool) -> pd.Series:
@@ -86,10 +96,18 @@ def _parity_forwards(pairs: PairsByExpiry, discount: pd.Series, in_coin: bool) -
     return implied.where(implied > 0)
 
 
-def _assumed_forwards(
-    stated: pd.DataFrame, discount: pd.Series, spot: float, note: Note
+def _carried(
+    level: float | pd.Series, dividend: pd.Series, discount: pd.Series, dividends: Dividends
 ) -> pd.Series:
-    if np.isnan(spot):
+    maturity = discount.index.to_numpy()
+    escrow = dividends.value_until(maturity, -np.log(discount) / maturity - dividend)
+    return (level - escrow) * np.exp(-dividend * maturity) / discount
+
+
+def _assumed_forwards(
+    stated: pd.DataFrame, discount: pd.Series, level: float, dividends: Dividends, note: Note
+) -> pd.Series:
+    if np.isnan(level):
         raise ValueError(
             "the table gives no spot, and has no strike with both a call and a put to imply "
             "one. Pass --spot, with --rate and --dividend (spot=, rate=, dividend= in Python)"
@@ -100,7 +118,7 @@ def _assumed_forwards(
         "there is no put-call parity to imply forwards, so 0 is assumed for the "
         f"{' and the '.join(missing)}. Pass --{' and --'.join(missing)} for better forwards"
     )
-    return spot * np.exp(-stated.dividend.fillna(0) * stated.index) / discount
+    return _carried(level, stated.dividend.fillna(0), discount, dividends)
 
 
 def _fill_from_neighbours(forward: pd.Series, discount: pd.Series) -> pd.Series:
@@ -112,44 +130,85 @@ def _fill_from_neighbours(forward: pd.Series, discount: pd.Series) -> pd.Series:
     return forward.fillna(np.exp(np.interp(maturity, knots, logs) + slope * beyond) / discount)
 
 
-def _contradiction(spot: float, implied: pd.Series, discount: pd.Series) -> str | None:
-    first = implied.first_valid_index()
-    gap = np.nan if first is None else implied[first] * discount[first] / spot - 1
-    if first is None or not abs(gap) > _SPOT_SLACK + _CARRY_SLACK * first:
-        return None
-    return (
-        f"put-call parity gives a first forward of {implied[first]:.6g}, {abs(gap):.1%} "
-        f"{'under' if gap < 0 else 'over'} what the spot of {spot:.6g} implies"
-    )
-
-
 def _usable(values: pd.Series) -> pd.Series:
     if not values.between(1e-100, 1e100).all():
         raise ValueError(
-            "the spot and rates give no finite forward. Give rates as decimals, like 0.05"
+            "the spot and rates give no finite forward. Give rates as decimals, like 0.05, and "
+            "dividends for one share"
         )
     return values
 
 
+def _american(
+    european: tuple[pd.Series, pd.Series],
+    pairs: PairsByExpiry,
+    stated: pd.DataFrame,
+    level: float,
+    dividends: Dividends,
+) -> tuple[pd.Series, pd.Series]:
+    """Discount factors and forwards, from those that European parity gives."""
+    discount, implied = european
+    maturity = stated.index.to_numpy()
+
+    def unpacked(carries: Carries) -> tuple[pd.Series, pd.Series]:
+        discount = pd.Series(np.exp(-carries.rate * maturity), stated.index)
+        return discount, np.exp(carries.prepaid) / discount
+
+    def underlying(carries: Carries) -> Underlying:
+        prepaid = spot.prepaid(*unpacked(carries), dividends)
+        return Underlying(spot.consistent(level, prepaid) if prepaid.size else np.nan, dividends)
+
+    first = Carries(-np.log(discount.to_numpy()) / maturity, np.log(implied * discount).to_numpy())
+    is_free = stated.discount.isna().to_numpy()
+    return unpacked(american_parity.refined(first, pairs, stated.is_american, is_free, underlying))
+
+
+def _spot(
+    level: float, implied: pd.Series, used: pd.Series, is_given: bool, ledger: Ledger
+) -> float:
+    """The stated spot or a better one, from the prepaid forwards by parity and those in use."""
+    problem = spot.contradiction(level, implied)
+    if problem:
+        ledger.note(f"{problem}. {'The values given are' if is_given else 'Parity is'} used")
+    is_by_parity = implied.size and implied.iloc[0] == used[implied.index[0]]
+    if is_given or not (problem or is_by_parity or np.isnan(level)):
+        return level
+    better = spot.consistent(level, used)
+    if better != level:
+        instead = "" if np.isnan(level) else f", and not the stated {level:.6g}"
+        ledger.state(f"the spot is {better:.6g}, as the forwards imply{instead}")
+    return better
+
+
 def expiry_table(
-    quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, note: Note
+    quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, ledger: Ledger
 ) -> tuple[pd.DataFrame, float]:
     """`forward` and `discount` by maturity, and the spot that goes with them."""
+    dividends, note = carry.dividends or NONE, ledger.note
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
         stated = _stated(quotes, carry, note)
+        level, maturity = float(stated.spot.bfill().iloc[0]), stated.index.to_numpy()
         # Parity in coin says nothing of the discount factor.
-        discount = _usable(_discounts(stated, {} if in_coin else pairs, note))
+        factors = np.exp(-_parity_rates({} if in_coin else pairs, maturity) * maturity)
+        discount = _usable(stated.discount.fillna(pd.Series(factors, stated.index)))
         implied = _parity_forwards(pairs, discount, in_coin)
-        carried = stated.spot * np.exp(-stated.dividend * stated.index) / stated.discount
+        if is_american := bool(stated.is_american.any()) and not in_coin:
+            discount, implied = _american((discount, implied), pairs, stated, level, dividends)
+        rates = -np.log(_usable(discount)) / maturity
+        _check_rates(rates[stated.discount.isna()], is_american, note)
+
+        carried = _carried(stated.spot, stated.dividend, stated.discount, dividends)
         forward = carried if carry.is_complete else stated.forward.fillna(implied).fillna(carried)
-        spot = float(stated.spot.bfill().iloc[0])
         if forward.isna().all():
-            forward = _assumed_forwards(stated, discount, spot, note)
+            forward = _assumed_forwards(stated, discount, level, dividends, note)
         forward = _usable(
             _fill_from_neighbours(_usable(forward.dropna()).reindex(stated.index), discount)
         )
-    if problem := _contradiction(spot, implied, discount):
-        note(f"{problem}. {'The values given are' if carry.is_complete else 'Parity is'} used")
-    if np.isnan(spot) or (problem and not carry.is_complete):
-        spot = float(forward.iloc[0] * discount.iloc[0])
-    return pd.DataFrame({"forward": forward, "discount": discount}), spot
+        by_parity, used = (spot.prepaid(discount, x, dividends) for x in (implied, forward))
+        level = _spot(level, by_parity, used, carry.is_complete, ledger)
+    if problem := spot.disagreement(maturity, forward.to_numpy(), rates.to_numpy()):
+        note(
+            f"{problem}, so the expiries may not be of one market. If the table mixes underlyings "
+            "or dates, add a column for them; if an expiry is stale, filter it out"
+        )
+    return pd.DataFrame({"forward": forward, "discount": discount}), level

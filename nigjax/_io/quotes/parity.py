@@ -18,6 +18,7 @@ class Pairs(NamedTuple):
     strike: np.ndarray
     difference: np.ndarray  # call − put
     width: np.ndarray  # the uncertainty of that, up to a common factor
+    straddle: np.ndarray  # call + put
 
 
 PairsByExpiry = dict[float, Pairs]
@@ -33,7 +34,7 @@ def _near_the_money(
         max(10, int(np.sum(straddle <= 4 * np.median(straddle[order[:3]])))) if order.size else 0
     )
     near = order[:count][:: 1 + count // _MOST_PAIRS]
-    return Pairs(strike[near], (call - put)[near], width[near])
+    return Pairs(strike[near], (call - put)[near], width[near], straddle[near])
 
 
 def pairs_by_expiry(quotes: pd.DataFrame) -> PairsByExpiry:

@@ -2,39 +2,41 @@
 
 import dataclasses
 import datetime as dt
-import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nigjax._core import files
-from nigjax._io.quotes import symbols, timing
-from nigjax._io.quotes.cleaning import Ledger
-from nigjax._io.quotes.columns import Columns
-from nigjax._io.tables import numbers
+from nigjax._io.quotes import evidence, identity, stamps, symbols, titles, volatility_grid
+from nigjax._io.quotes.columns import Columns, LongForm
+from nigjax._io.quotes.ledger import Ledger
+from nigjax._io.tables import numbers, spans
+from nigjax._io.tables.base import COMPLETE, Source, cell_text
 from nigjax._io.tables.dates import Stamp, parse_stamp
-from nigjax._io.tables.names import listed, look_up_cells, normalise, option_sides, says_days
-from nigjax._io.tables.sources import Source, open_source
+from nigjax._io.tables.names import listed, option_sides
+from nigjax._io.tables.streams import MOST_BYTES
 
-MOST_BYTES = 200_000_000
 MOST_ROWS = 1_000_000
 _CARRY = ("spot", "forward", "rate", "dividend", "discount")
 _OPTIONAL = ("maturity", "days", *_CARRY)
 _SMALLEST, _LARGEST = 1e-290, 1e15  # no quote holds a number outside these
 _NAME_IT = "If it has another name, pass --column {}=NAME (columns= in Python)"
+_SUFFIXED = re.compile(r"(.*\d)\s*([cp]e?|calls?|puts?)", re.IGNORECASE)
+# India's NSE gives the product and the expiry only in the name of the download.
+_NSE_NAME = re.compile(r"option-chain-\w+-.+-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
 class Records:
-    """One row per quote in the table, and what the lines above the header say."""
+    """One row for each quote, numbered by `record`, and what holds for the whole table."""
 
     quotes: pd.DataFrame
-    name: str
     download: Stamp | None
     day_first: bool | None
+    strike_basis: str  # see `evidence.strike_basis`
+    span_doubt: str | None  # why the table's own maturities cannot be used
 
 
 def _too_large(name: Any) -> ValueError:
@@ -44,29 +46,55 @@ def _too_large(name: Any) -> ValueError:
     )
 
 
-def _read_cells(source: Source) -> tuple[pd.DataFrame, np.ndarray]:
+def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     blocks, rows, size = [], 0, 0
     for block in source.blocks():
         rows += len(block.cells)
-        size += int(block.cells.memory_usage().sum()) if source.delimiter else 0
-        if rows > MOST_ROWS or size > 5 * MOST_BYTES:
+        size += (
+            int(block.cells.memory_usage().sum()) if block.progress < 1 or source.delimiter else 0
+        )
+        if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
             raise _too_large(source.name)
         blocks.append(block)
     if not rows:
         raise ValueError(f"{source.name} has no rows under a header: it holds no quotes")
-    cells = pd.concat([block.cells for block in blocks], ignore_index=True)
-    return cells, np.concatenate([block.is_ragged for block in blocks])
+    cells, is_ragged, _, lines = zip(*blocks, strict=True)
+    return pd.concat(cells, ignore_index=True), np.concatenate(is_ragged), np.concatenate(lines)
 
 
 def _repeats_header(cells: pd.DataFrame, header: list[str]) -> np.ndarray:
     named = [position for position, name in enumerate(header) if name][:4]
-    matches = [
-        cells[p].astype(str).str.strip().eq(header[p]).fillna(False).to_numpy(bool) for p in named
-    ]
-    return np.all(matches, axis=0) & bool(named)
+    matches = np.full(len(cells), bool(named))
+    for position in named:
+        if matches.any():
+            texts = cells[position].astype(str).str.strip()
+            matches &= texts.eq(header[position]).fillna(False).to_numpy(bool)
+    return matches
 
 
-def _quoted_columns(table: pd.DataFrame, columns: Columns, source: Source) -> list[str]:
+def _long_form(source: Source, columns: Columns, ledger: Ledger) -> LongForm:
+    """The cells of each quote, which the ledger can now cite."""
+    cells, is_ragged, lines = _read_cells(source, ledger.row_count)
+    header, is_header = source.header, _repeats_header(cells, source.header)
+    rows = np.arange(len(cells))
+    if columns.score(header) < COMPLETE and volatility_grid.is_header(header):
+        if len(cells) * len(header) > MOST_ROWS:
+            raise _too_large(source.name)
+        header, cells, rows = volatility_grid.melted(
+            source, cells, list(map(columns.meaning, header))
+        )
+        ledger.state(f"{source.name} is read as a grid of volatilities")
+    form = columns.long_form(header, source.preamble, cells)
+    table, rows = form.cells, rows[form.cells.row]
+    table = table.assign(row=ledger.row_count + rows).set_axis(ledger.record_count + table.index)
+    table = table.assign(record=table.index)
+    ledger.register(source, table, form.titles, lines[rows])
+    table = ledger.drop(table, is_header[rows], "repeated header")
+    table = ledger.drop(table, is_ragged[rows][~is_header[rows]], "wrong number of cells")
+    return form._replace(cells=table)
+
+
+def _quoted_columns(form: LongForm, source: Source) -> list[str]:
     """The columns that give the quotes: those the user named, or else the best that there are."""
     choices = [
         ["bid", "ask"],
@@ -74,84 +102,57 @@ def _quoted_columns(table: pd.DataFrame, columns: Columns, source: Source) -> li
         ["implied_volatility"],
         ["bid_volatility", "ask_volatility"],
     ]
-    present = [names for names in choices if all(name in table for name in names)]
+    present = [names for names in choices if all(name in form.cells for name in names)]
     if not present:
         raise ValueError(
             f"{source.name} has no bid and ask, price or implied volatility among its columns "
             f"{listed(source.header)}. {_NAME_IT.format('price')}"
         )
-    return max(present, key=lambda names: not columns.overridden.isdisjoint(names))
+    return max(present, key=lambda names: not form.overridden.isdisjoint(names))
 
 
-def _titles_spot(source: Source, decimal: str) -> float:
-    """CBOE's first line is the underlying's name and its last price."""
-    is_cboe = "calls" in map(normalise, source.header)
-    for row in source.preamble:
-        if len(row) > 1 and ((is_cboe and "(" in row[0]) or normalise(row[1]).startswith("last")):
-            cell = re.sub(r"^\s*last\s*:?", "", row[1], flags=re.IGNORECASE)
-            for mark in (decimal, "."):
-                if (spot := numbers.parse_numbers(pd.Series([cell]), mark).values[0]) > 0:
-                    return float(spot)
-    return np.nan
+def _distinct(cells: pd.Series, read: Callable[[Any], Any]) -> pd.Series:
+    codes, distinct = pd.factorize(cells)
+    values = pd.Series([*map(read, distinct.tolist()), None], dtype=object)
+    return values.iloc[codes].set_axis(cells.index)
 
 
-def _holds_dates(cells: pd.Series) -> bool:
-    sample = cells.dropna().iloc[:: max(1, len(cells) // 50)].tolist()
-    return any(parse_stamp(cell, order) for cell in sample for order in (False, True))
+def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
+    """95.00C is a strike and a side."""
+    if "strike" not in table or numbers.is_numeric(table.strike):
+        return table
+    found = _distinct(table.strike, lambda cell: _SUFFIXED.fullmatch(cell_text(cell)[:40]))
+    if found.isna().all():
+        return table
+    strike, side = (found.map(lambda x, i=i: x and x[i]) for i in (1, 2))
+    table = table.assign(strike=strike.fillna(table.strike.astype(object)))
+    if "type" in table:
+        side = table["type"].astype(object).where(np.isfinite(option_sides(table["type"])), side)
+    return table.assign(type=side)
+
+
+def _holds_spans(cells: pd.Series) -> bool:
+    sample = cells.iloc[:: max(1, len(cells) // 50)]
+    has_number = any(np.isfinite(numbers.parse_numbers(sample, mark).values).any() for mark in ".,")
+    return has_number or any(map(spans.tenor_years, sample))
 
 
 def _sort_time_columns(
-    table: pd.DataFrame, titles: dict[str, str], has_symbols: bool
+    table: pd.DataFrame, names: dict[str, str], has_symbols: bool
 ) -> pd.DataFrame:
     """Dates go under `expiry` and spans under `maturity` or `days`, whatever their headings."""
     renames: dict[str, str] = {}
-    if "maturity" in table and _holds_dates(table.maturity):
+    if "maturity" in table and (
+        stamps.holds_dates(table.maturity) or not _holds_spans(table.maturity)
+    ):
         renames["maturity"] = "ignored" if "expiry" in table else "expiry"
-    elif "maturity" in table and says_days(titles["maturity"]):
-        renames["maturity"] = "ignored" if "days" in table else "days"
-    if "expiry" in table and not _holds_dates(table.expiry):
-        renames["expiry"] = "unused" if has_symbols or "maturity" in table else "maturity"
-    titles |= {new: titles[old] for old, new in renames.items()}
+    if "expiry" in table and not stamps.holds_dates(table.expiry):
+        if has_symbols or "days" in table or ("maturity" in table and not renames):
+            renames["expiry"] = "unused"
+        elif _holds_spans(table.expiry):
+            renames["expiry"] = "maturity"
+    names |= {new: names[old] for old, new in renames.items()}
     return table.rename(columns=renames)
-
-
-def _by_word(cells: pd.Series, words: set[str]) -> np.ndarray:
-    return look_up_cells(cells, dict.fromkeys(words, True), False)
-
-
-def _identity(table: pd.DataFrame, symbol: pd.DataFrame) -> dict[str, Any]:
-    """Each quote's underlying, root, type and conventions, from its columns or else its symbol."""
-
-    def text(name: str) -> pd.Series:
-        if name not in table:
-            return pd.Series("", table.index, dtype=object)
-        return table[name].astype(object).fillna("").map(lambda cell: str(cell).strip().upper())
-
-    root = symbol.root.astype(object).fillna(text("root"))
-    underlying = text("underlying").where(lambda name: name != "", root)
-    underlying = underlying.map(
-        {name: symbols.underlying_name(name) for name in underlying.unique()}
-    )
-    is_call = symbol.is_call
-    for name in ("type", "is_call"):
-        if name in table:
-            is_call = is_call.fillna(
-                pd.Series(option_sides(table[name], name == "is_call"), table.index)
-            )
-    is_am = root.isin(symbols.AM_SETTLED_ROOTS)
-    if "settlement" in table:
-        is_am &= ~_by_word(table.settlement, {"0", "pm", "p", "close", "false"})
-        is_am |= _by_word(table.settlement, {"1", "am", "a", "open", "true"})
-    is_us_index = underlying.isin(symbols.AM_SETTLED_ROOTS)
-    return {
-        "root": root,
-        "underlying": underlying,
-        "is_call": is_call,
-        "is_am": is_am,
-        "is_coin": symbol.is_coin,
-        "is_us_listed": is_us_index | (symbol.root.notna() & ~symbol.is_coin),
-        "is_american": _by_word(text("style"), {"a", "american", "amer"}),
-    }
 
 
 def _strikes(column: pd.Series | None, symbol: pd.DataFrame) -> pd.Series:
@@ -162,36 +163,17 @@ def _strikes(column: pd.Series | None, symbol: pd.DataFrame) -> pd.Series:
     return (column / 1000 if ratio.size and 999 < ratio.median() < 1001 else column).fillna(certain)
 
 
-def _years(quotes: pd.DataFrame, title: str | None, is_named: bool) -> pd.Series:
-    """The table's own time to expiry, from a column of days or one of years."""
-    if "days" in quotes and not is_named:
-        return quotes.days / 365
-    span = quotes.maturity.dropna()
-    if (
-        not is_named
-        and span.size
-        and (span.max() > 60 or (span.max() > 10 and (span % 1 == 0).all()))
-    ):
-        raise ValueError(
-            f"the column {title!r} reaches {span.max():g}, which may be days or years. Pass "
-            f"--column days={title} or --column maturity={title} (columns= in Python)"
-        )
-    return quotes.maturity
-
-
 def _numbers(
-    table: pd.DataFrame, essential: list[str], titles: dict[str, str], decimal: str, ledger: Ledger
+    form: LongForm, essential: list[str], decimal: str, ledger: Ledger
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The numeric columns, and the rows in which an essential one cannot be read."""
+    table = form.cells
     names = [name for name in (*essential, *_OPTIONAL) if name in table]
     parsed = {name: numbers.parse_numbers(table[name], decimal) for name in names}
     for name in _CARRY:
         if name in parsed and parsed[name].unreadable.any():
-            cell = table[name].iloc[parsed[name].unreadable.argmax()]
-            ledger.note(
-                f"cells such as {cell!r} in the column {titles[name]!r} are not numbers, and are "
-                "ignored"
-            )
+            place = ledger.cite(table.index[parsed[name].unreadable.argmax()], name)
+            ledger.note(f"{place}, which is not a number. Such cells are ignored")
     values = pd.DataFrame({name: result.values for name, result in parsed.items()}, table.index)
     is_absurd = (values.abs() > _LARGEST) | ((values != 0) & (values.abs() < _SMALLEST))
     is_unreadable = np.any(
@@ -201,76 +183,140 @@ def _numbers(
 
 
 def _dates(
-    table: pd.DataFrame, symbol: pd.DataFrame, source: Source, day_first: bool | None
+    table: pd.DataFrame,
+    symbol: pd.DataFrame,
+    source: Source,
+    day_first: bool | None,
+    ledger: Ledger,
 ) -> tuple[dict[str, Any], Stamp | None]:
     """The columns `now` and `expiry`, and the download time. A symbol has the last word."""
     dated = {name: table[name] for name in ("quote_date", "expiry") if name in table}
-    if title := timing.stamp_in_titles(source.preamble):
+    has_expiries = "expiry" in table or symbol.root.notna().any()
+    title, is_lone = titles.quote_date(source), False
+    if not title and has_expiries and "quote_date" not in table:
+        title = titles.lone_date(source)
+        is_lone = bool(title)
+    if title and ("quote_date" not in table or not stamps.holds_dates(table.quote_date)):
         dated["title"] = pd.Series([title])
-    stamps = timing.parse_date_columns(dated, symbol.expiry, day_first)
-    expiry = [
-        Stamp(date)
-        if isinstance(date, dt.date) and (stamp is None or stamp.date != date)
-        else stamp
+    if not has_expiries and "maturity" not in table and "days" not in table:
+        nse = _NSE_NAME.search(source.name)
+        if expiry := titles.expiry(source) or (nse and nse[1]):
+            dated["expiry"] = pd.Series(expiry, table.index, dtype=object)
+    parsed = stamps.parse_date_columns(dated, symbol.expiry, day_first, ledger.cite)
+    expiries = [
+        Stamp(date) if isinstance(date, dt.date) and (not stamp or stamp.date != date) else stamp
         for date, stamp in zip(
-            symbol.expiry, stamps.get("expiry", [None] * len(table)), strict=True
+            symbol.expiry, parsed.get("expiry", [None] * len(table)), strict=True
         )
     ]
-    return {"now": stamps.get("quote_date"), "expiry": expiry}, stamps["title"].iloc[
-        0
-    ] if title else None
+    download = parsed["title"].iloc[0] if "title" in parsed else None
+    if download and is_lone:
+        # It could be an expiry, or a day of the table's past; before every expiry, it is neither.
+        if download.date >= min((stamp.date for stamp in expiries if stamp), default=download.date):
+            download = None
+        else:
+            ledger.state(f"the quote date is the title's {title}")
+    return {
+        "now": parsed.get("quote_date"),
+        "expiry": pd.Series(expiries, table.index, dtype=object),
+    }, download
 
 
-def _open(path: Any, columns: Columns) -> Source:
-    if isinstance(path, pd.DataFrame) and any(path.index.names):
-        path = path.reset_index(allow_duplicates=True)
-    elif (
-        isinstance(path, str | os.PathLike)
-        and files.existing_file(path).stat().st_size > MOST_BYTES
+def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """A sheet, or one file of several, may be named for its side or for its expiry."""
+    sides = {
+        side for side in option_sides(pd.Series(re.split(r"[\W_]+", source.label))) if side >= 0
+    }
+    if (
+        len(sides) == 1
+        and re.search("call|put", source.label.lower())
+        and quotes.is_call.isna().all()
     ):
-        raise _too_large(path)
-    return open_source(path, columns.score)
+        quotes = quotes.assign(is_call=sides.pop())
+    dates = {parse_stamp(source.label.replace("_", " "), order) for order in (False, True)} - {None}
+    date = dates.pop() if len(dates) == 1 else None
+    return quotes.assign(label_date=pd.Series([date] * len(quotes), quotes.index, dtype=object))
 
 
 def read_records(
-    path: Any,
-    overrides: Mapping[str, str] | None,
-    decimal: str | None,
-    day_first: bool | None,
-    ledger: Ledger,
+    source: Source, columns: Columns, decimal: str | None, day_first: bool | None, ledger: Ledger
 ) -> Records:
-    columns = Columns(overrides)
-    source, titles = _open(path, columns), columns.titles
-    cells, is_ragged = _read_cells(source)
-    table = columns.long_form(source.header, source.preamble, cells)
-    table = ledger.drop(table, _repeats_header(cells, source.header)[table.row], "repeated header")
-    table = ledger.drop(table, is_ragged[table.row], "wrong number of cells")
-    essential = ["strike"] * ("strike" in table) + _quoted_columns(table, columns, source)
+    form = _long_form(source, columns, ledger)
+    quoted, table, names = _quoted_columns(form, source), form.cells, form.titles
     ledger.require(table)
     symbol = symbols.parse_symbols(table.get("symbol", pd.Series("", table.index)))
     has_symbols = bool(symbol.root.notna().any())
     if "strike" not in table and not has_symbols:
-        raise ValueError(
-            f"{source.name} has no strike among its columns {listed(source.header)}. "
-            + _NAME_IT.format("strike")
-        )
-    table = _sort_time_columns(table, titles, has_symbols)
+        if "moneyness" not in table:
+            raise ValueError(
+                f"{source.name} has no strike among its columns {listed(source.header)}. "
+                + _NAME_IT.format("strike")
+            )
+        table, names["strike"] = table.rename(columns={"moneyness": "strike"}), names["moneyness"]
+    table = _sort_time_columns(_split_strikes(table), names, has_symbols)
+    form, essential = form._replace(cells=table), ["strike"] * ("strike" in table) + quoted
+    ledger.revise(table)
 
-    numeric = {titles[name]: table[name] for name in (*essential, *_OPTIONAL) if name in table}
-    decimal = numbers.decimal_mark(numeric, source.delimiter, decimal)
-    quotes, is_unreadable = _numbers(table, essential, titles, decimal, ledger)
+    numeric = {names[name]: table[name] for name in (*essential, *_OPTIONAL) if name in table}
+    decimal = numbers.decimal_mark(numeric, source.delimiter, decimal, ledger.place)
+    quotes, is_unreadable = _numbers(form, essential, decimal, ledger)
+    quotes = evidence.without_percent(quotes, form, ledger)
     quotes["strike"] = _strikes(quotes.get("strike"), symbol)
     if "spot" not in quotes:
-        quotes["spot"] = _titles_spot(source, decimal)
-    if "maturity" in quotes or "days" in quotes:
-        quotes["maturity"] = _years(
-            quotes, titles.get("maturity"), "maturity" in columns.overridden
-        )
-    if "bid_volatility" in quotes:
-        sides = quotes[["bid_volatility", "ask_volatility"]]
-        quotes["implied_volatility"] = sides.where(sides > 0).mean(axis=1, skipna=False)
-    dates, download = _dates(table, symbol, source, day_first)
-    quotes = quotes.assign(row=table.row, **_identity(table, symbol), **dates)
+        quotes["spot"] = titles.spot(source, decimal)
+    name = titles.underlying(source)
+    listing = "US" if name else "NSE" if _NSE_NAME.search(source.name) else ""
+    dates, download = _dates(table, symbol, source, day_first, ledger)
+    facts = identity.identify(table, symbol, name, listing)
+    facts |= {
+        "row": table.row,
+        "record": table.record,
+        "has_own_expiry": has_symbols or "expiry" in table,
+    }
+    quotes = _labelled(quotes.assign(**facts, **dates), source)
+    span_doubt = None
+    if "maturity" in table or "days" in table:
+        if "maturity" in table and not numbers.is_numeric(table.maturity):
+            quotes["tenor"] = _distinct(table.maturity, spans.tenor_years).astype(float)
+        quotes["maturity"], span_doubt = evidence.years(quotes, form, ledger)
+    quotes = ledger.drop(quotes, is_unreadable, "unreadable number")
+    basis = "" if has_symbols else evidence.strike_basis(form)
     return Records(
-        ledger.drop(quotes, is_unreadable, "unreadable number"), source.name, download, day_first
+        quotes.assign(**evidence.marks(form, quoted)), download, day_first, basis, span_doubt
+    )
+
+
+def joined(parts: list[Records], sources: list[Source]) -> Records:
+    """Several tables as one."""
+    if len(parts) == 1:
+        return parts[0]
+    kinds = [
+        (part.strike_basis, *(name for name in evidence.QUOTED if name in part.quotes))
+        for part in parts
+    ]
+    for kind, source in zip(kinds, sources, strict=True):
+        if kind != kinds[0]:
+            raise ValueError(
+                f"{sources[0].name} quotes {' '.join(kinds[0]).strip()}, but {source.name} quotes "
+                f"{' '.join(kind).strip()}. Read them apart (--sheet chooses a sheet), or name a "
+                "column that both have with --column price=NAME"
+            )
+    downloads = [part.download for part in parts if part.download]
+    tables = [part.quotes for part in parts]
+    if len({stamp.date for stamp in downloads}) > 1 or any(t.now.notna().any() for t in tables):
+        tables = [
+            part.quotes.assign(
+                now=pd.Series(
+                    [now or part.download for now in part.quotes.now],
+                    part.quotes.index,
+                    dtype=object,
+                )
+            )
+            for part in parts
+        ]
+    return dataclasses.replace(
+        parts[0],
+        quotes=pd.concat(tables),
+        download=max(downloads, key=lambda stamp: stamp.time or dt.time(), default=None),
+        span_doubt=next((part.span_doubt for part in parts if part.span_doubt), None),
     )

@@ -7,27 +7,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from nigjax._io.quotes.products import FAMILIES
 from nigjax._io.tables.dates import calendar_date, parse_stamp
 
 _OCC = re.compile(
     r"(?:O:|[.$^-])?([A-Z][A-Z0-9]{0,5}?)[\s_]*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)"
 )
 # "11 Jan 1075.00 (SPXW1128A1075-E)": year, day, then A to L for calls' months and M to X for puts'.
-_OLD_CBOE = re.compile(r".*\(([A-Z]+)\d?(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
+_OLD_CBOE = re.compile(r".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
 _COIN = re.compile(
     r"([A-Z]+)([-_]USD[CT]?)?-(\d\d?[A-Z]{3}\d\d|\d{6})-(\d+(?:[D.]\d+)?)-([CP])(-USD[CT])?"
 )
-
-# Index roots that settle on the opening prices, and the other roots of the same indices.
-AM_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
-_FAMILIES = {
-    "SPXW": "SPX",
-    "SPXPM": "SPX",
-    "SPXQ": "SPX",
-    "NDXP": "NDX",
-    "RUTW": "RUT",
-    "VIXW": "VIX",
-}
 
 
 class Symbol(NamedTuple):
@@ -42,7 +32,7 @@ class Symbol(NamedTuple):
 
 def underlying_name(name: object) -> str:
     root = unicodedata.normalize("NFKC", str(name)).strip().upper().lstrip("^$._")
-    return _FAMILIES.get(root, root)
+    return FAMILIES.get(root, root)
 
 
 def parse_symbol(cell: object) -> Symbol | None:
@@ -76,6 +66,9 @@ def parse_symbols(cells: pd.Series) -> pd.DataFrame:
     return table.iloc[codes].set_axis(cells.index)
 
 
-def holds_symbols(cells: pd.Series) -> bool:
-    sample = cells.iloc[:: max(1, len(cells) // 50)].tolist()
-    return any(parse_symbol(cell) for cell in sample)
+def symbol_share(cells: pd.Series) -> float:
+    """The share of the filled cells that are option symbols, in a sample."""
+    sample = [
+        cell for cell in cells.dropna().iloc[:: max(1, len(cells) // 50)] if str(cell).strip()
+    ]
+    return sum(parse_symbol(cell) is not None for cell in sample) / max(len(sample), 1)

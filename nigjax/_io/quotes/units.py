@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._io.quotes import parity
-from nigjax._io.quotes.cleaning import Ledger
+from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.parity import PairsByExpiry
 
 # Prices in coin are of order 1, or of order strike/forward for puts.

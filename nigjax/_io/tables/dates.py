@@ -1,9 +1,11 @@
 """Dates and times in the spellings of many vendors and locales."""
 
 import datetime as dt
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
@@ -22,8 +24,31 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro listopada marraskuuta ноября",
     "december dezember desember decembre diciembre dicembre dezembro grudnia joulukuuta декабря",
 )
-_ZONE_HOURS = {"utc": 0, "gmt": 0, "z": 0, "edt": -4, "est": -5, "cdt": -5, "cst": -6, "pdt": -7}
-_ZONE_HOURS |= {"pst": -8, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "bst": 1}
+_ZONE_HOURS: dict[str, float] = {
+    "utc": 0,
+    "gmt": 0,
+    "z": 0,
+    "edt": -4,
+    "est": -5,
+    "cdt": -5,
+    "cst": -6,
+    "pdt": -7,
+}
+_ZONE_HOURS |= {"pst": -8, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "bst": 1, "mdt": -6, "mst": -7}
+_ZONE_HOURS |= {
+    "ist": 5.5,
+    "jst": 9,
+    "kst": 9,
+    "hkt": 8,
+    "sgt": 8,
+    "aest": 10,
+    "aedt": 11,
+    "msk": 3,
+}
+# These follow daylight saving, so their offset depends on the date.
+_ZONE_NAMES = {"et": "America/New_York", "ct": "America/Chicago", "mt": "America/Denver"}
+_ZONE_NAMES |= {"pt": "America/Los_Angeles", "eastern": "America/New_York"}
+_ZONE_NAMES |= {"central": "America/Chicago", "pacific": "America/Los_Angeles"}
 _TIME = re.compile(
     r"(?<![\d+-])t?(\d{1,2})(?::|\s?h\s?)(\d{2})(?::(\d{2})(?:[.,]\d+)?)?\s*(?:([ap])\.?\s?m\b\.?)?"
 )
@@ -80,7 +105,28 @@ def _from_number(number: float) -> Stamp | None:
     return None
 
 
-def _split_time(text: str) -> tuple[str, dt.time | None, dt.timedelta | None]:
+@functools.cache
+def _zone_keys() -> dict[str, str]:
+    return {key.casefold(): key for key in available_timezones()}
+
+
+def _split_zone(text: str) -> tuple[str, dt.tzinfo | None]:
+    """For text with "@" where its time of day stood."""
+    if written := _OFFSET.search(text):
+        sign, hours, minutes = written.groups()[:3] if written[1] else written.groups()[3:]
+        offset = dt.timedelta(hours=int(hours) % 24, minutes=int(minutes or 0) % 60)
+        return text.replace(written[0], " "), dt.timezone(int(sign + "1") * offset)
+    if (key := re.search(r"[a-z]+(?:/[a-z_]+)+", text)) and key[0] in _zone_keys():
+        return text.replace(key[0], " "), ZoneInfo(_zone_keys()[key[0]])
+    for word in re.findall(r"[a-z]+", text):
+        if word in _ZONE_HOURS:
+            return text, dt.timezone(dt.timedelta(hours=_ZONE_HOURS[word]))
+        if word in _ZONE_NAMES:
+            return text, ZoneInfo(_ZONE_NAMES[word])
+    return text, None
+
+
+def _split_time(text: str) -> tuple[str, dt.time | None, dt.tzinfo | None]:
     """The text without its time of day and zone, and those two."""
     if not (clock := _TIME.search(text)):
         return text, None, None
@@ -89,18 +135,10 @@ def _split_time(text: str) -> tuple[str, dt.time | None, dt.timedelta | None]:
     if half:
         hour = hour % 12 + 12 * (half == "p")
     text = f"{text[: clock.start()].replace('@', ' ')} @{text[clock.end() :]}"
-    offset = None
-    if written := _OFFSET.search(text):
-        sign, hours, minutes = written.groups()[:3] if written[1] else written.groups()[3:]
-        offset = int(sign + "1") * dt.timedelta(
-            hours=int(hours) % 24, minutes=int(minutes or 0) % 60
-        )
-        text = text.replace(written[0], " ")
-    elif zones := [word for word in re.findall(r"[a-z]+", text) if word in _ZONE_HOURS]:
-        offset = dt.timedelta(hours=_ZONE_HOURS[zones[0]])
+    text, zone = _split_zone(text)
     if hour > 23 or minute > 59 or second > 59:
         return "", None, None
-    return (text, dt.time(hour, minute, second), offset) if hour or minute else (text, None, None)
+    return (text, dt.time(hour, minute, second), zone) if hour or minute else (text, None, None)
 
 
 def parse_stamp(cell: object, day_first: bool) -> Stamp | None:
@@ -113,7 +151,7 @@ def parse_stamp(cell: object, day_first: bool) -> Stamp | None:
     text = unicodedata.normalize("NFC", "".join(c for c in text if not unicodedata.combining(c)))
     if re.fullmatch(r"\d+(?:[.,]\d+)?(?:e\+?\d\d)?", text, re.ASCII):
         return _from_number(float(text.replace(",", ".")))
-    text, time, offset = _split_time(text)
+    text, time, zone = _split_time(text)
     numbers = re.findall(r"[0-9]+", text)
     months = [month for word in re.findall(r"[^\W\d_]+", text) if (month := _month(word))]
     date = None
@@ -128,4 +166,6 @@ def parse_stamp(cell: object, day_first: bool) -> Stamp | None:
             date = calendar_date(first, second, third)
         else:
             date = calendar_date(third, *((second, first) if day_first else (first, second)))
-    return Stamp(date, time, offset) if date else None
+    if date and time and zone:
+        return Stamp(date, time, dt.datetime.combine(date, time, zone).utcoffset())
+    return Stamp(date, time) if date else None

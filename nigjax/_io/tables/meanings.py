@@ -3,10 +3,11 @@
 # Normalised names, best first.
 QUOTE_NAMES = {
     "strike": "strike strikeprice strikes exerciseprice strikepx strk strkpric strikepr stkprc k "
-    "exercise basispreis",
+    "exercise basispreis gridlevel",
     "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate expirdate "
     "expirydt xprydt expires exp maturitydate expirationtimestamp expirationtime expirytime "
-    "verfall",
+    "optionexpiration optionexpiry optionexpirationdate verfall",
+    "moneyness": "moneyness strikepct strikepercent relativestrike forwardmoneyness",
     "maturity": "maturity timetomaturity timetoexpiry timetoexpiration yearstoexpiry "
     "yearstomaturity maturityyears yearfraction years ttm tte tau texp tenor t",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity daystoexp maturitydays dtm",
@@ -27,7 +28,8 @@ QUOTE_NAMES = {
     "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime creationtimestamp",
     "spot": "spot spotprice estimateddeliveryprice indexprice underlyinglast underlyingprice "
     "underlyingclose underlyingvalue underlyingmid underlyingspot activeunderlyingprice "
-    "activeunderlyingprice1545 undrlygpric undprice stockprice stkpx spindx indexlevel s0 s",
+    "activeunderlyingprice1545 undrlygpric undprice stockprice stkpx spindx indexlevel "
+    "regularmarketprice currentprice s0 s",
     "forward": "forward forwardprice fwd fwdprice futuresprice futureprice f",
     "rate": "rate riskfreerate interestrate zerorate riskfree rfr rf r",
     "dividend": "dividend dividendyield divyield dividendrate div q",
@@ -37,7 +39,10 @@ QUOTE_NAMES = {
     "root": "root rootsymbol tradingclass",
     "symbol": "contractsymbol optionsymbol occsymbol instrumentname contractname optionroot "
     "instrument contract contractid option optionalias instid symbol name",
-    "settlement": "amsetflag amsettlement amsettled settlementtype settlement settlementtime",
+    "settlement": "amsettlement amsettled settlementtype settlement settlementtime",
+    "underlying_settlement": "amsetflag",
+    "is_adjusted": "ssflag nonstandard isadjusted",
+    "is_index": "indexflag isindex",
     "style": "exercisestyle exercisetype style optionstyle",
 }
 

@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_SIDES = dict.fromkeys(["c", "call", "calls", "ce", "calloption"], 1.0)
-_SIDES |= dict.fromkeys(["p", "put", "puts", "pe", "putoption"], 0.0)
+_CALL_WORDS = (
+    "c call calls ce calloption kaufoption 认购 認購 看涨 看涨期权 买权 買權 コール 콜 колл"
+)
+_PUT_WORDS = (
+    "p put puts pe putoption verkaufsoption 认沽 認沽 看跌 看跌期权 卖权 賣權 プット 풋 пут"
+)
 TRUTH = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0, "-1": 0.0}
 _WHOLE = re.compile(r"\+?(-?\d+)(?:[.,]0*)?")
 
@@ -18,6 +22,10 @@ def normalise(name: object) -> str:
     """`Strike Price ($)`, `strike_price` and `[STRIKE-PRICE]` all give `strikeprice`."""
     text = unicodedata.normalize("NFKD", str(name)).casefold()
     return "".join(character for character in text if character.isalnum())
+
+
+_SIDES = dict.fromkeys(map(normalise, _CALL_WORDS.split()), 1.0)
+_SIDES |= dict.fromkeys(map(normalise, _PUT_WORDS.split()), 0.0)
 
 
 def without_unit(name: object) -> str:
@@ -48,6 +56,10 @@ class Vocabulary:
     def look_up(self, name: object) -> tuple[str, int] | None:
         """A column's meaning, and how good a name it is for it (lower is better)."""
         return self._known.get(normalise(name)) or self._known.get(without_unit(name))
+
+    def meaning(self, name: str) -> str | None:
+        found = self.look_up(name)
+        return found[0] if found else None
 
     def check_overrides(self, header: list[str]) -> None:
         present = {normalise(name) for name in header}

@@ -1,7 +1,7 @@
 """Numbers with decimal commas, grouped thousands, currency signs and percent signs."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,12 @@ def is_numeric(cells: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(cells)
 
 
-def decimal_mark(columns: Mapping[str, pd.Series], delimiter: str, given: str | None) -> str:
+def decimal_mark(
+    columns: Mapping[str, pd.Series],
+    delimiter: str,
+    given: str | None,
+    place_of: Callable[[int], str],
+) -> str:
     """The mark that these columns use before decimals, from the cells that leave no doubt."""
     if given is not None:
         if given not in _OTHER_MARK:
@@ -74,8 +79,10 @@ def decimal_mark(columns: Mapping[str, pd.Series], delimiter: str, given: str | 
                 for mark in votes:
                     votes[mark] += _to_float(text, mark) is not None
     if votes["."] == votes[","] and doubtful:
+        name, cell = doubtful
+        place = place_of(columns[name].eq(cell).fillna(False).astype(bool).idxmax())
         raise ValueError(
-            f"{doubtful[1]!r} in the column {doubtful[0]!r} may have a decimal mark or a thousands "
+            f"{cell!r} in the column {name!r}, {place}, may have a decimal mark or a thousands "
             "separator. Pass --decimal . or --decimal , (decimal= in Python)"
         )
     return "," if votes[","] > votes["."] else "."

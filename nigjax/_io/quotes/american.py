@@ -1,0 +1,123 @@
+"""American quotes: which they are, and their European equivalents."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nigjax._io.quotes import volatility
+from nigjax._io.quotes.dividends import Dividends
+from nigjax._io.quotes.ledger import Ledger
+from nigjax._io.quotes.products import Product
+from nigjax._io.quotes.table import Table
+from nigjax._pricing import early_exercise
+from nigjax._pricing.early_exercise import Terms
+
+_MOST_STEPS = 25
+_SETTLED = 1e-4  # of the time value; the premium's own error is larger
+_DEVIATIONS = (1e-4, 6.0)  # the lattice's range
+
+
+def checked_style(exercise: Any) -> str | None:
+    style = None if exercise is None else str(exercise).strip().lower()
+    if style not in (None, "american", "european"):
+        raise ValueError(f"exercise = {exercise!r}: exercise must be american or european")
+    return style
+
+
+def with_style(
+    quotes: pd.DataFrame,
+    exercise: str | None,
+    name: str | None,
+    product: Product | None,
+    ledger: Ledger,
+) -> tuple[pd.DataFrame, str]:
+    """`is_american` from the user, else from the table, else from the product; and the reason."""
+    said = quotes.is_american
+    if exercise:
+        is_american, reason = pd.Series(exercise == "american", quotes.index), "as asked"
+    elif said.notna().any():
+        is_american, reason = said.fillna(said.mode().iloc[0]) == 1, "as the table says"
+    elif product:
+        is_american = pd.Series(product.is_american, quotes.index)
+        reason = f"since {name or 'the underlying'} is {product.kind}"
+    else:
+        is_american, reason = pd.Series(False, quotes.index), "since nothing says otherwise"
+    style = "American" if is_american.any() else "European"
+    text = f"exercise is {style}{' in part' * (is_american.nunique() > 1)}, {reason}"
+    if style == "European" or "implied_volatility" in quotes:
+        ledger.state(text)
+    else:
+        text += ". Early-exercise premiums are removed, and prices are European equivalents"
+        if exercise:
+            ledger.state(text)
+        else:
+            ledger.note(f"{text}; if that is wrong, pass --exercise european (exercise= in Python)")
+    return quotes.assign(is_american=is_american), style.lower()
+
+
+class Underlying(NamedTuple):
+    spot: float
+    dividends: Dividends
+
+    def terms(self, quotes: Table, deviation: np.ndarray) -> Terms:
+        """For quotes with their forwards and discount factors."""
+        maturity, forward = quotes.maturity, quotes.forward
+        growth = np.log(forward / self.spot)
+        for _ in range(4 if self.dividends.cash.size else 0):
+            escrow = self.dividends.value_until(maturity, growth / maturity)
+            growth = np.log(forward / np.maximum(self.spot - escrow, 1e-3 * self.spot))
+        dates = self.dividends.years / maturity[:, None]
+        # A European's terms leave no incentive.
+        interest, growth = (x * quotes.is_american for x in (-np.log(quotes.discount), growth))
+        cash = self.dividends.cash * (dates <= 1) * quotes.is_american[:, None]
+        sign, deviation = np.where(quotes.is_call != 0, 1.0, -1.0), deviation.clip(*_DEVIATIONS)
+        return Terms(sign, quotes.strike, forward, interest, growth, deviation, dates, cash)
+
+
+def deviation_of(quotes: Table, european: np.ndarray) -> np.ndarray:
+    _, intrinsic, unit, _ = volatility.black_units(quotes)
+    return volatility.from_black_units(quotes, (european - intrinsic) / unit)[1] * np.sqrt(
+        quotes.maturity
+    )
+
+
+def _settle(
+    quotes: Table, underlying: Underlying, premium: np.ndarray, correction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The premium at the volatility that it leaves, by the secant method; and if it settled."""
+    intrinsic = volatility.black_units(quotes).intrinsic
+    premium, last, last_miss = premium.copy(), premium.copy(), np.zeros(len(quotes))
+    rows = np.arange(len(quotes))
+    for step in range(_MOST_STEPS):
+        if not rows.size:
+            break
+        some, now = quotes[rows], premium[rows]
+        terms = underlying.terms(some, deviation_of(some, some.price - now))
+        miss = np.maximum(early_exercise.rough_premium(terms) + correction[rows], 0) - now
+        with np.errstate(all="ignore"):
+            gain = (
+                np.nan_to_num((now - last[rows]) / (last_miss[rows] - miss), nan=1) if step else 1
+            )
+        time_value = some.price - intrinsic[rows] - now
+        last[rows], last_miss[rows] = now, miss
+        premium[rows] = np.maximum(
+            now + np.minimum(np.clip(gain, 0.3, 10) * miss, 0.8 * time_value), 0
+        )
+        rows = rows[np.abs(miss) > _SETTLED * time_value]
+    return premium, ~np.isin(np.arange(len(quotes)), rows)
+
+
+def without_premiums(quotes: Table, underlying: Underlying, ledger: Ledger) -> Table:
+    """Prices, bids and asks less the mid's `premium`."""
+    exercised = np.where(quotes.is_call != 0, 1, -1) * (underlying.spot - quotes.strike)
+    is_flat = quotes.is_american & (quotes.price <= exercised * (1 + 1e-6))
+    quotes = ledger.drop(quotes, is_flat, "no time value")
+    ledger.require(quotes)
+    zero = np.zeros(len(quotes))
+    premium, _ = _settle(quotes, underlying, zero, zero)
+    terms = underlying.terms(quotes, deviation_of(quotes, quotes.price - premium))
+    correction = early_exercise.premium(terms, premium) - premium
+    premium, is_settled = _settle(quotes, underlying, premium + correction, correction)
+    prices = {n: x - premium for n, x in quotes.only(["bid", "ask", "price"]).columns.items()}
+    return ledger.drop(quotes.assign(**prices, premium=premium), ~is_settled, "no time value")

@@ -1,0 +1,77 @@
+"""Dates in columns and in arguments, with day and month in the order that the file supports."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from nigjax._io.tables.dates import Stamp, parse_stamp
+
+
+def parse_argument(flag: str, value: Any, day_first: bool | None) -> Stamp:
+    """A date that the user gave."""
+    readings = {parse_stamp(value, order) for order in _orders(day_first)} - {None}
+    if len(readings) != 1:
+        problem = "can be read with the day or the month first" if readings else "is not a date"
+        raise ValueError(f"{flag} {value} {problem}: write it as YYYY-MM-DD")
+    stamp = readings.pop()
+    assert stamp is not None
+    return stamp
+
+
+def _orders(day_first: bool | None) -> tuple[bool, ...]:
+    return (False, True) if day_first is None else (day_first,)
+
+
+def _stamps(cells: pd.Series, day_first: bool) -> pd.Series:
+    codes, distinct = pd.factorize(cells)
+    stamps = [parse_stamp(cell, day_first) for cell in distinct.tolist()]
+    return pd.Series([*stamps, None], dtype=object).iloc[codes].set_axis(cells.index)
+
+
+def holds_dates(cells: pd.Series) -> bool:
+    sample = cells.dropna().iloc[:: max(1, len(cells) // 50)].tolist()
+    return any(parse_stamp(cell, order) for cell in sample for order in (False, True))
+
+
+def dates_of(stamps: pd.Series) -> pd.Series:
+    return pd.Series([stamp and stamp.date for stamp in stamps], stamps.index, dtype=object)
+
+
+def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int, int, bool]:
+    """Dates that exist, expiries that are their symbols', and symbols that are mostly alive."""
+    agreeing, alive = 0, 0
+    if "expiry" in reading:
+        pairs = zip(reading["expiry"], symbol_expiry, strict=True)
+        agreeing = sum(stamp is not None and stamp.date == date for stamp, date in pairs)
+    if (now := reading.get("quote_date", reading.get("title"))) is not None:
+        stamps = now if len(now) == len(symbol_expiry) else [now.iloc[0]] * len(symbol_expiry)
+        pairs = zip(stamps, symbol_expiry, strict=True)
+        alive = sum(1 if stamp.date <= date else -9 for stamp, date in pairs if stamp and date)
+    return sum(int(stamps.notna().sum()) for stamps in reading.values()), agreeing, alive >= 0
+
+
+def parse_date_columns(
+    columns: dict[str, pd.Series],
+    symbol_expiry: pd.Series,
+    day_first: bool | None,
+    cite: Callable[[int, str], str],
+) -> dict[str, pd.Series]:
+    """Stamps for each column, with day and month in the one order that fits the whole file."""
+    readings = [
+        {n: _stamps(cells, order) for n, cells in columns.items()} for order in _orders(day_first)
+    ]
+    differing = [n for n in columns if readings[0][n].tolist() != readings[-1][n].tolist()]
+    if not differing:
+        return readings[0]
+    merits = [_merit(reading, symbol_expiry) for reading in readings]
+    if merits[0] == merits[1]:
+        name = differing[0]
+        cells = zip(columns[name].items(), *(reading[name] for reading in readings), strict=True)
+        record, cell = next(item for item, first, second in cells if first != second)
+        place = f"The title has {cell!r}" if name == "title" else cite(record, name)
+        raise ValueError(
+            f"{place}, which may have its day or its month first. Pass --day-first or "
+            "--month-first (day_first=True or False in Python)"
+        )
+    return readings[merits[1] > merits[0]]

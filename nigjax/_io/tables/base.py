@@ -1,0 +1,84 @@
+"""A table as every format gives it: a header, the titles above it, and blocks of rows."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+COMPLETE = 100  # added to the score of a header that names all that a reader needs
+USUAL_HEADER_ROWS, MOST_HEADER_ROWS = 60, 2000
+
+
+class Headings(Protocol):
+    """What the reader of chains, or of books, makes of column names."""
+
+    def score(self, header: list[str]) -> int:
+        """How much a row looks like the header."""
+
+    def meaning(self, name: str) -> str | None: ...
+
+
+class Block(NamedTuple):
+    """Consecutive rows, with columns numbered from 0."""
+
+    cells: pd.DataFrame
+    is_ragged: np.ndarray  # the row has more or fewer cells than the header
+    progress: float  # the share of the file read so far
+    lines: np.ndarray  # where each row stands in its source, from 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    name: str
+    header: list[str]
+    blocks: Callable[[], Iterator[Block]]
+    preamble: list[list[str]] = dataclasses.field(default_factory=list)
+    delimiter: str = ""  # none where the cells have types of their own
+    line_word: str = "row"
+    label: str = ""  # of a sheet, or of one of several files; it may say what the rows do not
+
+
+def typed_block(frame: pd.DataFrame, progress: float = 1.0, first_line: int = 1) -> Block:
+    cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
+    return Block(cells, np.zeros(len(cells), bool), progress, first_line + np.arange(len(cells)))
+
+
+def frame_source(frame: pd.DataFrame, name: str = "the table", line_word: str = "row") -> Source:
+    names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    return Source(name, names, lambda: iter([typed_block(frame)]), line_word=line_word)
+
+
+def cell_text(cell: Any) -> str:
+    """A typed cell as a person reads it, on one line: 510050.0 is 510050, and no value is ""."""
+    if cell is None or pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return " ".join(str(cell).split())
+
+
+def find_header(best_of: Callable[[range], tuple], count: int) -> tuple:
+    """`best_of` rates some rows, its score first. Later rows are tried only if need be."""
+    best = best_of(range(min(count, USUAL_HEADER_ROWS)))
+    if best[0] < COMPLETE and count > USUAL_HEADER_ROWS:
+        late = best_of(range(USUAL_HEADER_ROWS, min(count, MOST_HEADER_ROWS)))
+        return late if late[0] >= COMPLETE else best
+    return best
+
+
+def rows_source(name: str, rows: Sequence[Sequence[Any]], headings: Headings) -> Source:
+    """Typed rows of one length, among which is the header."""
+
+    def texts(row: Sequence[Any]) -> list[str]:
+        return list(map(cell_text, row))
+
+    def best_of(indices: range) -> tuple:
+        return max((headings.score(row := texts(rows[i])), any(row), -i) for i in indices)
+
+    index = -find_header(best_of, len(rows))[-1]
+    cells = pd.DataFrame(rows[index + 1 :], columns=range(len(rows[index])), dtype=object)
+    cells = cells.where(cells != "", None).dropna(how="all")
+    block = typed_block(cells.infer_objects())._replace(lines=cells.index.to_numpy() + index + 2)
+    return Source(name, texts(rows[index]), lambda: iter([block]), list(map(texts, rows[:index])))

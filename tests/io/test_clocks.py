@@ -1,0 +1,84 @@
+"""Maturities against hours counted by hand from the exchanges' published times."""
+
+import numpy as np
+import pytest
+import synthetic
+from synthetic import flat
+
+import nigjax as nj
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore:exercise is American")
+
+
+def hours(chain):
+    return pytest.approx(365 * 24 * np.unique(chain.maturity).squeeze())
+
+
+@pytest.mark.parametrize(
+    ("ticker", "stamp", "expiry", "expected", "options"),
+    [
+        ("SPY", "2024-06-14T14:30:00Z", "2024-06-14", 5.5, {}),
+        ("SPY", 1705674600, "2024-01-19", 6.5, {}),  # 14:30 UTC, in winter
+        ("XSP", "2024-06-13 14:00 CT", "2024-06-14", 25, {}),
+        ("XSP", "2024-06-13 11:00 America/Los_Angeles", "2024-06-14", 26, {}),
+        ("XSP", "2024-06-14 03:00 JST", "2024-06-14", 26, {}),
+        ("XSP", "2024-11-29 10:00", "2024-11-29", 3, {}),  # a half day
+        ("XSP", "2024-07-03", "2024-07-05", 51, {}),  # from a half day's close
+        ("XSP", "2014-04-16", "2014-04-19", 24, {}),  # the Saturday after Good Friday
+        ("XSP", "2025-04-16", "2025-04-18", 24, {}),
+        ("XSP", "2024-06-13 16:00", "2024-06-14T17:00:00Z", 21, {}),
+        ("NIFTY", "2024-06-27 14:30:00+05:30", "2024-06-27", 1, {}),
+        ("NIFTY", "2024-06-27 09:00:00Z", "2024-06-27", 1, {}),
+        ("NIFTY", "2060-06-23", "2060-06-24", 24, {}),  # beyond the recorded holidays
+        ("ODAX", "2024-06-20", "2024-06-21", 19.5, {}),
+        ("SX5E", "2024-06-21 08:00 UTC", "2024-06-21", 2, {}),
+        ("BTC", "2024-06-22 09:00+02:00", "2024-06-23", 25, {}),
+        ("HSI", "2024-12-24 02:00Z", "2024-12-24", 2, {"exchange": "xhkg"}),  # a half day
+        ("ABC", "2024-06-21 09:00", "2024-06-21", 1.25, {"expiry_time": "10:15"}),
+        ("ABC", "2024-06-21 09:00Z", "2024-06-21", 6.5, {"exchange": "Eurex"}),
+    ],
+)
+def test_hours_to_expiry(ticker, stamp, expiry, expected, options):
+    table = flat(expected / 8760, ticker=ticker, timestamp=stamp, expiry=expiry)
+    chain = nj.read_chain(table, **options)
+    assert expected == hours(chain)
+    np.testing.assert_allclose(chain.implied_volatility, 0.2, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"am_set_flag": 1}, 17.5),
+        ({"am_set_flag": 1, "am_settlement": 0}, 24),
+        ({"am_set_flag": 1, "root": "SPXW"}, 24),
+        ({"am_set_flag": 0, "root": "SPX"}, 17.5),
+        ({"root": "SPX", "settlement": "PM"}, 24),
+    ],
+)
+def test_an_options_own_settlement_beats_its_underlyings(columns, expected):
+    table = flat(0.002, ticker="SPX", date="2024-06-20", expiry="2024-06-21", **columns)
+    assert expected == hours(nj.read_chain(table))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "root", "date"),
+    [
+        ("January 15, 2024 at 11:00 AM EST", "SPXW", "2024-01-12"),  # a holiday
+        ("January 8, 2024 at 7:00 AM EST", "SPXW", "2024-01-08"),  # the overnight session
+        ("January 8, 2024 at 7:00 AM EST", "XYZ", "2024-01-05"),
+    ],
+)
+def test_a_download_while_the_exchange_is_shut(read, stamp, root, date):
+    assert read(synthetic.cboe(stamp, root=root), exercise="european").quote_date == date
+
+
+def test_assumptions_are_warnings_only_where_they_matter():
+    table = flat(0.001, timestamp="2024-06-21T14:00:00Z", expiry="2024-06-21")
+    with pytest.warns(nj.DataWarning, match=r"16:00 America/New_York is assumed.*--exchange"):
+        assert hours(nj.read_chain(table)) == 6
+    with pytest.warns(nj.DataWarning, match="monthly ones settle at the open"):
+        nj.read_chain(table.assign(ticker="SPX"))
+    assert "2024-06-21 10:00" in nj.read_chain(table.assign(expiry="2024-08-16")).conventions[0]
+    for options, message in [({"exchange": "Moon"}, "XHKG"), ({"expiry_time": "25:00"}, "15:30")]:
+        with pytest.raises(ValueError, match=message):
+            nj.read_chain(table, **options)
