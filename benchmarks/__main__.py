@@ -1,13 +1,14 @@
 """Print the benchmark tables as Markdown."""
 
 import argparse
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
 
 import nigjax as nj
-from benchmarks import accuracy, kernels, mixtures, peers, processes
+from benchmarks import accuracy, kernels, mixtures, peers, processes, reading
 from nigjax._kernels.blocks import CORES
 
 SECTIONS = {
@@ -16,6 +17,7 @@ SECTIONS = {
     "accuracy": accuracy.run,
     "startup": processes.startup,
     "books": processes.books,
+    "reading": reading.run,
 }
 
 
@@ -28,6 +30,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", nj.DataWarning)
     device = jax.devices()[0]
     print(
         f"Device: {device.device_kind} ({device.platform}) × {jax.device_count()}. "
@@ -39,6 +42,8 @@ def main() -> None:
         accuracy.fits(chain := nj.read_chain(path))
         mixtures.run(chain)
         processes.command(path)
+        if chain.exercise == "american":
+            reading.american(path)
 
 
 main()

@@ -49,6 +49,12 @@ def _python(*arguments: object, cache: Path | None = None) -> tuple[float, str]:
     return time.perf_counter() - start, result.stdout
 
 
+def peak_memory(*command: object) -> int:
+    """In bytes."""
+    with tempfile.TemporaryDirectory() as cache:
+        return int(_python("-c", _PEAK_MEMORY, *command, cache=Path(cache))[1])
+
+
 def startup() -> None:
     lines = _python("-c", _FIRST_CALLS)[1].splitlines()
     rows = [

@@ -16,6 +16,7 @@ from jax import Array, lax
 _REACH = 4.5  # in deviations
 _COARSEST = 12  # nodes on each side of the money; each level doubles them
 _FINER_FROM = (0.003, 0.025, 0.1)  # the incentives from which each further level is needed
+FINEST = len(_FINER_FROM)
 _HARDER = 3.0  # counts on the incentive of an option in the money, or with cash dividends
 _BATCHES = (256, 128, 64, 16)  # by level
 _FEWEST_DIVIDENDS = 16
@@ -111,12 +112,12 @@ def rough_premium(terms: Terms) -> np.ndarray:
     return premiums
 
 
-def premium(terms: Terms, rough: np.ndarray) -> np.ndarray:
-    """To about 1e-4 of the strike at worst, on a lattice as fine as each option needs."""
+def premium(terms: Terms, rough: np.ndarray, finest: int = FINEST) -> np.ndarray:
+    """To about 1e-4 of the spot at worst, on a lattice as fine as each option needs."""
     is_hard = (terms.sign * (terms.forward - terms.strike) > 0) | terms.cash.any(axis=1)
     levels = np.searchsorted(_FINER_FROM, terms.incentive * np.where(is_hard, _HARDER, 1))
     premiums, coarser = rough.copy(), rough.copy()
-    for level in range(1, levels.max(initial=0) + 1):
+    for level in range(1, min(levels.max(initial=0), finest) + 1):
         rows = np.flatnonzero(levels >= level)
         finer = _on_level(terms.take(rows), level)
         premiums[rows], coarser[rows] = finer + (finer - coarser[rows]) / 3, finer  # Richardson

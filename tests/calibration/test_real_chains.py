@@ -82,20 +82,25 @@ INSIDE = {
     "yf_2026_01_spx.csv": 0.99,
     "deribit_api_2024_eth.csv": 0.97,
 }
-AMERICAN = {
-    "cboe_spy_2024.dat": {"quote_date": "2024-02-08"},
-    "cboe_amd_2023.csv": {"underlying": "AMD"},
-}
+AMERICAN = {"cboe_spy_2024.dat": 0.95, "cboe_amd_2023.csv": 0.99}
+
+
+@pytest.mark.parametrize("name", AMERICAN)
+def test_american_chains_give_the_rates_of_their_day(real_chains, name):
+    chain = nj.read_chain(real_chains / name)
+    rates = chain.market.rate[chain.market.maturity > 0.5]
+    assert chain.exercise == "american"
+    assert 0.045 < rates.min() <= rates.max() < 0.06
 
 
 @pytest.mark.parametrize("name", [*FILES, *AMERICAN])
 def test_a_mixture_fits_every_file_better(real_chains, name):
-    chain = nj.read_chain(real_chains / name, **(AMERICAN.get(name) or FILES[name][0]))
+    chain = nj.read_chain(real_chains / name, **FILES.get(name, [{}])[0])
     surface, fit = nj.calibrate(chain), nj.calibrate(chain, structure="mixture")
     assert fit.converged
     assert fit.dropped == surface.dropped
     assert fit.rmse_volatility < surface.rmse_volatility
-    assert (fit.inside_spread or 0) >= INSIDE.get(name, surface.inside_spread or 0)
+    assert (fit.inside_spread or 0) >= (INSIDE | AMERICAN).get(name, surface.inside_spread or 0)
     if name in INSIDE:
         assert worst_calendar_spread(fit.model, 800, 1000) > -1e-10
 

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import re
@@ -116,3 +117,16 @@ def test_the_cache_is_private_to_the_user(tmp_path):
     subprocess.run([sys.executable, "-m", "nigjax", *OPTION.split()], env=environment, check=True)
     assert (tmp_path / "nigjax").stat().st_mode & 0o077 == 0
     assert list((tmp_path / "nigjax").iterdir())
+
+
+def test_several_files_standard_input_and_the_readers_flags(run, tmp_path, monkeypatch):
+    quotes = pd.read_csv(nj.SAMPLE_CHAIN)
+    quotes[:500].to_excel("near.xlsx", sheet_name="Near")
+    monkeypatch.setattr(sys, "stdin", io.StringIO(quotes[500:].to_json(orient="records")))
+    (tmp_path / "cash.csv").write_text("ex-date,amount\n2025-03-03,12.5\n")
+    line = "calibrate near.xlsx - --sheet near --exercise European --dividends cash.csv"
+    assert run(f"{line} --output cash.csv")[0] == 1
+    status, output, _ = run(f"{line} --exchange US --expiry-time 13:00")
+    assert status == 0
+    for expected in ("458 quotes", "European, as asked", "2025-01-24 13:00"):
+        assert expected in " ".join(output.split())

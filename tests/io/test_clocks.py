@@ -78,6 +78,11 @@ def test_assumptions_are_warnings_only_where_they_matter():
         assert hours(nj.read_chain(table)) == 6
     with pytest.warns(nj.DataWarning, match="monthly ones settle at the open"):
         nj.read_chain(table.assign(ticker="SPX"))
+    with pytest.warns(nj.DataWarning, match="no time zone.*--quote-date 2024-06-20T20:00Z"):
+        nj.read_chain(table.assign(ticker="XSP", timestamp="2024-06-20 20:00"))
+    assert (
+        hours(nj.read_chain(table.assign(ticker="XSP", timestamp="2024-06-21", time="15:00"))) == 1
+    )
     assert "2024-06-21 10:00" in nj.read_chain(table.assign(expiry="2024-08-16")).conventions[0]
     for options, message in [({"exchange": "Moon"}, "XHKG"), ({"expiry_time": "25:00"}, "15:30")]:
         with pytest.raises(ValueError, match=message):

@@ -114,6 +114,7 @@ def test_percentages_by_heading_or_by_size(read):
 GRID = pd.DataFrame([[0.3, 0.2, 0.18], [0.26, 0.21, 0.19]], ["3M", "1Y"], ["90%", "100%", "110%"])
 GRIDS = {
     "percentages": GRID.map("{:.1%}".format).to_csv(index_label="Tenor"),
+    "reordered": GRID.assign(note="x", tenor=GRID.index).iloc[:, ::-1].to_csv(index=False),
     "transposed": GRID.T.to_csv(),
     "strikes": GRID.set_axis([180, 200, 220], axis=1).to_csv(sep=";", decimal=","),
     "ratios and years": GRID.set_axis([0.9, "ATM", 1.1], axis=1).set_axis([0.25, 1]).to_csv(),
@@ -203,10 +204,10 @@ def test_many_unreadable_rows_are_a_warning(read):
 def test_theta_and_short_forwards_ignore_a_stale_spot(factor):
     right, stale = (nj.read_chain(nj.SAMPLE_CHAIN, spot=5000 * x) for x in (1, factor))
     assert right.spot == 5000
-    assert stale.market.forward(1 / 365) == pytest.approx(right.market.forward(1 / 365), rel=2e-5)
+    np.testing.assert_allclose(stale.market.forward(0.003), right.market.forward(0.003), rtol=2e-5)
     option, model = nj.European(5000.0, 9 / 365), nj.NIG(40.0, -20.0, 0.6)
     thetas = [nj.greeks(option, model, chain.market).theta for chain in (right, stale)]
-    assert thetas[1] == pytest.approx(thetas[0], rel=3e-3)
+    np.testing.assert_allclose(*thetas, rtol=3e-3)
     assert any("not the stated" in line for line in stale.conventions)
 
 

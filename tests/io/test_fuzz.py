@@ -1,7 +1,10 @@
 """Damaged chains and books give a result or a clear error, and nothing else."""
 
 import contextlib
+import io
+import json
 import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -24,6 +27,9 @@ CHAINS = [
     synthetic.cboe_2011()[:2000],
     synthetic.deribit().iloc[:24].to_csv(),
     synthetic.optionmetrics().iloc[10:34].to_csv(index=False),
+    synthetic.cboe(root="XYZ")[:1800],
+    synthetic.thinkorswim(2)[:700],
+    "As of 2024-01-05 14:00 CT\nSpot,100,\ntenor,90%,ATM,110%\n1M,0.3,0.2,0.18\n1Y,0.26,0.2,0.19\n",
 ]
 BOOK = "id,strike,maturity,type,payoff,spot,alpha,beta,delta,power\n" + "".join(
     f"row {i},{90 + i},0.5,put,{'power' * (i == 2)},100,9,-4,0.5,1\n" for i in range(5)
@@ -111,9 +117,87 @@ def clear_errors_only():
         assert re.search(r"[.:] \w", str(error)), "the message names no remedy"
 
 
-@settings(max_examples=300)
-@given(damaged(CHAINS) | st.binary(max_size=60))
-def test_chain_reader(tmp_path, data):
+RECORDS = json.loads(
+    synthetic.plain().iloc[:12].astype({"quote_date": str, "expiry": str}).to_json(orient="records")
+)
+KEYS = st.sampled_from(
+    [
+        *RECORDS[0],
+        "calls",
+        "PE",
+        "2024-04-19",
+        "1900",
+        "1M",
+        "columns",
+        "data",
+        "raw",
+        "underlying",
+        "symbol",
+        "spot",
+        "\ud800",
+    ]
+)
+trees = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from([*WORDS, "\ud800"])
+    | st.just(RECORDS),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4),
+    max_leaves=6,
+)
+odd_records = st.builds(
+    lambda key, x, n: [r | {key: x} for r in RECORDS[:n]] + RECORDS[n:],
+    KEYS,
+    trees,
+    st.sampled_from([1, 12]),
+)
+WORKBOOK = synthetic.workbook({"Quotes": synthetic.plain().iloc[:12]})
+
+
+@st.composite
+def overwritten(draw, data):
+    place, patch = (
+        draw(st.integers(0, len(data))),
+        draw(st.binary(max_size=3) | st.sampled_from([b"9999", b"-", b"ZZZ"])),
+    )
+    return data[:place] + patch + data[place + len(patch) :]
+
+
+@st.composite
+def damaged_workbooks(draw):
+    with zipfile.ZipFile(io.BytesIO(WORKBOOK)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    name = draw(st.sampled_from(["xl/worksheets/sheet1.xml", "xl/workbook.xml", "xl/styles.xml"]))
+    return synthetic.zipped(parts | {name: draw(overwritten(parts[name]))})
+
+
+FILES = {
+    "text": (300, damaged(CHAINS) | st.binary(max_size=60)),
+    "json": (120, (trees | odd_records).map(lambda tree: json.dumps(tree).encode())),
+    "packed": (
+        80,
+        damaged_workbooks()
+        | overwritten(WORKBOOK)
+        | overwritten(synthetic.zipped({"a.csv": CHAINS[0][:400]})),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_chain_reader(tmp_path, kind):
+    count, files = FILES[kind]
+
+    @settings(max_examples=count)
+    @given(files)
+    def check(data):
+        assert_read_or_refused(tmp_path, data)
+
+    check()
+
+
+def assert_read_or_refused(tmp_path, data):
     (tmp_path / "chain.csv").write_bytes(data)
     with clear_errors_only():
         chain = nj.read_chain(tmp_path / "chain.csv")

@@ -69,6 +69,7 @@ LAYOUTS = {
     "full-width digits": CSV.replace("1750", "１７５０"),
     "a heading on two lines": CSV.replace("strike", '"Strike\nPrice"'),
     "thinkorswim": synthetic.thinkorswim(),
+    "thinkorswim, month first": synthetic.thinkorswim(1).replace("Jan 05 2024", "1/5/24"),
     "cboe with no label on its stamp": synthetic.cboe_2019().replace(
         "Jan 05 2024 @ 16:00 ET,Bid", "Jan 5 2024 at 4:00 PM EST"
     ),
@@ -78,6 +79,7 @@ LAYOUTS = {
     "sides in chinese": PLAIN.replace({"call": "认购", "put": "认沽"}).rename(
         columns={"type": "类型"}
     ),
+    "sides in gbk": CSV.replace("call", "认购").replace("put", "认沽").encode("gbk"),
     "sides beside another type": PLAIN.assign(Art=PLAIN.type, type="option"),
     "symbols under any heading": synthetic.yfinance()
     .rename(columns={"contractSymbol": "Contrato"})

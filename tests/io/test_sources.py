@@ -61,6 +61,7 @@ SOURCES = {
     "zipped parquet": zipped({"quotes.parquet": PLAIN.to_parquet()}),
     "gzipped json": gzip.compress(json.dumps(RECORDS).encode()),
     "json in utf-16": json.dumps(RECORDS, indent=2).encode("utf-16"),
+    "json in a fence": f"```json\n{json.dumps(RECORDS)}\n```\n",
     "json lines": TEXT.to_json(orient="records", lines=True),
     **{
         f"json, {x}": TEXT.to_json(orient=x)

@@ -29,7 +29,7 @@ _FIRST_DAMPING, _WARM_DAMPING = 100.0, 1.0
 _ROUND_STEPS = 40  # then the search looks, lest the fit work its way through a gap in the walls
 
 
-class _Setting(NamedTuple):
+class _Inputs(NamedTuple):
     """What a fit depends on, with the rows of padding last."""
 
     targets: Targets
@@ -95,7 +95,7 @@ class _Round(NamedTuple):
 
 
 def _fit(
-    market: _Setting,
+    market: _Inputs,
     start: Array,
     is_warm: Array,
     max_steps: Array,
@@ -151,7 +151,7 @@ def _fit(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _as_minimum(loss: str, market: _Setting, end: _Round) -> Array:
+def _as_minimum(loss: str, market: _Inputs, end: _Round) -> Array:
     """The fitted rows, which move with the market so that the gradient stays zero."""
     return end.rows
 
@@ -162,7 +162,7 @@ def _as_minimum_jvp(loss: str, primals: tuple, tangents: tuple) -> tuple[Array, 
     rows = _as_minimum(loss, market, end)
 
     @jax.jit
-    def gradient(rows: Array, market: _Setting) -> Array:
+    def gradient(rows: Array, market: _Inputs) -> Array:
         return jax.grad(objective.loss)(rows, market.objective(end.walls, False, loss))
 
     _, shift = jax.jvp(partial(gradient, rows), (market,), (tangents[0],))
@@ -191,7 +191,7 @@ def solve_mixture(
     targets = losses.targets_of(grid, loss)
     targets = quotes.in_half_spreads(targets, grid.weight, grid.forward, loss)
     span = jnp.where(is_quoted[1:], jnp.diff(jnp.log(maturity[:, 0])), 1)
-    market = _Setting(targets, coordinates.deviations(targets), span, is_quoted[1:], softness)
+    market = _Inputs(targets, coordinates.deviations(targets), span, is_quoted[1:], softness)
 
     still, start = lax.stop_gradient((market, start))
     rows = jax.vmap(coordinates.first_row)(start, still.deviation)

@@ -19,7 +19,7 @@ from nigjax._pricing import early_exercise
 
 _PAIRS = 12  # for each expiry
 _FIRST_RATE, _RATE_BUMP, _LONGEST_RATE_STEP = 0.04, 0.003, 0.03
-_MOST_STEPS, _NEAR, _SETTLED = 8, 1e-3, 1e-4
+_MOST_STEPS, _NEAR, _SETTLED = 8, 5e-3, 2e-4
 _LOWEST_DEVIATION, _HIGHEST_DEVIATION = 1e-3, 4.0
 _TINY = 1e-300
 # Rates lie on a smooth curve in √maturity: its level, its swing, and the length of a swing.
@@ -44,7 +44,7 @@ def smooth_rates(maturity: np.ndarray, rate: np.ndarray, variance: np.ndarray) -
     )
 
 
-class _Estimate(NamedTuple):
+class _Trial(NamedTuple):
     carries: Carries
     deviation: np.ndarray  # volatility × √maturity, for each pair
     cost: float = np.inf
@@ -86,7 +86,7 @@ class _Straddles:
         )
 
     def out_of_the_money(self, x: np.ndarray, carries: Carries) -> np.ndarray:
-        return np.where(self.log_moneyness(carries) > 0, x[0], x[1])
+        return np.where(self.strike >= self.underlying(carries).spot, x[0], x[1])
 
     def _options(self, carries: Carries) -> Table:
         rate, prepaid, years = (x[self.rows, None] for x in (*carries, self.maturity))
@@ -100,20 +100,19 @@ class _Straddles:
         }
         return Table({n: np.broadcast_to(x, self.price.shape).ravel() for n, x in columns.items()})
 
-    def start(self, carries: Carries) -> _Estimate:
+    def start(self, carries: Carries) -> _Trial:
         both = deviation_of(self._options(carries), self.price.ravel()).reshape(self.price.shape)
         deviation = self.out_of_the_money(both, carries)
-        return _Estimate(carries, deviation.clip(_LOWEST_DEVIATION, _HIGHEST_DEVIATION))
+        return _Trial(carries, deviation.clip(_LOWEST_DEVIATION, _HIGHEST_DEVIATION))
 
-    def values(self, at: _Estimate, underlying: Underlying, is_fine: bool = False) -> np.ndarray:
+    def values(self, at: _Trial, underlying: Underlying, finest: int = 0) -> np.ndarray:
         options, deviation = self._options(at.carries), np.tile(at.deviation.ravel(), 2)
         terms = underlying.terms(options, deviation)
-        premium = early_exercise.rough_premium(terms)
-        premium = early_exercise.premium(terms, premium) if is_fine else premium
+        premium = early_exercise.premium(terms, early_exercise.rough_premium(terms), finest)
         european = volatility.price_of(options, deviation / np.sqrt(options.maturity))
         return (european + premium).reshape(self.price.shape)
 
-    def linearised(self, at: _Estimate) -> tuple[np.ndarray, _Slopes]:
+    def linearised(self, at: _Trial) -> tuple[np.ndarray, _Slopes]:
         """By wide differences, since a lattice's value has small kinks."""
         (rate, prepaid), underlying = at.carries, self.underlying(at.carries)
         bump = np.zeros_like(prepaid)
@@ -165,7 +164,7 @@ def _rate_steps(
     return step[:, 0], np.where(count > 2, variance, np.inf), robust
 
 
-def _step(straddles: _Straddles, now: _Estimate, is_free: np.ndarray, correction: Any) -> _Estimate:
+def _step(straddles: _Straddles, now: _Trial, is_free: np.ndarray, correction: Any) -> _Trial:
     (rate, prepaid), rows = now.carries, straddles.rows
     values, slopes = straddles.linearised(now)
     miss = straddles.price - values - correction
@@ -190,7 +189,7 @@ def _step(straddles: _Straddles, now: _Estimate, is_free: np.ndarray, correction
     factor = 1 + straddles.out_of_the_money(miss / slopes.by_log_deviation, now.carries).clip(
         -0.3, 0.3
     )
-    return _Estimate(
+    return _Trial(
         Carries(rate + change, prepaid + shift),
         (now.deviation * factor).clip(_LOWEST_DEVIATION, _HIGHEST_DEVIATION),
         float(np.log1p(straddles.weight * slopes.across(miss) ** 2).sum()),
@@ -199,11 +198,11 @@ def _step(straddles: _Straddles, now: _Estimate, is_free: np.ndarray, correction
 
 def _fit(
     straddles: _Straddles,
-    now: _Estimate,
+    now: _Trial,
     is_free: np.ndarray,
     tolerance: float,
     correction: Any = 0.0,
-) -> _Estimate:
+) -> _Trial:
     for _ in range(_MOST_STEPS):
         last, now = now, _step(straddles, now, is_free, correction)
         rate, prepaid = np.abs(np.subtract(now.carries, last.carries))
@@ -231,7 +230,9 @@ def refined(
         rate = np.where(is_rate_free, first, european.rate)
         start = straddles.start(Carries(rate, european.prepaid + (european.rate - rate) * maturity))
         fits.append(_fit(straddles, start, is_rate_free, _NEAR))
-    # The fine lattices are slow, so their difference from the rough one is taken only once.
     best = min(fits, key=lambda fit: fit.cost)
-    fine, rough = (straddles.values(best, underlying(best.carries), x) for x in (True, False))
-    return _fit(straddles, best, is_rate_free, _SETTLED, fine - rough).carries
+    # Finer lattices are slow, so each gives only a correction to the rough one, at one point.
+    for finest, tolerance in ((1, _NEAR), (early_exercise.FINEST, _SETTLED)):
+        fine, rough = (straddles.values(best, underlying(best.carries), x) for x in (finest, 0))
+        best = _fit(straddles, best, is_rate_free, tolerance, fine - rough)
+    return best.carries

@@ -61,9 +61,13 @@ def drop_repeats(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     return ledger.drop(quotes, is_repeat.reindex(quotes.index), "duplicate")
 
 
-def drop_in_the_money(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """Drop in-the-money quotes on each side of the forward that has out-of-the-money ones."""
-    is_above = quotes.strike >= quotes.forward
+def drop_in_the_money(quotes: pd.DataFrame, spot: float, ledger: Ledger) -> pd.DataFrame:
+    """Drop in-the-money quotes on each side of the money that has out-of-the-money ones.
+
+    For an American price the money is the spot, since past it early exercise grows fast.
+    """
+    is_exercisable = quotes.is_american & ("implied_volatility" not in quotes)
+    is_above = quotes.strike >= quotes.forward.mask(is_exercisable, spot)
     is_out = is_above == quotes.is_call
     has_better = is_out.groupby([quotes.maturity, is_above]).transform("any")
     return ledger.drop(quotes, ~is_out & has_better, "in the money")

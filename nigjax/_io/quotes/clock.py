@@ -157,6 +157,10 @@ class Clock:
         date, session = self._last_session(date)
         return download._replace(date=date, time=session.close)
 
+    def is_shut(self, now: Stamp) -> bool:
+        """Whether the quotes come from well after the last close."""
+        return self.start(now) - self.start(self.last_trading_time(now)) > _HOUR
+
     def start(self, now: Stamp) -> dt.datetime:
         """A quote without a time of day is taken at the close."""
         time = self._hours(now.date).close if now.time is None else now.time

@@ -94,7 +94,7 @@ def _cannot_be_prices(rows: pd.DataFrame, is_call: bool, level: float) -> bool:
     is_coin = rows.is_coin.any() or (
         np.all(mid >= 0.9 * intrinsic / level) and mid.max() > 3 * mid.min()
     )
-    is_under = is_deep.any() and not is_coin and np.all(mid[is_deep] < intrinsic[is_deep] / 2)
+    is_under = is_deep.any() and not is_coin and np.mean((mid < intrinsic / 2)[is_deep]) > 0.5
     return bool(is_under or np.mean(sign * np.diff(mid) >= 0) > 0.7)
 
 

@@ -188,6 +188,11 @@ def expiry_table(
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
         stated = _stated(quotes, carry, note)
         level, maturity = float(stated.spot.bfill().iloc[0]), stated.index.to_numpy()
+        if dividends.cash.max(initial=0) > np.fmax(level, quotes.strike.median()) / 2:
+            raise ValueError(
+                f"a dividend of {dividends.cash.max():g} is over half the price. Give the cash "
+                "for one share, in the strike's currency"
+            )
         # Parity in coin says nothing of the discount factor.
         factors = np.exp(-_parity_rates({} if in_coin else pairs, maturity) * maturity)
         discount = _usable(stated.discount.fillna(pd.Series(factors, stated.index)))

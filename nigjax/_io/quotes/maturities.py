@@ -75,6 +75,11 @@ def _say_what_was_assumed(quotes: pd.DataFrame, now: Stamp, clock: Clock, ledger
             f"for the expiry of {soon.expiry.iloc[0].date}, which is near. Pass --exchange or "
             "--expiry-time (exchange=, expiry_time= in Python)"
         )
+    if clock.exchange and now.time and now.offset is None and len(soon) and clock.is_shut(now):
+        ledger.note(
+            f"the stamp has no time zone, and is taken as {when}, when the exchange is shut. If it "
+            f"is in UTC, pass --quote-date {now.date}T{now.time:%H:%M}Z (quote_date= in Python)"
+        )
     is_unsaid = soon.is_am.isna() & soon.underlying.isin(products.AM_SETTLED_ROOTS)
     monthly = [
         s.date

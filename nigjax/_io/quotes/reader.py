@@ -128,7 +128,7 @@ def _build(
         quotes[prices] = quotes[prices].mul(quotes.forward * quotes.discount, axis=0)
     ledger.warn_of_losses(len(quotes))
     if quotes.is_call.notna().all():
-        quotes = cleaning.drop_in_the_money(quotes, ledger)
+        quotes = cleaning.drop_in_the_money(quotes, spot, ledger)
     table = Table(quotes.sort_values(["maturity", "strike", "is_call"], kind="stable"))
     if style == "american" and "implied_volatility" not in table:
         underlying = american.Underlying(spot, carry.dividends or NONE)

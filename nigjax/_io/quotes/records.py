@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nigjax._io.quotes import evidence, identity, stamps, symbols, titles, volatility_grid
+from nigjax._io.quotes import evidence, identity, symbols, time_columns, titles, volatility_grid
 from nigjax._io.quotes.columns import Columns, LongForm
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
@@ -24,8 +24,6 @@ _OPTIONAL = ("maturity", "days", *_CARRY)
 _SMALLEST, _LARGEST = 1e-290, 1e15  # no quote holds a number outside these
 _NAME_IT = "If it has another name, pass --column {}=NAME (columns= in Python)"
 _SUFFIXED = re.compile(r"(.*\d)\s*([cp]e?|calls?|puts?)", re.IGNORECASE)
-# India's NSE gives the product and the expiry only in the name of the download.
-_NSE_NAME = re.compile(r"option-chain-\w+-.+-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,30 +129,6 @@ def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(type=side)
 
 
-def _holds_spans(cells: pd.Series) -> bool:
-    sample = cells.iloc[:: max(1, len(cells) // 50)]
-    has_number = any(np.isfinite(numbers.parse_numbers(sample, mark).values).any() for mark in ".,")
-    return has_number or any(map(spans.tenor_years, sample))
-
-
-def _sort_time_columns(
-    table: pd.DataFrame, names: dict[str, str], has_symbols: bool
-) -> pd.DataFrame:
-    """Dates go under `expiry` and spans under `maturity` or `days`, whatever their headings."""
-    renames: dict[str, str] = {}
-    if "maturity" in table and (
-        stamps.holds_dates(table.maturity) or not _holds_spans(table.maturity)
-    ):
-        renames["maturity"] = "ignored" if "expiry" in table else "expiry"
-    if "expiry" in table and not stamps.holds_dates(table.expiry):
-        if has_symbols or "days" in table or ("maturity" in table and not renames):
-            renames["expiry"] = "unused"
-        elif _holds_spans(table.expiry):
-            renames["expiry"] = "maturity"
-    names |= {new: names[old] for old, new in renames.items()}
-    return table.rename(columns=renames)
-
-
 def _strikes(column: pd.Series | None, symbol: pd.DataFrame) -> pd.Series:
     certain = symbol.strike.where(symbol.strike_is_certain)
     if column is None:
@@ -180,46 +154,6 @@ def _numbers(
         [parsed[name].unreadable | is_absurd[name] for name in essential], axis=0
     )
     return values.mask(is_absurd), is_unreadable
-
-
-def _dates(
-    table: pd.DataFrame,
-    symbol: pd.DataFrame,
-    source: Source,
-    day_first: bool | None,
-    ledger: Ledger,
-) -> tuple[dict[str, Any], Stamp | None]:
-    """The columns `now` and `expiry`, and the download time. A symbol has the last word."""
-    dated = {name: table[name] for name in ("quote_date", "expiry") if name in table}
-    has_expiries = "expiry" in table or symbol.root.notna().any()
-    title, is_lone = titles.quote_date(source), False
-    if not title and has_expiries and "quote_date" not in table:
-        title = titles.lone_date(source)
-        is_lone = bool(title)
-    if title and ("quote_date" not in table or not stamps.holds_dates(table.quote_date)):
-        dated["title"] = pd.Series([title])
-    if not has_expiries and "maturity" not in table and "days" not in table:
-        nse = _NSE_NAME.search(source.name)
-        if expiry := titles.expiry(source) or (nse and nse[1]):
-            dated["expiry"] = pd.Series(expiry, table.index, dtype=object)
-    parsed = stamps.parse_date_columns(dated, symbol.expiry, day_first, ledger.cite)
-    expiries = [
-        Stamp(date) if isinstance(date, dt.date) and (not stamp or stamp.date != date) else stamp
-        for date, stamp in zip(
-            symbol.expiry, parsed.get("expiry", [None] * len(table)), strict=True
-        )
-    ]
-    download = parsed["title"].iloc[0] if "title" in parsed else None
-    if download and is_lone:
-        # It could be an expiry, or a day of the table's past; before every expiry, it is neither.
-        if download.date >= min((stamp.date for stamp in expiries if stamp), default=download.date):
-            download = None
-        else:
-            ledger.state(f"the quote date is the title's {title}")
-    return {
-        "now": parsed.get("quote_date"),
-        "expiry": pd.Series(expiries, table.index, dtype=object),
-    }, download
 
 
 def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
@@ -253,7 +187,7 @@ def read_records(
                 + _NAME_IT.format("strike")
             )
         table, names["strike"] = table.rename(columns={"moneyness": "strike"}), names["moneyness"]
-    table = _sort_time_columns(_split_strikes(table), names, has_symbols)
+    table = time_columns.by_content(_split_strikes(table), names, has_symbols)
     form, essential = form._replace(cells=table), ["strike"] * ("strike" in table) + quoted
     ledger.revise(table)
 
@@ -265,8 +199,8 @@ def read_records(
     if "spot" not in quotes:
         quotes["spot"] = titles.spot(source, decimal)
     name = titles.underlying(source)
-    listing = "US" if name else "NSE" if _NSE_NAME.search(source.name) else ""
-    dates, download = _dates(table, symbol, source, day_first, ledger)
+    listing = "US" if name else "NSE" if titles.NSE_NAME.search(source.name) else ""
+    dates, download = time_columns.stamps_of(table, symbol, source, day_first, ledger)
     facts = identity.identify(table, symbol, name, listing)
     facts |= {
         "row": table.row,

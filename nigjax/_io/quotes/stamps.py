@@ -39,14 +39,17 @@ def dates_of(stamps: pd.Series) -> pd.Series:
 
 
 def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int, int, bool]:
-    """Dates that exist, expiries that are their symbols', and symbols that are mostly alive."""
+    """Dates that exist, expiries that are their symbols', and if nine options in ten are alive."""
     agreeing, alive = 0, 0
     if "expiry" in reading:
         pairs = zip(reading["expiry"], symbol_expiry, strict=True)
         agreeing = sum(stamp is not None and stamp.date == date for stamp, date in pairs)
     if (now := reading.get("quote_date", reading.get("title"))) is not None:
-        stamps = now if len(now) == len(symbol_expiry) else [now.iloc[0]] * len(symbol_expiry)
-        pairs = zip(stamps, symbol_expiry, strict=True)
+        ends = symbol_expiry
+        if "quote_date" not in reading and "expiry" in reading and ends.isna().all():
+            ends = dates_of(reading["expiry"])  # a title is the date of a download
+        starts = now if len(now) == len(ends) else [now.iloc[0]] * len(ends)
+        pairs = zip(starts, ends, strict=True)
         alive = sum(1 if stamp.date <= date else -9 for stamp, date in pairs if stamp and date)
     return sum(int(stamps.notna().sum()) for stamps in reading.values()), agreeing, alive >= 0
 

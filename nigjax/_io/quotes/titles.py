@@ -12,6 +12,8 @@ from nigjax._io.tables.base import Source
 from nigjax._io.tables.dates import Stamp, parse_stamp
 from nigjax._io.tables.names import normalise
 
+# India's NSE gives the product and the expiry only in the name of the download.
+NSE_NAME = re.compile(r"option-chain-\w+-.+-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
 _MOST_ROWS = 100
 _OTHER_DATES = re.compile(r"expir|matur|settle|div|earning|verfall", re.IGNORECASE)
 _OTHER_DATE_LABEL = re.compile(rf"(?:{_OTHER_DATES.pattern})\w*(?: date| on)?", re.IGNORECASE)
@@ -89,7 +91,8 @@ def lone_date(source: Source) -> str | None:
 
 def expiry(source: Source) -> str | None:
     dates = {_after(_EXPIRY_LABEL, phrase) for phrase in _phrases(source)} - {None}
-    return dates.pop() if len(dates) == 1 else None
+    in_name = NSE_NAME.search(source.name)
+    return dates.pop() if len(dates) == 1 else in_name[1] if in_name else None
 
 
 def underlying(source: Source) -> str:
@@ -104,6 +107,10 @@ def _spot_cells(source: Source) -> Iterator[str]:
         # CBOE's first line is the underlying's name and its last price.
         if len(row) > 1 and ((is_cboe and "(" in row[0]) or normalise(row[1]).startswith("last")):
             yield re.sub(r"^\s*last\s*:?", "", row[1], flags=re.IGNORECASE)
+    for row in rows:  # a comma in the number has split it
+        found = _SPOT_LABEL.search(",".join(row)[:500]) if source.delimiter == "," else None
+        if found and re.fullmatch(r"\W?\d{1,3}(,\d{3})+(\.\d+)?", found[1]):
+            yield found[1]
     yield from (found[1] for phrase in _phrases(source) if (found := _SPOT_LABEL.search(phrase)))
     for names, values in itertools.pairwise(rows):
         yield from (

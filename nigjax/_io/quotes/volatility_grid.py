@@ -30,16 +30,12 @@ def _is_level(cell: str) -> bool:
 
 
 def _edge(header: list[str]) -> list[int]:
-    """The positions of the headings that are strikes, or that are terms; they end the row."""
-    named = [position for position, cell in enumerate(header) if cell.strip()]
-    for belongs, fewest in ((_is_level, _FEWEST), (_is_term, 2)):
-        edge: list[int] = []
-        while len(edge) < len(named) and belongs(header[named[-1 - len(edge)]].strip()):
-            edge.insert(0, named[-1 - len(edge)])
-        corner = [header[position].strip() for position in named[: len(named) - len(edge)]]
-        if len(edge) >= fewest and edge[0] > 0 and not any(map(_is_term, corner)):
-            return edge
-    return []
+    """The positions of the headings that are strikes, or else of those that are terms."""
+    cells = [cell.strip() for cell in header]
+    levels, terms = ([p for p, x in enumerate(cells) if test(x)] for test in (_is_level, _is_term))
+    edge, fewest = (terms, 2) if terms else (levels, _FEWEST)
+    is_most = fewest <= len(edge) < len(cells) and 2 * len(edge) > sum(map(bool, cells))
+    return edge if is_most and not (levels and terms) else []
 
 
 def is_header(header: list[str]) -> bool:
@@ -51,15 +47,16 @@ def melted(
 ) -> tuple[list[str], pd.DataFrame, np.ndarray]:
     """The header and cells of a table with a row for each volatility, and the row it came from.
 
-    `meanings` has that of each heading. Columns before the grid, like a forward, are kept.
+    `meanings` has that of each heading. Columns beside the grid, like a forward, are kept.
     """
     header, edge = source.header, _edge(source.header)
     labels = [header[position].strip() for position in edge]
-    corner = " ".join(header[: edge[0]])
+    rest = [position for position in range(len(header)) if position not in edge]
+    corner = " ".join(header[position] for position in rest)
     has_levels = _is_level(labels[0])
     wanted = ("expiry", "maturity", "days") if has_levels else ("strike", "moneyness")
-    before = [p for p in range(edge[0]) if any(map(cell_text, cells[p].iloc[:50]))]
-    side = next((p for p in before if meanings[p] in wanted), before[0] if before else 0)
+    beside = [p for p in rest if any(map(cell_text, cells[p].iloc[:50]))]
+    side = next((p for p in beside if meanings[p] in wanted), (beside or rest)[0])
     levels = labels if has_levels else list(map(cell_text, cells[side]))
     if odd := _NOT_VOLATILITY.search(corner) or next(filter(None, map(_DELTA.match, levels)), None):
         raise ValueError(
@@ -76,7 +73,7 @@ def melted(
     ):
         level_name = "forward moneyness"
     term_name = header[side] if has_levels and meanings[side] in wanted else "maturity"
-    others = [p for p in before if p != side]
+    others = [p for p in beside if p != side]
     rows = np.repeat(np.arange(len(cells)), len(edge))
     along = np.tile(np.array(labels, object), len(cells))
     down = cells[side].astype(object).to_numpy()[rows]

@@ -19,7 +19,9 @@ from nigjax._io.tables.streams import Allowance, Stream
 DEEPEST = 32
 _VALUE_BYTES = 20  # a value counts as this much, however short it is
 _START = re.compile(r"\s*(?:\[\s*)*(?:\{\s*[\"}]|\[\s*[\"\d\[\]-])")
+_WRAPPING = re.compile(r"\A(?:\s*+(?:```|//|#)[^\n]*+\n)++|```\s{0,9}\Z")  # comments, or a fence
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_SURROGATE = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 _SPACE = re.compile(r"[\s,]*")
 _SIDE = re.compile(r"(call|put)s?(?:exp\w*|options?|map|chain|quotes|data)?|([cp])e?")
 _QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
@@ -29,17 +31,19 @@ Fields = dict[str, Any]
 
 
 def is_json(head: str) -> bool:
-    return bool(_START.match(head))
+    return bool(_START.match(_WRAPPING.sub("", head)))
 
 
 def _parse(name: str, text: str) -> Any:
     """One value, or a list of those that follow one another, as in JSON Lines."""
+    text = _WRAPPING.sub(lambda found: "\n" * found[0].count("\n"), text)
     bare = _STRING.sub("", text).encode(errors="replace")
     Allowance().spend(name, _VALUE_BYTES * sum(map(bare.count, b",[{")))
     marks = np.frombuffer(bare.translate(None, bytes(set(range(256)) - set(b"[]{}"))), np.uint8)
     Allowance().spend(name, _VALUE_BYTES / 2 * marks.size)
     if np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0) > DEEPEST:
         raise ValueError(f"{name} is nested over {DEEPEST} deep: save it as a list of records")
+    text = _SURROGATE.sub(lambda found: found[1] or "\ufffd", text)  # half a pair is no text
     values, place, decoder = [], 0, json.JSONDecoder(parse_int=_whole, strict=False)
     try:
         while (place := _SPACE.match(text, place).end()) < len(text):  # type: ignore[union-attr]
@@ -144,7 +148,8 @@ class _Flattener:
         elif isinstance(node, dict):
             fields, branches = self._split(node)
             meanings = set(map(self.meaning, fields))
-            if not branches or ("strike" in meanings and not meanings.isdisjoint(_QUOTED)):
+            is_quote = "strike" in {*meanings, *around} and not meanings.isdisjoint(_QUOTED)
+            if is_quote or not branches:
                 lacking = dict(x for meaning, x in around.items() if meaning not in meanings)
                 self.allowance.spend(self.name, _VALUE_BYTES * (len(fields) + len(lacking)))
                 self.groups[path].append(lacking | fields)

@@ -25,7 +25,9 @@ QUOTE_NAMES = {
     "bid_volatility": "bidiv ivbid bidvol bidvolatility bidimpliedvolatility",
     "ask_volatility": "askiv ivask askvol askvolatility askimpliedvolatility",
     "quote_date": "quotedate quotedatetime valuationdate asofdate asof datadate pricingdate date "
-    "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime creationtimestamp",
+    "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime creationtimestamp "
+    "regularmarkettime quotetimeinlong",
+    "time_of_day": "time",
     "spot": "spot spotprice estimateddeliveryprice indexprice underlyinglast underlyingprice "
     "underlyingclose underlyingvalue underlyingmid underlyingspot activeunderlyingprice "
     "activeunderlyingprice1545 undrlygpric undprice stockprice stkpx spindx indexlevel "

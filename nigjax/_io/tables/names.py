@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nigjax._io.tables.text_file import AS_WINDOWS_1252
+
 _CALL_WORDS = (
     "c call calls ce calloption kaufoption 认购 認購 看涨 看涨期权 买权 買權 コール 콜 колл"
 )
@@ -24,8 +26,20 @@ def normalise(name: object) -> str:
     return "".join(character for character in text if character.isalnum())
 
 
-_SIDES = dict.fromkeys(map(normalise, _CALL_WORDS.split()), 1.0)
-_SIDES |= dict.fromkeys(map(normalise, _PUT_WORDS.split()), 0.0)
+def _spellings(words: str) -> list[str]:
+    """Also as they look when a file in an East Asian code page is read as Windows-1252."""
+    garbled = (
+        word.encode(page, "ignore").decode("utf-8", AS_WINDOWS_1252)
+        for word in words.split()
+        for page in ("gbk", "big5", "shift_jis")
+    )
+    return [
+        *map(normalise, words.split()),
+        *(x for x in map(normalise, garbled) if len(x) > 3 or not x.isascii()),
+    ]
+
+
+_SIDES = dict.fromkeys(_spellings(_CALL_WORDS), 1.0) | dict.fromkeys(_spellings(_PUT_WORDS), 0.0)
 
 
 def without_unit(name: object) -> str:

@@ -20,6 +20,13 @@ _NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".md", ".doc", ".docx", ".xml")
 
 
 def _from_arrow(batch: Any) -> pd.DataFrame:
+    def plain(kind: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, plain(kind.value_type))
+        return pa.large_string() if pa.types.is_string_view(kind) else kind  # pandas has no views
+
+    schema = pa.schema([field.with_type(plain(field.type)) for field in batch.schema])
+    batch = batch if schema == batch.schema else batch.cast(schema)
     return batch.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
 
 

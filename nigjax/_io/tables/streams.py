@@ -131,7 +131,10 @@ def stream_of(source: Any, is_limited: bool) -> Stream:
 def _gunzipped(stream: Stream) -> Stream:
     @contextlib.contextmanager
     def opener() -> Iterator[Any]:
-        with stream.opener() as (binary, progress), gzip.GzipFile(fileobj=binary) as inflated:
+        with (
+            stream.opener() as (binary, progress),
+            gzip.GzipFile(None, "rb", 0, binary) as inflated,
+        ):
             yield inflated, progress
 
     return Stream(stream.name, opener, is_packed=True)

@@ -18,6 +18,7 @@ import pyarrow.csv
 from nigjax._io.tables.base import Block, Headings, Source, find_header
 from nigjax._io.tables.streams import Stream
 
+AS_WINDOWS_1252 = "nigjax-windows-1252"  # how bytes that are not UTF-8 are read
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _CELL_LINES = 60  # the most that a quoted cell may span
 _HEAD_CHARACTERS = 1 << 18
@@ -35,7 +36,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("nigjax-windows-1252", _as_windows_1252)
+codecs.register_error(AS_WINDOWS_1252, _as_windows_1252)
 
 
 @contextlib.contextmanager
@@ -45,7 +46,7 @@ def _opened(stream: Stream) -> Iterator[tuple[IO[str], Callable[[], float]]]:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    errors = "replace" if encoding else "nigjax-windows-1252"
+    errors = "replace" if encoding else AS_WINDOWS_1252
     with (
         stream.opened() as (binary, progress),
         io.TextIOWrapper(binary, encoding or "utf-8-sig", errors) as text,

@@ -105,7 +105,10 @@ def sheets(
             sheet = book.get_sheet_by_name(name)
             filled.spend(stream.name, _CELL_BYTES * sheet.total_height * sheet.total_width)
             tables[name] = sheet.to_python(skip_empty_area=False) if sheet.height else []
-    except calamine.CalamineError as error:
+    except BaseException as error:
+        # A panic in calamine's Rust has a class that cannot be imported.
+        if not isinstance(error, calamine.CalamineError) and "Panic" not in type(error).__name__:
+            raise
         raise ValueError(
             f"{stream.name} is a damaged or locked workbook ({error}): save it again without a "
             "password, or save the table as CSV"
