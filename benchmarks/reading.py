@@ -1,4 +1,4 @@
-"""The chain reader: how it scales, how it refuses a huge archive, and the cost of American quotes."""
+"""The chain reader: its scaling, its refusal of huge archives, and the cost of American quotes."""
 
 import gzip
 import sys

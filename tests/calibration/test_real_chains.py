@@ -8,10 +8,24 @@ import pytest
 from oracles import worst_calendar_spread
 
 import nigjax as nj
+from nigjax._io.quotes import grid
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nigjax.DataWarning"),
+    pytest.mark.as_users_compile,
 ]
+
+
+@pytest.fixture(autouse=True)
+def one_size_class(monkeypatch):
+    """Padding changes no result, and so every file can share the largest ones' compilation."""
+    padded = grid.padded_length
+    wider = {(16, 4): (64, 4), (128, 4): (512, 4)}
+    monkeypatch.setattr(
+        grid, "padded_length", lambda n, *sizes: padded(n, *wider.get(sizes, sizes))
+    )
+
+
 # The facts that each file lacks or leaves open, and its first forward.
 FILES = {
     "cboe_2011_spx.csv": ({}, 1290.59),
@@ -71,8 +85,8 @@ def test_cboe_fits_and_absence_of_arbitrage(real_chains, name, count, per_expiry
 
 def test_every_optionmetrics_date_converges(real_chains):
     chains = nj.read_chains(real_chains / "optionmetrics_spx.csv")
-    grid = nj.QuoteGrid.stack([chain.to_grid() for chain in chains.values()])
-    assert jax.vmap(partial(nj.calibrate_arrays, structure="single"))(grid).converged.sum() == 41
+    stacked = nj.QuoteGrid.stack([chain.to_grid() for chain in chains.values()])
+    assert jax.vmap(partial(nj.calibrate_arrays, structure="single"))(stacked).converged.sum() == 41
 
 
 INSIDE = {
