@@ -184,8 +184,10 @@ def spoiled(column, cell):
         ),
         (GRIDS["hundreds"], {"spot": 104}, "'90' .*strike or a share of the spot", None),
         (GRID.set_axis(["25DP", "ATM", "25DC"], axis=1).to_csv(), CARRY, "'25DP'", None),
+        (GRID.set_axis([25, 50, 75], axis=1).to_csv(), {"spot": 5000}, "'25' .*far from", None),
+        ("t,moneyness,iv\n1,-0.1,0.3\n1,0.1,0.2\n", CARRY, "line 3 .*logarithm", None),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_refusal_cites_its_cell_and_its_remedy_works(read, content, options, message, remedy):
     with pytest.raises(ValueError, match=message):

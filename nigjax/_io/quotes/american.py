@@ -77,9 +77,8 @@ class Underlying(NamedTuple):
 
 def deviation_of(quotes: Table, european: np.ndarray) -> np.ndarray:
     _, intrinsic, unit, _ = volatility.black_units(quotes)
-    return volatility.from_black_units(quotes, (european - intrinsic) / unit)[1] * np.sqrt(
-        quotes.maturity
-    )
+    _, implied = volatility.from_black_units(quotes, (european - intrinsic) / unit)
+    return implied * np.sqrt(quotes.maturity)
 
 
 def _settle(

@@ -12,15 +12,12 @@ import pandas as pd
 from nigjax._io.quotes import symbols, volatility_grid
 from nigjax._io.tables import numbers, spans
 from nigjax._io.tables.base import COMPLETE, cell_text
-from nigjax._io.tables.meanings import QUOTE_NAMES
+from nigjax._io.tables.meanings import QUOTE_NAMES, QUOTED
 from nigjax._io.tables.names import Vocabulary, normalise, option_sides
 
 _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": 0, "puts": 0, "p": 0, "pe": 0}
-_QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 # Meanings that only `columns=` can give, for a table with calls and puts side by side.
-_SIDED = {
-    f"{side}_{name}": (name, _SIDES[side]) for side in ("call", "put") for name in _QUOTED[:4]
-}
+_SIDED = {f"{side}_{name}": (name, _SIDES[side]) for side in ("call", "put") for name in QUOTED[:4]}
 # The meaning of a column headed only "Calls" or "Puts", until its cells are seen.
 _BARE, _BARE_RANK = "symbol", 99
 _BY_CONTENT = 50  # the rank of a column that its name alone does not give away
@@ -53,7 +50,7 @@ class Columns:
     def score(self, header: list[str]) -> int:
         meanings = {column.meaning for column in self._recognise(header)}
         has_terms = not meanings.isdisjoint(("strike", "moneyness", "symbol"))
-        if has_terms and not meanings.isdisjoint(_QUOTED):
+        if has_terms and not meanings.isdisjoint(QUOTED):
             return COMPLETE + len(meanings)
         return max(len(meanings), _GRID_SCORE * volatility_grid.is_header(header))
 
@@ -236,7 +233,7 @@ def _assign_sides(columns: list[_Column], named: list[_Column], first_side: int)
         if column.side is None:
             positions[column.meaning, column.rank].append(column.position)
     twice = {key: places for key, places in positions.items() if len(places) == 2}
-    if not any(meaning in _QUOTED for meaning, _ in twice):
+    if not any(meaning in QUOTED for meaning, _ in twice):
         return columns
     sides = {
         p: side for a, b in twice.values() for p, side in ((a, first_side), (b, 1 - first_side))
@@ -245,5 +242,5 @@ def _assign_sides(columns: list[_Column], named: list[_Column], first_side: int)
     return [
         column._replace(side=sides.get(column.position, column.side))
         for column in columns
-        if column.position in sides or column.side is not None or column.meaning not in _QUOTED
+        if column.position in sides or column.side is not None or column.meaning not in QUOTED
     ]

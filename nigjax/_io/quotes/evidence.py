@@ -9,10 +9,11 @@ from nigjax._io.quotes.columns import LongForm
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
 from nigjax._io.tables.base import cell_text
+from nigjax._io.tables.meanings import QUOTED
 
-QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 # Under a heading with %, larger numbers are percentages. Smaller ones may be a spreadsheet's.
 _SURELY_PERCENT = {"rate": 0.25, "dividend": 0.25} | dict.fromkeys(QUOTED[3:], 3.0)
+_AS_SHARES = "Give strikes, or strike / spot like 0.95 or 95%"
 _USUAL_UNITS = (1, 12, 365 / 7, 252, 365)
 _WIDEST_SMILE = 6.0  # the ratio of an expiry's highest volatility to its lowest
 
@@ -78,12 +79,11 @@ def strike_basis(form: LongForm) -> str:
 
 
 def marks(form: LongForm, quoted: list[str]) -> dict[str, float]:
-    """`is_volatility`: 1 or 0 where the user or the cells say what is quoted, or else NaN."""
+    """`is_volatility`: 1 or 0 where the user or the heading says what is quoted, or else NaN."""
     if not form.overridden.isdisjoint(quoted) or quoted[0] not in ("bid", "price"):
         return {"is_volatility": 0.0}
-    is_marked = _percent_share(form.cells[quoted[0]]) > 0.5 and quoted[0] == "bid"
     is_headed = re.search(r"[(\[]\s*(vol|iv\b)", form.titles[quoted[0]].lower())
-    return {"is_volatility": 1.0 if is_headed else 0.5 if is_marked else np.nan}
+    return {"is_volatility": 1.0 if is_headed else np.nan}
 
 
 def _cannot_be_prices(rows: pd.DataFrame, is_call: bool, level: float) -> bool:
@@ -156,6 +156,8 @@ def relative_strikes(
     place = ledger.cite(quotes.record.iloc[0], "strike")
     if basis == "open":
         level = levels.stack().dropna().median()
+        if not low <= unit <= high and (high < level / 3 or low > 3 * level):
+            raise ValueError(f"{place}, which is far from the spot of {level:g}. {_AS_SHARES}")
         if not low <= unit <= high or not abs(level / unit - 1) > 1e-9:
             return quotes, ""
         if low / 1.2 < level < high * 1.2:
@@ -165,6 +167,8 @@ def relative_strikes(
                 f"{place}, which may be a strike or a share of the spot. Write 'strike' or "
                 "'moneyness' in the grid's first cell"
             )
+    if high < 0.7 * unit:
+        raise ValueError(f"{place}, which may be a logarithm or a delta. {_AS_SHARES}")
     if levels.spot.isna().all() and basis != "forward" and levels.forward.notna().any():
         basis = "forward"
     if basis == "forward":

@@ -11,9 +11,9 @@ import pandas as pd
 from nigjax._core import notices
 from nigjax._io.quotes.table import Table
 from nigjax._io.tables.base import Source, cell_text
+from nigjax._io.tables.meanings import QUOTED
 
 _Rows = TypeVar("_Rows", bound=Table | pd.DataFrame)
-_QUOTE = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 _TERM = ("expiry", "maturity", "days", "symbol")
 _FIT_ANOTHER = "Download again in trading hours, or fit another column with --column price=NAME"
 _IN_UNITS = "Give prices for one unit, in the strike's currency, and check --spot"
@@ -24,7 +24,7 @@ _FAULTS = {
         "Give the row as many cells as the header, and quote any cell that holds a delimiter",
     ),
     "unreadable number": (
-        ("strike", *_QUOTE),
+        ("strike", *QUOTED),
         "Write plain numbers, or pass --decimal if the mark is misread",
     ),
     "no strike": (
@@ -48,13 +48,13 @@ _FAULTS = {
         ("type", "is_call"),
         "Write call or put, and save as UTF-8, or name another column with --column type=NAME",
     ),
-    "zero bid": (_QUOTE, _FIT_ANOTHER),
-    "zero ask": (_QUOTE, _FIT_ANOTHER),
-    "zero price": (_QUOTE, _FIT_ANOTHER),
-    "zero volatility": (_QUOTE, _FIT_ANOTHER),
-    "crossed": (_QUOTE, "If bid and ask are swapped, pass --column bid=NAME --column ask=NAME"),
-    "outside the no-arbitrage bounds": (("strike", *_QUOTE), _IN_UNITS),
-    "no time value": (("strike", *_QUOTE), "Add options that are not deep in the money"),
+    "zero bid": (QUOTED, _FIT_ANOTHER),
+    "zero ask": (QUOTED, _FIT_ANOTHER),
+    "zero price": (QUOTED, _FIT_ANOTHER),
+    "zero volatility": (QUOTED, _FIT_ANOTHER),
+    "crossed": (QUOTED, "If bid and ask are swapped, pass --column bid=NAME --column ask=NAME"),
+    "outside the no-arbitrage bounds": (("strike", *QUOTED), _IN_UNITS),
+    "no time value": (("strike", *QUOTED), "Add options that are not deep in the money"),
 }
 # These are faults of the file or of its reading, where the others are the market's own.
 _SUSPICIOUS = (

@@ -15,6 +15,7 @@ from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
 from nigjax._io.tables.base import COMPLETE, Source, cell_text
 from nigjax._io.tables.dates import Stamp, parse_stamp
+from nigjax._io.tables.meanings import QUOTED
 from nigjax._io.tables.names import listed, option_sides
 from nigjax._io.tables.streams import MOST_BYTES
 
@@ -225,8 +226,7 @@ def joined(parts: list[Records], sources: list[Source]) -> Records:
     if len(parts) == 1:
         return parts[0]
     kinds = [
-        (part.strike_basis, *(name for name in evidence.QUOTED if name in part.quotes))
-        for part in parts
+        (part.strike_basis, *(name for name in QUOTED if name in part.quotes)) for part in parts
     ]
     for kind, source in zip(kinds, sources, strict=True):
         if kind != kinds[0]:

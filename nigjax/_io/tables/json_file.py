@@ -13,6 +13,7 @@ import pandas as pd
 from nigjax._io.tables import spans
 from nigjax._io.tables.base import COMPLETE, Headings, Source, frame_source
 from nigjax._io.tables.dates import parse_stamp
+from nigjax._io.tables.meanings import QUOTED
 from nigjax._io.tables.names import normalise
 from nigjax._io.tables.streams import Allowance, Stream
 
@@ -24,7 +25,6 @@ _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _SURROGATE = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 _SPACE = re.compile(r"[\s,]*")
 _SIDE = re.compile(r"(call|put)s?(?:exp\w*|options?|map|chain|quotes|data)?|([cp])e?")
-_QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 _LAST_PRICES = ("last", "lastprice", "price")
 
 Fields = dict[str, Any]
@@ -131,7 +131,7 @@ class _Flattener:
             elif meaning == "symbol" and not _said_by(str(value)):
                 if normalise(name) == "symbol":
                     shared.setdefault("underlying", ("underlying_symbol", value))
-            elif meaning and meaning not in _QUOTED and value is not None:
+            elif meaning and meaning not in QUOTED and value is not None:
                 shared[meaning] = (name, value)
         return shared
 
@@ -148,7 +148,7 @@ class _Flattener:
         elif isinstance(node, dict):
             fields, branches = self._split(node)
             meanings = set(map(self.meaning, fields))
-            is_quote = "strike" in {*meanings, *around} and not meanings.isdisjoint(_QUOTED)
+            is_quote = "strike" in {*meanings, *around} and not meanings.isdisjoint(QUOTED)
             if is_quote or not branches:
                 lacking = dict(x for meaning, x in around.items() if meaning not in meanings)
                 self.allowance.spend(self.name, _VALUE_BYTES * (len(fields) + len(lacking)))

@@ -1,5 +1,7 @@
 """The names that columns go by, for each meaning."""
 
+QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
+
 # Normalised names, best first.
 QUOTE_NAMES = {
     "strike": "strike strikeprice strikes exerciseprice strikepx strk strkpric strikepr stkprc k "
