@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from nigjax._core import inputs, notices
-from nigjax._io.tables.base import COMPLETE, Source
+from nigjax._io.tables.base import Source
 from nigjax._io.tables.meanings import BOOK_NAMES
 from nigjax._io.tables.names import Vocabulary, listed, says_days
 from nigjax._io.tables.sources import open_source
@@ -82,17 +82,10 @@ def _require_inputs(source: Source, present: set[str]) -> None:
         )
 
 
-class _BookHeadings(Vocabulary):
-    def score(self, header: list[str]) -> int:
-        meanings = set(map(self.meaning, header)) - {None}
-        is_complete = all(not meanings.isdisjoint(names) for names in _TERMS)
-        return len(meanings) + COMPLETE * is_complete
-
-
 def open_book(
     book: Any, given: Given, columns: Mapping[str, str] | None, sheet: str | int | None = None
 ) -> Layout:
-    given, vocabulary = _checked(given), _BookHeadings(BOOK_NAMES, columns)
+    given, vocabulary = _checked(given), Vocabulary(BOOK_NAMES, columns, _TERMS)
     source = open_source(book, vocabulary, sheet)
     positions = _positions(source.header, vocabulary)
     supplied = [

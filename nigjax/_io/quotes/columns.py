@@ -11,7 +11,7 @@ import pandas as pd
 
 from nigjax._io.quotes import symbols, volatility_grid
 from nigjax._io.tables import numbers, spans
-from nigjax._io.tables.base import COMPLETE, cell_text
+from nigjax._io.tables.base import COMPLETE, cell_text, sample
 from nigjax._io.tables.meanings import QUOTE_NAMES, QUOTED
 from nigjax._io.tables.names import Vocabulary, normalise, option_sides
 
@@ -25,6 +25,7 @@ _PREMIUM_RANK = QUOTE_NAMES["price"].split().index("premium")
 _AMBIGUOUS = ("settlement", "exercise")
 _SPANS = ("hours", "weeks", "months", "tradingdays", "businessdays", "calendardays")
 _GRID_SCORE = 3
+_SAMPLE = 200
 
 
 class _Column(NamedTuple):
@@ -121,18 +122,14 @@ def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
     return best
 
 
-def _sample(cells: pd.Series) -> pd.Series:
-    return cells.iloc[:: max(1, len(cells) // 200)]
-
-
 def _numbers_in(cells: pd.Series) -> pd.Series:
     """A sample's numbers, roughly, before the decimal mark is known."""
-    point, comma = (numbers.parse_numbers(_sample(cells), mark).values for mark in ".,")
+    point, comma = (numbers.parse_numbers(sample(cells, _SAMPLE), mark).values for mark in ".,")
     return pd.Series(np.where(np.isnan(point), comma, point))
 
 
 def _holds_sides(cells: pd.Series) -> bool:
-    return bool(np.isfinite(option_sides(_sample(cells))).mean() > 0.5)
+    return bool(np.isfinite(option_sides(sample(cells, _SAMPLE))).mean() > 0.5)
 
 
 def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column]:
@@ -153,7 +150,7 @@ def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column
             and position not in taken
             and symbols.symbol_share(column) > 0.5
         ):
-            sides = symbols.parse_symbols(_sample(column)).is_call.dropna().unique()
+            sides = symbols.parse_symbols(sample(column, _SAMPLE)).is_call.dropna().unique()
             found.append(_Column("symbol", int(sides[0]) if len(sides) == 1 else None, 0, position))
         elif not has_type and _holds_sides(column):
             found.append(_Column("type", None, 0, position))
@@ -197,7 +194,7 @@ def _by_content(
     if column.meaning in ("symbol", "underlying") and symbols.symbol_share(cells):
         return column._replace(meaning="symbol")
     values = _numbers_in(cells)
-    words = _sample(cells).map(cell_text).astype(object)[values.isna().to_numpy()]
+    words = sample(cells, _SAMPLE).map(cell_text).astype(object)[values.isna().to_numpy()]
     is_numeric = sum(any(map(str.isalpha, word)) for word in words) <= values.count() / 10
     if column.meaning == "symbol" and column.side is not None and is_numeric:
         return column._replace(meaning="price", rank=0)

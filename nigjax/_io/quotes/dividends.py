@@ -9,8 +9,8 @@ import pandas as pd
 
 from nigjax._io.quotes import stamps
 from nigjax._io.tables import numbers
-from nigjax._io.tables.base import COMPLETE, cell_text
-from nigjax._io.tables.dates import Stamp, parse_stamp
+from nigjax._io.tables.base import cell_text
+from nigjax._io.tables.dates import Stamp, readings_of
 from nigjax._io.tables.names import Vocabulary, listed
 from nigjax._io.tables.sources import open_source
 
@@ -39,22 +39,14 @@ NONE = Dividends(np.zeros(0), np.zeros(0))
 Payments = list[tuple[Stamp, float]]
 
 
-class _DividendHeadings(Vocabulary):
-    def score(self, header: list[str]) -> int:
-        count = len(set(map(self.meaning, header)) - {None})
-        return count + COMPLETE * (count == len(_NAMES))
-
-
 def _from_table(table: Any, decimal: str | None) -> tuple[pd.DataFrame, Callable[[int], str]]:
-    headings = _DividendHeadings(_NAMES)
+    headings = Vocabulary(_NAMES, needed=[[meaning] for meaning in _NAMES])
     source = open_source(table, headings, None)
     blocks, header = list(source.blocks()), source.header
     found = sorted((*x, p) for p, name in enumerate(header) if (x := headings.look_up(name)))
     positions = {meaning: position for meaning, _, position in reversed(found)}
     rows = [block.cells.set_axis(block.lines).astype(object) for block in blocks]
-    if (len(header) == 2 and parse_stamp(header[0], False)) or (
-        len(header) == 2 and parse_stamp(header[0], True)
-    ):  # no header
+    if len(header) == 2 and readings_of(header[0]):  # no header
         rows.insert(0, pd.DataFrame([header], [len(source.preamble) + 1], dtype=object))
         positions = {"date": 0, "amount": 1}
     if len(positions) < len(_NAMES):
@@ -64,12 +56,12 @@ def _from_table(table: Any, decimal: str | None) -> tuple[pd.DataFrame, Callable
     for block in blocks:
         if block.is_ragged.any():
             raise ValueError(
-                f"{source.line_word} {block.lines[block.is_ragged][0]} of {source.name} does not "
+                f"{source.place(block.lines[block.is_ragged][0])} does not "
                 f"have the header's {len(header)} cells: mend or delete it"
             )
     cells = pd.concat(rows) if rows else pd.DataFrame(columns=range(len(header)), dtype=object)
     cells = pd.DataFrame({name: cells[position] for name, position in positions.items()})
-    return cells, lambda line: f"{source.line_word} {line} of {source.name}"
+    return cells, source.place
 
 
 def _from_pairs(given: Any) -> pd.DataFrame:

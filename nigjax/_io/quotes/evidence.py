@@ -8,7 +8,7 @@ import pandas as pd
 from nigjax._io.quotes.columns import LongForm
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
-from nigjax._io.tables.base import cell_text
+from nigjax._io.tables.base import cell_text, sample
 from nigjax._io.tables.meanings import QUOTED
 
 # Under a heading with %, larger numbers are percentages. Smaller ones may be a spreadsheet's.
@@ -21,7 +21,7 @@ _WIDEST_SMILE = 6.0  # the ratio of an expiry's highest volatility to its lowest
 def _percent_share(cells: pd.Series) -> float:
     if numbers.is_numeric(cells):
         return 0.0
-    texts = [text for cell in cells.iloc[:: max(1, len(cells) // 50)] if (text := cell_text(cell))]
+    texts = [text for cell in sample(cells) if (text := cell_text(cell))]
     return sum(text.endswith("%") for text in texts) / max(len(texts), 1)
 
 

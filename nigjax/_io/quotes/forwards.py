@@ -15,7 +15,7 @@ from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.parity import PairsByExpiry
 
 _PLAUSIBLE_RATES = (-0.1, 0.6)
-_AMERICAN_RATE, _LONG = -0.015, 0.4  # no market had a lower rate for so many years
+_AMERICAN_RATE, _LONG = -0.015, 0.4  # a rate under this, past this many years, is suspect
 
 Note = Callable[[str], None]
 

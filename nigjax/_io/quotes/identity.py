@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._io.quotes import products, symbols
-from nigjax._io.tables.base import cell_text
+from nigjax._io.tables.base import cell_text, read_each
 from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
 
 _IS_AM = dict.fromkeys(["1", "am", "a", "open", "true"], 1.0)
@@ -20,9 +20,7 @@ _ADJUSTED_ROOT = re.compile(r"([A-Z]+)\d")
 def _text(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         return pd.Series("", table.index, dtype=object)
-    codes, distinct = pd.factorize(table[name])
-    texts = np.array([*(cell_text(cell).upper() for cell in distinct.tolist()), ""], object)
-    return pd.Series(texts[codes], table.index, dtype=object)
+    return read_each(table[name], lambda cell: cell_text(cell).upper(), "")
 
 
 def _by_word(table: pd.DataFrame, name: str, words: dict[str, float]) -> pd.Series:

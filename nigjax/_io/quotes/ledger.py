@@ -57,12 +57,7 @@ _FAULTS = {
     "no time value": (("strike", *QUOTED), "Add options that are not deep in the money"),
 }
 # These are faults of the file or of its reading, where the others are the market's own.
-_SUSPICIOUS = (
-    "unreadable number",
-    "no expiry",
-    "neither call nor put",
-    "outside the no-arbitrage bounds",
-)
+_SUSPICIOUS = ("unreadable number", "no expiry", "neither call nor put")
 _MANY = 0.2
 
 
@@ -107,7 +102,7 @@ class Ledger:
 
     def place(self, record: int) -> str:
         table = self._table_of(record)
-        return f"{table.source.line_word} {table.lines[record]} of {table.source.name}"
+        return table.source.place(table.lines[record])
 
     def cell(self, record: int, meaning: str) -> str | None:
         cells = self._table_of(record).cells

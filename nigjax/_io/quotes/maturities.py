@@ -10,6 +10,7 @@ from nigjax._io.quotes.choices import choose
 from nigjax._io.quotes.clock import YEAR, Clock
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.records import Records
+from nigjax._io.tables.base import sample
 from nigjax._io.tables.dates import Stamp
 
 _SOON = 5 / 365  # nearer than this, a few hours move a volatility by over 2% of itself
@@ -41,8 +42,8 @@ def with_expiry(records: Records, expiry: Any, now: Stamp | None, ledger: Ledger
                 "maturity"
             )
         return quotes
-    sample = quotes.record.iloc[:: max(1, len(quotes) // 200)]
-    cells = {ledger.cell(record, "expiry"): record for record in sample.iloc[::-1]}
+    records_seen = sample(quotes.record, 200)
+    cells = {ledger.cell(record, "expiry"): record for record in records_seen.iloc[::-1]}
     unread = [record for cell, record in cells.items() if cell]
     if unread and (given is None or len(unread) > 1):
         other = ", or pass --expiry YYYY-MM-DD" * (len(unread) == 1)

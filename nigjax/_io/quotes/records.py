@@ -3,7 +3,6 @@
 import dataclasses
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from nigjax._io.quotes import evidence, identity, symbols, time_columns, titles,
 from nigjax._io.quotes.columns import Columns, LongForm
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
-from nigjax._io.tables.base import COMPLETE, Source, cell_text
-from nigjax._io.tables.dates import Stamp, parse_stamp
+from nigjax._io.tables.base import COMPLETE, Source, cell_text, read_each
+from nigjax._io.tables.dates import Stamp, readings_of
 from nigjax._io.tables.meanings import QUOTED
 from nigjax._io.tables.names import listed, option_sides
 from nigjax._io.tables.streams import MOST_BYTES
@@ -110,17 +109,11 @@ def _quoted_columns(form: LongForm, source: Source) -> list[str]:
     return max(present, key=lambda names: not form.overridden.isdisjoint(names))
 
 
-def _distinct(cells: pd.Series, read: Callable[[Any], Any]) -> pd.Series:
-    codes, distinct = pd.factorize(cells)
-    values = pd.Series([*map(read, distinct.tolist()), None], dtype=object)
-    return values.iloc[codes].set_axis(cells.index)
-
-
 def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
     """95.00C is a strike and a side."""
     if "strike" not in table or numbers.is_numeric(table.strike):
         return table
-    found = _distinct(table.strike, lambda cell: _SUFFIXED.fullmatch(cell_text(cell)[:40]))
+    found = read_each(table.strike, lambda cell: _SUFFIXED.fullmatch(cell_text(cell)[:40]))
     if found.isna().all():
         return table
     strike, side = (found.map(lambda x, i=i: x and x[i]) for i in (1, 2))
@@ -168,7 +161,7 @@ def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
         and quotes.is_call.isna().all()
     ):
         quotes = quotes.assign(is_call=sides.pop())
-    dates = {parse_stamp(source.label.replace("_", " "), order) for order in (False, True)} - {None}
+    dates = readings_of(source.label.replace("_", " "))
     date = dates.pop() if len(dates) == 1 else None
     return quotes.assign(label_date=pd.Series([date] * len(quotes), quotes.index, dtype=object))
 
@@ -212,7 +205,7 @@ def read_records(
     span_doubt = None
     if "maturity" in table or "days" in table:
         if "maturity" in table and not numbers.is_numeric(table.maturity):
-            quotes["tenor"] = _distinct(table.maturity, spans.tenor_years).astype(float)
+            quotes["tenor"] = read_each(table.maturity, spans.tenor_years).astype(float)
         quotes["maturity"], span_doubt = evidence.years(quotes, form, ledger)
     quotes = ledger.drop(quotes, is_unreadable, "unreadable number")
     basis = "" if has_symbols else evidence.strike_basis(form)

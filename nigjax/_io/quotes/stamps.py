@@ -1,11 +1,13 @@
 """Dates in columns and in arguments, with day and month in the order that the file supports."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from nigjax._io.tables.dates import Stamp, parse_stamp
+from nigjax._io.tables.base import read_each, sample
+from nigjax._io.tables.dates import Stamp, parse_stamp, readings_of
 
 
 def parse_argument(flag: str, value: Any, day_first: bool | None) -> Stamp:
@@ -23,15 +25,8 @@ def _orders(day_first: bool | None) -> tuple[bool, ...]:
     return (False, True) if day_first is None else (day_first,)
 
 
-def _stamps(cells: pd.Series, day_first: bool) -> pd.Series:
-    codes, distinct = pd.factorize(cells)
-    stamps = [parse_stamp(cell, day_first) for cell in distinct.tolist()]
-    return pd.Series([*stamps, None], dtype=object).iloc[codes].set_axis(cells.index)
-
-
 def holds_dates(cells: pd.Series) -> bool:
-    sample = cells.dropna().iloc[:: max(1, len(cells) // 50)].tolist()
-    return any(parse_stamp(cell, order) for cell in sample for order in (False, True))
+    return any(map(readings_of, sample(cells.dropna()).tolist()))
 
 
 def dates_of(stamps: pd.Series) -> pd.Series:
@@ -62,7 +57,8 @@ def parse_date_columns(
 ) -> dict[str, pd.Series]:
     """Stamps for each column, with day and month in the one order that fits the whole file."""
     readings = [
-        {n: _stamps(cells, order) for n, cells in columns.items()} for order in _orders(day_first)
+        {n: read_each(cells, partial(parse_stamp, day_first=order)) for n, cells in columns.items()}
+        for order in _orders(day_first)
     ]
     differing = [n for n in columns if readings[0][n].tolist() != readings[-1][n].tolist()]
     if not differing:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from nigjax._io.quotes.products import FAMILIES
+from nigjax._io.tables.base import sample
 from nigjax._io.tables.dates import calendar_date, parse_stamp
 
 _OCC = re.compile(
@@ -68,7 +69,5 @@ def parse_symbols(cells: pd.Series) -> pd.DataFrame:
 
 def symbol_share(cells: pd.Series) -> float:
     """The share of the filled cells that are option symbols, in a sample."""
-    sample = [
-        cell for cell in cells.dropna().iloc[:: max(1, len(cells) // 50)] if str(cell).strip()
-    ]
-    return sum(parse_symbol(cell) is not None for cell in sample) / max(len(sample), 1)
+    filled = [cell for cell in sample(cells.dropna()) if str(cell).strip()]
+    return sum(parse_symbol(cell) is not None for cell in filled) / max(len(filled), 1)

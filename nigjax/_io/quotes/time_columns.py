@@ -9,14 +9,14 @@ import pandas as pd
 from nigjax._io.quotes import stamps, titles
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.tables import numbers, spans
-from nigjax._io.tables.base import Source
+from nigjax._io.tables.base import Source, sample
 from nigjax._io.tables.dates import Stamp, parse_stamp
 
 
 def _holds_spans(cells: pd.Series) -> bool:
-    sample = cells.dropna().iloc[:: max(1, len(cells) // 50)]
-    has_number = any(np.isfinite(numbers.parse_numbers(sample, mark).values).any() for mark in ".,")
-    return has_number or any(map(spans.tenor_years, sample))
+    some = sample(cells.dropna())
+    has_number = any(np.isfinite(numbers.parse_numbers(some, mark).values).any() for mark in ".,")
+    return has_number or any(map(spans.tenor_years, some))
 
 
 def by_content(table: pd.DataFrame, names: dict[str, str], has_symbols: bool) -> pd.DataFrame:

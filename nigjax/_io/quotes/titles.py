@@ -9,7 +9,7 @@ import pandas as pd
 
 from nigjax._io.tables import numbers
 from nigjax._io.tables.base import Source
-from nigjax._io.tables.dates import Stamp, parse_stamp
+from nigjax._io.tables.dates import Stamp, readings_of
 from nigjax._io.tables.names import normalise
 
 # India's NSE gives the product and the expiry only in the name of the download.
@@ -34,7 +34,7 @@ _WRITTEN_DATE = re.compile(
 
 def _stamp(text: str) -> Stamp | None:
     is_number = re.fullmatch(r"[\d.,]{0,7}", text.strip(" :="))  # and no spreadsheet's date
-    return None if is_number else parse_stamp(text, False) or parse_stamp(text, True)
+    return None if is_number else next(iter(readings_of(text)), None)
 
 
 def _phrases(source: Source) -> Iterator[str]:

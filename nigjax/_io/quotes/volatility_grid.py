@@ -7,7 +7,7 @@ import pandas as pd
 
 from nigjax._io.tables import spans
 from nigjax._io.tables.base import Source, cell_text
-from nigjax._io.tables.dates import parse_stamp
+from nigjax._io.tables.dates import readings_of
 
 _LEVEL = re.compile(r"\d[\d.,' ]*%?|atmf?", re.IGNORECASE)
 _DELTA = re.compile(r"\d+\s*(d(elta)?\s*[cp]|[cp]|Δ|delta|rr|bf)\w*", re.IGNORECASE)
@@ -16,9 +16,7 @@ _FEWEST = 3
 
 
 def _is_date(cell: str) -> bool:
-    return not re.fullmatch(r"[\d.]{0,7}", cell) and any(
-        parse_stamp(cell, x) for x in (False, True)
-    )
+    return not re.fullmatch(r"[\d.]{0,7}", cell) and bool(readings_of(cell))
 
 
 def _is_term(cell: str) -> bool:

@@ -39,6 +39,9 @@ class Source:
     line_word: str = "row"
     label: str = ""  # of a sheet, or of one of several files; it may say what the rows do not
 
+    def place(self, line: int) -> str:
+        return f"{self.line_word} {line} of {self.name}"
+
 
 def typed_block(frame: pd.DataFrame, progress: float = 1.0, first_line: int = 1) -> Block:
     cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
@@ -57,6 +60,18 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
     return " ".join(str(cell).split())
+
+
+def sample(cells: pd.Series, count: int = 50) -> pd.Series:
+    """At least `count` cells, evenly spaced, or all of them."""
+    return cells.iloc[:: max(1, len(cells) // count)]
+
+
+def read_each(cells: pd.Series, read: Callable[[Any], Any], missing: Any = None) -> pd.Series:
+    """`read` of each cell, called once for each distinct one."""
+    codes, distinct = pd.factorize(cells)
+    values = pd.Series([*map(read, distinct.tolist()), missing], dtype=object)
+    return values.iloc[codes].set_axis(cells.index)
 
 
 def find_header(best_of: Callable[[range], tuple], count: int) -> tuple:

@@ -169,3 +169,9 @@ def parse_stamp(cell: object, day_first: bool) -> Stamp | None:
     if date and time and zone:
         return Stamp(date, time, dt.datetime.combine(date, time, zone).utcoffset())
     return Stamp(date, time) if date else None
+
+
+def readings_of(cell: object) -> list[Stamp]:
+    """The distinct stamps that a cell can be, with the month first and then with the day first."""
+    stamps = (parse_stamp(cell, day_first) for day_first in (False, True))
+    return list(dict.fromkeys(filter(None, stamps)))

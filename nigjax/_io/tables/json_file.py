@@ -12,7 +12,7 @@ import pandas as pd
 
 from nigjax._io.tables import spans
 from nigjax._io.tables.base import COMPLETE, Headings, Source, frame_source
-from nigjax._io.tables.dates import parse_stamp
+from nigjax._io.tables.dates import parse_stamp, readings_of
 from nigjax._io.tables.meanings import QUOTED
 from nigjax._io.tables.names import normalise
 from nigjax._io.tables.streams import Allowance, Stream
@@ -73,7 +73,7 @@ def _said_by(key: str) -> tuple[str, Any] | None:
     if re.fullmatch(r"\d+(\.\d+)?%?", key) and not (len(key) > 7 and parse_stamp(key, False)):
         return "strike", key
     date = re.sub(r"(?<=\d{4}-\d\d-\d\d):\d+$", "", key)  # Schwab adds the days
-    if parse_stamp(date, False) or parse_stamp(date, True) or spans.tenor_years(key):
+    if readings_of(date) or spans.tenor_years(key):
         return "expiry", date
     return ("contract_symbol", key) if re.search(r"\d\d.*[CP]\d{8}|\d-[CP]$", key) else None
 

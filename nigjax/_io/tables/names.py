@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nigjax._io.tables.base import COMPLETE
 from nigjax._io.tables.text_file import AS_WINDOWS_1252
 
 _CALL_WORDS = (
@@ -56,9 +57,13 @@ class Vocabulary:
     """Meanings, each with the names that it goes by, best first."""
 
     def __init__(
-        self, names: Mapping[str, str], overrides: Mapping[str, str] | None = None
+        self,
+        names: Mapping[str, str],
+        overrides: Mapping[str, str] | None = None,
+        needed: Sequence[Sequence[str]] = (),
     ) -> None:
-        self.meanings = tuple(names)
+        """A header is complete if it has one meaning of each group in `needed`."""
+        self.meanings, self._needed = tuple(names), needed
         self._known = {
             name: (meaning, rank)
             for meaning, synonyms in names.items()
@@ -74,6 +79,11 @@ class Vocabulary:
     def meaning(self, name: str) -> str | None:
         found = self.look_up(name)
         return found[0] if found else None
+
+    def score(self, header: list[str]) -> int:
+        meanings = set(map(self.meaning, header)) - {None}
+        is_complete = all(not meanings.isdisjoint(group) for group in self._needed)
+        return len(meanings) + COMPLETE * is_complete
 
     def check_overrides(self, header: list[str]) -> None:
         present = {normalise(name) for name in header}

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from nigjax._io.tables.base import sample
+
 _MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"}
 _NOISE = re.compile(r"[\s'’$€£¥₹₿\u200b\ufeff]|^=|\"|\b(?:usd|eur|gbp|chf|inr|jpy)\b")
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
@@ -89,7 +91,7 @@ def decimal_mark(
 
 
 def _distinct(cells: pd.Series) -> Iterable[object]:
-    return cells.iloc[:: max(1, len(cells) // _SAMPLE)].dropna().unique()
+    return sample(cells, _SAMPLE).dropna().unique()
 
 
 def parse_numbers(cells: pd.Series, decimal: str) -> Numbers:

@@ -99,10 +99,10 @@ class _Opener:
         if start == workbook.OLD_EXCEL or streams.is_zip(stream):
             self.has_workbook, stream = True, stream.seekable(self.allowance)
             return workbook.sheets(stream, self.headings, self.sheets, self.allowance)
-        head = text_file.read_text(stream, 1000)
-        if limit or json_file.is_json(head):
+        is_json = json_file.is_json(text_file.read_text(stream, 1000))
+        if limit or is_json:
             stream.measure(self.allowance)
-        if json_file.is_json(head):
+        if is_json:
             return [json_file.json_source(stream, text_file.read_text(stream), self.headings)]
         return [text_file.text_source(stream, self.headings)]
 

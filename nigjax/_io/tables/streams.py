@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import gzip
 import io
-import lzma
 import os
 import sys
 import tempfile
@@ -23,7 +22,7 @@ _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST, _MOST_MEMBERS = 3, 1000
 # zipfile raises RuntimeError for a password, and its subclass for an unknown compression.
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError)
 _DAMAGE_TO_NAMES = (ValueError, OverflowError)
 
 Opened = tuple[IO[bytes], Callable[[], float]]  # the bytes, and the share read so far
