@@ -162,6 +162,13 @@ def test_the_limit_counts_inflated_bytes_and_holds_few(tmp_path, monkeypatch, ki
         tracemalloc.stop()
 
 
+def test_a_file_one_byte_over_the_real_limit_is_refused(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(streams.MOST_BYTES + 1)
+    with pytest.raises(ValueError, match="over the limit"):
+        nj.read_chain(tmp_path / "huge.csv")
+
+
 def test_a_shared_text_counts_once_for_each_cell(read):
     cells = "".join(f'<row r="{i}"><c r="A{i}" t="s"><v>0</v></c></row>' for i in range(1, 300))
     parts = {
