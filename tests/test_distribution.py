@@ -120,6 +120,13 @@ def test_heston_limit_matches_hestons_characteristic_function():
     assert complex(distribution.characteristic_function(model, u)) == pytest.approx(expected)
 
 
+def test_hestons_wrong_branch_is_refused():
+    with pytest.raises(ValueError, match=r"rho \* sigma \* gamma must be under 1"):
+        nj.NIG.from_heston(0.5, 4, 0.8)
+    assert np.isnan(jax.jit(nj.NIG.from_heston)(0.5, 4.0, 0.8).delta)
+    np.testing.assert_allclose(nj.NIG.from_heston(0.3, 4, 0.8).to_heston(), [0.3, 4, 0.8])
+
+
 def test_at_the_money_forward_approximations():
     model, market = nj.NIG(60, 0, 2.4), nj.Market(100, 0.02)
     price = float(nj.price(nj.European(market.forward(0.25), 0.25), model, market))

@@ -14,6 +14,18 @@ from nigjax._models import law as laws
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 
+_HESTON_RULES = (
+    inputs.positive("sigma"),
+    inputs.positive("gamma"),
+    Rule(("rho",), lambda rho: abs(rho) < 1, "must lie strictly between -1 and 1"),
+    Rule(
+        ("rho", "sigma", "gamma"),
+        lambda rho, sigma, gamma: rho * sigma * gamma < 1,
+        "* sigma * gamma must be under 1. From there on the limit's price is no martingale, and "
+        "the formula would give the model of other parameters. Lower one of the three",
+    ),
+)
+
 
 @public
 @value
@@ -87,16 +99,19 @@ class NIG(Model):
         """The limit of Heston's model as its mean reversion a grows without bound.
 
         The variance is σ²z with dz = a((1 − z) dt + γ√z dW), correlated ρ with the price.
+        It needs ρσγ < 1.
         """
-        correlation = Rule(("rho",), lambda rho: abs(rho) < 1, "must lie strictly between -1 and 1")
-        rules = (inputs.positive("sigma"), inputs.positive("gamma"), correlation)
-        sigma, gamma, rho = inputs.checked_arguments(rules, sigma=sigma, gamma=gamma, rho=rho)
+        given = {"sigma": sigma, "gamma": gamma, "rho": rho}
+        sigma, gamma, rho = inputs.checked_arguments(_HESTON_RULES, **given)
         product = gamma * sigma
         denominator = 2 * product * (1 - rho**2)
+        delta = sigma * (1 - rho**2) ** 0.5 / gamma
+        if not inputs.is_concrete(delta):
+            delta = nan_unless(rho * product < 1, delta)
         return cls(
             (4 - 4 * rho * product + product**2) ** 0.5 / denominator,
             (2 * rho - product) / denominator,
-            sigma * (1 - rho**2) ** 0.5 / gamma,
+            delta,
             -sigma * rho / gamma,
         )
 
