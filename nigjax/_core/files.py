@@ -3,10 +3,12 @@
 import contextlib
 import os
 import secrets
+import stat
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
 
@@ -38,6 +40,40 @@ def writable_target(path: PathLike) -> Path:
     return target
 
 
+def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[Any]) -> None:
+    """Each output, by the name of its argument, can be written and is no other file of the run."""
+    taken = [Path(x).expanduser().resolve() for x in inputs if isinstance(x, str | os.PathLike)]
+    for name, path in outputs.items():
+        if path is None:
+            continue
+        target = writable_target(path)
+        existing = [other for other in taken if target.exists() and other.exists()]
+        if target in taken or any(map(target.samefile, existing)):
+            raise ValueError(
+                f"{name} {path} would overwrite an input or another output. They must be different "
+                "files: choose another name"
+            )
+        taken.append(target)
+
+
+def _created_like(target: Path, path: Path) -> BinaryIO:
+    """A new file that, from its first byte, only those can read who can read `target`."""
+    if not target.exists():
+        return path.open("wb")
+    old = target.stat()
+    file = open(path, "wb", opener=partial(os.open, mode=0o600))  # noqa: SIM115
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "chown"):
+        for owner in (old.st_uid, -1):  # only root may give a file away
+            with contextlib.suppress(OSError):
+                os.chown(path, owner, old.st_gid)
+        if path.stat().st_gid != old.st_gid:
+            mode &= ~stat.S_IRWXG
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        path.chmod(mode)
+    return file
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A scratch file that becomes `path` if the block succeeds, and is removed if it does not."""
@@ -46,7 +82,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     try:
         with _lock:
             _unfinished.add(scratch)
-            file = scratch.open("wb")
+            file = _created_like(target, scratch)
         with file:
             yield file
         with _lock:
