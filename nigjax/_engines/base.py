@@ -64,6 +64,10 @@ class Method:
         """Price options of positive maturity. `setting.maturity` overrides the contract's."""
         raise NotImplementedError
 
+    def _witness(self) -> "Method | None":
+        """A method that must find the same Greeks, since a price's error does not bound theirs."""
+        return None
+
     def _block_size(self, law_count: int) -> int | None:
         """How many options to price at a time, where all at once would take too much memory."""
         return None

@@ -36,6 +36,11 @@ class Claim(NamedTuple):
         """Whether the payment is of order 1, not of the order of the strike."""
         return self.kind in ("cash", "log")
 
+    @property
+    def size(self) -> Array:
+        """What an absolute error is measured against."""
+        return self.discount if self.pays_cash else jnp.maximum(self.asset, self.strike)
+
 
 Terms = list[tuple[Array | float, Claim]]
 

@@ -16,6 +16,7 @@ from nigjax._contracts import AssetOrNothing, CashOrNothing, Contract, European
 from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
+from nigjax._engines.contour import Contour
 from nigjax._engines.panels import gauss_legendre, on_first_axis
 from nigjax._kernels.guards import nan_unless
 
@@ -88,9 +89,14 @@ def _damped_call_transform(alpha: Array, beta: Array, scale: Array, s: Array) ->
     return _moment(alpha, beta, scale, s + 1) / (s * (s + 1))
 
 
+class _Fourier(Method):
+    def _witness(self) -> Method:
+        return Contour()
+
+
 @public
 @dataclasses.dataclass(frozen=True)
-class Lewis(Method):
+class Lewis(_Fourier):
     """Lewis's integrals for the two digitals, and a European as their difference.
 
     Good to 1e-9 × max(spot, strike); it refuses far from the money close to expiry.
@@ -130,7 +136,7 @@ class Lewis(Method):
 
 @public
 @dataclasses.dataclass(frozen=True)
-class CarrMadan(Method):
+class CarrMadan(_Fourier):
     """Carr and Madan's damped integral for a European, with the damping chosen for the model.
 
     Good to 1e-9 × max(spot, strike); it refuses far from the money close to expiry.
@@ -157,7 +163,7 @@ class CarrMadan(Method):
 
 @public
 @dataclasses.dataclass(frozen=True)
-class FFT(Method):
+class FFT(_Fourier):
     """Carr and Madan's integral by one FFT of `points` frequencies, `spacing` apart, per slice.
 
     Strikes between the grid's are interpolated. Good to 1e-5 × max(spot, strike); it refuses

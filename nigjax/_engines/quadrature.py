@@ -22,10 +22,13 @@ class _Mesh(NamedTuple):
     panels: int
     decay: float  # how far the density is followed, in powers of e
     widest: float  # the largest |log(S/forward)| at which the payoff itself is evaluated
+    scan: int = 0  # further panels, even in the angle, that look for narrow features
 
 
 # The two differ in every respect, so a missed kink or a tail that matters makes them disagree.
 _FINE, _CHECK = _Mesh(160, 700.0, 80.0), _Mesh(119, 620.0, 60.0)
+_SCANNED = _CHECK._replace(scan=4096)
+_SCANNED_DECAY = 25.0
 _TOLERANCE = {"float64": 1e-9, "float32": 1e-3}
 
 
@@ -49,6 +52,7 @@ def _weighted_payoff(
 
 def _integrate(contract: Payoff, setting: Setting, rule: _Mesh) -> tuple[Array, Array]:
     """The expected payoff, and the expected absolute payoff."""
+    setting = Setting(*jnp.broadcast_arrays(*setting, *contract.breakpoints)[: len(setting)])
     frozen = lax.stop_gradient(setting)
     law, still = setting.law, frozen.law
     widest = rule.widest if setting.spot.dtype == np.float64 else rule.widest / 4
@@ -70,8 +74,10 @@ def _integrate(contract: Payoff, setting: Setting, rule: _Mesh) -> tuple[Array, 
     # Far out the density falls too steeply for even panels, so more edges follow its decay.
     decays = on_first_axis(np.linspace(0, rule.decay, rule.panels // 3)[1:], lowest)
     steep = laws.angle_at_decay(still, decays)
+    steps = on_first_axis(np.linspace(-1, 1, rule.scan), lowest)
+    scan = steps * laws.angle_at_decay(still, _SCANNED_DECAY)
     angle, weight = gauss_legendre(
-        jnp.sort(jnp.concatenate([grid, steep, -steep, *breaks]), axis=0)
+        jnp.sort(jnp.concatenate([grid, steep, -steep, scan, *breaks]), axis=0)
     )
     node = laws.point_on_hyperbola(still, angle)
     log_return = node.offset - still.convexity(1.0)
@@ -85,6 +91,13 @@ def _integrate(contract: Payoff, setting: Setting, rule: _Mesh) -> tuple[Array, 
 
 
 @dataclasses.dataclass(frozen=True)
+class _OtherMesh(Method):
+    def _evaluate(self, contract: Contract, setting: Setting) -> Estimate:
+        assert isinstance(contract, Payoff)
+        return Estimate(setting.discount * _integrate(contract, setting, _CHECK)[0])
+
+
+@dataclasses.dataclass(frozen=True)
 class Quadrature(Method):
     """The default method's engine for `Payoff`."""
 
@@ -95,14 +108,16 @@ class Quadrature(Method):
     )
 
     def _block_size(self, law_count: int) -> int:
-        return 64
+        return 8
+
+    def _witness(self) -> Method:
+        return _OtherMesh()
 
     def _evaluate(self, contract: Contract, setting: Setting) -> Estimate:
         assert isinstance(contract, Payoff)
-        (*fields,) = jnp.broadcast_arrays(*setting, *contract.breakpoints)
-        setting = Setting(*fields[: len(setting)])
         value, absolute = _integrate(contract, setting, _FINE)
-        error = lax.stop_gradient(jnp.abs(value - _integrate(contract, setting, _CHECK)[0]))
+        scanned, _ = _integrate(contract, lax.stop_gradient(setting), _SCANNED)
+        error = lax.stop_gradient(jnp.abs(value - scanned))
         is_settled = (error <= _TOLERANCE[value.dtype.name] * absolute + 1e-200) & (
             absolute < np.inf
         )

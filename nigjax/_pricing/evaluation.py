@@ -171,13 +171,9 @@ def evaluate(
     return jax.tree.map(partial(nan_unless, is_valid(contract, setting)), result)
 
 
-def raise_if_refused(prices: Array, method: Method, contract: Contract) -> None:
-    """Turn a method's NaN into an error, where the prices can be read."""
-    if method._refusal is None or not inputs.is_concrete(prices):
-        return
-    if not placement.has_nan(prices):
-        return
-    answered, contract = ~np.isnan(jax.device_get(prices)), jax.device_get(contract)
+def describe(contract: Contract, answered: np.ndarray) -> str:
+    """The options that got no answer, in words."""
+    contract = jax.device_get(contract)
     index, place = inputs.first_failure(answered)
     terms = ", ".join(
         f"{name} = {np.broadcast_to(x, answered.shape)[index].item()!r}"
@@ -185,7 +181,19 @@ def raise_if_refused(prices: Array, method: Method, contract: Contract) -> None:
         if name not in contract._flags
     )
     count = f"{(~answered).sum()} of {answered.size} options, first" if index else "the option"
-    problem = f"cannot price {count}{place} ({terms}): {method._refusal}"
+    return f"{count}{place} ({terms})"
+
+
+def raise_if_refused(
+    prices: Array, method: Method, contract: Contract, verb: str = "price"
+) -> None:
+    """Turn a method's NaN into an error, where the prices can be read."""
+    if method._refusal is None or not inputs.is_concrete(prices):
+        return
+    if not placement.has_nan(prices):
+        return
+    answered = ~np.isnan(jax.device_get(prices))
+    problem = f"cannot {verb} {describe(contract, answered)}: {method._refusal}"
     if isinstance(method, Quadrature):
         raise ValueError(problem)
     raise ValueError(

@@ -1,16 +1,19 @@
 """The Greeks, by automatic differentiation of any pricing method."""
 
 import math
-from functools import partial
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from nigjax._contracts import Contract
 from nigjax._core.naming import public
 from nigjax._core.trees import scaled, total
+from nigjax._engines import claims
 from nigjax._engines.base import Method, Setting
 from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import for_each, in_blocks
@@ -24,6 +27,7 @@ from nigjax._pricing.evaluation import Part
 
 # The backward pass keeps some twenty arrays, which at this length stay in the cache.
 _BLOCK_SIZE = 65_536
+_TOLERANCE = {"float64": 1e-4, "float32": 1e-2}  # of a Greek that a witness checks
 
 
 @public
@@ -70,10 +74,52 @@ def _by_contour(contract: Contract, setting: Setting, sums: list[Array] | None) 
     return _flat_greeks(contract, setting, Contour(), sums)
 
 
+def _checked_greeks(contract: Contract, setting: Setting, method: Method) -> Greeks:
+    """All NaN where one of them is not what the method's witness finds."""
+    own = _flat_greeks(contract, setting, method)
+    if (witness := method._witness()) is None:
+        return own
+    contract, setting = lax.stop_gradient((contract, setting))
+    if evaluation.is_one_kernel(contract, witness):
+        other = _by_contour(contract, setting, None)
+    else:
+        other = _flat_greeks(contract, setting, witness)
+    spot = setting.spot
+    sizes = [abs(other.price), abs(spot * other.delta)]
+    size = total(sizes + [claim.size for _, claim in claims.decompose(contract, setting)])
+    units = Greeks(*[size] * len(own))._replace(delta=size / spot, gamma=size / spot**2)
+    tolerance = _TOLERANCE[size.dtype.name]
+    is_off = [
+        abs(x - y) > tolerance * (abs(y) + u) for x, y, u in zip(own, other, units, strict=True)
+    ]
+    return Greeks(*(nan_unless(~reduce(operator.or_, is_off), x) for x in own))
+
+
 def _weighted(part: Part, flat: Greeks) -> Greeks:
     """A part's share of the Greeks, with delta and gamma in the market's spot."""
     ratio = part.forward_ratio
     return scaled(part.weight, flat._replace(delta=ratio * flat.delta, gamma=ratio**2 * flat.gamma))
+
+
+class Expansion(NamedTuple):
+    """An option's price near its inputs: each component of the law, and its own Greeks."""
+
+    parts: list[Part]
+    flats: list[Greeks]
+
+    def slope(self, parts_at: Callable[[Array], list[Part]], point: Array) -> Array:
+        """The price's derivative along a path of the flat parameters, which passes these."""
+
+        def linear_price(x: Array) -> Array:
+            return total(map(_linear_price, self.parts, self.flats, parts_at(x)))
+
+        return jax.jvp(linear_price, (point,), (jnp.ones_like(point),))[1]
+
+    def greeks(self, maturity: Array, model: Model, market: AnyMarket) -> Greeks:
+        greeks = total(map(_weighted, self.parts, self.flats))
+        # The flat parameters may move with the maturity too. Those that do not cost nothing here.
+        slope = self.slope(partial(evaluation.parts_at, model=model, market=market), maturity)
+        return greeks._replace(theta=greeks.theta - slope)
 
 
 def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
@@ -84,10 +130,9 @@ def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
     return flat.price * moved.weight + part.weight * (by_model + by_market)
 
 
-@program("method")
-def compiled_greeks(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Greeks:
+def expansion(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Expansion:
+    """For arguments of one float type."""
     shape = evaluation.shape_of(contract, model, market)
-    contract, model, market = evaluation.to_one_type(contract, model, market)
     parts = evaluation.parts_at(contract.maturity, model, market)
 
     def in_setting(setting: Setting) -> Greeks:
@@ -96,19 +141,15 @@ def compiled_greeks(contract: Contract, model: Model, market: AnyMarket, method:
         size = method._block_size(math.prod(shape))
         if size is None and jax.device_count() == 1:  # blocks would gather spread arrays
             size = _BLOCK_SIZE
-        return in_blocks(partial(_flat_greeks, method=method), (contract, setting), shape, size)
+        return in_blocks(partial(_checked_greeks, method=method), (contract, setting), shape, size)
 
-    flats = for_each(in_setting, [part.setting for part in parts])
-    greeks = total(map(_weighted, parts, flats))
+    return Expansion(parts, for_each(in_setting, [part.setting for part in parts]))
 
-    def through_parameters(maturity: Array) -> Array:
-        return total(map(_linear_price, parts, flats, evaluation.parts_at(maturity, model, market)))
 
-    # The flat parameters may move with the maturity too. Those that do not cost nothing here.
-    _, slope = jax.jvp(
-        through_parameters, (contract.maturity,), (jnp.ones_like(contract.maturity),)
-    )
-    return greeks._replace(theta=greeks.theta - slope)
+@program("method")
+def compiled_greeks(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Greeks:
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    return expansion(contract, model, market, method).greeks(contract.maturity, model, market)
 
 
 @public
@@ -128,5 +169,5 @@ def greeks(
     contract = evaluation.admit(contract, model, market)
     method = evaluation.resolve_method(contract, method)
     result = evaluation.run(compiled_greeks, method, contract, model, market)
-    evaluation.raise_if_refused(result.price, method, contract)
+    evaluation.raise_if_refused(result.price, method, contract, "give the Greeks of")
     return result

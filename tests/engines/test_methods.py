@@ -201,3 +201,27 @@ def test_monte_carlo_has_no_silent_zero_derivative():
 def test_uncovered_contract_is_an_error(method, contract):
     with pytest.raises(ValueError, match=f"does not cover {type(contract).__name__}"):
         nj.price(contract, MODEL, MARKET, method=method)
+
+
+def test_a_method_checks_its_greeks_as_it_does_its_price():
+    model, market = nj.NIG(9, -4.5, 0.4), nj.Market(100, 0.03, 0.01)
+    option = nj.European(100, [1.0, 1 / 365])
+    with pytest.raises(ValueError, match=r"Greeks of 1 of 2 options, first at index 1.*points="):
+        nj.greeks(option, model, market, nj.FFT())
+    assert np.isfinite(nj.price(option, model, market, nj.FFT())).all()
+
+
+def test_a_narrow_feature_of_a_payoff_is_refused_until_it_is_named():
+    model, market = nj.NIG(9, -4.5, 0.4), nj.Market(100, 0.03, 0.01)
+
+    def price(centre, width, named):
+        def butterfly(s):
+            return jnp.maximum(1 - jnp.abs(s - centre) / width, 0)
+
+        points = [centre + width * named * side for side in (-1, 0, 1)]
+        return nj.price(nj.Payoff(butterfly, 1.0, points), model, market)
+
+    price = jax.jit(price)
+    assert price(107.0, 0.02, 1.0) == pytest.approx(3.2207e-4, rel=1e-4)
+    for centre in [107.0, *np.random.default_rng(0).uniform(60, 150, 30)]:
+        assert np.isnan(price(centre, 1e-4 * centre, 500.0))

@@ -9,6 +9,7 @@ from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._engines.base import Estimate
 from nigjax._engines.claims import Claim, ClaimMethod, within_bounds
+from nigjax._engines.contour import Contour
 from nigjax._engines.series import literal, regrouped
 from nigjax._kernels.guards import nan_unless
 
@@ -47,6 +48,9 @@ class Series(ClaimMethod):
             inputs.check_count("terms", self.terms, 1, literal.MOST_TERMS)
         inputs.checked_arguments([inputs.positive("tolerance")], tolerance=self.tolerance)
 
+    def _witness(self) -> Contour | None:
+        return Contour() if self.terms is None else None
+
     def _block_size(self, law_count: int) -> int | None:
         if self.terms is not None:
             return max(1, 2**20 // (2 * self.terms + 1) ** 2)
@@ -65,8 +69,8 @@ class Series(ClaimMethod):
             return Estimate(nan_unless(is_inside, literal.price_claim(claim, self.terms)))
         value, error = regrouped.price_claim(claim)
         error = lax.stop_gradient(jnp.where(is_inside, jnp.asarray(error), jnp.inf))
-        size = claim.discount if claim.pays_cash else jnp.maximum(claim.asset, claim.strike)
         tolerance = self.tolerance
         if value.dtype == jnp.float32:
             tolerance = max(tolerance, _SINGLE_TOLERANCE)
-        return Estimate(nan_unless(error <= tolerance * size, within_bounds(claim, value)), error)
+        is_met = error <= tolerance * claim.size
+        return Estimate(nan_unless(is_met, within_bounds(claim, value)), error)
