@@ -1,7 +1,7 @@
-"""Write the synthetic sample chain: python calibration/make_sample.py [PATH]
+"""Write the synthetic sample chain and book: python calibration/make_sample.py [FOLDER]
 
 The smile is Gatheral and Jacquier's SSVI, which no NIG model matches exactly. Bids and asks are
-rounded outwards to an exchange's ticks. Nothing here is market data.
+rounded outwards to an exchange's ticks. Nothing here is market data, or anyone's positions.
 """
 
 import csv
@@ -16,7 +16,17 @@ QUOTE_DATE = dt.date(2025, 1, 15)
 SPOT, RATE, DIVIDEND = 5000.0, 0.04, 0.013
 DAYS = (9, 30, 65, 93, 184, 275, 366, 702)
 CORRELATION, CURVATURE = -0.68, 1.05
-DEFAULT_PATH = Path(__file__).parent.parent / "nigjax" / "data" / "synthetic_chain.csv"
+DEFAULT_FOLDER = Path(__file__).parent.parent / "nigjax" / "data"
+# Each strategy's legs: days to expiry, strike, type and quantity. Some are not listed.
+STRATEGIES = {
+    "short strangle": [(30, 4700, "put", -40), (30, 5200, "call", -40)],
+    "put spread": [(65, 4800, "put", 60), (65, 4400, "put", -60)],
+    "calendar": [(93, 5000, "call", -25), (275, 5000, "call", 25)],
+    "collar": [(156, 4525, "put", 30), (156, 5475, "call", -30)],
+    "butterfly": [(184, 4700, "call", 20), (184, 5100, "call", -40), (184, 5500, "call", 20)],
+    "tail hedge": [(338, "75%", "put", 50)],
+    "overwrite": [(520, "115%", "call", -15)],
+}
 
 
 def total_variance(log_moneyness: float, maturity: float) -> float:
@@ -53,14 +63,20 @@ def rows() -> Iterator[list[object]]:
                 yield ["SYNTHETIC", QUOTE_DATE, SPOT, expiry, strike, kind, *bid_and_ask(price)]
 
 
-def main(path: Path) -> None:
+def positions() -> Iterator[list[object]]:
+    for strategy, legs in STRATEGIES.items():
+        for days, *terms in legs:
+            yield [strategy, "SYNTHETIC", QUOTE_DATE + dt.timedelta(days), *terms, 100]
+
+
+def write(path: Path, header: str, lines: Iterator[list[object]]) -> None:
     with path.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(
-            ["underlying", "quote_date", "spot", "expiry", "strike", "type", "bid", "ask"]
-        )
-        writer.writerows(rows())
+        csv.writer(file, lineterminator="\n").writerows([header.split(), *lines])
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT_PATH)
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT_FOLDER
+    header = "underlying quote_date spot expiry strike type bid ask"
+    write(folder / "synthetic_chain.csv", header, rows())
+    header = "strategy underlying expiry strike type quantity multiplier"
+    write(folder / "synthetic_book.csv", header, positions())

@@ -15,6 +15,9 @@ from nigjax._core.version import __version__ as __version__
 SAMPLE_CHAIN = _pathlib.Path(__file__).parent / "data" / "synthetic_chain.csv"
 """A synthetic quote file to try the package on."""
 
+SAMPLE_BOOK = SAMPLE_CHAIN.with_name("synthetic_book.csv")
+"""A synthetic book of positions on that file's underlying."""
+
 # Every name loads on first use, so that `nigjax --help` does not wait for JAX.
 if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
@@ -38,7 +41,8 @@ if _typing.TYPE_CHECKING:
     from nigjax._engines.monte_carlo import MonteCarlo
     from nigjax._engines.series import Series
     from nigjax._fit import Fit, calibrate, load_fit
-    from nigjax._io.books.pricing import BookSummary, price_book, price_table
+    from nigjax._io.books.pricing import price_book, price_table
+    from nigjax._io.books.stream import BookSummary
     from nigjax._io.quotes.chain import Chain
     from nigjax._io.quotes.grid import QuoteGrid
     from nigjax._io.quotes.reader import read_chain, read_chains
@@ -52,10 +56,15 @@ if _typing.TYPE_CHECKING:
     from nigjax._pricing.greeks import Greeks, greeks
     from nigjax._pricing.implied import implied_volatility
     from nigjax._pricing.prices import confidence_interval, price
+    from nigjax._pricing.vega import vega
+    from nigjax._pricing.volatilities import BlackGreeks, black_greeks, local_volatility, volatility
+    from nigjax._risk import book_risk
+    from nigjax._risk.result import Risk
 
 _SUBMODULES = ("approximations", "diagnostics", "distribution", "special")
 _HOMES = {
-    "_io.books.pricing": "BookSummary price_book price_table",
+    "_io.books.pricing": "price_book price_table",
+    "_io.books.stream": "BookSummary",
     "_pricing.chunks": "price_batch",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
     "_fit": "Fit calibrate load_fit",
@@ -67,6 +76,8 @@ _HOMES = {
     "_engines.series": "Series",
     "_pricing.greeks": "Greeks greeks",
     "_pricing.implied": "implied_volatility",
+    "_pricing.vega": "vega",
+    "_pricing.volatilities": "BlackGreeks black_greeks local_volatility volatility",
     "_kernels.disk_cache": "use_disk_cache",
     "_models.market": "Market MarketCurve",
     "_models.mixture.constant": "Mixture",
@@ -78,15 +89,19 @@ _HOMES = {
     "_io.quotes.grid": "QuoteGrid",
     "_io.quotes.reader": "read_chain read_chains",
     "_models.surface": "Surface",
+    "_risk": "book_risk",
+    "_risk.result": "Risk",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 __all__ = [
     "FFT",
     "NIG",
+    "SAMPLE_BOOK",
     "SAMPLE_CHAIN",
     "ArrayFit",
     "AssetOrNothing",
+    "BlackGreeks",
     "BookSummary",
     "CappedCashOrNothing",
     "CarrMadan",
@@ -111,9 +126,12 @@ __all__ = [
     "PowerCashOrNothing",
     "PowerEuropean",
     "QuoteGrid",
+    "Risk",
     "Series",
     "Surface",
     "approximations",
+    "black_greeks",
+    "book_risk",
     "calibrate",
     "calibrate_arrays",
     "confidence_interval",
@@ -122,6 +140,7 @@ __all__ = [
     "greeks",
     "implied_volatility",
     "load_fit",
+    "local_volatility",
     "price",
     "price_batch",
     "price_book",
@@ -130,6 +149,8 @@ __all__ = [
     "read_chains",
     "special",
     "use_disk_cache",
+    "vega",
+    "volatility",
 ]
 
 

@@ -102,6 +102,7 @@ def test_recipe(recipe, expected, capsys, monkeypatch):
 
 
 def test_the_sample_is_what_its_script_makes(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["make_sample", "sample.csv"])
+    monkeypatch.setattr(sys, "argv", ["make_sample", "."])
     runpy.run_path(str(ROOT / "calibration" / "make_sample.py"), run_name="__main__")
-    assert Path("sample.csv").read_text() == nj.SAMPLE_CHAIN.read_text()
+    for sample in (nj.SAMPLE_CHAIN, nj.SAMPLE_BOOK):
+        assert Path(sample.name).read_text() == sample.read_text()

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import optax
 
 # Small enough that a refit after a bump differs by the bump and not by where the loop stopped.
-_TOLERANCE = 1e-20
+EXACT_TOLERANCE = 1e-20
 
 
 @public
@@ -86,7 +86,7 @@ def _check_grid(grid: QuoteGrid, plan: Plan) -> QuoteGrid:
 
 def _fit_nig(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Model, Solution]:
     rows = start_rows(start, grid.maturity)
-    solution = solve_by_plan(grid, rows, plan, _TOLERANCE)
+    solution = solve_by_plan(grid, rows, plan, EXACT_TOLERANCE)
     alpha, beta, delta = solution.model.T
     if plan.structure == "single":
         return NIG._unchecked(alpha=alpha[0], beta=beta[0], delta=delta[0], mu=0.0), solution

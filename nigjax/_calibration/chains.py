@@ -18,7 +18,7 @@ from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes import volatility
 from nigjax._io.quotes.chain import Chain
-from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry, grid_in_one_row
+from nigjax._io.quotes.grid import Places, QuoteGrid, grid_by_expiry, grid_in_one_row
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.base import Model
@@ -71,6 +71,14 @@ def _usable_quotes(chain: Chain, weights: Numeric, plan: Plan) -> tuple[Table, d
             "with chain.select"
         )
     return quotes, dict(ledger.dropped)
+
+
+def grid_of(quotes: Table, structure: str) -> tuple[QuoteGrid, Places, Any]:
+    """The grid, each quote's place in it, and a maturity for each of its rows."""
+    if structure == "single":
+        return *grid_in_one_row(quotes), np.median(quotes.maturity, keepdims=True)
+    grid, places = grid_by_expiry(quotes, is_rounded_up=True)
+    return grid, places, grid.maturity
 
 
 def _solve(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
@@ -134,18 +142,9 @@ def fit_chain(
     chain: Chain, start: Result | Model | None, weights: Numeric, **options: Any
 ) -> Result:
     """The arguments are those of `nj.calibrate`."""
-    if not isinstance(chain, Chain):
-        raise TypeError(
-            "chain must be an nj.Chain: make one with nj.read_chain or nj.Chain.from_arrays"
-        )
     plan = make_plan("bid" in chain._quotes, **options)
     quotes, dropped = _usable_quotes(chain, 1.0 if weights is None else weights, plan)
-    if plan.structure == "single":
-        grid, places = grid_in_one_row(quotes)
-        maturities = np.median(quotes.maturity, keepdims=True)
-    else:
-        grid, places = grid_by_expiry(quotes, is_rounded_up=True)
-        maturities = grid.maturity
+    grid, places, maturities = grid_of(quotes, plan.structure)
     start = start.model if isinstance(start, Result) else start
     if plan.structure == "mixture":
         shapes = start_shapes(start, maturities, plan.components)
@@ -180,4 +179,5 @@ def fit_chain(
         exercise=chain.exercise,
         conventions=chain.conventions,
         _quotes=quotes,
+        _clock=chain._clock,
     )

@@ -55,6 +55,7 @@ class Solution(NamedTuple):
     loss: Array
     converged: Array
     steps: Array
+    end: Any = None  # of a mixture's exact fit: all that its derivatives need
 
 
 def _row_residuals(rows: Array, problem: Problem, choices: Choices) -> tuple[Array, Array]:
@@ -64,9 +65,23 @@ def _row_residuals(rows: Array, problem: Problem, choices: Choices) -> tuple[Arr
     return losses.residuals(values, problem.targets, choices.loss), values
 
 
-def _loss(parameters: Array, problem: Problem, choices: Choices) -> Array:
-    residual, _ = _row_residuals(problem.coordinates.to_rows(parameters), problem, choices)
+def _row_loss(rows: Array, problem: Problem, choices: Choices) -> Array:
+    residual, _ = _row_residuals(rows, problem, choices)
     return losses.total(residual, problem.targets, choices.robust)[0]
+
+
+def _loss(parameters: Array, problem: Problem, choices: Choices) -> Array:
+    return _row_loss(problem.coordinates.to_rows(parameters), problem, choices)
+
+
+def _hessian(parameters: Array, problem: Problem, choices: Choices) -> Array:
+    if choices.robust:  # its fitted scale ties every row to every other
+        _, along = jax.linearize(lambda x: jax.grad(_loss)(x, problem, choices), parameters)
+        return lax.map(along, jnp.eye(parameters.size))
+    rows = problem.coordinates.to_rows(parameters)
+    _, along = jax.linearize(lambda x: jax.grad(_row_loss)(x, problem, choices), rows)
+    columns = lax.map(lambda direction: along(jnp.broadcast_to(direction, rows.shape)), jnp.eye(3))
+    return problem.coordinates.gather(jnp.zeros_like(rows), jnp.moveaxis(columns, 0, -1))[1]
 
 
 def _expand(
@@ -183,8 +198,7 @@ def _as_root_jvp(choices: Choices, primals: tuple, tangents: tuple) -> tuple[Arr
     _, problem, is_free, converged = primals
     parameters = _as_root(choices, *primals)
     gradient = jax.grad(partial(_loss, choices=choices))
-    _, along = jax.linearize(lambda x: gradient(x, problem), parameters)
-    hessian = restricted(lax.map(along, jnp.eye(parameters.size)), is_free)
+    hessian = restricted(_hessian(parameters, problem, choices), is_free)
     _, shift = jax.jvp(lambda moved: gradient(parameters, moved), (problem,), (tangents[1],))
     return parameters, nan_unless(
         converged, -jnp.linalg.solve(hessian, jnp.where(is_free, shift, 0))

@@ -13,7 +13,8 @@ import pandas as pd
 from nigjax._calibration import misses
 from nigjax._calibration.smiles import desk_quotes
 from nigjax._io.quotes.chain import market_curve, with_quoted_prices
-from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.table import Table, as_html
+from nigjax._io.quotes.timeline import Listed, Timeline
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
 from nigjax._models.market import MarketCurve
@@ -84,6 +85,7 @@ class Result:
     exercise: str = "european"
     conventions: tuple[str, ...] = ()
     _quotes: Table | None = None
+    _clock: Mapping[str, Any] | None = None
 
     def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]
@@ -102,6 +104,13 @@ class Result:
     def market(self) -> MarketCurve:
         """The forwards and discount factors of the fitted expiries, as a curve."""
         return market_curve(self.spot, *self._by_slice("maturity", "forward", "discount"))
+
+    @property
+    def _timeline(self) -> Timeline | None:
+        if self.quote_date is None:
+            return None
+        listed = list(map(Listed, *self._by_slice(*Listed._fields)))
+        return Timeline.of(self.quote_date, self._clock, self.underlying, listed)
 
     @property
     def at_boundary(self) -> bool:
@@ -190,6 +199,9 @@ class Result:
             f"Fit({self.structure}, {len(self.slices)} expiries, {count} quotes, "
             f"RMSE {100 * self.rmse_volatility:.3g} volatility points. {self._ending})"
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self), self.term_structure())
 
     def to_frame(self) -> pd.DataFrame:
         """One row per expiry: its forward, its parameters, their standard errors and its fit.

@@ -19,9 +19,11 @@ from nigjax._calibration.result import (
 from nigjax._core import files
 from nigjax._core.files import PathLike
 from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.timeline import stored_parts
 from nigjax._models.marginal import Component
 
 FORMAT = 2  # the newest
+_STORED_COLUMNS = [*QUOTE_COLUMNS, "width"]
 
 
 def _format_of(structure: str) -> int:
@@ -39,6 +41,8 @@ def _stored_slice(one: AnySlice) -> dict[str, Any]:
 def save(fit: Result, path: PathLike) -> None:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit)}
     quotes = fields.pop("_quotes")
+    if (clock := fields.pop("_clock")) is not None:
+        fields["clock"] = dict(clock)
     if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
         del fields["conventions"], fields["exercise"]
     fields["slices"] = list(map(_stored_slice, fit.slices))
@@ -47,7 +51,7 @@ def save(fit: Result, path: PathLike) -> None:
     )
     if quotes is not None:
         # One line for each column keeps the readable part of the file short.
-        columns = quotes.only(QUOTE_COLUMNS).columns
+        columns = quotes.only(_STORED_COLUMNS).columns
         lines = [f'  "{name}": {json.dumps(x.tolist())}' for name, x in columns.items()]
         text = text.removesuffix("\n}") + ',\n "quotes": {\n' + ",\n".join(lines) + "\n }\n}"
     files.write_text(path, text + "\n")
@@ -87,8 +91,8 @@ def _quotes(stored: Any, slices: tuple[AnySlice, ...]) -> Table:
     if not isinstance(stored, dict):
         raise ValueError("quotes is not an object of columns")
     optional = {"bid", "ask"} if stored.keys().isdisjoint({"bid", "ask"}) else set()
-    optional |= {"premium"} - stored.keys()
-    quotes = Table({name: stored[name] for name in QUOTE_COLUMNS if name not in optional})
+    optional |= {"premium", "width"} - stored.keys()
+    quotes = Table({name: stored[name] for name in _STORED_COLUMNS if name not in optional})
     for name, column in quotes.columns.items():
         if column.ndim != 1 or column.dtype.kind not in "fib" or not np.isfinite(column).all():
             raise ValueError(f"the quotes' column {name} is not a list of numbers")
@@ -106,7 +110,10 @@ def _from_json(stored: dict[str, Any]) -> Result:
     fields.setdefault("spot", slices[0].forward * slices[0].discount)
     fields |= {"slices": slices, "dropped": dict(stored["dropped"])}
     fields |= {name: tuple(stored.get(name, ())) for name in ("notes", "conventions")}
-    fit = Result(**{name: x for name, x in fields.items() if name != "_quotes"})
+    fields = {name: x for name, x in fields.items() if not name.startswith("_")}
+    fit = Result(**fields, _clock=stored.get("clock"))
+    if fit._clock is not None:
+        stored_parts(str(fit.quote_date), fit._clock)  # which checks it
     if structure == "single" and any(
         len(set(x)) > 1 for x in fit._by_slice("alpha", "beta", "delta")
     ):

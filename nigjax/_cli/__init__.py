@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from nigjax._cli import calibrate, price, terminal
+from nigjax._cli import calibrate, price, risk, terminal
 from nigjax._core.interrupts import INTERRUPTED
 from nigjax._core.version import __version__
 
 app = typer.Typer(
-    help="Price and calibrate options in the exponential NIG model.\n\n"
+    help="Calibrate, price and risk options in the exponential NIG model.\n\n"
     "Try: nigjax calibrate --sample --structure mixture --report fit.html",
     add_completion=False,
     rich_markup_mode=None,
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.command()(calibrate.calibrate)
 app.command()(price.price)
+app.command()(risk.risk)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -52,14 +52,6 @@ def _fixed_values(texts: list[str] | None) -> dict[str, float]:
         raise ValueError(f"--fix {' '.join(texts or [])}: write it like --fix beta=0") from None
 
 
-def _check_outputs(sources: list[Path | None], *outputs: Path | None) -> None:
-    targets = [files.writable_target(path) for path in outputs if path is not None]
-    if len(set(targets) - {path.expanduser().resolve() for path in sources if path}) < len(targets):
-        raise ValueError(
-            "the inputs, --output and --report must be different files: choose other names"
-        )
-
-
 @contextlib.contextmanager
 def _compiling_ahead() -> Iterator[None]:
     """Reading and tracing keep one core busy, and the compiler can use another."""
@@ -114,9 +106,7 @@ def calibrate(
         typer.Option(metavar="NAME", help="A sheet; by default all with quotes. Repeatable."),
     ] = None,
     column: common.Column = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
-    ] = None,
+    day_first: common.DayFirst = None,
     decimal: common.Decimal = None,
     structure: Annotated[
         Structure,
@@ -163,7 +153,8 @@ def calibrate(
     for path in paths:
         if str(path) != "-" and not path.is_fifo():
             files.existing_file(path)  # before the slow imports
-    _check_outputs([*paths, dividends], output, report)
+    files.check_outputs({"--output": output, "--report": report}, [*paths, dividends])
+    files.check_outputs({"--report": report}, [start])  # a new fit may replace its start
     if cache:
         common.use_compilation_cache()
     with _compiling_ahead():

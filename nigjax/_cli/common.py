@@ -19,6 +19,15 @@ Column = Annotated[
 Decimal = Annotated[
     str | None, typer.Option(metavar=".|,", help="The decimal mark, where the file leaves it open.")
 ]
+DayFirst = Annotated[
+    bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
+]
+BookSheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The book's sheet in a workbook.")
+]
+BookUnderlying = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The book's name for the fit's underlying.")
+]
 Cache = Annotated[
     bool, typer.Option(help="Keep compiled code in your cache folder for the next run.")
 ]

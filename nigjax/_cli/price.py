@@ -7,7 +7,7 @@ import typer
 
 import nigjax as nj
 from nigjax._cli import common, terminal
-from nigjax._core import notices
+from nigjax._core import files, notices
 
 if TYPE_CHECKING:
     from nigjax import Fit
@@ -36,9 +36,9 @@ def price(
     float32: Annotated[
         bool, typer.Option("--float32", help="Faster, to about six digits.")
     ] = False,
-    sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The book's sheet in a workbook.")
-    ] = None,
+    sheet: common.BookSheet = None,
+    underlying: common.BookUnderlying = None,
+    day_first: common.DayFirst = None,
     column: common.Column = None,
     decimal: common.Decimal = None,
     cache: common.Cache = True,
@@ -50,8 +50,9 @@ def price(
     nigjax price book.csv --fit fit.json --greeks --output priced.csv
 
     A book has the columns strike, maturity and type (call or put), optionally payoff, and spot,
-    rate, dividend, alpha, beta and delta unless an option gives them. Exit status 3 means that
-    some rows could not be priced; their reasons are in the column error.
+    rate, dividend, alpha, beta and delta unless an option gives them. With --fit, expiry dates or
+    option symbols do as well. Exit status 3 means that some rows could not be priced; their
+    reasons are in the column error.
     """
     flags = {
         "spot": spot,
@@ -74,10 +75,10 @@ def price(
             raise ValueError(
                 f"pass {' '.join(missing)} to price one option, or a book with --output"
             )
-        if output or column or decimal or sheet:
+        if output or column or decimal or sheet or underlying or day_first is not None:
             raise ValueError(
-                "--output, --sheet, --column and --decimal are for a book: leave them out, or "
-                "name one"
+                "--output, --sheet, --column, --decimal, --underlying and --day-first are for a "
+                "book: leave them out, or name one"
             )
     elif output is None:
         raise ValueError("a book needs --output, like --output priced.csv")
@@ -86,6 +87,7 @@ def price(
             "--strike, --maturity and --put are for one option: a book has them as columns"
         )
 
+    files.check_outputs({"--output": output}, [fit])
     if cache:
         common.use_compilation_cache()
     fitted = nj.load_fit(fit) if fit else None
@@ -98,8 +100,9 @@ def price(
         summary = nj.price_book(
             book,
             output,
-            model=fitted.model if fitted else None,
-            market=fitted.market if fitted else None,
+            fit=fitted,
+            underlying=underlying,
+            day_first=day_first,
             values=values,
             greeks=greeks,
             float32=float32,

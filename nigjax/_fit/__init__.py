@@ -2,33 +2,69 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from jax import Array
 
 from nigjax._calibration import storage
 from nigjax._calibration.chains import fit_chain
 from nigjax._calibration.result import Result
+from nigjax._contracts import Contract
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
+from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes.chain import Chain
+from nigjax._io.quotes.reader import read_chain
 from nigjax._models.base import Model
+from nigjax._pricing.greeks import Greeks, greeks
+from nigjax._pricing.prices import price
+from nigjax._pricing.volatilities import volatility
 
 if TYPE_CHECKING:
     import optax
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
 @public
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """The result of `nj.calibrate`. Price with `nj.price(contract, fit.model, fit.market)`.
+    """The result of `nj.calibrate`. Its `model` and `market` go to any function that takes them.
 
     `rmse_volatility` is a decimal (0.01 is one volatility point) and `rmse_price` is in the
     strike's currency; both are unweighted, over every fitted quote.
     """
+
+    def price(self, contract: Contract, method: Method | None = None) -> Array:
+        """`nj.price` on this fit."""
+        return price(contract, self.model, self.market, method)
+
+    def greeks(self, contract: Contract, method: Method | None = None) -> Greeks:
+        """`nj.greeks` on this fit."""
+        return greeks(contract, self.model, self.market, method)
+
+    def volatility(self, strike: Numeric, maturity: Numeric) -> Array:
+        """`nj.volatility` on this fit. For a date, pass `fit.years(date)`."""
+        return volatility(strike, maturity, self.model, self.market)
+
+    def years(self, date: Any, *, root: str | None = None) -> Any:
+        """The maturity of an expiry date, or an array for several, by the clock that the fit used.
+
+        `root`, like "SPX" or "SPXW", tells options that settle at the open from the others.
+
+        >>> 365 * nj.calibrate(nj.SAMPLE_CHAIN).years(["2025-01-24", "2025-04-01"])
+        array([ 9., 76.])
+        """
+        if (timeline := self._timeline) is None:
+            raise ValueError(
+                "this fit has no quote date to count from: read its chain with quote_date=, or "
+                "give maturities in years"
+            )
+        return timeline.years_of(date, root)
 
     def plot(self, most: int | None = 12) -> "Figure":
         """The smiles against their quotes: `most` expiries, evenly chosen, or all for None."""
@@ -59,7 +95,7 @@ def load_fit(path: PathLike) -> Fit:
 
 @public
 def calibrate(
-    chain: Chain,
+    chain: "Chain | PathLike | pd.DataFrame",
     *,
     structure: str = "surface",
     loss: str | None = None,
@@ -74,6 +110,7 @@ def calibrate(
 ) -> Fit:
     """Fit a model to a chain. No starting guess is needed. A poor fit gives a `DataWarning`.
 
+    chain: a `Chain`, or any path or table that `nj.read_chain` reads without options.
     structure: "mixture" (inside the spreads, free of arbitrage), "surface" (one NIG law for each
         expiry, free of arbitrage), "per-expiry" or "single".
     components: the NIG laws in a mixture, from 2 to 5; 3 by default.
@@ -89,12 +126,12 @@ def calibrate(
 
     A mixture takes no `optimizer`, no `fixed`, and not the series.
 
-    >>> fit = nj.calibrate(nj.read_chain(nj.SAMPLE_CHAIN))
+    >>> fit = nj.calibrate(nj.SAMPLE_CHAIN)
     >>> fit.converged, fit.rmse_volatility < 0.01
     (True, True)
     """
     result = fit_chain(
-        chain,
+        chain if isinstance(chain, Chain) else read_chain(chain),
         start,
         weights,
         structure=structure,

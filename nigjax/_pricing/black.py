@@ -121,3 +121,17 @@ def _total_volatility_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array
     per_price = 1 / vega(distance, s)
     per_distance = price * per_price / 2 + _mills(-distance / s - s / 2)
     return s, per_price * d_price + per_distance * d_distance
+
+
+def faint_total_volatility(distance: Array, log_price: Array) -> Array:
+    """`total_volatility` from the logarithm of a price that is under about exp(−25)."""
+
+    def newton(_: Array, s: Array) -> Array:
+        h, t = -distance / s, s / 2
+        size = _price_over_vega(h, t)
+        miss = jnp.log(size / _ROOT_TWO_PI) - (h * h + t * t) / 2 - log_price
+        return s * jnp.exp(-miss * size / s)
+
+    # Of the two volatilities at which vega alone is the price, the lower.
+    spread = jnp.sqrt(4 * log_price * log_price - distance * distance)
+    return jax.lax.fori_loop(0, 6, newton, distance * jnp.sqrt(2 / (spread - 2 * log_price)))

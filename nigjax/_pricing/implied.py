@@ -50,22 +50,27 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, ...
 
 
 @public
-def implied_volatility(price: Numeric, option: European, market: AnyMarket) -> Array:
+def implied_volatility(
+    price: Numeric, option: European, market: AnyMarket, *, errors: str = "raise"
+) -> Array:
     """The yearly Black-Scholes volatility at which `option` is worth `price`.
 
     A price equal to the discounted intrinsic value gives 0. One outside the no-arbitrage bounds,
-    or a maturity of 0, raises `ValueError` (NaN when traced).
+    or a maturity of 0, raises `ValueError`. When traced, or with `errors="nan"`, it gives NaN in
+    that element alone.
 
     >>> round(float(nj.implied_volatility(7.965567455406, nj.European(100, 1), nj.Market(100))), 9)
     0.2
     """
     if not isinstance(option, European):
         raise ValueError(f"implied volatility is for nj.European, not {type(option).__name__}")
+    if errors not in ("raise", "nan"):
+        raise ValueError(f"errors = {errors!r}: errors must be raise or nan")
     evaluation.check_values(contract=option, market=market)
     price = inputs.as_numbers("price", price)
     volatility, lowest, highest = at_a_usual_length(_invert, price, option, market)
     is_known = inputs.is_concrete(volatility)
-    if is_known and not placement.has_nan(volatility):
+    if errors == "nan" or (is_known and not placement.has_nan(volatility)):
         return volatility
     # Every fault gives NaN, so only now is there a need to look for it.
     inputs.check([inputs.positive("maturity")], option._fields())
@@ -79,6 +84,7 @@ def implied_volatility(price: Numeric, option: European, market: AnyMarket) -> A
         )
         raise ValueError(
             f"price = {given!r}{place}: price must lie within the no-arbitrage bounds "
-            f"[{low:.10g}, {high:.10g}). Check the option's type, the spot and the rates"
+            f"[{low:.10g}, {high:.10g}). Check the option's type, the spot and the rates, or "
+            'pass errors="nan"'
         )
     return volatility

@@ -10,11 +10,11 @@ from jax import Array
 from nigjax._calibration.misses import error_in_spreads, is_missed
 from nigjax._calibration.result import AnySlice, Result
 from nigjax._calibration.smiles import volatility_at
-from nigjax._core import inputs
 from nigjax._io.quotes.table import Table
 from nigjax._io.quotes.volatility import volatility_of
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
+from nigjax._pricing.wings import log_density
 
 _CURVE_POINTS, _DENSITY_POINTS, _SURFACE_POINTS = 160, 400, 61
 _DAYS = 365
@@ -57,14 +57,13 @@ def smiles_of(fit: Result) -> list[Smile]:
 @program()
 def _density(model: Model, log_return: Array, maturity: Array) -> Array:
     """Of log(price / forward)."""
-    law = inputs.cast(model._law_at(maturity), maturity.dtype)
-    return jnp.exp(law.log_density(log_return + law.log_growth()))
+    return jnp.exp(log_density(model, log_return, maturity))
 
 
-def _listed(values: Any) -> list:
-    """For JSON: seven digits, and null for what is not finite."""
+def for_json(values: Any) -> list:
+    """Seven digits, and null for what is not finite."""
     if np.ndim(values) > 1:
-        return [_listed(row) for row in values]
+        return [for_json(row) for row in values]
     return [float(f"{x:.7g}") if np.isfinite(x) else None for x in np.asarray(values, float)]
 
 
@@ -91,15 +90,15 @@ def _expiry_data(smile: Smile, model: Model, deviation: float) -> dict[str, Any]
         "label": label(smile.expiry),
         "forward": smile.expiry.forward,
         "deviation": deviation,
-        "quotes": {name: _listed(quotes[name]) for name in names if name in quotes}
+        "quotes": {name: for_json(quotes[name]) for name in names if name in quotes}
         | {name: quotes[name].astype(bool).tolist() for name in ("is_call", "is_missed")},
-        "curve": [_listed(smile.moneyness * smile.expiry.forward), _listed(smile.volatility)],
-        "density": [_listed(log_return), _listed(density)],
+        "curve": [for_json(smile.moneyness * smile.expiry.forward), for_json(smile.volatility)],
+        "density": [for_json(log_return), for_json(density)],
     }
 
 
 def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
-    """What charts.js draws, given the fit's term structure."""
+    """What fit.js draws, given the fit's term structure."""
     deviations = (terms.atm_volatility * np.sqrt(terms.maturity)).tolist()
     first, last = terms.maturity.iloc[[0, -1]]
     maturity = np.geomspace(
@@ -110,10 +109,10 @@ def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
     smiles = zip(smiles_of(fit), deviations, strict=True)
     return {
         "expiries": [_expiry_data(smile, fit.model, deviation) for smile, deviation in smiles],
-        "surface": [_listed(moneyness), _listed(_DAYS * maturity), _listed(volatility)],
-        "days": _listed(_DAYS * terms.maturity),
+        "surface": [for_json(moneyness), for_json(_DAYS * maturity), for_json(volatility)],
+        "days": for_json(_DAYS * terms.maturity),
         "terms": {
-            name: _listed(100 * terms[name])
+            name: for_json(100 * terms[name])
             for name in ("atm_volatility", "risk_reversal", "butterfly")
         },
     }

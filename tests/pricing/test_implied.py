@@ -61,3 +61,12 @@ def test_edges():
     assert high == pytest.approx(2 * scipy.stats.norm.isf(5e-12), rel=1e-5)
     with pytest.raises(ValueError, match="maturity must be positive"):
         nj.implied_volatility(1, nj.European(100, 0), market)
+
+
+def test_one_bad_price_can_spoil_only_itself():
+    option, market = nj.European(100, [1, 1, 1, 0]), nj.Market(100)
+    prices = [7.965567455406, 101, np.nan, 1]
+    found = nj.implied_volatility(prices, option, market, errors="nan")
+    np.testing.assert_allclose(found, [0.2, np.nan, np.nan, np.nan])
+    with pytest.raises(ValueError, match="raise or nan"):
+        nj.implied_volatility(prices, option, market, errors="coerce")

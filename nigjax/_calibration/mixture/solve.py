@@ -176,6 +176,21 @@ def _as_minimum_jvp(loss: str, primals: tuple, tangents: tuple) -> tuple[Array, 
     return rows, nan_unless(end.is_settled & ~end.is_breached, -move)
 
 
+def _inputs_of(grid: QuoteGrid, robust: Any, loss: str) -> _Inputs:
+    grid = quotes.tightened(filled(grid))
+    is_joined = (grid.weight != 0).any(axis=1)[1:]
+    targets = quotes.in_half_spreads(losses.targets_of(grid, loss), grid.weight, grid.forward, loss)
+    span = jnp.where(is_joined, jnp.diff(jnp.log(grid.maturity[:, 0])), 1)
+    softness = quotes.softness_of(loss, robust)
+    return _Inputs(targets, coordinates.deviations(targets), span, is_joined, softness)
+
+
+def _components(rows: Array, market: _Inputs) -> Array:
+    fitted = jax.vmap(lambda *row: laws_of(coordinates.shape_at(*row)))(rows, market.deviation)
+    delta = fitted.scale / market.targets.maturity
+    return jnp.stack((fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], delta), axis=-1)
+
+
 @program("loss", "is_exact", has_many_loops=True)
 def solve_mixture(
     grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str, is_exact: bool
@@ -185,33 +200,37 @@ def solve_mixture(
     `start` is as `coordinates.start_shapes` gives it. The solution's `model` has the fields of
     `Component` on its last axis, and derivatives only if `is_exact`.
     """
-    grid, components = quotes.tightened(filled(grid)), start.weight.shape[1]
-    softness = quotes.softness_of(loss, robust)
-    is_quoted, maturity = (grid.weight != 0).any(axis=1), grid.maturity
-    targets = losses.targets_of(grid, loss)
-    targets = quotes.in_half_spreads(targets, grid.weight, grid.forward, loss)
-    span = jnp.where(is_quoted[1:], jnp.diff(jnp.log(maturity[:, 0])), 1)
-    market = _Inputs(targets, coordinates.deviations(targets), span, is_quoted[1:], softness)
-
+    market, components = _inputs_of(grid, robust, loss), start.weight.shape[1]
+    is_quoted = (market.targets.scale != 0).any(axis=1)
     still, start = lax.stop_gradient((market, start))
     rows = jax.vmap(coordinates.first_row)(start, still.deviation)
     rows = jnp.where(is_quoted[:, None], rows, coordinates.usual(components))
     end = _fit(still, rows, ~jnp.isnan(start.weight).any(), max_steps, loss, is_exact)
     rows = _as_minimum(loss, market, end) if is_exact else end.rows
 
-    fitted = jax.vmap(lambda *row: laws_of(coordinates.shape_at(*row)))(rows, market.deviation)
-    fields = (fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], fitted.scale / maturity)
-    is_sound = jnp.isfinite(end.value) & jnp.all(span > 0)
+    is_sound = jnp.isfinite(end.value) & jnp.all(market.span > 0)
     values, squares = _values(still.objective(end.walls, False, loss), end.rows)
     return Solution(
-        model=nan_unless(is_sound, jnp.stack(fields, axis=-1)),
+        model=nan_unless(is_sound, _components(rows, market)),
         standard_errors=jnp.full((is_quoted.size, components, 3), jnp.nan),
         at_boundary=jnp.zeros_like(is_quoted),
-        values=values[:, : targets.value.shape[1]],
+        values=values[:, : market.targets.value.shape[1]],
         loss=squares / still.targets.quote_count,
         converged=jnp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
         steps=end.steps,
+        end=end if is_exact else None,
     )
+
+
+@program("loss", has_many_loops=True)
+def price_slopes(grid: QuoteGrid, end: _Round, slopes: Array, robust: Any, loss: str) -> Array:
+    """Slopes in an exact solution's `model`, carried back to the prices of its grid."""
+
+    def model(price: Array) -> Array:
+        market = _inputs_of(grid._replace(price=price), robust, loss)
+        return _components(_as_minimum(loss, market, end), market)
+
+    return jax.vjp(model, grid.price)[1](slopes)[0]
 
 
 def _values(goal: Objective, rows: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from nigjax._core.naming import public
 from nigjax._io.quotes import cleaning, forwards, parity, volatility
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry
 from nigjax._io.quotes.ledger import Ledger
-from nigjax._io.quotes.table import Table, expiries_of
+from nigjax._io.quotes.table import Table, as_html, expiries_of
 from nigjax._models.market import AnyMarket, MarketCurve
 
 _COLUMNS = ["row", "expiry", "root", "maturity", "strike", "is_call", "bid", "ask", "price"]
@@ -52,6 +52,7 @@ class Chain:
     underlying: str | None = None
     exercise: str = "european"
     conventions: tuple[str, ...] = ()
+    _clock: Mapping[str, Any] | None = None
 
     strike = _column("strike", "Each quote's strike.")
     maturity = _column("maturity", "Each quote's maturity, in years.")
@@ -73,6 +74,9 @@ class Chain:
             f"Chain({name + ': ' if name else ''}{len(self)} quotes, {expiries} expiries, "
             f"{sum(self.dropped.values())} dropped)"
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self), self.to_frame())
 
     @property
     def market(self) -> MarketCurve:

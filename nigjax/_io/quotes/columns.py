@@ -61,7 +61,7 @@ class Columns:
 
     def _meaning_of(self, name: str) -> _Column | None:
         name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
-        side, found = None, self.vocabulary.look_up(name) or self._span(name)
+        side, found = None, self.vocabulary.look_up(name) or span_meaning(name, self.vocabulary)
         if not found:
             side, rest = _split_side(name)
             found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
@@ -69,15 +69,6 @@ class Columns:
             return None
         meaning, side = _SIDED.get(found[0], (found[0], side))
         return _Column(meaning, side, found[1], 0)
-
-    def _span(self, name: str) -> tuple[str, int] | None:
-        """A heading like `tenor_months`, or `Weeks to expiry`."""
-        if not spans.units_a_year(name):
-            return None
-        rest = normalise(spans.without_span_unit(name))
-        found = self.vocabulary.look_up(rest.removeprefix("to"))
-        is_span = found[0] in ("maturity", "expiry") if found else normalise(name) in _SPANS
-        return ("maturity", _BY_CONTENT) if is_span else None
 
     def _recognise(self, header: list[str]) -> list[_Column]:
         found = enumerate(map(self._look_up, header))
@@ -110,6 +101,16 @@ class Columns:
         return LongForm(pd.concat(parts, ignore_index=True), titles, overridden)
 
 
+def span_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:
+    """For a heading like `tenor_months`, or `Weeks to expiry`."""
+    if not spans.units_a_year(name):
+        return None
+    rest = normalise(spans.without_span_unit(name))
+    found = vocabulary.look_up(rest.removeprefix("to"))
+    is_span = found[0] in ("maturity", "expiry") if found else normalise(name) in _SPANS
+    return ("maturity", _BY_CONTENT) if is_span else None
+
+
 def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
     best: dict[str, _Column] = {}
     for column in sorted(columns, key=lambda c: (c.side is None, c.rank)):
@@ -128,7 +129,7 @@ def _numbers_in(cells: pd.Series) -> pd.Series:
     return pd.Series(np.where(np.isnan(point), comma, point))
 
 
-def _holds_sides(cells: pd.Series) -> bool:
+def holds_sides(cells: pd.Series) -> bool:
     return bool(np.isfinite(option_sides(sample(cells, _SAMPLE))).mean() > 0.5)
 
 
@@ -138,7 +139,7 @@ def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column
     has_type = any(
         c.side is not None
         or c.meaning in ("is_call", "symbol")
-        or (c.meaning == "type" and (c.rank < 0 or _holds_sides(cells[c.position])))
+        or (c.meaning == "type" and (c.rank < 0 or holds_sides(cells[c.position])))
         for c in columns
     )
     found = []
@@ -152,7 +153,7 @@ def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column
         ):
             sides = symbols.parse_symbols(sample(column, _SAMPLE)).is_call.dropna().unique()
             found.append(_Column("symbol", int(sides[0]) if len(sides) == 1 else None, 0, position))
-        elif not has_type and _holds_sides(column):
+        elif not has_type and holds_sides(column):
             found.append(_Column("type", None, 0, position))
     # Only two columns of symbols, one of calls and one of puts, belong to a side each.
     has_both = {c.side for c in found if c.meaning == "symbol"} >= {0, 1}

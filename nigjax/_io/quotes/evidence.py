@@ -12,8 +12,8 @@ from nigjax._io.tables.base import cell_text, sample
 from nigjax._io.tables.meanings import QUOTED
 
 # Under a heading with %, larger numbers are percentages. Smaller ones may be a spreadsheet's.
-_SURELY_PERCENT = {"rate": 0.25, "dividend": 0.25} | dict.fromkeys(QUOTED[3:], 3.0)
-_AS_SHARES = "Give strikes, or strike / spot like 0.95 or 95%"
+SURELY_PERCENT = {"rate": 0.25, "dividend": 0.25} | dict.fromkeys(QUOTED[3:], 3.0)
+AS_SHARES = "Give strikes, or strike / spot like 0.95 or 95%"
 _USUAL_UNITS = (1, 12, 365 / 7, 252, 365)
 _WIDEST_SMILE = 6.0  # the ratio of an expiry's highest volatility to its lowest
 
@@ -25,10 +25,21 @@ def _percent_share(cells: pd.Series) -> float:
     return sum(text.endswith("%") for text in texts) / max(len(texts), 1)
 
 
+def says_percent(title: str) -> bool:
+    return bool(re.search("%|pct|percent", title.lower()))
+
+
+def basis_in(title: str, has_shares: bool = False) -> str:
+    """What a heading's strikes are a share of: "spot", "forward", or "" for nothing."""
+    if has_shares or says_percent(title) or re.search("moneyness|relative", title.lower()):
+        return "forward" if re.search("forward|fwd", title.lower()) else "spot"
+    return ""
+
+
 def without_percent(quotes: pd.DataFrame, form: LongForm, ledger: Ledger) -> pd.DataFrame:
     """The columns whose headings say %, as decimals."""
-    for name, least in _SURELY_PERCENT.items():
-        is_headed = name in quotes and re.search("%|pct|percent", form.titles[name].lower())
+    for name, least in SURELY_PERCENT.items():
+        is_headed = name in quotes and says_percent(form.titles[name])
         if is_headed and not _percent_share(form.cells[name]):
             if (largest := quotes[name].abs().max()) >= least:
                 quotes = quotes.assign(**{name: quotes[name] / 100})
@@ -68,14 +79,10 @@ def years(quotes: pd.DataFrame, form: LongForm, ledger: Ledger) -> tuple[pd.Seri
 
 
 def strike_basis(form: LongForm) -> str:
-    """What strikes are a share of: "spot", "forward" or "" for nothing; "open" in a bare grid."""
-    title = form.titles["strike"].lower()
-    if (
-        re.search(r"moneyness|%|pct|percent|relative", title)
-        or _percent_share(form.cells.strike) > 0.5
-    ):
-        return "forward" if re.search("forward|fwd", title) else "spot"
-    return "open" if title == "grid level" else ""
+    """As `basis_in`, but "open" in a bare grid."""
+    title = form.titles["strike"]
+    basis = basis_in(title, _percent_share(form.cells.strike) > 0.5)
+    return basis or ("open" if title.lower() == "grid level" else "")
 
 
 def marks(form: LongForm, quoted: list[str]) -> dict[str, float]:
@@ -157,7 +164,7 @@ def relative_strikes(
     if basis == "open":
         level = levels.stack().dropna().median()
         if not low <= unit <= high and (high < level / 3 or low > 3 * level):
-            raise ValueError(f"{place}, which is far from the spot of {level:g}. {_AS_SHARES}")
+            raise ValueError(f"{place}, which is far from the spot of {level:g}. {AS_SHARES}")
         if not low <= unit <= high or not abs(level / unit - 1) > 1e-9:
             return quotes, ""
         if low / 1.2 < level < high * 1.2:
@@ -168,7 +175,7 @@ def relative_strikes(
                 "'moneyness' in the grid's first cell"
             )
     if high < 0.7 * unit:
-        raise ValueError(f"{place}, which may be a logarithm or a delta. {_AS_SHARES}")
+        raise ValueError(f"{place}, which may be a logarithm or a delta. {AS_SHARES}")
     if levels.spot.isna().all() and basis != "forward" and levels.forward.notna().any():
         basis = "forward"
     if basis == "forward":

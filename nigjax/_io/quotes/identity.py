@@ -14,6 +14,8 @@ _IS_AM = dict.fromkeys(["1", "am", "a", "open", "true"], 1.0)
 _IS_AM |= dict.fromkeys(["0", "pm", "p", "close", "false"], 0.0)
 _IS_AMERICAN = dict.fromkeys(["a", "american", "amer", "am"], 1.0)
 _IS_AMERICAN |= dict.fromkeys(["e", "european", "euro", "eur", "eu"], 0.0)
+IS_AM_BY_ROOT = dict.fromkeys(products.FAMILIES, False)
+IS_AM_BY_ROOT |= dict.fromkeys(products.AM_SETTLED_ROOTS, True)
 _ADJUSTED_ROOT = re.compile(r"([A-Z]+)\d")
 
 
@@ -30,8 +32,7 @@ def _by_word(table: pd.DataFrame, name: str, words: dict[str, float]) -> pd.Seri
 
 def _is_am(table: pd.DataFrame, root: pd.Series) -> pd.Series:
     """NaN where nothing says. An option's own column comes first, and its underlying's last."""
-    by_root = dict.fromkeys(products.FAMILIES, 0.0) | dict.fromkeys(products.AM_SETTLED_ROOTS, 1.0)
-    own = _by_word(table, "settlement", _IS_AM).fillna(root.map(by_root).astype(float))
+    own = _by_word(table, "settlement", _IS_AM).fillna(root.map(IS_AM_BY_ROOT).astype(float))
     return own.fillna(_by_word(table, "underlying_settlement", _IS_AM))
 
 

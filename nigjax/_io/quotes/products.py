@@ -49,6 +49,13 @@ _PRODUCTS = {name: product for product, names in _NAMES.items() for name in name
 AM_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
 FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 FAMILIES |= {"VIXW": "VIX"}
+# Other names of one underlying.
+ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
+ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
+
+
+def is_known(name: str) -> bool:
+    return name.upper() in _PRODUCTS or name.upper() in FAMILIES
 
 
 def product_of(names: list[str], listing: str, is_index: bool) -> Product | None:

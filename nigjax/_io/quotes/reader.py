@@ -31,6 +31,7 @@ from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.products import Product
 from nigjax._io.quotes.records import Records
 from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.timeline import stored_clock
 from nigjax._io.tables.dates import Stamp
 from nigjax._io.tables.names import listed
 from nigjax._io.tables.sources import open_sources
@@ -135,8 +136,8 @@ def _build(
         table = american.without_premiums(
             cleaning.drop_uninformative(table, ledger), underlying, ledger
         )
-    date = now and str(now.date)
-    return finish(table, spot, ledger, quote_date=date, underlying=reading.name, exercise=style)
+    facts = {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)} if now else {}
+    return finish(table, spot, ledger, underlying=reading.name, exercise=style, **facts)
 
 
 def _carry(**given: Any) -> forwards.Carry:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
@@ -58,16 +59,19 @@ def parse_symbol(cell: object) -> Symbol | None:
     return None
 
 
-def parse_symbols(cells: pd.Series) -> pd.DataFrame:
+Parse = Callable[[object], Symbol | None]
+
+
+def parse_symbols(cells: pd.Series, parse: Parse = parse_symbol) -> pd.DataFrame:
     """One row of `Symbol` fields per cell, empty where the cell is no option symbol."""
     codes, distinct = pd.factorize(cells)
     blank = (None, None, float("nan"), float("nan"), False, False)
-    rows = [parse_symbol(cell) or blank for cell in distinct.tolist()]
+    rows = [parse(cell) or blank for cell in distinct.tolist()]
     table = pd.DataFrame([*rows, blank], columns=list(Symbol._fields))
     return table.iloc[codes].set_axis(cells.index)
 
 
-def symbol_share(cells: pd.Series) -> float:
+def symbol_share(cells: pd.Series, parse: Parse = parse_symbol) -> float:
     """The share of the filled cells that are option symbols, in a sample."""
     filled = [cell for cell in sample(cells.dropna()) if str(cell).strip()]
-    return sum(parse_symbol(cell) is not None for cell in filled) / max(len(filled), 1)
+    return sum(parse(cell) is not None for cell in filled) / max(len(filled), 1)

@@ -1,10 +1,13 @@
 """Named columns of one length. A DataFrame would cost more than the fit that uses them."""
 
+import html
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+
+_MOST_SHOWN, _ENDS_SHOWN = 60, 12
 
 
 class Table:
@@ -45,3 +48,15 @@ class Table:
 def expiries_of(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each expiry's first quote, in rising maturity, and each quote's expiry."""
     return np.unique(maturity, return_index=True, return_inverse=True)[1:]
+
+
+def as_html(caption: str, frame: pd.DataFrame, index: bool = False) -> str:
+    """For a notebook: the ends of a long table, without its empty columns."""
+    filled = frame.loc[:, (frame.notna() & frame.ne("")).any()]
+    rows = len(frame) if len(frame) <= _MOST_SHOWN else _ENDS_SHOWN
+    table = filled.to_html(index=index, max_rows=rows, na_rep="", float_format=_shown)
+    return f"<p>{html.escape(caption)}</p>\n{table}"
+
+
+def _shown(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 1e6 else f"{number:,.6g}"

@@ -50,9 +50,16 @@ QUOTE_NAMES = {
     "style": "exercisestyle exercisetype style optionstyle",
 }
 
-_SHARED = ("strike", "maturity", "days", "type", "is_call", "spot", "rate", "dividend")
-BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED} | {
-    "payoff": "payoff payofftype product",
+_SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend underlying root"
+_SHARED += " symbol settlement style"
+BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
+    "quantity": "quantity qty netquantity netqty signedquantity positionquantity positionqty "
+    "contracts numberofcontracts noofcontracts lots netposition position pos positionsize units "
+    "size holding anzahl quantite",
+    "multiplier": "multiplier contractmultiplier mult contractsize lotsize pointvalue",
+    "direction": "buysell longshort direction bs ls action positiontype",
+    "payoff": "payoff payofftype",
+    "product": "product producttype instrumenttype",
     "alpha": "alpha nigalpha α",
     "beta": "beta nigbeta β",
     "delta": "nigdelta delta δ",

@@ -48,11 +48,6 @@ def without_unit(name: object) -> str:
     return normalise(re.sub(r"(?<=\w)\s*[(\[][^()\[\]]{0,20}[)\]]\s*$", "", str(name)))
 
 
-def says_days(name: object) -> bool:
-    """Whether a heading, like `Maturity (days)`, gives days as its unit."""
-    return bool(re.search(r"\bdays?\b", str(name), re.IGNORECASE))
-
-
 class Vocabulary:
     """Meanings, each with the names that it goes by, best first."""
 

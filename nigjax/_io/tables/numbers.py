@@ -28,6 +28,7 @@ _SAMPLE = 5000
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where the cell is empty or unreadable
     unreadable: np.ndarray
+    is_plain: bool = False  # no cell has a unit or any other mark
 
 
 def _tidy(cell: object) -> str:
@@ -106,9 +107,9 @@ def _plain(cells: pd.Series) -> np.ndarray | None:
 
 def parse_numbers(cells: pd.Series, decimal: str) -> Numbers:
     if is_numeric(cells):
-        return Numbers(cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool))
+        return Numbers(cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool), True)
     if decimal == "." and (plain := _plain(cells)) is not None:
-        return Numbers(plain, np.zeros(len(cells), bool))
+        return Numbers(plain, np.zeros(len(cells), bool), True)
     codes, distinct = pd.factorize(cells)
     parsed = [_parse_cell(cell, decimal) for cell in distinct.tolist()]
     values = np.array([np.nan if x is None else x for x in [*parsed, np.nan]])

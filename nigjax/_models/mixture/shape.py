@@ -68,8 +68,8 @@ def between(early: Shape, late: Shape, span: Array, share: Array) -> Shape:
     return jax.tree.map(lambda a, b, t: a + t * (b - a), early, late, shares)
 
 
-def shrunk(mixture: Laws, factor: Array) -> Laws:
-    """The mixture whose log return is `factor` times this one's, for a factor in (0, 1]."""
+def scaled_by(mixture: Laws, factor: Array) -> Laws:
+    """The mixture whose log return is `factor` times this one's, for a factor under α − β."""
     law = mixture.law
     log_ratio = factor * (mixture.log_ratio - law.convexity(1.0)) + law.convexity(factor)
     return Laws(

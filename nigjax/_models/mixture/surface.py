@@ -17,7 +17,7 @@ from nigjax._models.base import Model
 from nigjax._models.marginal import Component, Marginal
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.constant import Mixture, check_components, valid_components
-from nigjax._models.mixture.shape import Laws, Shape, between, laws_of, shape_of, shrunk
+from nigjax._models.mixture.shape import Laws, Shape, between, laws_of, scaled_by, shape_of
 
 _MATURITY = inputs.not_negative("maturity")
 
@@ -114,7 +114,7 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> Component:
 
     is_early = (maturity > 0) & (maturity <= knots[0])
     reached = jnp.where(is_early, maturity, inside)
-    alpha, beta, scale, log_ratio, weight = shrunk(mixture, jnp.sqrt(reached / inside))
+    alpha, beta, scale, log_ratio, weight = scaled_by(mixture, jnp.sqrt(reached / inside))
     delta = nan_unless(is_valid & _MATURITY.holds(maturity), scale / reached)
     return Component(weight, jnp.where(maturity == 0, 1, jnp.exp(log_ratio)), alpha, beta, delta)
 

@@ -1,0 +1,130 @@
+"""A fit solved again to the last digit, where it has a derivative in each of its quotes."""
+
+import weakref
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from nigjax._calibration import structures
+from nigjax._calibration.arrays import EXACT_TOLERANCE
+from nigjax._calibration.chains import grid_of
+from nigjax._calibration.loop import Choices, Solution
+from nigjax._calibration.mixture.coordinates import start_shapes
+from nigjax._calibration.mixture.solve import price_slopes, solve_mixture
+from nigjax._calibration.plan import PARAMETERS, Plan, make_plan
+from nigjax._calibration.result import Result
+from nigjax._io.quotes import cleaning, volatility
+from nigjax._io.quotes.grid import Places, QuoteGrid
+from nigjax._io.quotes.table import Table
+from nigjax._kernels.programs import program
+from nigjax._models.base import Model
+from nigjax._models.marginal import Component
+
+_SAME = 0.05  # of the fit's own error: a refit that is nearer than this solved the same problem
+_AGAIN = "Calibrate the chain again"
+
+
+class NoDerivative(ValueError):
+    """The fit has no derivative in its quotes."""
+
+
+class Refit(NamedTuple):
+    model: Model
+    grid: QuoteGrid
+    places: Places
+    plan: Plan
+    solution: Solution
+
+    def quote_slopes(self, slopes: Model) -> np.ndarray:
+        """Slopes in the fields of `model`, as slopes in the price of each of the fit's quotes."""
+        plan, solution = self.plan, self.solution
+        fields = np.stack([getattr(slopes, name) for name in _fields_of(plan)], axis=-1)
+        by_row = np.zeros_like(solution.model)
+        by_row[: len(np.atleast_2d(fields))] = fields
+        if plan.structure == "mixture":
+            robust, loss = plan.choices.robust, plan.choices.loss
+            found = price_slopes(self.grid, solution.end, by_row, robust, loss=loss)
+        else:
+            arguments = self.grid, solution.model, plan.fixed, plan.max_steps, by_row
+            found = _nig_price_slopes(*arguments, structure=plan.structure, choices=plan.choices)
+        return np.asarray(found)[self.places]
+
+
+def _fields_of(plan: Plan) -> tuple[str, ...]:
+    return Component._fields if plan.structure == "mixture" else PARAMETERS
+
+
+@program("structure", "choices", has_many_loops=True)
+def _nig_price_slopes(
+    grid: QuoteGrid,
+    start: Array,
+    fixed: dict[str, Any],
+    max_steps: Any,
+    slopes: Array,
+    structure: str,
+    choices: Choices,
+) -> Array:
+    def model(price: Array) -> Array:
+        plan = Plan(structure, choices, fixed, max_steps, 1)
+        return structures.solve_by_plan(
+            grid._replace(price=price), start, plan, EXACT_TOLERANCE
+        ).model
+
+    return jax.vjp(model, grid.price)[1](slopes)[0]
+
+
+def _held(fit: Result) -> dict[str, float]:
+    """A parameter that was fixed has one value, and no error."""
+    if fit.structure == "mixture":
+        return {}
+    columns = {name: fit._by_slice(name, f"{name}_error") for name in PARAMETERS}
+    return {
+        name: values[0]
+        for name, (values, errors) in columns.items()
+        if len(set(values)) == 1 and not np.nan_to_num(errors).any() and 0 in errors
+    }
+
+
+def _solved(fit: Result) -> Refit:
+    if (quotes := fit._quotes) is None:
+        raise NoDerivative(f"the fit was stored without its quotes. {_AGAIN}")
+    if not fit.converged:
+        raise NoDerivative(f"the fit did not converge. {_AGAIN}, with more steps")
+    quotes = quotes.assign(**Table(fit.residuals()[["forward", "discount"]]).columns)
+    if "bid" in quotes and "width" not in quotes:
+        quotes = cleaning.with_width(quotes)
+    count = len(fit._by_slice("components")[0][0]) if fit.structure == "mixture" else None
+    options = fit.structure, fit.loss, None, None, _held(fit), fit.robust, None, count
+    plan = make_plan("bid" in quotes, *options)
+    grid, places, maturity = grid_of(quotes, fit.structure)
+    if count:
+        arguments = grid, start_shapes(fit.model, maturity, count), plan.max_steps, fit.robust
+        solution = solve_mixture(*arguments, loss=plan.choices.loss, is_exact=True)
+    else:
+        start: Any = np.array(fit._by_slice(*PARAMETERS)).T
+        start = start[np.minimum(np.arange(len(maturity)), len(start) - 1)]
+        solution = structures.solve_by_plan(grid, start, plan, EXACT_TOLERANCE)
+    solution = jax.device_get(solution)
+    if not solution.converged.all():
+        raise NoDerivative(
+            "the fit does not settle to a smooth minimum. Remove the quotes that it misses, or "
+            "calibrate with another structure"
+        )
+    moved = volatility.from_black_units(quotes, solution.values[places])[0] - quotes.model_price
+    if not count and np.sqrt(np.mean(moved**2)) > _SAME * fit.rmse_price + 1e-8 * fit.spot:
+        raise NoDerivative(f"its stored quotes and options do not give the fit again. {_AGAIN}")
+    rows = solution.model[0] if fit.structure == "single" else solution.model[: len(fit.slices)]
+    fields = dict(zip(_fields_of(plan), np.moveaxis(rows, -1, 0), strict=True))
+    return Refit(fit.model._with(**fields), grid, places, plan, solution)
+
+
+_known: weakref.WeakKeyDictionary[Result, Refit] = weakref.WeakKeyDictionary()
+
+
+def refit(fit: Result) -> Refit:
+    """Solved once for each fit, however many books follow. It raises `NoDerivative`."""
+    if fit not in _known:
+        _known[fit] = _solved(fit)
+    return _known[fit]

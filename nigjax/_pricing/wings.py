@@ -1,0 +1,75 @@
+"""Out-of-the-money options on a forward of 1, also where they underflow. No input is checked."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nigjax._contracts import European
+from nigjax._core import inputs
+from nigjax._engines.contour import Contour
+from nigjax._models.base import Model
+from nigjax._models.market import Market
+from nigjax._pricing import black
+from nigjax._pricing.prices import estimate
+
+# So far out, the density is all but exponential, and a few of Laguerre's nodes are exact.
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(5)
+
+
+class Wing(NamedTuple):
+    """An option in Black's units. Only one of its two values is valid."""
+
+    is_faint: Array
+    value: Array
+    faint_log_value: Array
+
+    @property
+    def log_value(self) -> Array:
+        return jnp.where(self.is_faint, self.faint_log_value, jnp.log(self.value))
+
+
+def log_density(model: Model, log_moneyness: Array, maturity: Array) -> Array:
+    """Of log(price / forward)."""
+    law = inputs.cast(model._law_at(maturity), maturity.dtype)
+    return law.log_density(log_moneyness + law.log_growth())
+
+
+def _if_any(is_needed: Array, function: Callable[[], Array], like: Array) -> Array:
+    return lax.cond(is_needed.any(), function, lambda: jnp.zeros_like(like))
+
+
+def _faint_log_value(model: Model, k: Array, maturity: Array, is_faint: Array) -> Array:
+    sign = jnp.where(k >= 0, 1, -1).astype(k.dtype)
+    _, slope = jax.jvp(lambda k: log_density(model, k, maturity), (k,), (sign,))
+    rate = lax.stop_gradient(jnp.where(is_faint, -slope - jnp.maximum(sign, 0), 1e3))
+    nodes, weights = (x.astype(k.dtype).reshape(-1, *[1] * k.ndim) for x in (_NODES, _WEIGHTS))
+    step = sign * nodes / rate
+    logs = jnp.log(weights * sign * jnp.expm1(step) / rate) + nodes
+    return k / 2 + jax.nn.logsumexp(logs + log_density(model, k + step, maturity), axis=0)
+
+
+def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
+    """`log_moneyness` has the shape of the result."""
+    k, one = log_moneyness, jnp.ones((), maturity.dtype)
+    option = European._unchecked(strike=jnp.exp(k), maturity=maturity, is_call=k >= 0)
+    market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
+    value = estimate(option, model, market, Contour()).value * jnp.exp(-k / 2)
+    # A second derivative divides by the square of the value.
+    is_faint = value < float(jnp.finfo(k.dtype).tiny) ** 0.3
+    faint = _if_any(is_faint, lambda: _faint_log_value(model, k, maturity, is_faint), k)
+    return Wing(is_faint, jnp.where(is_faint, jnp.exp(-jnp.abs(k) / 2) / 4, value), faint)
+
+
+def total_volatility(option: Wing, log_moneyness: Array) -> Array:
+    distance, is_faint = black.distance_of(log_moneyness), option.is_faint
+
+    def faint() -> Array:
+        log_value = jnp.where(is_faint, option.faint_log_value, -100)
+        return black.faint_total_volatility(jnp.where(is_faint, distance, 1), log_value)
+
+    usual = black.total_volatility(distance, option.value)
+    return jnp.where(is_faint, _if_any(is_faint, faint, distance), usual)

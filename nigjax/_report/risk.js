@@ -1,0 +1,54 @@
+// Draws the risk page's charts from the JSON that page.render_risk wrote into it.
+
+const measure = document.getElementById("measure");
+
+function drawExpiries() {
+  const y = data.expiries[measure.value];
+  draw("expiries", [{
+    type: "bar", x: data.expiries.label, y,
+    marker: { color: y.map((amount) => (amount < 0 ? MODEL : QUOTE)) },
+    hovertemplate: "%{x}: %{y:,.6~r}<extra></extra>",
+  }], {
+    xaxis: { type: "category", automargin: true },
+    yaxis: axis(measure.selectedOptions[0].text, { zeroline: true, automargin: true }),
+  });
+}
+
+function drawLadder({ spot, volatility, change }) {
+  const middle = volatility.indexOf(0);
+  const colour = (i) => (i < middle ? QUOTE : i > middle ? MODEL : "#1d2733");
+  const reach = Math.max(middle, volatility.length - 1 - middle, 1);
+  draw("ladder", volatility.map((shock, i) => ({
+    x: spot, y: change[i], mode: "lines+markers",
+    name: shock ? `${shock > 0 ? "+" : ""}${shock} points` : "same vol",
+    opacity: shock ? 0.35 + (0.65 * Math.abs(i - middle)) / reach : 1,
+    line: { color: colour(i), width: shock ? 1.3 : 2.2 }, marker: { size: 4 },
+  })), {
+    xaxis: axis("spot, %"),
+    yaxis: axis("change in value", { zeroline: true, automargin: true }),
+  });
+}
+
+function drawHedge({ strike, days, vega, quantity, label, type }) {
+  const largest = vega.reduce((most, x) => Math.max(most, Math.abs(x)), 1e-300);
+  const order = [...vega.keys()].sort((a, b) => Math.abs(vega[a]) - Math.abs(vega[b]));
+  const sorted = (values) => order.map((i) => values[i]);
+  const shown = (x) => x.toLocaleString("en-US", { maximumSignificantDigits: 4 });
+  draw("hedge", [{
+    x: sorted(strike), y: sorted(days), mode: "markers", hoverinfo: "text",
+    text: order.map((i) => (
+      `<b>${asText(label[i])} ${strike[i]} ${type[i]}</b><br>vega ${shown(vega[i])}<br>buy ${shown(quantity[i])}`
+    )),
+    marker: {
+      color: sorted(vega), cmin: -largest, cmax: largest, opacity: 0.9, line: { width: 0 },
+      size: sorted(vega).map((x) => 3 + 17 * Math.sqrt(Math.abs(x) / largest)),
+      colorscale: [[0, MODEL], [0.45, "#eab3bb"], [0.5, "#d3d8de"], [0.55, "#a4bfd6"], [1, QUOTE]],
+      colorbar: { title: { text: "vega" }, thickness: 12 },
+    },
+  }], { xaxis: axis("strike"), yaxis: daysAxis() });
+}
+
+measure.addEventListener("change", drawExpiries);
+drawExpiries();
+if (data.ladder) drawLadder(data.ladder);
+if (data.hedge) drawHedge(data.hedge);

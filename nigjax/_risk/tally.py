@@ -1,0 +1,93 @@
+"""The sums that a book's blocks add to, in memory that does not grow with the book."""
+
+import datetime as dt
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from nigjax._calibration.result import Result
+from nigjax._io.books.rows import Rows
+from nigjax._io.books.stream import Results, without_lost
+from nigjax._io.books.words import PAYOFFS
+from nigjax._risk.hedge import Hedge
+from nigjax._risk.ladder import Ladder
+from nigjax._risk.positions import MEASURES, unit_risk
+
+MOST_LISTED = 100  # of the largest positions, and of the failed rows
+_LAST_DAY = 50_000
+
+
+class Tally:
+    def __init__(self, fit: Result, ladder: Ladder | None, hedge: Hedge | None) -> None:
+        self._fit, self.ladder, self.hedge = fit, ladder, hedge
+        self._by_day = np.zeros((1 + len(MEASURES), _LAST_DAY))
+        self._count = 0
+        self._multipliers: set[float] = set()
+        self._largest: list[pd.DataFrame] = []
+        self.failures: list[tuple[int, str]] = []
+
+    def add(self, rows: Rows) -> Results:
+        """The results of each row."""
+        model, market, terms = self._fit.model, self._fit.market, rows.fields.inputs
+        unit = np.full((len(MEASURES), len(rows.cells)), np.nan)
+        for group in rows.groups:
+            unit[:, group.rows] = unit_risk(group.contract, model, market)
+        with np.errstate(all="ignore"):
+            size = terms["quantity"] * terms["multiplier"]
+            results = np.stack([terms["maturity"], size, unit[0], *(size * unit + 0.0)])
+        results, is_good = without_lost(rows, results), rows.cells.is_good
+        for group in rows.groups:
+            if (is_held := is_good[group.rows] & (size[group.rows] != 0)).any():
+                held = group.contract._map_options(itemgetter(is_held))
+                if self.ladder:
+                    self.ladder.add(held, size[group.rows[is_held]], model, market)
+                if self.hedge:
+                    self.hedge.add(held, size[group.rows[is_held]])
+        named = dict(zip(("years", "units", "price", *MEASURES), results, strict=True))
+        self._count_in(rows, named)
+        return named
+
+    def _count_in(self, rows: Rows, results: Results) -> None:
+        cells, terms, days = rows.cells, rows.fields.inputs, rows.fields.days
+        good = np.flatnonzero(cells.is_good)
+        days = np.where(np.isnan(days), np.round(365 * results["years"]), days)
+        day = np.minimum(days[good], _LAST_DAY - 1).astype(int)
+        self._by_day[0] += np.bincount(day, minlength=_LAST_DAY)
+        for sums, name in zip(self._by_day[1:], MEASURES, strict=True):
+            sums += np.bincount(day, results[name][good], _LAST_DAY)
+        if good.size and len(self._multipliers) < 2:
+            self._multipliers |= {terms["multiplier"][good].min(), terms["multiplier"][good].max()}
+
+        top = good[pd.Series(np.abs(results["vega"][good])).nlargest(MOST_LISTED).index]
+        described = {
+            "row": self._count + top + 1,
+            "payoff": np.array(list(PAYOFFS))[rows.kinds[top]],
+            "days": days[top].astype(int),
+            **{name: terms[name][top] for name in ("strike", "is_call", "quantity")},
+        }
+        frame = pd.DataFrame(described | {name: results[name][top] for name in MEASURES})
+        every = pd.concat([*self._largest, frame], ignore_index=True)
+        self._largest = [every.loc[every.vega.abs().nlargest(MOST_LISTED).index]]
+        bad = np.flatnonzero(~cells.is_good)[: MOST_LISTED - len(self.failures)]
+        self.failures += [(self._count + row + 1, cells.errors[row]) for row in bad.tolist()]
+        self._count += len(cells)
+
+    @property
+    def multiplier(self) -> float:
+        """The book's, if it has just one."""
+        return float(min(self._multipliers)) if len(self._multipliers) == 1 else 1.0
+
+    def _dated(self, frame: pd.DataFrame) -> pd.DataFrame:
+        start = self._fit.quote_date and dt.date.fromisoformat(self._fit.quote_date)
+        dates = [str(start + dt.timedelta(day)) if start else None for day in frame.days.tolist()]
+        frame.insert(0, "expiry", pd.Series(dates, frame.index, dtype=object))
+        return frame
+
+    def by_expiry(self) -> pd.DataFrame:
+        counts, *sums = self._by_day[:, days := np.flatnonzero(self._by_day[0])]
+        columns = {"days": days, "positions": counts.astype(int)}
+        return self._dated(pd.DataFrame(columns | dict(zip(MEASURES, sums, strict=True))))
+
+    def largest(self) -> pd.DataFrame:
+        return self._dated(self._largest[0].copy())
