@@ -8,7 +8,17 @@ from pathlib import Path
 import jax
 
 import nigjax as nj
-from benchmarks import accuracy, gpu, installations, kernels, mixtures, peers, processes, reading
+from benchmarks import (
+    accuracy,
+    gpu,
+    installations,
+    kernels,
+    mixtures,
+    peers,
+    processes,
+    reading,
+    risk,
+)
 from benchmarks.installations import Installation
 from nigjax._kernels.cpu_loops import CORES
 
@@ -20,6 +30,7 @@ SECTIONS = {
     "startup": processes.startup,
     "books": processes.books,
     "reading": reading.run,
+    "risk": risk.run,
 }
 
 
@@ -52,6 +63,7 @@ def main() -> None:
     for path in arguments.chain:
         accuracy.fits(chain := nj.read_chain(path))
         mixtures.run(chain)
+        risk.run(chain)
         processes.command(path, clones)
         if chain.exercise == "american":
             reading.american(path)

@@ -70,3 +70,19 @@ def worst_calendar_spread(model, maturities=200, strikes=250):
     strike = np.exp(np.linspace(-4, 1.5, strikes))
     prices = nj.price(nj.European(strike, maturity, strike > 1), model, nj.Market(1))
     return np.diff(prices, axis=0).min()
+
+
+def scaled(mixture, maturity, factor):
+    """The mixture of `factor` times the log return, from its definition."""
+    alpha, beta, delta = (np.asarray(getattr(mixture, n)) for n in ("alpha", "beta", "delta"))
+
+    def log_moment(power):
+        return (
+            delta
+            * maturity
+            * (np.sqrt(alpha**2 - beta**2) - np.sqrt(alpha**2 - (beta + power) ** 2))
+        )
+
+    ratio = np.exp(factor * (np.log(mixture.forward_ratio) - log_moment(1)) + log_moment(factor))
+    ratio /= np.sum(mixture.weight * ratio)
+    return nj.Mixture(mixture.weight, ratio, alpha / factor, beta / factor, delta * factor)

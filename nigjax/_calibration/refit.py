@@ -15,7 +15,7 @@ from nigjax._calibration.mixture.coordinates import start_shapes
 from nigjax._calibration.mixture.solve import price_slopes, solve_mixture
 from nigjax._calibration.plan import PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import Result
-from nigjax._io.quotes import cleaning, volatility
+from nigjax._io.quotes import volatility
 from nigjax._io.quotes.grid import Places, QuoteGrid
 from nigjax._io.quotes.table import Table
 from nigjax._kernels.programs import program
@@ -87,6 +87,13 @@ def _held(fit: Result) -> dict[str, float]:
     }
 
 
+def _guessed_width(spread: np.ndarray) -> np.ndarray:
+    """For a file without the tick, which then shows only in the steps between its spreads."""
+    usual = np.median(spread[spread > 0])
+    steps = np.diff(np.unique(np.append(np.round(spread / usual, 6), 0)))
+    return spread + usual * max(steps.min(), 0.01)
+
+
 def _solved(fit: Result) -> Refit:
     if (quotes := fit._quotes) is None:
         raise NoDerivative(f"the fit was stored without its quotes. {_AGAIN}")
@@ -94,7 +101,7 @@ def _solved(fit: Result) -> Refit:
         raise NoDerivative(f"the fit did not converge. {_AGAIN}, with more steps")
     quotes = quotes.assign(**Table(fit.residuals()[["forward", "discount"]]).columns)
     if "bid" in quotes and "width" not in quotes:
-        quotes = cleaning.with_width(quotes)
+        quotes = quotes.assign(width=_guessed_width(quotes.ask - quotes.bid))
     count = len(fit._by_slice("components")[0][0]) if fit.structure == "mixture" else None
     options = fit.structure, fit.loss, None, None, _held(fit), fit.robust, None, count
     plan = make_plan("bid" in quotes, *options)

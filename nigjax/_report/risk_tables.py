@@ -20,7 +20,7 @@ HELD_FIXED = (
     "When the spot moves, the smile and the forwards move with it: volatility stays the same at "
     "each strike / forward."
 )
-_MOST_EXPIRIES = 30
+_MOST_EXPIRIES = 64
 _BUCKETS = {"1 week": 7, "1 month": 31, "2 months": 62, "3 months": 93, "6 months": 184}
 _BUCKETS |= {"9 months": 275, "1 year": 366, "2 years": 731, "3 years": 1096, "5 years": 1827}
 

@@ -7,6 +7,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import QuantLib as ql
+from oracles import scaled
 from scipy.linalg import solve_banded
 
 import nigjax as nj
@@ -101,22 +102,6 @@ def test_gradients_match_finite_differences_also_past_underflow(function):
     both = jax.jit(jax.value_and_grad(total))
     expected = (both(2.00001)[0] - both(1.99999)[0]) / 2e-5
     assert both(2.0)[1] == pytest.approx(float(expected), rel=1e-6)
-
-
-def scaled(mixture, maturity, factor):
-    """The mixture of `factor` times the log return, from its definition."""
-    alpha, beta, delta = (np.asarray(getattr(mixture, n)) for n in ("alpha", "beta", "delta"))
-
-    def log_moment(power):
-        return (
-            delta
-            * maturity
-            * (np.sqrt(alpha**2 - beta**2) - np.sqrt(alpha**2 - (beta + power) ** 2))
-        )
-
-    ratio = np.exp(factor * (np.log(mixture.forward_ratio) - log_moment(1)) + log_moment(factor))
-    ratio /= np.sum(mixture.weight * ratio)
-    return nj.Mixture(mixture.weight, ratio, alpha / factor, beta / factor, delta * factor)
 
 
 def test_vega_is_a_scaling_of_the_log_return():

@@ -7,6 +7,7 @@ import numpy as np
 
 from nigjax._io.books import words
 from nigjax._io.books.cells import Cells
+from nigjax._io.books.columns import UNNAMED
 from nigjax._io.books.layout import Given
 from nigjax._io.quotes import evidence
 from nigjax._io.tables import numbers
@@ -104,9 +105,16 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
         )
     if "direction" not in cells:
         return quantity
+    if cells.columns["direction"].rank >= UNNAMED:
+        cells.warn(
+            "direction",
+            f"the column {cells.title('direction')!r} is taken to say which positions are short. "
+            "If it does not, remove it",
+        )
     sign = look_up_cells(cells["direction"], words.DIRECTIONS, np.nan)
     cells.fail(
-        np.isnan(sign), lambda row: f"{cells.quote('direction', row)}: it must be buy or sell"
+        np.isnan(sign),
+        lambda row: f"{cells.quote('direction', row)}: it must be buy or sell, or long or short",
     )
     cells.fail(
         (sign > 0) & (quantity < 0),

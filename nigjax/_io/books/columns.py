@@ -1,10 +1,8 @@
 """What each column of a book means, by its heading and then by its cells."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from nigjax._io.books import words
@@ -22,7 +20,7 @@ TERMS = (
 )
 # Headings of these meanings serve for other things too, so their cells decide.
 _LOOSE = ("symbol", "underlying", "root", "settlement", "style", "direction", "product")
-_UNNAMED = 99  # the rank of a column that only its cells give away
+UNNAMED = 99  # added to the rank of a column whose heading does not say what it holds
 _SAMPLE = 200
 
 
@@ -61,61 +59,51 @@ def best_of(headings: Iterable[Heading]) -> dict[str, Heading]:
     return {one.meaning: one for one in sorted(headings, reverse=True)}
 
 
-def _share(cells: pd.Series, known: Mapping[str, object]) -> float:
-    """Of the filled cells, those that are among these words."""
-    filled = pd.Series([x for x in map(cell_text, sample(cells, _SAMPLE)) if x], dtype=object)
+def _share(filled: pd.Series, known: Collection[str]) -> float:
     return look_up_cells(filled, dict.fromkeys(known, True), False).sum() / max(len(filled), 1)
 
 
-def _is_number(cells: pd.Series) -> bool:
-    some = sample(cells, _SAMPLE)
-    return any(np.isfinite(numbers.parse_numbers(some, mark).values).any() for mark in ".,")
+def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
+    """The heading as the column's cells correct it. No meaning is ""."""
+    if not named.meaning and numbers.is_numeric(cells):
+        return named
+    meaning, title = named.meaning, normalise(title)
+    texts = map(cell_text, sample(cells.dropna(), _SAMPLE).tolist())
+    filled = pd.Series([text for text in texts if text], dtype=object)
+    demoted = named._replace(rank=named.rank + UNNAMED)
 
+    def taken_as(meaning: str) -> Heading:
+        return named if meaning == named.meaning else demoted._replace(meaning=meaning)
 
-def _meaning_by_cells(named: Heading | None, title: str, cells: pd.Series) -> str | None:
-    """A meaning that differs from the heading's, or None."""
-    meaning, is_text = named.meaning if named else "", not numbers.is_numeric(cells)
-    if is_text and meaning in ("", "symbol", "underlying", "root", "product"):
-        if symbols.symbol_share(cells, words.parse_name) > (0 if meaning else 0.5):
-            return "symbol"
+    if meaning in ("", "symbol", "underlying", "root", "product"):
+        if symbols.symbol_share(filled, words.parse_name) > (0 if meaning else 0.5):
+            return taken_as("symbol")
         if meaning == "symbol":
-            return "root" if normalise(title) == "symbol" else "ignored"
-    if is_text and _share(cells, words.STYLES) > 0.5:
-        return "style"
-    if is_text and meaning in ("type", "quantity") and _share(cells, words.DIRECTIONS) > 0.5:
-        return "direction"
-    if meaning == "direction" and not _share(cells, words.DIRECTIONS):
-        return "ignored"
-    if meaning == "product" and is_text and _share(cells, words.PAYOFF_INDEX):
-        return "payoff"
-    if meaning == "underlying" and _is_number(cells):
-        return "code"  # or a price
-    return "ignored" if meaning == "symbol" else None
+            return taken_as("root" if title == "symbol" else "")
+    styles = [*words.STYLES, *("ae" if title == "exercise" else "")]
+    if meaning not in ("payoff", "product") and _share(filled, styles) > 0.5:
+        return named._replace(meaning="style", rank=0)
+    if meaning in ("type", "direction") and len(filled) and holds_sides(filled):
+        return taken_as("type")
+    spelt_out = [word for word in words.DIRECTIONS if len(word) > 2]
+    if meaning in ("", "type", "quantity") and _share(filled, spelt_out) > 0.5:
+        return taken_as("direction") if not meaning else named._replace(meaning="direction")
+    if title == "side" or meaning == "direction":
+        # Ignoring a word that is not known would turn a short position into a long one.
+        is_loose = title in ("action", "positiontype") and not _share(filled, words.DIRECTIONS)
+        return named._replace(meaning="" if is_loose or filled.empty else "direction")
+    if meaning == "product" and _share(filled, words.PAYOFF_INDEX):
+        return taken_as("payoff")
+    if meaning == "underlying" and filled.str.fullmatch(r"[^A-Za-z]*\d[^A-Za-z]*").mean() > 0.5:
+        return taken_as("code")  # or a price
+    return demoted if meaning in ("type", "style") else named
 
 
 def settled(headings: list[Heading], header: list[str], cells: pd.DataFrame) -> dict[str, Heading]:
     """The column of each meaning, now that the first rows are known."""
-    by_position, found = {one.position: one for one in headings}, []
-    for position, column in cells.items():
-        named = by_position.get(position)
-        if named and named.rank < 0:
-            found.append(named)
-        elif meaning := _meaning_by_cells(named, header[position], column):
-            is_same = named is not None and named.meaning == meaning
-            found.append(Heading(named.rank if named and is_same else _UNNAMED, position, meaning))
-        elif named and named.meaning == "type" and not holds_sides(column):
-            found.append(named._replace(rank=named.rank + _UNNAMED))
-        elif named:
-            found.append(named)
-    # Of two columns for the style, it is the one with an American option that matters.
-    found = [
-        one._replace(rank=0)
-        if one.meaning == "style" and one.rank > 0 and _has_exotic(cells[one.position])
-        else one._replace(rank=one.rank + (one.meaning == "style" and one.rank >= 0))
-        for one in found
-    ]
-    return {meaning: one for meaning, one in best_of(found).items() if meaning != "ignored"}
-
-
-def _has_exotic(cells: pd.Series) -> bool:
-    return any(re.search(words.UNPRICED, normalise(cell)) for cell in cells.dropna().unique())
+    named = {i: Heading(0, i, "") for i in range(len(header))} | {x.position: x for x in headings}
+    found = best_of(
+        one if one.rank < 0 else _by_cells(one, header[position], cells[position])
+        for position, one in named.items()
+    )
+    return {meaning: one for meaning, one in found.items() if meaning}

@@ -77,7 +77,7 @@ class FieldReader:
         if given.is_sized:
             inputs["quantity"] = amounts.quantities(cells, parsed)
             inputs["multiplier"] = amounts.multipliers(cells, parsed, given)
-        return Fields(inputs, self._plain_columns(cells, parsed), days, spot)
+        return Fields(inputs, self._plain_columns(cells, parsed, inputs["maturity"]), days, spot)
 
     def _growth(self, inputs: dict[str, np.ndarray]) -> np.ndarray:
         """The forward over the spot."""
@@ -88,13 +88,15 @@ class FieldReader:
         return np.asarray(market.forward(distinct) / market.spot)[index]
 
     def _plain_columns(
-        self, cells: Cells, parsed: dict[str, numbers.Numbers]
+        self, cells: Cells, parsed: dict[str, numbers.Numbers], maturity: np.ndarray
     ) -> dict[int, np.ndarray]:
         """A column of dates, tenors or percentages of the spot keeps its text in the output."""
 
         def is_plain(name: str) -> bool:
             if name in TIME_COLUMNS:
-                return name != "expiry" and not parsed[name].unreadable.any()
+                is_text = parsed[name].unreadable
+                has_terms = (is_text & np.isfinite(maturity)).any() or is_text.all()
+                return name != "expiry" and not (has_terms and is_text.size)
             is_level = name in amounts.LEVELS
             return not (is_level and amounts.has_percent_sign(cells, name, parsed[name]).any())
 

@@ -55,6 +55,11 @@ def read_listings(cells: Cells, given: Given) -> Listings | None:
     texts = {n: read_each(table[n], cell_text, "") for n in names if n != "symbol"}
     blank = pd.Series("", table.index, dtype=object)
     own_name = given.underlying or (given.fit and given.fit.underlying) or ""
+    for name in {"underlying", "root"} & texts.keys():
+        # An identifier of the row names no underlying.
+        is_symbol = normalise(cells.title(name)) == "symbol"
+        is_identifier = texts[name].str.contains(r"\d" if is_symbol else r"\d{4}")
+        table[name] = texts[name].where(~is_identifier | (texts[name] == own_name), "")
     if "code" in table and own_name.isdigit():
         table["underlying"] = table.code
     if "product" in table and "root" not in table:
@@ -62,7 +67,7 @@ def read_listings(cells: Cells, given: Given) -> Listings | None:
     symbol = symbols.parse_symbols(table.get("symbol", blank), words.parse_name)
     facts = identity.identify(table, symbol, "", "")
     styles = read_each(texts.get("style", blank), normalise, "")
-    kinds = read_each(texts.get("product", blank), normalise, "")
+    kinds = read_each(blank if "payoff" in cells else texts.get("product", blank), normalise, "")
     is_stated = read_each(table.get("underlying", blank), lambda x: bool(cell_text(x)), False)
     return Listings(
         symbol.assign(
@@ -122,7 +127,8 @@ class Underlyings:
         self._label = given.underlying or (fit and fit.underlying) or ""
         self._seen: set[str] = set()
         # No symbol can spell a name like "S&P 500", so then the strikes must tell.
-        self._may_guess = not given.underlying and not any(map(_ROOT.fullmatch, self._names))
+        is_spelt = any(_ROOT.fullmatch(name) or products.is_known(name) for name in self._names)
+        self._may_guess = not (given.underlying or is_spelt)
 
     def check(self, cells: Cells, listings: Listings, moneyness: np.ndarray) -> None:
         table = listings.table

@@ -25,13 +25,13 @@ PAYOFF_INDEX |= {"": 0, "vanilla": 0, "digital": 1, "binary": 1, "log": 3, "powe
 DIRECTIONS = dict.fromkeys(["b", "buy", "bot", "bought", "l", "long", "buytoopen", "bto"], 1.0)
 DIRECTIONS |= dict.fromkeys(["s", "sell", "sld", "sold", "short", "selltoopen", "sto"], -1.0)
 DIRECTIONS |= {"buytoclose": 1.0, "btc": 1.0, "selltoclose": -1.0, "stc": -1.0, "written": -1.0}
-DIRECTIONS |= {"kauf": 1.0, "verkauf": -1.0, "achat": 1.0, "vente": -1.0}
+DIRECTIONS |= {"kauf": 1.0, "verkauf": -1.0, "achat": 1.0, "vente": -1.0, "1": 1.0, "-1": -1.0}
 
-STYLES = dict.fromkeys(["american", "bermudan", "amer"], True)
+STYLES = ("american", "amer", "bermudan", "european")
 # In a normalised style or product: what a European's price would be wrong for.
 UNPRICED = re.compile(
     "amer|bermud|asia|barrier|knock|lookback|touch|autocall|cliquet|basket|quanto|swap|digital|"
-    "binary|spread|straddle|strangle|exotic"
+    "binary|exotic"
 )
 
 # As Bloomberg and brokers describe an option: SPX US 03/21/25 C5000 Index, SPX 21MAR25 5000 C.

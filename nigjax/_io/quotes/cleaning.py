@@ -27,17 +27,13 @@ def drop_unquoted(quotes: Table, ledger: Ledger) -> Table:
     quotes = ledger.drop(quotes, ~(quotes.bid > 0), "zero bid")
     quotes = ledger.drop(quotes, ~(quotes.ask > 0), "zero ask")
     quotes = ledger.drop(quotes, quotes.bid > quotes.ask, "crossed")
+    spread = quotes.ask - quotes.bid
     quotes = quotes.assign(price=(quotes.bid + quotes.ask) / 2)
-    if (quotes.ask != quotes.bid).any():
-        return with_width(quotes)
+    if spread.any():
+        return quotes.assign(width=spread + _tick(quotes, spread))
     return quotes.only([name for name in quotes.columns if name not in ("bid", "ask")]).assign(
         width=1.0
     )
-
-
-def with_width(quotes: Table) -> Table:
-    spread = quotes.ask - quotes.bid
-    return quotes.assign(width=spread + _tick(quotes, spread))
 
 
 def _tick(quotes: Table, spread: np.ndarray) -> float:

@@ -81,7 +81,8 @@ class Timeline:
 
     def years(self, expiry: Stamp, is_am: bool | None = None) -> float:
         """A date of the chain has the chain's maturity; of two on one date, the later."""
-        own = [one for one in self.listed if one.expiry == str(expiry.date) and not expiry.time]
+        date = None if expiry.time else str(expiry.date)
+        own = [one for one in self.listed if one.expiry == date]
         if is_am is not None and len(own) > 1 and all(one.is_am is None for one in own):
             own = own[:1] if is_am else own[-1:]
         fitting = [one.maturity for one in own if is_am is None or one.is_am in (None, is_am)]

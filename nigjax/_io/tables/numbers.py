@@ -98,6 +98,8 @@ def _distinct(cells: pd.Series) -> Iterable[object]:
 
 def _plain(cells: pd.Series) -> np.ndarray | None:
     """The fast way, for cells that are all plain numbers."""
+    if cells.dtype.kind == "M":  # writing dates as text takes long
+        return None
     try:
         values = pa.array(cells).cast(pa.large_string()).cast(pa.float64())
     except (pa.ArrowException, UnicodeError, OverflowError):
