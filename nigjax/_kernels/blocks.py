@@ -79,6 +79,11 @@ def in_blocks(
     return whole(arguments)
 
 
+def finished(results: Any) -> Any:
+    """Keeps a GPU from fusing a long kernel with the next, which would take minutes to compile."""
+    return lax.optimization_barrier(results)
+
+
 def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
     results = lax.map(function, stacked)
@@ -86,12 +91,11 @@ def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
 
 
 def _in_turn(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    # Fused into one kernel, they would take minutes to compile.
     results: list[Any] = []
     for item in items:
-        item, results = lax.optimization_barrier((item, results))
+        item, results = finished((item, results))
         results.append(function(item))
-    return lax.optimization_barrier(results)
+    return finished(results)
 
 
 def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

@@ -8,6 +8,7 @@ from nigjax._contracts import Contract, European
 from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
+from nigjax._kernels.blocks import finished
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
@@ -27,7 +28,7 @@ def at_the_money(model: Model, factor: Array, maturity: Array) -> tuple[Array, A
     market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
 
     def volatility(factor: Array) -> Array:
-        price = estimate(option, Scaled(model, factor), market, Contour()).value
+        price = finished(estimate(option, Scaled(model, factor), market, Contour()).value)
         return black.total_volatility(jnp.zeros_like(price), price) / jnp.sqrt(maturity)
 
     return jax.jvp(volatility, (factor,), (jnp.ones_like(factor),))
@@ -44,9 +45,10 @@ def scale_slope(near: Expansion, maturity: Array, model: Model, market: AnyMarke
 @program("method")
 def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    maturity, near = contract.maturity, expansion(contract, model, market, method)
-    _, volatility_slope = at_the_money(model, jnp.ones((), maturity.dtype), maturity)
-    return scale_slope(near, maturity, model, market) / volatility_slope
+    near = expansion(contract, model, market, method)
+    slope = scale_slope(near, contract.maturity, model, market)
+    slope, model, maturity = finished((slope, model, contract.maturity))
+    return slope / at_the_money(model, jnp.ones((), maturity.dtype), maturity)[1]
 
 
 @public

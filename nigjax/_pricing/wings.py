@@ -11,6 +11,7 @@ from jax import Array, lax
 from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._engines.contour import Contour
+from nigjax._kernels.blocks import finished
 from nigjax._models.base import Model
 from nigjax._models.market import Market
 from nigjax._pricing import black
@@ -57,7 +58,7 @@ def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
     k, one = log_moneyness, jnp.ones((), maturity.dtype)
     option = European._unchecked(strike=jnp.exp(k), maturity=maturity, is_call=k >= 0)
     market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
-    value = estimate(option, model, market, Contour()).value * jnp.exp(-k / 2)
+    value = finished(estimate(option, model, market, Contour()).value) * jnp.exp(-k / 2)
     # A second derivative divides by the square of the value.
     is_faint = value < float(jnp.finfo(k.dtype).tiny) ** 0.3
     faint = _if_any(is_faint, lambda: _faint_log_value(model, k, maturity, is_faint), k)

@@ -8,6 +8,7 @@ from nigjax._core import files
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._io.quotes.table import as_html
+from nigjax._report import risk_tables
 
 
 @public
@@ -57,7 +58,8 @@ class Risk:
         return f"Risk({self._coverage}; {', '.join(f'{n} {x:,.2f}' for n, x in sums.items())})"
 
     def _repr_html_(self) -> str:
-        return as_html(f"{self._title}. {self._coverage}.", self._with_total())
+        header, *rows = risk_tables.totals(self)
+        return as_html(f"{self._title}. {self._coverage}.", pd.DataFrame(rows, columns=header))
 
     def _with_total(self) -> pd.DataFrame:
         """`by_expiry`, and a last row for the whole book that counts the failed rows."""

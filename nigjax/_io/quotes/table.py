@@ -50,11 +50,11 @@ def expiries_of(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(maturity, return_index=True, return_inverse=True)[1:]
 
 
-def as_html(caption: str, frame: pd.DataFrame, index: bool = False) -> str:
+def as_html(caption: str, frame: pd.DataFrame) -> str:
     """For a notebook: the ends of a long table, without its empty columns."""
     filled = frame.loc[:, (frame.notna() & frame.ne("")).any()]
     rows = len(frame) if len(frame) <= _MOST_SHOWN else _ENDS_SHOWN
-    table = filled.to_html(index=index, max_rows=rows, na_rep="", float_format=_shown)
+    table = filled.to_html(index=False, max_rows=rows, na_rep="", float_format=_shown)
     return f"<p>{html.escape(caption)}</p>\n{table}"
 
 
