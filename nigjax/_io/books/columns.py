@@ -1,12 +1,13 @@
 """What each column of a book means, by its heading and then by its cells."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
 from nigjax._io.books import words
-from nigjax._io.quotes import symbols
+from nigjax._io.quotes import products, symbols
 from nigjax._io.quotes.columns import holds_sides, span_meaning
 from nigjax._io.tables import numbers
 from nigjax._io.tables.base import cell_text, sample
@@ -22,6 +23,7 @@ TERMS = (
 _LOOSE = ("symbol", "underlying", "root", "settlement", "style", "direction", "product")
 UNNAMED = 99  # added to the rank of a column whose heading does not say what it holds
 _SAMPLE = 200
+_PART_OF_DATE = re.compile("(exp|maturity)[a-z]*(day|week|month|year)")
 
 
 class Heading(NamedTuple):
@@ -35,13 +37,17 @@ class BookVocabulary(Vocabulary):
         super().__init__(BOOK_NAMES, overrides, TERMS)
 
     def meaning(self, name: str) -> str | None:
-        found = self.look_up(name) or span_meaning(name, self)
+        found = self._match(name)
         return found[0] if found else None
+
+    def _match(self, name: str) -> tuple[str, int] | None:
+        is_part_of_date = _PART_OF_DATE.fullmatch(normalise(name))
+        return self.look_up(name) or (None if is_part_of_date else span_meaning(name, self))
 
     def headings(self, header: list[str], unused: tuple[str, ...]) -> list[Heading]:
         """Best first. Only a column that is `unused`, or that its cells settle, may stand twice."""
         self.check_overrides(header)
-        matches = (self.look_up(name) or span_meaning(name, self) for name in header)
+        matches = map(self._match, header)
         found = sorted(Heading(x[1], i, x[0]) for i, x in enumerate(matches) if x)
         best = best_of(found)
         for rank, position, meaning in found:
@@ -79,7 +85,9 @@ def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
         if symbols.symbol_share(filled, words.parse_name) > (0 if meaning else 0.5):
             return taken_as("symbol")
         if meaning == "symbol":
-            return taken_as("root" if title == "symbol" else "")
+            return taken_as(
+                "root" if title == "symbol" or any(map(products.is_known, filled)) else ""
+            )
     styles = [*words.STYLES, *("ae" if title == "exercise" else "")]
     if meaning not in ("payoff", "product") and _share(filled, styles) > 0.5:
         return named._replace(meaning="style", rank=0)
@@ -92,8 +100,10 @@ def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
         # Ignoring a word that is not known would turn a short position into a long one.
         is_loose = title in ("action", "positiontype") and not _share(filled, words.DIRECTIONS)
         return named._replace(meaning="" if is_loose or filled.empty else "direction")
-    if meaning == "product" and _share(filled, words.PAYOFF_INDEX):
+    if meaning in ("type", "product") and _share(filled, words.PAYOFF_INDEX):
         return taken_as("payoff")
+    if meaning == "type" and any(map(words.UNPRICED.search, map(normalise, cells.unique()))):
+        return taken_as("product")
     if meaning == "underlying" and filled.str.fullmatch(r"[^A-Za-z]*\d[^A-Za-z]*").mean() > 0.5:
         return taken_as("code")  # or a price
     return demoted if meaning in ("type", "style") else named

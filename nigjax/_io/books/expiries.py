@@ -90,6 +90,14 @@ def _check_length(cells: Cells, name: str, years: np.ndarray) -> None:
             )
 
 
+def _order_shown(read: Mapping[object, Stamp | None]) -> bool | None:
+    """Whether these cells were read with the day first, if that made a difference."""
+    for cell, stamp in read.items():
+        if (month_first := parse_stamp(cell, False)) != parse_stamp(cell, True):
+            return stamp != month_first
+    return None
+
+
 class Expiries:
     """Reads the blocks of one book, which all have day and month in one order."""
 
@@ -105,15 +113,17 @@ class Expiries:
         years, source = _best_span(cells, {name: own for name, (own, _) in found.items()})
         # A span that the user named outranks any date, and without a fit only spans count.
         has_span = ~np.isnan(years)
-        is_free = ~has_span if self._years is None or set(named) - {"expiry"} else has_span | True
+        is_free = ~(has_span & (self._years is None or bool(set(named) - {"expiry"})))
         days, dated = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
         written = {name: is_date & is_free for name, (_, is_date) in found.items()}
-        has_symbols = listings is not None and "symbol" in cells
-        if has_symbols or any(is_date.any() for is_date in written.values()):
-            dated, days = self._by_dates(cells, written, listings, is_free)
-        if (
-            row := cells.first(_differ(years, dated) & _differ(years * 365 / 252, dated))
-        ) is not None:
+        if "symbol" in cells or any(is_date.any() for is_date in written.values()):
+            try:
+                dated, days = self._by_dates(cells, written, listings, is_free)
+            except ValueError:  # the order of day and month is open, which spans make harmless
+                if not (has_span | ~cells.is_good).all():
+                    raise
+        is_odd = _differ(years, dated) & _differ(years * 365 / 252, dated)
+        if (row := cells.first(is_odd)) is not None:
             used = next((n for n in reversed(written) if written[n][row]), "symbol")
             _warn_of_conflict(cells, row, used, TIME_COLUMNS[source[row]])
         is_dated = ~np.isnan(dated)
@@ -158,11 +168,8 @@ class Expiries:
                 order,
                 lambda row, _, name=name: cells.cite(row, name),  # type: ignore[misc]
             )["expiry"]
-            for cell, stamp in (
-                dict(zip(column, read, strict=True)).items() if order is None else ()
-            ):
-                if (month_first := parse_stamp(cell, False)) != parse_stamp(cell, True):
-                    self._day_first = stamp != month_first
+            if order is None:
+                self._day_first = _order_shown(dict(zip(column, read, strict=True)))
             found[name] = read.to_dict()
         return found
 

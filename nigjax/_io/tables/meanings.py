@@ -50,9 +50,12 @@ QUOTE_NAMES = {
     "style": "exercisestyle exercisetype style optionstyle",
 }
 
-_SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend underlying root"
+_SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend root"
 _SHARED += " symbol settlement style"
 BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
+    "underlying": QUOTE_NAMES["underlying"].replace(
+        "basecurrency", "underlyingname underlier undl"
+    ),
     "quantity": "quantity qty netquantity netqty signedquantity positionquantity positionqty "
     "contracts numberofcontracts noofcontracts lots netposition position pos positionsize units "
     "size holding anzahl quantite",
