@@ -18,12 +18,11 @@ from nigjax._calibration.result import (
 )
 from nigjax._core import files
 from nigjax._core.files import PathLike
-from nigjax._io.quotes.table import Table
+from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._io.quotes.timeline import stored_parts
 from nigjax._models.marginal import Component
 
 FORMAT = 2  # the newest
-_STORED_COLUMNS = [*QUOTE_COLUMNS, "width"]
 
 
 def _format_of(structure: str) -> int:
@@ -45,13 +44,16 @@ def save(fit: Result, path: PathLike) -> None:
         fields["clock"] = dict(clock)
     if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
         del fields["conventions"], fields["exercise"]
+    if quotes is not None and "bid" in quotes and "width" in quotes:
+        firsts = quotes[expiries_of(quotes.maturity)[0]]
+        fields["ticks"] = (firsts.width - (firsts.ask - firsts.bid)).tolist()
     fields["slices"] = list(map(_stored_slice, fit.slices))
     text = json.dumps(
         {"format": _format_of(fit.structure), **_without_nan(fields)}, indent=1, allow_nan=False
     )
     if quotes is not None:
         # One line for each column keeps the readable part of the file short.
-        columns = quotes.only(_STORED_COLUMNS).columns
+        columns = quotes.only(QUOTE_COLUMNS).columns
         lines = [f'  "{name}": {json.dumps(x.tolist())}' for name, x in columns.items()]
         text = text.removesuffix("\n}") + ',\n "quotes": {\n' + ",\n".join(lines) + "\n }\n}"
     files.write_text(path, text + "\n")
@@ -91,8 +93,8 @@ def _quotes(stored: Any, slices: tuple[AnySlice, ...]) -> Table:
     if not isinstance(stored, dict):
         raise ValueError("quotes is not an object of columns")
     optional = {"bid", "ask"} if stored.keys().isdisjoint({"bid", "ask"}) else set()
-    optional |= {"premium", "width"} - stored.keys()
-    quotes = Table({name: stored[name] for name in _STORED_COLUMNS if name not in optional})
+    optional |= {"premium"} - stored.keys()
+    quotes = Table({name: stored[name] for name in QUOTE_COLUMNS if name not in optional})
     for name, column in quotes.columns.items():
         if column.ndim != 1 or column.dtype.kind not in "fib" or not np.isfinite(column).all():
             raise ValueError(f"the quotes' column {name} is not a list of numbers")
@@ -122,7 +124,14 @@ def _from_json(stored: dict[str, Any]) -> Result:
         _ = fit.model, fit.market  # building them checks every number
     if "quotes" not in stored:
         return fit
-    return dataclasses.replace(fit, _quotes=_quotes(stored["quotes"], slices))
+    quotes = _quotes(stored["quotes"], slices)
+    if "ticks" in stored and "bid" in quotes:
+        ticks = np.array(stored["ticks"], float)
+        if ticks.shape != (len(slices),) or not (ticks > 0).all():
+            raise ValueError("ticks is not one positive number for each slice")
+        tick = ticks[expiries_of(quotes.maturity)[1]]
+        quotes = quotes.assign(width=quotes.ask - quotes.bid + tick)
+    return dataclasses.replace(fit, _quotes=quotes)
 
 
 def load(path: PathLike) -> Result:

@@ -316,6 +316,8 @@ def test_damaged_and_newer_files(surface, tmp_path):
             (json.dumps(stored | {"quotes": {n: quotes[n] for n in quotes if n != lost}}), lost)
             for lost in quotes
         ),
+        (json.dumps(stored | {"ticks": [0.05]}), "damaged.*ticks"),
+        (json.dumps(stored | {"clock": stored["clock"] | {"time": "noon"}}), "damaged"),
         ("[1]", "not a nigjax fit"),
         (json.dumps(stored | {"slices": []}), "damaged"),
         (json.dumps(stored | {"slices": [stored["slices"][0] | {"beta": 1e9}]}), "damaged.*beta"),
