@@ -11,8 +11,6 @@ from nigjax._cli import common, terminal
 from nigjax._core import files
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from nigjax import Risk
 
 _MOST_TRADES = 10
@@ -135,19 +133,11 @@ def _write(
 
     from nigjax._io.books.writers import table_writer
 
-    def cells(frame: "pd.DataFrame | None") -> "pd.DataFrame | None":
-        return (
-            None
-            if frame is None
-            else frame.melt(value_name="change", ignore_index=False).reset_index()
-        )
-
+    cells = risk.ladder
+    if cells is not None:
+        cells = cells.melt(value_name="change", ignore_index=False).reset_index()
     written = []
-    for path, frame in (
-        (totals, risk._with_total()),
-        (ladder, cells(risk.ladder)),
-        (hedge, risk.hedge),
-    ):
+    for path, frame in ((totals, risk._with_total()), (ladder, cells), (hedge, risk.hedge)):
         if path and frame is not None:
             with table_writer(path) as write:
                 write(pa.Table.from_pandas(frame, preserve_index=False))

@@ -9,7 +9,7 @@ function drawExpiries() {
     marker: { color: y.map((amount) => (amount < 0 ? MODEL : QUOTE)) },
     hovertemplate: "%{x}: %{y:,.6~r}<extra></extra>",
   }], {
-    xaxis: { type: "category", automargin: true },
+    xaxis: { type: "category", automargin: true, tickangle: y.length > 10 ? -90 : "auto" },
     yaxis: axis(measure.selectedOptions[0].text, { zeroline: true, automargin: true }),
   });
 }

@@ -106,12 +106,12 @@ def _or_a_note(reader: RowReader) -> Iterator[None]:
         reader.notes.warn("hedge", f"there is no hedge, since {error}")
 
 
-def _conventions(reader: RowReader, tally: Tally) -> Iterator[str]:
+def _how_sized(reader: RowReader, tally: Tally) -> str:
     titles = {name: repr(reader.source.header[x.position]) for name, x in reader.columns.items()}
     signed = f", signed by {titles['direction']}" if "direction" in titles else ""
     quantity = f"the column {titles['quantity']}" if "quantity" in titles else "1"
     multiplier = titles.get("multiplier", f"{tally.multiplier:g}")
-    yield f"A position is {quantity}{signed}, times {multiplier}."
+    return f"A position is {quantity}{signed}, times {multiplier}."
 
 
 def _as_risk(
@@ -147,7 +147,7 @@ def _as_risk(
         _title=f"Risk on {name or 'a fit'}",
         _conventions=(
             f"The spot is {fit.spot:,.6g}, and the fit's structure is {fit.structure}.",
-            *_conventions(reader, tally),
+            _how_sized(reader, tally),
         ),
         _largest=tally.largest(),
         _failures=tuple(tally.failures),
