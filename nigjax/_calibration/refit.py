@@ -94,6 +94,11 @@ def _guessed_width(spread: np.ndarray) -> np.ndarray:
     return spread + usual * max(steps.min(), 0.01)
 
 
+def _has_moved(fit: Result, quotes: Table, values: np.ndarray) -> bool:
+    moved = volatility.from_black_units(quotes, values)[0] - quotes.model_price
+    return np.sqrt(np.mean(moved**2)) > _SAME * fit.rmse_price + 1e-8 * fit.spot
+
+
 def _solved(fit: Result) -> Refit:
     if (quotes := fit._quotes) is None:
         raise NoDerivative(f"the fit was stored without its quotes. {_AGAIN}")
@@ -119,8 +124,7 @@ def _solved(fit: Result) -> Refit:
             "the fit does not settle to a smooth minimum. Remove the quotes that it misses, or "
             "calibrate with another structure"
         )
-    moved = volatility.from_black_units(quotes, solution.values[places])[0] - quotes.model_price
-    if not count and np.sqrt(np.mean(moved**2)) > _SAME * fit.rmse_price + 1e-8 * fit.spot:
+    if not count and _has_moved(fit, quotes, solution.values[places]):
         raise NoDerivative(f"its stored quotes and options do not give the fit again. {_AGAIN}")
     rows = solution.model[0] if fit.structure == "single" else solution.model[: len(fit.slices)]
     fields = dict(zip(_fields_of(plan), np.moveaxis(rows, -1, 0), strict=True))

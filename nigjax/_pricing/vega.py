@@ -4,18 +4,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Contract, European
+from nigjax._contracts import Contract
 from nigjax._core.naming import public
 from nigjax._engines.base import Method
-from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import finished
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
-from nigjax._models.market import AnyMarket, Market
+from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import black, evaluation
 from nigjax._pricing.greeks import Expansion, expansion
-from nigjax._pricing.prices import estimate
+from nigjax._pricing.wings import unit_price
 
 
 def at_the_money(model: Model, factor: Array, maturity: Array) -> tuple[Array, Array]:
@@ -23,12 +22,10 @@ def at_the_money(model: Model, factor: Array, maturity: Array) -> tuple[Array, A
 
     At maturity 0, where no price depends on them, they are those of one year.
     """
-    one, maturity = jnp.ones((), maturity.dtype), jnp.where(maturity > 0, maturity, 1)
-    option = European._unchecked(strike=one, maturity=maturity, is_call=True)
-    market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
+    zero, maturity = jnp.zeros((), maturity.dtype), jnp.where(maturity > 0, maturity, 1)
 
     def volatility(factor: Array) -> Array:
-        price = finished(estimate(option, Scaled(model, factor), market, Contour()).value)
+        price = unit_price(Scaled(model, factor), zero, maturity)
         return black.total_volatility(jnp.zeros_like(price), price) / jnp.sqrt(maturity)
 
     return jax.jvp(volatility, (factor,), (jnp.ones_like(factor),))

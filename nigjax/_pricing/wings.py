@@ -53,12 +53,17 @@ def _faint_log_value(model: Model, k: Array, maturity: Array, is_faint: Array) -
     return k / 2 + jax.nn.logsumexp(logs + log_density(model, k + step, maturity), axis=0)
 
 
-def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
-    """`log_moneyness` has the shape of the result."""
+def unit_price(model: Model, log_moneyness: Array, maturity: Array) -> Array:
     k, one = log_moneyness, jnp.ones((), maturity.dtype)
     option = European._unchecked(strike=jnp.exp(k), maturity=maturity, is_call=k >= 0)
     market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
-    value = finished(estimate(option, model, market, Contour()).value) * jnp.exp(-k / 2)
+    return finished(estimate(option, model, market, Contour()).value)
+
+
+def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
+    """`log_moneyness` has the shape of the result."""
+    k = log_moneyness
+    value = unit_price(model, k, maturity) * jnp.exp(-k / 2)
     # A second derivative divides by the square of the value.
     is_faint = value < float(jnp.finfo(k.dtype).tiny) ** 0.3
     faint = _if_any(is_faint, lambda: _faint_log_value(model, k, maturity, is_faint), k)

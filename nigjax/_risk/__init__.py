@@ -67,7 +67,7 @@ def book_risk(
     if output is not None:
         writers.is_parquet(output)
         files.writable_target(output)
-    tally = Tally(fit, Ladder(spot_shocks, volatility_shocks) if ladder else None, None)
+    tally = Tally(fit, Ladder(spot_shocks, volatility_shocks) if ladder else None)
     given = Given(fit, None, None, {}, underlying, decimal, day_first, True, multiplier)
     reader = RowReader(open_book(book, given, columns, sheet))
     if not fit.converged:

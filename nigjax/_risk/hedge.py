@@ -1,7 +1,5 @@
 """A book's sensitivity to each quote through the calibration, and the trades that cancel it."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +11,7 @@ from nigjax._calibration.result import Result
 from nigjax._contracts import Contract, European
 from nigjax._engines.contour import Contour
 from nigjax._io.quotes.table import Table
-from nigjax._io.quotes.volatility import black_units
+from nigjax._io.quotes.volatility import vega_of
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
@@ -61,17 +59,8 @@ class Hedge:
         )
         table = quotes[[name for name in _QUOTED if name in quotes]].assign(
             sensitivity=slopes,
-            vega=slopes * _black_vega(quotes) * POINT,
+            vega=slopes * vega_of(Table(quotes)) * POINT,
             quantity=0.0 - slopes / multiplier,
             multiplier=multiplier,
         )
         return table, pd.Series(unit_risk(options, fit.model, fit.market) @ -slopes, MEASURES)
-
-
-def _black_vega(quotes: pd.DataFrame) -> np.ndarray:
-    distance, _, unit, _ = black_units(Table(quotes))
-    root = np.sqrt(quotes.maturity.to_numpy())
-    total = quotes.implied_volatility.to_numpy() * root
-    return (
-        unit * root * np.exp(-((distance / total) ** 2 + total**2 / 4) / 2) / math.sqrt(2 * math.pi)
-    )

@@ -4,41 +4,38 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from nigjax._contracts import Contract
 from nigjax._core import inputs
 from nigjax._core.inputs import Rule
 from nigjax._engines.contour import Contour
-from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
-from nigjax._pricing.prices import estimate
+from nigjax._pricing.prices import compiled_price
 from nigjax._risk.positions import at_the_money, chunks
 
 _MOST_STEPS, _SETTLED = 30, 1e-12
-_SHOCK_RULES = {
-    "spot": Rule(("spot_shocks",), lambda x: (x > -1) & (x <= 1), "must be decimals, like -0.1"),
-    "volatility": Rule(("volatility_shocks",), lambda x: abs(x) < 1, "must be decimals, like 0.05"),
-}
+_SPOT = Rule(("spot_shocks",), lambda x: (x > -1) & (x <= 1), "must be decimals, like -0.1")
+_VOLATILITY = Rule(("volatility_shocks",), lambda x: abs(x) < 1, "must be decimals, like 0.05")
 
 
-def _checked(name: str, shocks: Sequence[float]) -> np.ndarray:
+def _checked(rule: Rule, shocks: Sequence[float]) -> np.ndarray:
     """Rising, and with 0 among them."""
-    (shocks,) = inputs.checked_arguments([_SHOCK_RULES[name]], **{f"{name}_shocks": shocks})
+    (shocks,) = inputs.checked_arguments([rule], **{rule.fields[0]: shocks})
     return np.unique(np.append(np.asarray(shocks, float), 0)) + 0.0
 
 
-def factors(model: Model, maturity: np.ndarray, shock: float) -> np.ndarray:
+def _factors(model: Model, maturity: np.ndarray, unscaled: np.ndarray, shock: float) -> np.ndarray:
     """The scalings of the log return that add `shock` to the volatility at each forward.
 
-    NaN where there is none: volatility cannot go under 0, nor a right tail past an infinite mean.
+    `unscaled` is `at_the_money` for a factor of 1. The result is NaN where there is no scaling:
+    volatility cannot go under 0, nor a right tail past an infinite mean.
     """
     factor = np.ones_like(maturity)
     if not shock:
         return factor
-    reached, slope = at_the_money(model, factor, maturity)
+    reached, slope = unscaled.copy()
     wanted = reached + shock
     low, high = np.zeros_like(factor), np.full_like(factor, np.inf)
     rows = np.flatnonzero((wanted > 0) & (maturity > 0))
@@ -53,26 +50,24 @@ def factors(model: Model, maturity: np.ndarray, shock: float) -> np.ndarray:
     return np.where(maturity == 0, 1, np.where(np.abs(reached - wanted) < 1e-9, factor, np.nan))
 
 
-@program()
-def _prices(contract: Contract, model: Scaled, market: AnyMarket) -> Array:
-    return estimate(contract, model, market, Contour()).value
-
-
 class Ladder:
     """Adds up a book's positions."""
 
     def __init__(self, spot_shocks: Sequence[float], volatility_shocks: Sequence[float]) -> None:
-        self._spot = _checked("spot", spot_shocks)
-        self._volatility = _checked("volatility", volatility_shocks)
+        self._spot = _checked(_SPOT, spot_shocks)
+        self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values = np.zeros((self._spot.size, self._volatility.size))
 
     def add(self, contract: Contract, size: np.ndarray, model: Model, market: AnyMarket) -> None:
         market = market._with(spot=market.spot * (1 + self._spot[:, None]))
         maturity, index = np.unique(contract.maturity, return_inverse=True)
+        unscaled = at_the_money(model, np.ones_like(maturity), maturity)
         for column, shock in enumerate(self._volatility):
-            factor = factors(model, maturity, shock)[index]
+            factor = _factors(model, maturity, unscaled, shock)[index]
             for count, (piece, own, amount) in chunks(contract, factor, size):
-                prices = np.asarray(_prices(piece, Scaled(model, own), market))
+                prices = np.asarray(
+                    compiled_price(piece, Scaled(model, own), market, method=Contour())
+                )
                 self._values[:, column] += prices[:, :count] @ amount[:count]
 
     def to_frame(self) -> pd.DataFrame:

@@ -56,9 +56,8 @@ def unit_risk(contract: Contract, model: Model, market: AnyMarket) -> np.ndarray
     """The `MEASURES` of one unit of each option."""
     results = in_chunks(lambda piece: _slopes(piece, model, market), contract)
     maturity, index = np.unique(contract.maturity, return_inverse=True)
-    results[MEASURES.index("vega")] /= at_the_money(model, np.ones_like(maturity), maturity)[1][
-        index
-    ]
+    _, volatility_slope = at_the_money(model, np.ones_like(maturity), maturity)
+    results[MEASURES.index("vega")] /= volatility_slope[index]
     spot = market.spot
     units = [1, spot, spot * spot * POINT, POINT, 1 / _DAYS_A_YEAR, _BASIS_POINT]
     return results * np.array(units)[:, None]

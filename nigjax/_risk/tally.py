@@ -19,8 +19,9 @@ _LAST_DAY = 50_000
 
 
 class Tally:
-    def __init__(self, fit: Result, ladder: Ladder | None, hedge: Hedge | None) -> None:
-        self._fit, self.ladder, self.hedge = fit, ladder, hedge
+    def __init__(self, fit: Result, ladder: Ladder | None) -> None:
+        self._fit, self.ladder = fit, ladder
+        self.hedge: Hedge | None = None
         self._by_day = np.zeros((1 + len(MEASURES), _LAST_DAY))
         self._count = 0
         self._multipliers: set[float] = set()

@@ -36,11 +36,7 @@ def level(
         raise ValueError(f"the column {title!r} holds no strikes. {evidence.AS_SHARES}")
     headed = evidence.basis_in(title) or ("spot" if name == "moneyness" else "")
     if not headed:
-        return (
-            np.where(is_marked, parsed.values * basis("spot"), parsed.values)
-            if is_marked.any()
-            else parsed.values
-        )
+        return parsed.values * np.where(is_marked, basis("spot"), 1)
     share = np.where(is_marked | (parsed.values < 10), parsed.values, parsed.values / 100)
     cells.fail(
         ~is_marked & ((share < _SHARES[0]) | (share > _SHARES[1])),

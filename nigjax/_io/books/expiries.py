@@ -12,6 +12,7 @@ from nigjax._io.books.cells import Cells
 from nigjax._io.books.layout import NEEDS_A_FIT, Given
 from nigjax._io.books.listings import Listings, distinct_rows
 from nigjax._io.quotes import stamps
+from nigjax._io.quotes.timeline import Timeline
 from nigjax._io.tables import spans
 from nigjax._io.tables.base import read_each
 from nigjax._io.tables.dates import Stamp, parse_stamp
@@ -103,8 +104,13 @@ class Expiries:
 
     def __init__(self, given: Given) -> None:
         self._fit, self._day_first = given.fit, given.day_first
-        self._timeline = given.fit and given.fit._timeline
-        self._years = functools.cache(self._timeline.years) if self._timeline else None
+        self._has_dates = given.fit is not None and given.fit.quote_date is not None
+        self._years = functools.cache(lambda *expiry: self._timeline.years(*expiry))
+
+    @functools.cached_property
+    def _timeline(self) -> Timeline:
+        """It may load an exchange's calendar, which a book without dates does not need."""
+        return self._fit._timeline
 
     def read(self, cells: Cells, parsed: Mapping[str, Numbers], listings: Listings | None) -> Times:
         present = [name for name in TIME_COLUMNS if name in cells]
@@ -113,7 +119,7 @@ class Expiries:
         years, source = _best_span(cells, {name: own for name, (own, _) in found.items()})
         # A span that the user named outranks any date, and without a fit only spans count.
         has_span = ~np.isnan(years)
-        is_free = ~(has_span & (self._years is None or bool(set(named) - {"expiry"})))
+        is_free = ~(has_span & (not self._has_dates or bool(set(named) - {"expiry"})))
         days, dated = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
         written = {name: is_date & is_free for name, (_, is_date) in found.items()}
         if "symbol" in cells or any(is_date.any() for is_date in written.values()):
@@ -161,7 +167,7 @@ class Expiries:
         """The stamp of each cell, by its row."""
         found = {}
         for name, column in columns.items():
-            order = self._day_first if self._timeline else False
+            order = self._day_first if self._has_dates else False
             read = stamps.parse_date_columns(
                 {"expiry": column},
                 by_symbol[column.index],
@@ -193,7 +199,7 @@ class Expiries:
                 name, stamp = "symbol", Stamp(by_symbol)
         if name is None or stamp is None:
             return np.nan, np.nan, ""
-        if self._years is None:
+        if not self._has_dates:
             return np.nan, np.nan, f"{cells.quote(name, row)} gives a date. {NEEDS_A_FIT}"
         years = self._years(stamp, None if np.isnan(is_am) else bool(is_am))
         days = (stamp.date - self._timeline.now.date).days

@@ -111,22 +111,26 @@ def _add_symbols(
     """A symbol gives the strike and the side where their own cells are empty."""
     strike, is_certain = named.column("strike"), named.column("strike_is_certain", bool)
     strike = np.where(~is_certain & (strike > _THOUSANDTHS * spot), strike / 1000, strike)
-    for name, stated in (("strike", strike), ("is_call", named.column("is_call"))):
-        column = next((n for n in (name, "type" if name == "is_call" else "") if n in cells), None)
-        own = inputs[name]
-        if column is None:
-            cells.fail(
-                np.isnan(own) & np.isnan(stated) & (name == "strike") & ("lower" not in cells),
-                lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
-            )
-        else:
-            if name == "strike":  # some vendors' columns are in thousandths too
-                own = np.where(np.isclose(own, 1000 * stated), stated, own)
-            cells.fail(
-                np.abs(own - stated) > 1e-6 * stated,
-                lambda row, column=column: (  # type: ignore[misc]
-                    f"{cells.quote('symbol', row)} and {cells.quote(column, row)} disagree: "
-                    "correct one of them"
-                ),
-            )
-        inputs[name] = np.where(np.isnan(own), stated, own)
+    own = inputs["strike"]
+    if "strike" in cells:  # some vendors' columns are in thousandths too
+        own = np.where(np.isclose(own, 1000 * strike), strike, own)
+        _check_agreement(cells, "strike", own, strike)
+    elif "lower" not in cells:
+        cells.fail(
+            np.isnan(own) & np.isnan(strike),
+            lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
+        )
+    inputs["strike"] = np.where(np.isnan(own), strike, own)
+    own, is_call = inputs["is_call"], named.column("is_call")
+    _check_agreement(cells, "is_call" if "is_call" in cells else "type", own, is_call)
+    inputs["is_call"] = np.where(np.isnan(own), is_call, own)
+
+
+def _check_agreement(cells: Cells, column: str, own: np.ndarray, stated: np.ndarray) -> None:
+    cells.fail(
+        np.abs(own - stated) > 1e-6 * stated,
+        lambda row: (
+            f"{cells.quote('symbol', row)} and {cells.quote(column, row)} disagree: correct one "
+            "of them"
+        ),
+    )

@@ -16,6 +16,10 @@ from nigjax._pricing import evaluation
 
 MODEL_INPUTS, MARKET_INPUTS = ("alpha", "beta", "delta"), ("spot", "rate", "dividend")
 _SIZE_COLUMNS = ("quantity", "multiplier", "direction")
+NEEDS_A_FIT = (
+    "Dates count from the quote date of a fit: pass --fit (fit= in Python) with one that has it, "
+    "or add a column `maturity` in years"
+)
 
 
 class Given(NamedTuple):
@@ -30,6 +34,10 @@ class Given(NamedTuple):
     day_first: bool | None = None
     is_sized: bool = False  # whether quantities are read
     multiplier: float | None = None
+
+    @property
+    def unread(self) -> tuple[str, ...]:
+        return () if self.is_sized else _SIZE_COLUMNS
 
     @property
     def supplied(self) -> list[str]:
@@ -48,7 +56,7 @@ class Layout(NamedTuple):
 
 
 def check_fit(fit: Any) -> None:
-    if not hasattr(fit, "_timeline"):
+    if not hasattr(type(fit), "_timeline"):
         raise TypeError(f"fit must come from nj.calibrate or nj.load_fit, not {fit!r:.40}")
 
 
@@ -86,8 +94,7 @@ def open_book(
 ) -> Layout:
     given, vocabulary = _checked(given), BookVocabulary(columns)
     source = open_source(book, vocabulary, sheet)
-    unused = () if given.is_sized else _SIZE_COLUMNS
-    headings = vocabulary.headings(source.header, unused)
+    headings = vocabulary.headings(source.header, given.unread)
     present = {*given.supplied, *best_of(headings)}
     _require(source, present, [(name,) for name in ("spot", *MODEL_INPUTS)])
     if unstated := [name for name in ("rate", "dividend") if name not in present]:
@@ -122,15 +129,9 @@ def columns_of(layout: Layout, first: Block) -> dict[str, Heading]:
             f"the column {header[delta.position]!r} is taken as the model's δ, though α or β is "
             "given apart. If it is the options' own delta, pass --delta; if not, name it nig_delta"
         )
-    unused = [*(() if given.is_sized else _SIZE_COLUMNS), *["moneyness"] * ("strike" in found)]
+    unused = [*given.unread, *["moneyness"] * ("strike" in found)]
     if given.fit is None:
         if found.keys().isdisjoint(("maturity", "days", "expiry")):
             raise ValueError(f"{source.name} has option symbols and no maturity. {NEEDS_A_FIT}")
         unused += ["symbol"] * ("strike" in found and "type" in found)
     return {name: one for name, one in found.items() if name not in unused}
-
-
-NEEDS_A_FIT = (
-    "Dates count from the quote date of a fit: pass --fit (fit= in Python) with one that has it, "
-    "or add a column `maturity` in years"
-)

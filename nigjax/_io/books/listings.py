@@ -35,9 +35,7 @@ def distinct_rows(columns: list, count: int) -> tuple[np.ndarray, np.ndarray]:
     for column in columns:
         codes, distinct = pd.factorize(column)
         index = pd.factorize(index * (len(distinct) + 1) + codes + 1)[0]
-    firsts = np.zeros(index.max(initial=-1) + 1, int)
-    firsts[index[::-1]] = np.arange(count)[::-1]
-    return firsts, index
+    return np.unique(index, return_index=True)[1], index
 
 
 def _plain_name(name: object) -> str:

@@ -14,6 +14,7 @@ SMALLEST_VALUE = 1e-250
 _CHUNK = 2048  # every call has this length, so one compilation serves all
 
 _total_volatility, _price = program()(black.total_volatility), program()(black.price)
+_vega = program()(black.vega)
 
 
 def black_units(quotes: Table) -> black.Units:
@@ -48,3 +49,10 @@ def price_of(quotes: Table, volatility: np.ndarray) -> np.ndarray:
     distance, intrinsic, unit, _ = black_units(quotes)
     total = volatility * np.sqrt(quotes.maturity)
     return intrinsic + unit * _elementwise(_price, distance, total)
+
+
+def vega_of(quotes: Table) -> np.ndarray:
+    """Black's, per unit of volatility, at each quote's implied volatility."""
+    distance, _, unit, _ = black_units(quotes)
+    root = np.sqrt(quotes.maturity)
+    return unit * root * _elementwise(_vega, distance, quotes.implied_volatility * root)
