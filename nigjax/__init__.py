@@ -23,13 +23,18 @@ if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
     from nigjax._contracts import (
+        American,
+        Asian,
         AssetOrNothing,
+        Barrier,
+        Bermudan,
         CappedCashOrNothing,
         CashOrNothing,
         European,
         Gap,
         LogContract,
         LogOption,
+        Lookback,
         Payoff,
         PowerAssetOrNothing,
         PowerCashOrNothing,
@@ -39,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._engines.contour import Contour
     from nigjax._engines.fourier import FFT, CarrMadan, Lewis
     from nigjax._engines.monte_carlo import MonteCarlo
+    from nigjax._engines.paths.method import Elements
     from nigjax._engines.series import Series
     from nigjax._fit import Fit, calibrate, load_fit
     from nigjax._io.books.pricing import price_book, price_table
@@ -69,10 +75,12 @@ _HOMES = {
     "_calibration.arrays": "ArrayFit calibrate_arrays",
     "_fit": "Fit calibrate load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
-    "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean",
+    "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean "
+    "American Asian Barrier Bermudan Lookback",
     "_engines.contour": "Contour",
     "_engines.fourier": "FFT CarrMadan Lewis",
     "_engines.monte_carlo": "MonteCarlo",
+    "_engines.paths.method": "Elements",
     "_engines.series": "Series",
     "_pricing.greeks": "Greeks greeks",
     "_pricing.implied": "implied_volatility",
@@ -99,8 +107,12 @@ __all__ = [
     "NIG",
     "SAMPLE_BOOK",
     "SAMPLE_CHAIN",
+    "American",
     "ArrayFit",
+    "Asian",
     "AssetOrNothing",
+    "Barrier",
+    "Bermudan",
     "BlackGreeks",
     "BookSummary",
     "CappedCashOrNothing",
@@ -109,6 +121,7 @@ __all__ = [
     "Chain",
     "Contour",
     "DataWarning",
+    "Elements",
     "European",
     "Fit",
     "Gap",
@@ -116,6 +129,7 @@ __all__ = [
     "Lewis",
     "LogContract",
     "LogOption",
+    "Lookback",
     "Market",
     "MarketCurve",
     "Mixture",

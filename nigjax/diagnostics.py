@@ -1,4 +1,4 @@
-"""Where the residue series converges, how fast, and term by term.
+"""Where the residue series converges, how fast, and term by term; and a path price's error.
 
 >>> option, market = nj.European(strike=4000, maturity=1), nj.Market(3800, rate=0.01)
 >>> model = nj.NIG(alpha=8.9932, beta=0, delta=1.1528)
@@ -14,20 +14,22 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Contract, European
+from nigjax._contracts import Contract, European, PathContract
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.claims import Terms, decompose
+from nigjax._engines.paths.method import Elements
 from nigjax._engines.series import Series, literal
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
-from nigjax._pricing import evaluation, prices
+from nigjax._pricing import evaluation, paths, prices
 
 __all__ = [
     "accessible_maturities",
     "accessible_strikes",
+    "path_error",
     "series_error",
     "series_ratio",
     "series_terms",
@@ -38,6 +40,8 @@ __all__ = [
 
 def _claims(contract: Contract, model: Model, market: AnyMarket) -> tuple[Terms, Array]:
     """The contract's claims under every component, and where its input is valid."""
+    if isinstance(contract, PathContract):
+        raise ValueError(f"{type(contract).__name__} has no residue series: see path_error")
     contract = evaluation.admit(contract, model, market)
     inputs.check([inputs.positive("maturity")], contract._fields())
     shape = evaluation.shape_of(contract, model, market)
@@ -145,3 +149,13 @@ def series_terms(option: European, model: Model, market: AnyMarket, terms: int) 
     ((_, claim),) = claims
     table = literal.term_table(claim.law, -claim.point.x, claim.power, terms)
     return nan_unless(valid, claim.strike)[..., None, None] * table
+
+
+def path_error(
+    contract: Contract, model: Model, market: AnyMarket, method: Elements | None = None
+) -> Array:
+    """The estimated error of a path contract's price, also where `nj.price` refuses it."""
+    contract = evaluation.admit(contract, model, market)
+    if not (isinstance(contract, PathContract) and isinstance(method, Elements | None)):
+        raise ValueError("path_error takes a contract like nj.Barrier, and the method nj.Elements")
+    return jnp.asarray(paths.evaluate(contract, model, market, method or Elements()).error)

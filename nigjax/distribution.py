@@ -169,12 +169,15 @@ def _sample(model: Model, key: Array, shape: tuple[int, ...], horizon: Any) -> A
 
 
 def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: Numeric) -> Array:
-    """Exact paths of X at rising `times`, which run along a new last axis.
+    """Paths of X at rising `times`, which run along a new last axis.
+
+    They are exact for an `NIG`. A `Surface`'s steps are drawn from tables of their quantiles.
 
     >>> nj.distribution.sample_paths(nj.NIG(10, -4, 0.4), jax.random.key(0), 5, [0, 0.5, 1]).shape
     (5, 3)
     """
     evaluation.check_values(model=model)
+    model._has_paths()
     (times,) = inputs.checked_arguments([inputs.not_negative("times")], times=times)
     if np.ndim(times) != 1:
         raise ValueError(f"times has shape {np.shape(times)}: times must be a list of years")

@@ -1,6 +1,7 @@
 """The contracts. Each knows its own terms and its payoff, and nothing of how it is priced."""
 
 from nigjax._contracts.base import Contract, sign_of
+from nigjax._contracts.paths import American, Asian, Barrier, Bermudan, Lookback, PathContract
 from nigjax._contracts.terminal import (
     AssetOrNothing,
     CappedCashOrNothing,
@@ -16,7 +17,11 @@ from nigjax._contracts.terminal import (
 )
 
 __all__ = [
+    "American",
+    "Asian",
     "AssetOrNothing",
+    "Barrier",
+    "Bermudan",
     "CappedCashOrNothing",
     "CashOrNothing",
     "Contract",
@@ -24,6 +29,8 @@ __all__ = [
     "Gap",
     "LogContract",
     "LogOption",
+    "Lookback",
+    "PathContract",
     "Payoff",
     "PowerAssetOrNothing",
     "PowerCashOrNothing",

@@ -16,6 +16,7 @@ class Value:
     _rules: ClassVar[tuple[inputs.Rule, ...]] = ()
     _flags: ClassVar[tuple[str, ...]] = ()
     _static: ClassVar[tuple[str, ...]] = ()
+    _counts: ClassVar[tuple[str, ...]] = ()  # static as a whole number or a word, and else an array
     _names: ClassVar[tuple[str, ...]] = ()
     # JAX rebuilds a pytree without its constructor, so such a copy is checked when it is used.
     _is_checked = False
@@ -74,6 +75,8 @@ def value(cls: type[_ValueType]) -> type[_ValueType]:
         # A plain True or False is no leaf, so that jax.grad accepts a whole contract.
         fields = vars(instance)
         fixed = cls._static + tuple(name for name in cls._flags if type(fields[name]) is bool)
+        if cls._counts:
+            fixed += tuple(name for name in cls._counts if type(fields[name]) in (int, str))
         names = tuple(name for name in cls._names if name not in fixed) if fixed else cls._names
         return [fields[name] for name in names], (names, tuple((n, fields[n]) for n in fixed))
 

@@ -3,10 +3,12 @@
 import jax
 
 from nigjax._kernels.cpu_loops import evenly_split
+from nigjax._kernels.forms import Form, chosen_form
 
 CPU_CHUNK = 65_536  # its inputs and results stay in the cache
 # Enough to fill any GPU several times over. Two such chunks in flight take under 2 GB.
 _LONGEST_GPU_CHUNK = 1_048_576
+_GPU_PASSES = 64
 
 
 class _Unchosen(int):
@@ -25,3 +27,8 @@ def chunk_length(count: int, each: int) -> int:
         while each * devices < count and each < _LONGEST_GPU_CHUNK:
             each *= 4
     return each * devices
+
+
+def passes_at_once() -> int:
+    """Of the passes over a contract's dates, each of which fills a CPU's cache and no GPU."""
+    return 1 if jax.default_backend() == "cpu" and chosen_form() is not Form.GPU else _GPU_PASSES

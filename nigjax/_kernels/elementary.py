@@ -156,3 +156,19 @@ def arctan_unit(x: Array) -> Array:
 def erfcx(x: Array) -> Array:
     """exp(x²) erfc(x) for x ≥ 0."""
     return divide(split_horner(fitted.ERFCX, divide(x - 4, x + 4)), 1 + 2 * x)
+
+
+@jax.custom_jvp
+def cos_and_sin(angle: Array) -> tuple[Array, Array]:
+    """Both, to the absolute accuracy of the angle."""
+    turns = angle * (0.5 / math.pi)
+    half = math.pi * (turns - _nearest_integer(turns))
+    terms = [(-1) ** (k // 2) / math.factorial(k) for k in range(22)]
+    cosine, sine = horner(terms[0::2], half * half), half * horner(terms[1::2], half * half)
+    return 1 - 2 * sine * sine, 2 * sine * cosine
+
+
+@cos_and_sin.defjvp
+def _turned(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    cosine, sine = values = cos_and_sin(*primals)
+    return values, (-sine * tangents[0], cosine * tangents[0])

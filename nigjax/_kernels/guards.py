@@ -33,3 +33,16 @@ def trim_rounding(value: Array, lowest: Array, highest: Array) -> Array:
 
 
 trim_rounding.defjvps(lambda tangent, value, *_: jnp.broadcast_to(tangent, value.shape), None, None)
+
+
+@jax.custom_jvp
+def _size_or_one(x: Array) -> Array:
+    return abs(x)
+
+
+_size_or_one.defjvp(lambda primals, tangents: (jnp.ones_like(primals[0]), 0 * tangents[0]))
+
+
+def is_anywhere_felt(factor: Array) -> Array:
+    """Whether what `factor` multiplies matters: it is not all 0, or it is being differentiated."""
+    return (_size_or_one(factor) != 0).any()

@@ -14,6 +14,9 @@ class Return(Protocol):
 
     def characteristic_function(self, u: Array) -> Array: ...
 
+    def log_growth(self) -> Array:
+        """The log of its exponential's mean."""
+
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent draws, of `shape` followed by the law's own shape."""
 
@@ -30,7 +33,18 @@ class Model(Value):
 
     def _return_between(self, start: Array, end: Array) -> Return:
         """The return from `start` to a later `end`, for a model that has one."""
-        raise ValueError(
+        raise self._no_paths()
+
+    def _has_paths(self) -> Array | bool:
+        """Whether its returns are independent. If it can tell that they are not, it raises."""
+        raise self._no_paths()
+
+    def _bends(self) -> list[Array]:
+        """The maturities at which the law of a short return jumps."""
+        return []
+
+    def _no_paths(self) -> ValueError:
+        return ValueError(
             f"a {type(self).__name__} gives the law at each maturity, and none between two dates. "
-            "Paths need an nj.NIG: calibrate with the structure single"
+            "Paths need an nj.NIG or an nj.Surface: calibrate with the structure surface or single"
         )

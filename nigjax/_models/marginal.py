@@ -25,7 +25,7 @@ PARAMETER_RULES = (
     ),
     inputs.positive("delta"),
 )
-_NO_SAMPLE_DERIVATIVE = (
+NO_SAMPLE_DERIVATIVE = (
     "draws have no derivative: differentiate nj.price with method=nj.MonteCarlo(), or pass "
     "uniform draws to nj.distribution.quantile"
 )
@@ -138,4 +138,4 @@ class Marginal(NamedTuple):
         for below, other in zip(accumulate(self.weights), others, strict=False):
             chosen = choose(uniform >= below, other, chosen)
         draws = laws.draw(chosen.law, *laws.noise(key, shape, dtype)).x
-        return chosen.location + without_derivative(draws, _NO_SAMPLE_DERIVATIVE)
+        return chosen.location + without_derivative(draws, NO_SAMPLE_DERIVATIVE)

@@ -42,6 +42,10 @@ class Market(Value):
         market, maturity = self._with_maturity(maturity)
         return jnp.exp(-market.rate * maturity)
 
+    def _bends(self) -> list[Array]:
+        """The maturities at which the forward rates jump."""
+        return []
+
     def _with_maturity(self, maturity: Numeric) -> tuple["Market", Array]:
         rule = inputs.not_negative("maturity")
         maturity, *_ = inputs.checked_arguments([rule], maturity=maturity, **self._fields())
@@ -79,6 +83,9 @@ class MarketCurve(Value):
 
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         return self._with(spot=function(self.spot))
+
+    def _bends(self) -> list[Array]:
+        return [self.maturity]
 
     def at(self, maturity: Numeric) -> Market:
         """The flat rates that give this curve's forward and discount factor at `maturity`."""

@@ -58,6 +58,9 @@ class NIG(Model):
     def _return_between(self, start: Array, end: Array) -> Marginal:
         return inputs.cast(self._law_at(end - start), end.dtype)
 
+    def _has_paths(self) -> bool:
+        return True
+
     @classmethod
     def from_scipy(cls, a: Numeric, b: Numeric, loc: Numeric = 0.0, scale: Numeric = 1.0) -> Self:
         """The model whose one-year law is `scipy.stats.norminvgauss(a, b, loc, scale)`."""

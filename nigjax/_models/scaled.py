@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
+from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
@@ -31,6 +32,12 @@ class Scaled(Model):
 
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         return self._with(model=self.model._map_options(function), factor=function(self.factor))
+
+    def _has_paths(self) -> Array | bool:
+        return self.model._has_paths()
+
+    def _bends(self) -> list[Array]:
+        return self.model._bends()
 
     def _law_at(self, maturity: Numeric) -> Marginal:
         dtype = inputs.float_type(self, maturity)

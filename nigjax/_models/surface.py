@@ -1,18 +1,19 @@
 """NIG parameters that vary with maturity."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._core import curves, inputs
+from nigjax._core import curves, inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import value
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
-from nigjax._models.law import Law, characteristic_exponent
+from nigjax._models.increment import Increment
+from nigjax._models.law import Law
 from nigjax._models.marginal import PARAMETER_RULES, Marginal
 from nigjax._models.nig import NIG
 
@@ -82,25 +83,27 @@ class Surface(Model):
     def _law_at(self, maturity: Numeric) -> Marginal:
         return self.at(maturity)._law_at(maturity)
 
-    def _return_between(self, start: Array, end: Array) -> "_BetweenSlices":
+    def _return_between(self, start: Array, end: Array) -> Increment:
         slices = ((self.at(time), time) for time in (start, end))
         valid = self.is_arbitrage_free & (end >= start)
-        return _BetweenSlices(
+        return Increment(
             *(Law(nig.alpha, nig.beta, nan_unless(valid, nig.delta * t)) for nig, t in slices)
         )
 
+    def _has_paths(self) -> Array | bool:
+        if not inputs.all_concrete(self):
+            return self.is_arbitrage_free
+        if not placement.holds_on_device(_is_arbitrage_free, self):
+            raise ValueError(
+                "this Surface may have calendar arbitrage (is_arbitrage_free is False), and so it "
+                "has no law between two dates. Calibrate with the structure surface, or price on "
+                "the constant parameters of model.at(maturity)"
+            )
+        return True
 
-class _BetweenSlices(NamedTuple):
-    """What must be added to the earlier law, independently of it, to give the later one."""
+    def _bends(self) -> list[Array]:
+        return [self.maturity]
 
-    early: Law
-    late: Law
 
-    def characteristic_function(self, u: Array) -> Array:
-        early, late = (characteristic_exponent(law, jnp.zeros_like(u), u) for law in self)
-        return jnp.exp(late - early)
-
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        raise ValueError(
-            "paths need one nj.NIG: a surface's increments are not NIG. Use model.at(t)"
-        )
+def _is_arbitrage_free(surface: Surface) -> Array:
+    return surface.is_arbitrage_free

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from nigjax._contracts import Contract
+from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._kernels import devices
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._pricing import evaluation
+from nigjax._pricing import evaluation, paths
 from nigjax._pricing.greeks import Greeks, compiled_greeks
 from nigjax._pricing.prices import compiled_price
 
@@ -65,7 +65,7 @@ def price_batch(
     Each device takes `chunk_size` options at a time, so one compilation serves every batch size
     and device memory stays bounded. By default that is 65,536, and on a GPU 4 or 16 times as many
     for a batch that fills them. Under `jax.distributed`, every process passes the same arguments
-    and gets the whole result.
+    and gets the whole result. Contracts that see the path take one device, a pass at a time.
 
     >>> option = nj.European(np.linspace(50, 150, 100_001), maturity=1.0)
     >>> nj.price_batch(option, nj.NIG(10, -4, 0.4), nj.Market(100)).shape
@@ -76,6 +76,10 @@ def price_batch(
     if not inputs.all_concrete((contract, model, market)):
         raise ValueError("price_batch takes concrete arrays: under jit, grad or vmap, use nj.price")
     method = evaluation.resolve_method(contract, None)
+    if isinstance(contract, PathContract):
+        rows = paths.evaluate(contract, model, market, method, greeks).rows
+        evaluation.raise_if_refused(rows[0], method, contract)
+        return Greeks(*rows[:-1]) if greeks else rows[0]
     shape = evaluation.shape_of(contract, model, market)
     count = math.prod(shape)
     size = devices.chunk_length(count, chunk_size)

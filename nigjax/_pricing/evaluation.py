@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._contracts import Contract, Payoff
+from nigjax._contracts import Contract, PathContract, Payoff
 from nigjax._core import inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._engines import claims, contour
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
+from nigjax._engines.paths.method import Elements
 from nigjax._engines.quadrature import Quadrature
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
@@ -22,7 +23,7 @@ from nigjax._models.marginal import PARAMETER_RULES, Component
 from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing.size_classes import at_a_usual_length
 
-_CONTOUR, _QUADRATURE = Contour(), Quadrature()
+_CONTOUR, _QUADRATURE, _ELEMENTS = Contour(), Quadrature(), Elements()
 _ROLES: dict[str, tuple[Any, str]] = {
     "contract": (Contract, "nj.European(strike, maturity)"),
     "model": (Model, "nj.NIG(alpha, beta, delta) or fit.model"),
@@ -59,6 +60,8 @@ def _check_together(contract: Contract, model: Model) -> None:
 def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
     """Check concrete arguments, and return the contract ready for a compiled function."""
     check_values(contract=contract, model=model, market=market)
+    if isinstance(contract, PathContract):
+        model._has_paths()
     if contract._model_rules:
         shape_of(contract, model, market)
         _check_together(contract, model)
@@ -68,6 +71,8 @@ def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
 
 
 def resolve_method(contract: Contract, method: Method | None) -> Method:
+    if method is None and isinstance(contract, PathContract):
+        return _ELEMENTS
     if method is None:
         return _QUADRATURE if isinstance(contract, Payoff) else _CONTOUR
     if not isinstance(method, Method):
@@ -194,7 +199,7 @@ def raise_if_refused(
         return
     answered = ~np.isnan(jax.device_get(prices))
     problem = f"cannot {verb} {describe(contract, answered)}: {method._refusal}"
-    if isinstance(method, Quadrature):
+    if isinstance(method, Quadrature | Elements):
         raise ValueError(problem)
     raise ValueError(
         f"{type(method).__name__} {problem}. Leave out method= to use the default method, "

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax._contracts import Contract
+from nigjax._contracts import Contract, PathContract
 from nigjax._core.naming import public
 from nigjax._core.trees import scaled, total
 from nigjax._engines import claims
@@ -22,7 +22,7 @@ from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._pricing import evaluation
+from nigjax._pricing import evaluation, paths
 from nigjax._pricing.evaluation import Part
 
 # The backward pass keeps some twenty arrays, which at this length stay in the cache.
@@ -159,7 +159,8 @@ def greeks(
     """The price and eight sensitivities of each option; see `Greeks` for their units.
 
     On a `Surface` or a `MarketCurve`, the sensitivities are to the flat parameters at the option's
-    own maturity, and theta follows them along the curve.
+    own maturity, and theta follows them along the curve. For a contract that sees the path, they
+    are to the same change at every date.
 
     >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
     >>> g = nj.greeks(nj.European(strike=4000, maturity=1.0), model, market)
@@ -168,6 +169,8 @@ def greeks(
     """
     contract = evaluation.admit(contract, model, market)
     method = evaluation.resolve_method(contract, method)
+    if isinstance(contract, PathContract):
+        return Greeks(*paths.answered("give the Greeks of", contract, model, market, method)[:-1])
     result = evaluation.run(compiled_greeks, method, contract, model, market)
     evaluation.raise_if_refused(result.price, method, contract, "give the Greeks of")
     return result

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import Contract, European
+from nigjax._contracts import Contract, European, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.inputs import Rule
 from nigjax._core.naming import public
@@ -25,7 +25,7 @@ from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.law import at_log_moneyness
 from nigjax._models.market import AnyMarket
-from nigjax._pricing import evaluation
+from nigjax._pricing import evaluation, paths
 from nigjax._pricing.size_classes import at_a_usual_length
 
 # The default tries the series from this many strikes on one slice, where it beats the contour,
@@ -104,8 +104,8 @@ def price(
 ) -> Array:
     """Today's value of a contract, exp(−rτ) E[payoff], broadcast over every field.
 
-    The default method is right for every valid input. Bad concrete input raises `ValueError`;
-    under `jit`, `vmap` or `grad` it gives NaN in that element alone.
+    The default method is right for every valid input, or says that it cannot be. Bad concrete
+    input raises `ValueError`; under `jit`, `vmap` or `grad` it gives NaN in that element alone.
 
     >>> option = nj.European(strike=[3500, 4000], maturity=1.0)
     >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
@@ -118,6 +118,8 @@ def price(
         if not placement.has_nan(prices):
             return prices
     method = evaluation.resolve_method(contract, method)
+    if isinstance(contract, PathContract):
+        return paths.answered("price", contract, model, market, method)[0]
     prices = evaluation.run(compiled_price, method, contract, model, market)
     evaluation.raise_if_refused(prices, method, contract)
     return prices
@@ -146,6 +148,10 @@ def confidence_interval(
         raise ValueError(f"method = {method!r}: only nj.MonteCarlo() has a confidence interval")
     rule = Rule(("level",), lambda x: (x > 0) & (x < 1), "must lie between 0 and 1, like 0.95")
     (level,) = inputs.checked_arguments([rule], level=level)
-    value, error = estimate(evaluation.admit(contract, model, market), model, market, method)
+    contract = evaluation.admit(contract, model, market)
+    if isinstance(contract, PathContract):
+        (value,), error, _ = map(jnp.asarray, paths.evaluate(contract, model, market, method))
+    else:
+        value, error = estimate(contract, model, market, method)
     half_width = NormalDist().inv_cdf((1 + level) / 2) * error
     return value - half_width, value + half_width

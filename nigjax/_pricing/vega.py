@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Contract
+from nigjax._contracts import Contract, PathContract
+from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._kernels.blocks import finished
@@ -12,8 +13,9 @@ from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
-from nigjax._pricing import black, evaluation
+from nigjax._pricing import black, evaluation, paths
 from nigjax._pricing.greeks import Expansion, expansion
+from nigjax._pricing.size_classes import at_a_usual_length
 from nigjax._pricing.wings import unit_price
 
 
@@ -44,7 +46,12 @@ def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: 
     contract, model, market = evaluation.to_one_type(contract, model, market)
     near = expansion(contract, model, market, method)
     slope = scale_slope(near, contract.maturity, model, market)
-    slope, model, maturity = finished((slope, model, contract.maturity))
+    return _per_volatility(*finished((slope, model, contract.maturity)))
+
+
+@program()
+def _per_volatility(slope: Array, model: Model, maturity: Array) -> Array:
+    model, maturity = inputs.cast((model, maturity), slope.dtype)
     return slope / at_the_money(model, jnp.ones((), maturity.dtype), maturity)[1]
 
 
@@ -61,6 +68,9 @@ def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
     """
     contract = evaluation.admit(contract, model, market)
     method = evaluation.resolve_method(contract, None)
+    if isinstance(contract, PathContract):
+        slope = paths.answered("give the vega of", contract, model, market, method)[-1]
+        return at_a_usual_length(_per_volatility, slope, model, contract.maturity)
     result = evaluation.run(_compiled_vega, method, contract, model, market)
     evaluation.raise_if_refused(result, method, contract, "give the vega of")
     return result

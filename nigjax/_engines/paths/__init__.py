@@ -1,0 +1,1 @@
+"""The engines for contracts that see the path."""

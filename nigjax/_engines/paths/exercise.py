@@ -1,0 +1,118 @@
+"""Bermudan and American options, by carrying back what early exercise adds to the European.
+
+Everything is a put on a strike of 1, at the log price x. The mesh follows the exercise boundary.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._contracts import Bermudan
+from nigjax._engines.base import Estimate
+from nigjax._engines.paths.course import Course, characteristic, march
+from nigjax._engines.paths.mesh import REACH, Mesh
+from nigjax._engines.paths.transform import Transform
+from nigjax._engines.paths.transport import Transport
+from nigjax._kernels.guards import nan_unless, trim_rounding
+
+# An American option is extrapolated from every date, every second and every fourth.
+_STRIDES, _TO_THE_LIMIT, _FROM_TWO = (1, 2, 4), (8 / 3, -2, 1 / 3), (2, -1, 0)
+_LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's last hour
+_AT_PARITY = 1e-8  # of the strike: an American that is worth no more over its payoff is exercised
+
+
+class _Premium(NamedTuple):
+    values: Array
+    origin: Array  # the x of the mesh's 0
+
+
+def _boundary(y: Array, excess: Array) -> tuple[Array, Array]:
+    """The last y at which `excess` falls through 0, and its slope there; 0 and 0 for none."""
+    is_falling = (excess[:-1] > 0) & (excess[1:] <= 0) & (abs(y[1:]) < REACH)
+    index = is_falling.size - 1 - jnp.argmax(is_falling[::-1])
+    (low, high), (over, under) = (lax.dynamic_slice(x, [index], [2]) for x in (y, excess))
+    is_found = is_falling[index]
+    slope = jnp.where(is_found, (under - over) / (high - low), -1)
+    return jnp.where(is_found, low - over / slope, 0), jnp.where(is_found, slope, 0)
+
+
+def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Array) -> _Premium:
+    transform, nodes = Transform.of(mesh), jnp.asarray(mesh.nodes, float)
+    u, final, peaks = transform.frequencies / unit, course.final, course.peaks()
+    dual, dual_peaks = (
+        course.stages.dual_if(jnp.array(True)),
+        course.dual_if(jnp.array(True)).peaks(),
+    )
+    dual_put = -jnp.expm1(jnp.minimum(unit * nodes, 0))
+
+    def tables(turns: Array) -> tuple:
+        late = (count - turns) * stride
+        early = late - stride
+        now, then, drift = (
+            course.stages.take(early),
+            course.stages.take(late),
+            peaks[late] - peaks[early],
+        )
+        # The European call from `late` on, over the prepaid forward, about its own kink.
+        kink = dual_peaks[-1] - dual_peaks[late]
+        calls = transform.mean(dual_put, *characteristic(dual.take(late), dual.take(-1), u, kink))
+        interest = final.interest - then.interest
+        yields = interest - (final.carry - then.carry)
+        step_interest = then.interest - now.interest
+        waves = characteristic(now, then, u, drift)
+        return waves, drift, jnp.exp(-step_interest), (calls, kink, interest, yields), turns > 0
+
+    def gain(european: tuple, x: Array) -> Array:
+        """The payoff less the European put, by way of the call, which is small where it matters."""
+        calls, kink, interest, yields = european
+        call = jnp.exp(-yields) * mesh.probe((kink - x) / unit)(calls) - jnp.expm1(-yields)
+        return jnp.where(x < 0, -jnp.expm1(-interest) - jnp.exp(jnp.minimum(x, 0)) * call, -1)
+
+    def step(state: _Premium, row: tuple) -> _Premium:
+        waves, drift, discount, european, is_early = row
+        excess = gain(european, state.origin + unit * nodes) - state.values
+        shift, slope = _boundary(nodes.ravel(), lax.stop_gradient(excess).ravel())
+        shift, origins = jnp.where(is_early, shift, 0), jnp.asarray(mesh.edges[1:-1], float)
+        held = Transport.of(mesh, lambda y: y - shift, origins + shift)(mesh, state.values)
+        origin = state.origin + unit * shift
+        excess = gain(european, origin + unit * nodes) - held
+        values = jnp.where(is_early & (excess > 0), held + excess, held)
+        # The boundary's own move changes neither value nor slopes, only second derivatives.
+        middle = excess[mesh.half, 0]
+        middle -= lax.stop_gradient(middle)
+        bend = jnp.where(is_early & (slope < 0), -0.5 / jnp.where(slope < 0, slope, -1), 0)
+        values += bend * middle * middle * mesh.spike()
+        return _Premium(discount * transform.mean(values, *waves), origin - drift)
+
+    return march(step, tables, _Premium(jnp.zeros_like(nodes), jnp.zeros(())), count)
+
+
+def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Array) -> Estimate:
+    """The price, and for an American option what the last step of the extrapolation changed."""
+    is_call, is_american = option.is_call[0], course.is_continuous
+    course = course.dual_if(is_call)
+    final = course.final
+    unit = stretch * jnp.maximum(lax.stop_gradient(final.deviation), _LEAST_UNIT)
+    x = jnp.where(is_call, -1, 1) * jnp.log(spot / option.strike)
+
+    def premium(stride: Array) -> Array:
+        count = jnp.where(is_american | (stride == 1), course.steps // stride, 0)
+        values, origin = _premium(mesh, unit, course, stride, count)
+        y = (x - origin) / unit
+        return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.probe(y)(values), 0))
+
+    premiums = lax.map(premium, jnp.asarray(_STRIDES, course.steps.dtype))
+    limit, rougher = (sum(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))
+    added = jnp.where(is_american, limit, premiums[0])
+    european = jnp.exp(-final.interest) * final.put(-x, -jnp.inf, jnp.inf)
+    value, payoff = (
+        european + trim_rounding(added, 0 * added, jnp.inf),
+        -jnp.expm1(jnp.minimum(x, 0)),
+    )
+    is_exercised = (value < payoff) | (
+        (european + premiums[0] < payoff) & (value < payoff + _AT_PARITY)
+    )
+    value = jnp.where(is_american & is_exercised, payoff, value)
+    size = jnp.where(is_call, spot, option.strike)
+    return Estimate(size * value, size * jnp.where(is_american, abs(limit - rougher), 0))

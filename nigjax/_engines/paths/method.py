@@ -1,0 +1,68 @@
+"""The default method for contracts that see the path."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._contracts import Asian, Barrier, Bermudan, Contract, Lookback, PathContract
+from nigjax._core import inputs
+from nigjax._core.naming import public
+from nigjax._engines.base import Estimate, Method, Setting
+from nigjax._engines.paths import average, barrier, exercise, extreme
+from nigjax._engines.paths.course import Course
+from nigjax._engines.paths.mesh import Mesh
+
+FINEST = 3
+STRETCHES = (1.0, 1.35)  # of the mesh that gives the result, and of the one that checks it
+# With the points in an element at resolution 1. Gamma is a derivative of a lookback's function.
+_ENGINES: dict[type, tuple[Callable[..., Estimate], int]] = {
+    Barrier: (barrier.price, 6),
+    Bermudan: (exercise.price, 6),
+    Asian: (average.price, 6),
+    Lookback: (extreme.price, 8),
+}
+
+
+@public
+@dataclasses.dataclass(frozen=True)
+class Elements(Method):
+    """Steps through the dates on polynomial elements. It is the default for path contracts.
+
+    Each price is made on two meshes, and refused if they differ by more than `tolerance` times the
+    spot or the strike, whichever is larger. `resolution` is 1, 2 or 3, each about four times as
+    slow as the last. By default it rises as far as each option needs; under `jit`, `vmap` or
+    `grad`, where it cannot, it is 1.
+    """
+
+    resolution: int | None = None
+    tolerance: float = 1e-6
+
+    _refusal = (
+        "its two meshes disagree by more than the tolerance. Pass method=nj.Elements(tolerance=…) "
+        "with a larger one or a higher resolution, or for a check, method=nj.MonteCarlo()"
+    )
+
+    def __post_init__(self) -> None:
+        if self.resolution is not None:
+            inputs.check_count("resolution", self.resolution, 1, FINEST)
+        inputs.checked_arguments([inputs.positive("tolerance")], tolerance=self.tolerance)
+
+    def _evaluate(self, contract: Contract, setting: Setting) -> Estimate:
+        raise self._not_covered(contract, "contracts that see the path")
+
+
+def on_mesh(
+    stretch: Array | float, course: Course, option: PathContract, spot: Array, resolution: int
+) -> Estimate:
+    """The prices of options that share a pass, and any error that a second mesh would not show."""
+    engine, points = _ENGINES[type(option)]
+    mesh = Mesh(points + 2 * (resolution - 1), (1.0, 1.5, 2.5)[resolution - 1])
+    return engine(mesh, jnp.asarray(stretch, float), course, option, spot)
+
+
+def on_both_meshes(function: Callable[[Array], Any]) -> Any:
+    return jax.vmap(function)(jnp.array(STRETCHES))

@@ -1,0 +1,47 @@
+"""Moving a function on the mesh."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._engines.paths.mesh import Mesh, constant
+
+
+class Transport(NamedTuple):
+    """The exact projection on the mesh of a density that a rising map has moved.
+
+    The line is cut at the edges and at the points that go to edges, so that each piece comes from
+    one element and goes to one.
+    """
+
+    source: Array  # (pieces,)
+    target: Array  # (elements, pieces), 1 where the piece goes
+    matrices: Array  # (pieces, points, points)
+
+    @classmethod
+    def of(cls, mesh: Mesh, forth: Callable[[Array], Array], origins: Array) -> "Transport":
+        """`origins` are the points that `forth` takes to the inner edges."""
+        inner, origins = constant(mesh.edges[1:-1]), mesh.within(origins)
+        count = inner.size
+        # The two sorted lists are merged by counting, which is much quicker than a sort.
+        ranks = jnp.arange(count, dtype="int32") + (inner <= origins[:, None]).sum(1, dtype="int32")
+        pieces = jnp.arange(2 * count + 1, dtype="int32")
+        target = (ranks < pieces[:, None]).sum(1, dtype="int32")
+        source, edges = pieces - target, constant(mesh.edges)
+        starts = jnp.concatenate([edges[:1], origins, edges[-1:]])
+        low = jnp.maximum(edges[source], starts[target])
+        width = jnp.minimum(edges[source + 1], starts[target + 1]) - low
+        nodes, weights = map(constant, mesh.rule)
+        y = low + width * nodes[:, None]
+        old = mesh.basis(mesh.place_in(source, y)) * width * weights[:, None]
+        new = mesh.basis(jnp.clip(mesh.place_in(target, forth(y)), 0, 1))
+        matrices = sum(new[:, None, i] * old[None, :, i] for i in range(mesh.points))
+        is_target = jnp.arange(count + 1, dtype="int32")[:, None] == target
+        return cls(source, is_target.astype(float), matrices)  # type: ignore[arg-type]
+
+    def __call__(self, mesh: Mesh, values: Array) -> Array:  # type: ignore[override]
+        rows = values[self.source]
+        moved = sum(self.matrices[:, i] * rows[:, i] for i in range(mesh.points))
+        return jnp.matmul(self.target, moved.T, precision="highest") / constant(mesh.weights)

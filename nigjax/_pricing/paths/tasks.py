@@ -1,0 +1,145 @@
+"""What is computed in one pass. The engines' programs see no model, so they serve every one."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nigjax._contracts import Asian, PathContract
+from nigjax._engines.base import Estimate
+from nigjax._engines.monte_carlo import MonteCarlo
+from nigjax._engines.paths.average import weights_of
+from nigjax._engines.paths.course import Course, Stage
+from nigjax._engines.paths.method import STRETCHES, on_both_meshes, on_mesh
+from nigjax._engines.paths.simulation import simulate
+from nigjax._kernels.guards import nan_unless, without_derivative
+from nigjax._kernels.programs import program
+from nigjax._pricing.paths.passes import Pass
+from nigjax._pricing.paths.schedule import compiled_course, course_of, course_slopes
+
+# What the two meshes' deltas and gammas may differ by, in tolerances of the price.
+_DELTA_ROOM, _GAMMA_ROOM = 100, 1000
+NO_DERIVATIVE = (
+    "MonteCarlo has no derivatives for contracts that see the path. Leave out method= to use the "
+    "default"
+)
+
+
+class Outcome(NamedTuple):
+    """For each option in a pass."""
+
+    rows: Any  # the price; then perhaps the other `Greeks`, and the slope in the return's scale
+    error: Any  # of the price
+    miss: Any  # the worst error of any row, in the unit of the tolerance
+
+
+def _checked(engine: Callable[..., Estimate], course: Course, option: Any, spot: Array) -> Estimate:
+    """The engine's estimate; the payoff where the option expires now; NaN for invalid input."""
+    valid = option._valid() & (spot > 0) & (spot < jnp.inf) & (course.final.scale > 0)
+    option = option._with(**{name: getattr(option, name) != 0 for name in option._flags})
+    (value, error), is_live = engine(course, option, spot), option.maturity > 0
+    if isinstance(option, Asian):
+        spot = option._mean(weights_of(course, option)[1], spot)
+    value = jnp.where(is_live, value, option._payoff(spot))
+    return Estimate(
+        nan_unless(valid, value), jnp.where(is_live, 0.0 if error is None else error, 0)
+    )
+
+
+def value_on(
+    stretch: Any, course: Course, option: PathContract, spot: Array, resolution: int
+) -> Any:
+    return _checked(partial(on_mesh, stretch, resolution=resolution), course, option, spot)
+
+
+def _outcome(both: Estimate, option: PathContract, spot: Array) -> Outcome:
+    (value, other), own_error = both.value, both.error[0]  # type: ignore[index]
+    error = abs(value - other) + own_error
+    size = spot if option.strike is None else jnp.maximum(spot, option.strike)
+    return Outcome(value[None], error, error / size)
+
+
+@program("resolution")
+def _prices(course: Course, option: PathContract, spot: Array, resolution: int) -> Outcome:
+    both = on_both_meshes(lambda stretch: value_on(stretch, course, option, spot, resolution))
+    return _outcome(both, option, spot)
+
+
+@program("resolution")
+def _spot_greeks(course: Course, option: PathContract, spot: Array, resolution: int) -> Outcome:
+    def with_slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        return lambda spot: jax.jvp(function, (spot,), (jnp.ones_like(spot),))
+
+    def on_one(stretch: Array) -> tuple[Estimate, Array, Array]:
+        twice = with_slope(with_slope(lambda x: value_on(stretch, course, option, x, resolution)))
+        (estimate, slope), (_, bend) = twice(spot)
+        return estimate, slope.value, bend.value
+
+    both, deltas, gammas = on_both_meshes(on_one)
+    outcome, usual_gamma = _outcome(both, option, spot), 1 / (spot * course.final.deviation)
+    delta_miss = abs(deltas[0] - deltas[1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
+    gamma_miss = abs(gammas[0] - gammas[1]) / (abs(gammas[0]) + usual_gamma) / _GAMMA_ROOM
+    miss = jnp.maximum(outcome.miss, jnp.maximum(delta_miss, gamma_miss))
+    return Outcome(jnp.stack([both.value[0], deltas[0], gammas[0]]), outcome.error, miss)
+
+
+@program("resolution")
+def _with_slopes(
+    known: Outcome,
+    slopes: Stage,
+    course: Course,
+    option: PathContract,
+    spot: Array,
+    resolution: int,
+) -> Outcome:
+    def value(stages: Stage, maturity: Array) -> Array:
+        moved = course._replace(stages=stages), option._with(maturity=maturity)
+        return value_on(STRETCHES[0], *moved, spot, resolution).value
+
+    def slope(stages: Stage, delay: Array) -> Array:
+        tangents = stages, jnp.full_like(option.maturity, delay)
+        return jax.jvp(value, (course.stages, option.maturity), tangents)[1]
+
+    is_maturity = jnp.eye(len(slopes.alpha))[0]
+    rows = jax.vmap(slope)(slopes, is_maturity) * (1 - 2 * is_maturity[:, None])
+    return known._replace(rows=jnp.concatenate([known.rows, rows]))
+
+
+@dataclasses.dataclass(frozen=True)
+class OnMeshes:
+    resolution: int
+    has_greeks: bool
+
+    def __call__(self, one: Pass) -> Outcome:
+        values = compiled_course(*one.timing, is_american=one.is_american), one.terms, one.spot
+        if not self.has_greeks:
+            return _prices(*values, resolution=self.resolution)
+        slopes = course_slopes(*one.timing, is_american=one.is_american)
+        known = _spot_greeks(*values, resolution=self.resolution)
+        return _with_slopes(known, slopes, *values, resolution=self.resolution)
+
+
+@program("method")
+def _simulated(one: Pass, method: MonteCarlo) -> Outcome:
+    one = jax.tree.map(lambda x: without_derivative(x, NO_DERIVATIVE), one)
+    course, times = course_of(*one.timing)
+
+    def growth(index: Array) -> Array:
+        step = one.model._return_between(times[index - 1], times[index])
+        draws = step.draw(jax.random.fold_in(jax.random.key(method.seed), index), (method.paths,))
+        return jnp.where(times[index] == times[index - 1], 1, jnp.exp(draws - step.log_growth()))
+
+    value, error = _checked(partial(simulate, growth, method.paths), course, one.option, one.spot)
+    return Outcome(value[None], error, 0 * value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulated:
+    method: MonteCarlo
+
+    def __call__(self, one: Pass) -> Outcome:
+        return _simulated(one, method=self.method)
