@@ -3,6 +3,7 @@
 Everything is a put on a strike of 1, at the log price x. The mesh follows the exercise boundary.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,21 +21,31 @@ from nigjax._kernels.guards import nan_unless, trim_rounding
 _STRIDES, _TO_THE_LIMIT, _FROM_TWO = (1, 2, 4), (8 / 3, -2, 1 / 3), (2, -1, 0)
 _LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's last hour
 _AT_PARITY = 1e-8  # of the strike: an American that is worth no more over its payoff is exercised
+# In deviations: how far the mesh follows a boundary under the strike, and under the highest so far.
+_FARTHEST, _RETREAT = 6.0, 1.5
+_SEARCHED = 16  # points between the two nodes about the boundary
 
 
 class _Premium(NamedTuple):
     values: Array
     origin: Array  # the x of the mesh's 0
+    highest: Array  # of the boundaries so far
 
 
-def _boundary(y: Array, excess: Array) -> tuple[Array, Array]:
-    """The last y at which `excess` falls through 0, and its slope there; 0 and 0 for none."""
-    is_falling = (excess[:-1] > 0) & (excess[1:] <= 0) & (abs(y[1:]) < REACH)
-    index = is_falling.size - 1 - jnp.argmax(is_falling[::-1])
-    (low, high), (over, under) = (lax.dynamic_slice(x, [index], [2]) for x in (y, excess))
-    is_found = is_falling[index]
-    slope = jnp.where(is_found, (under - over) / (high - low), -1)
-    return jnp.where(is_found, low - over / slope, 0), jnp.where(is_found, slope, 0)
+def _last_fall(y: Array, excess: Array) -> tuple[Array, Array, Array]:
+    """Whether `excess` falls through 0, and both arrays on either side of where it last does."""
+    is_falling = (excess[:-1] > 0) & (excess[1:] <= 0)
+    index = jnp.where(is_falling, jnp.arange(is_falling.size, dtype="int32"), -1).max()
+    return index >= 0, *(lax.dynamic_slice(x, [jnp.maximum(index, 0)], [2]) for x in (y, excess))
+
+
+def _boundary(nodes: Array, excess: Array, excess_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The highest y at which exercise stops paying, and the slope there, which is 0 for none."""
+    is_found, (low, high), _ = _last_fall(nodes, excess)
+    between = low + (high - low) * jnp.linspace(0, 1, _SEARCHED)
+    is_kept, (low, high), (over, under) = _last_fall(between, excess_at(between))
+    slope = jnp.where(is_found & is_kept, (under - over) / (high - low), 0)
+    return low - over / jnp.where(slope < 0, slope, -1), slope
 
 
 def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Array) -> _Premium:
@@ -71,9 +82,16 @@ def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Arra
 
     def step(state: _Premium, row: tuple) -> _Premium:
         waves, drift, discount, european, is_early = row
-        excess = gain(european, state.origin + unit * nodes) - state.values
-        shift, slope = _boundary(nodes.ravel(), lax.stop_gradient(excess).ravel())
-        shift, origins = jnp.where(is_early, shift, 0), jnp.asarray(mesh.edges[1:-1], float)
+        known, still = lax.stop_gradient((european, state.values))
+        shift, slope = _boundary(
+            nodes.ravel(),
+            (gain(known, state.origin + unit * nodes) - still).ravel(),
+            lambda y: gain(known, state.origin + unit * y) - mesh.probe(y)(still),
+        )
+        # Where rates waver, the boundary darts far off and back, and the kinks nearby matter more.
+        lowest = jnp.maximum(state.highest - _RETREAT * unit, -_FARTHEST * unit)
+        is_followed = is_early & (slope < 0) & (state.origin + unit * shift > lowest)
+        shift, origins = jnp.where(is_followed, shift, 0), jnp.asarray(mesh.edges[1:-1], float)
         held = Transport.of(mesh, lambda y: y - shift, origins + shift)(mesh, state.values)
         origin = state.origin + unit * shift
         excess = gain(european, origin + unit * nodes) - held
@@ -81,11 +99,12 @@ def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Arra
         # The boundary's own move changes neither value nor slopes, only second derivatives.
         middle = excess[mesh.half, 0]
         middle -= lax.stop_gradient(middle)
-        bend = jnp.where(is_early & (slope < 0), -0.5 / jnp.where(slope < 0, slope, -1), 0)
+        bend = jnp.where(is_followed, -0.5 / jnp.where(is_followed, slope, -1), 0)
         values += bend * middle * middle * mesh.spike()
-        return _Premium(discount * transform.mean(values, *waves), origin - drift)
+        highest = jnp.where(is_followed, jnp.maximum(state.highest, origin), state.highest)
+        return _Premium(discount * transform.mean(values, *waves), origin - drift, highest)
 
-    return march(step, tables, _Premium(jnp.zeros_like(nodes), jnp.zeros(())), count)
+    return march(step, tables, _Premium(jnp.zeros_like(nodes), jnp.zeros(()), jnp.array(-jnp.inf, float)), count)
 
 
 def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Array) -> Estimate:
@@ -98,7 +117,7 @@ def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Ar
 
     def premium(stride: Array) -> Array:
         count = jnp.where(is_american | (stride == 1), course.steps // stride, 0)
-        values, origin = _premium(mesh, unit, course, stride, count)
+        values, origin, _ = _premium(mesh, unit, course, stride, count)
         y = (x - origin) / unit
         return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.probe(y)(values), 0))
 

@@ -2,9 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -62,7 +60,3 @@ def on_mesh(
     engine, points = _ENGINES[type(option)]
     mesh = Mesh(points + 2 * (resolution - 1), (1.0, 1.5, 2.5)[resolution - 1])
     return engine(mesh, jnp.asarray(stretch, float), course, option, spot)
-
-
-def on_both_meshes(function: Callable[[Array], Any]) -> Any:
-    return jax.vmap(function)(jnp.array(STRETCHES))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from nigjax._contracts import Asian, PathContract
@@ -14,7 +15,7 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course, Stage
-from nigjax._engines.paths.method import STRETCHES, on_both_meshes, on_mesh
+from nigjax._engines.paths.method import STRETCHES, on_mesh
 from nigjax._engines.paths.simulation import simulate
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax._kernels.programs import program
@@ -23,6 +24,8 @@ from nigjax._pricing.paths.schedule import compiled_course, course_of, course_sl
 
 # What the two meshes' deltas and gammas may differ by, in tolerances of the price.
 _DELTA_ROOM, _GAMMA_ROOM = 100, 1000
+# An American's error is mostly the extrapolation's, so it gets more dates before a finer mesh.
+_AMERICAN_RESOLUTIONS, _AMERICAN_ROOM = ((1, 1), (4, 1), (4, 2)), 10
 NO_DERIVATIVE = (
     "MonteCarlo has no derivatives for contracts that see the path. Leave out method= to use the "
     "default"
@@ -56,57 +59,55 @@ def value_on(
     return _checked(partial(on_mesh, stretch, resolution=resolution), course, option, spot)
 
 
-def _outcome(both: Estimate, option: PathContract, spot: Array) -> Outcome:
-    (value, other), own_error = both.value, both.error[0]  # type: ignore[index]
-    error = abs(value - other) + own_error
+def _outcome(own: Estimate, other: Array, option: PathContract, spot: Array) -> Outcome:
+    error = abs(own.value - other) + own.error
     size = spot if option.strike is None else jnp.maximum(spot, option.strike)
-    return Outcome(value[None], error, error / size)
+    return Outcome(own.value[None], error, error / size)
 
 
 @program("resolution")
 def _prices(course: Course, option: PathContract, spot: Array, resolution: int) -> Outcome:
-    both = on_both_meshes(lambda stretch: value_on(stretch, course, option, spot, resolution))
-    return _outcome(both, option, spot)
+    values, errors = jax.vmap(lambda x: value_on(x, course, option, spot, resolution))(
+        jnp.array(STRETCHES)
+    )
+    return _outcome(Estimate(values[0], errors[0]), values[1], option, spot)
 
 
 @program("resolution")
-def _spot_greeks(course: Course, option: PathContract, spot: Array, resolution: int) -> Outcome:
+def _greeks(
+    slopes: Stage, course: Course, option: PathContract, spot: Array, resolution: int
+) -> Outcome:
+    """Price, delta and gamma on the first mesh. The second checks them and gives the rest."""
+
     def with_slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
         return lambda spot: jax.jvp(function, (spot,), (jnp.ones_like(spot),))
 
-    def on_one(stretch: Array) -> tuple[Estimate, Array, Array]:
+    def in_the_spot(stretch: Array) -> tuple[Array, ...]:
         twice = with_slope(with_slope(lambda x: value_on(stretch, course, option, x, resolution)))
         (estimate, slope), (_, bend) = twice(spot)
-        return estimate, slope.value, bend.value
+        return *estimate, slope.value, bend.value
 
-    both, deltas, gammas = on_both_meshes(on_one)
-    outcome, usual_gamma = _outcome(both, option, spot), 1 / (spot * course.final.deviation)
-    delta_miss = abs(deltas[0] - deltas[1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
-    gamma_miss = abs(gammas[0] - gammas[1]) / (abs(gammas[0]) + usual_gamma) / _GAMMA_ROOM
-    miss = jnp.maximum(outcome.miss, jnp.maximum(delta_miss, gamma_miss))
-    return Outcome(jnp.stack([both.value[0], deltas[0], gammas[0]]), outcome.error, miss)
-
-
-@program("resolution")
-def _with_slopes(
-    known: Outcome,
-    slopes: Stage,
-    course: Course,
-    option: PathContract,
-    spot: Array,
-    resolution: int,
-) -> Outcome:
-    def value(stages: Stage, maturity: Array) -> Array:
+    def value(stages: Stage, maturity: Array, spot: Array) -> Array:
         moved = course._replace(stages=stages), option._with(maturity=maturity)
-        return value_on(STRETCHES[0], *moved, spot, resolution).value
+        return value_on(STRETCHES[1], *moved, spot, resolution).value
 
-    def slope(stages: Stage, delay: Array) -> Array:
-        tangents = stages, jnp.full_like(option.maturity, delay)
-        return jax.jvp(value, (course.stages, option.maturity), tangents)[1]
+    # Where the spot takes part in the pass, gamma is smooth, and a second one would be dear.
+    stretches = jnp.array(STRETCHES if "spot" in option._shared else STRETCHES[:1])
+    values, errors, deltas, gammas = jax.vmap(in_the_spot)(stretches)
+    # The moves begin with the maturity's, and the spot's is added as the last.
+    units = jnp.eye(len(slopes.alpha) + 1)[:, :, None] * jnp.ones_like(spot)
+    moves = Stage(*(jnp.pad(x, [(0, 1), (0, 0)]) for x in slopes)), units[0], units[-1]
+    along = partial(jax.jvp, value, (course.stages, option.maturity, spot))
+    other, rows = jax.vmap(along, out_axes=(None, 0))(moves)
 
-    is_maturity = jnp.eye(len(slopes.alpha))[0]
-    rows = jax.vmap(slope)(slopes, is_maturity) * (1 - 2 * is_maturity[:, None])
-    return known._replace(rows=jnp.concatenate([known.rows, rows]))
+    outcome = _outcome(Estimate(values[0], errors[0]), other, option, spot)
+    usual_gamma = 1 / (spot * course.final.deviation)
+    delta_miss = abs(deltas[0] - rows[-1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
+    gamma_miss = abs(gammas[0] - gammas[-1]) / (abs(gammas[0]) + usual_gamma) / _GAMMA_ROOM
+    return outcome._replace(
+        rows=jnp.concatenate([jnp.stack([values[0], deltas[0], gammas[0], -rows[0]]), rows[1:-1]]),
+        miss=jnp.maximum(outcome.miss, jnp.maximum(delta_miss, gamma_miss)),
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,12 +116,19 @@ class OnMeshes:
     has_greeks: bool
 
     def __call__(self, one: Pass) -> Outcome:
+        if not one.is_american:
+            return self._outcome(one, self.resolution)
+        more_dates, resolution = _AMERICAN_RESOLUTIONS[self.resolution - 1]
+        schedule = one.schedule._replace(count=one.schedule.count * np.int32(more_dates))
+        outcome = self._outcome(one._replace(schedule=schedule), resolution)
+        return outcome._replace(miss=outcome.miss / _AMERICAN_ROOM)
+
+    def _outcome(self, one: Pass, resolution: int) -> Outcome:
         values = compiled_course(*one.timing, is_american=one.is_american), one.terms, one.spot
         if not self.has_greeks:
-            return _prices(*values, resolution=self.resolution)
+            return _prices(*values, resolution=resolution)
         slopes = course_slopes(*one.timing, is_american=one.is_american)
-        known = _spot_greeks(*values, resolution=self.resolution)
-        return _with_slopes(known, slopes, *values, resolution=self.resolution)
+        return _greeks(slopes, *values, resolution=resolution)
 
 
 @program("method")
