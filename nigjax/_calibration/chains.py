@@ -180,4 +180,5 @@ def fit_chain(
         conventions=chain.conventions,
         _quotes=quotes,
         _clock=chain._clock,
+        _dividends=chain._dividends,
     )

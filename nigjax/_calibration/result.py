@@ -13,6 +13,7 @@ import pandas as pd
 from nigjax._calibration import misses
 from nigjax._calibration.smiles import desk_quotes
 from nigjax._io.quotes.chain import market_curve, with_quoted_prices
+from nigjax._io.quotes.dividends import NONE, Dividends
 from nigjax._io.quotes.table import Table, as_html
 from nigjax._io.quotes.timeline import Listed, Timeline
 from nigjax._models.base import Model
@@ -86,6 +87,7 @@ class Result:
     conventions: tuple[str, ...] = ()
     _quotes: Table | None = None
     _clock: Mapping[str, Any] | None = None
+    _dividends: Dividends = NONE
 
     def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]

@@ -18,6 +18,7 @@ from nigjax._calibration.result import (
 )
 from nigjax._core import files
 from nigjax._core.files import PathLike
+from nigjax._io.quotes.dividends import NONE, Dividends
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._io.quotes.timeline import stored_parts
 from nigjax._models.marginal import Component
@@ -42,6 +43,8 @@ def save(fit: Result, path: PathLike) -> None:
     quotes = fields.pop("_quotes")
     if (clock := fields.pop("_clock")) is not None:
         fields["clock"] = dict(clock)
+    if (dividends := fields.pop("_dividends")).cash.size:
+        fields["dividends"] = {name: x.tolist() for name, x in dividends._asdict().items()}
     if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
         del fields["conventions"], fields["exercise"]
     if quotes is not None and "bid" in quotes and "width" in quotes:
@@ -103,6 +106,15 @@ def _quotes(stored: Any, slices: tuple[AnySlice, ...]) -> Table:
     return quotes
 
 
+def _dividends(stored: dict[str, Any]) -> Dividends:
+    if "dividends" not in stored:
+        return NONE
+    both = np.array([stored["dividends"][name] for name in Dividends._fields], float)
+    if both.ndim != 2 or not ((both >= 0) & np.isfinite(both)).all():
+        raise ValueError("dividends is not two lists of numbers that are not negative")
+    return Dividends(*both)
+
+
 def _from_json(stored: dict[str, Any]) -> Result:
     structure = stored["structure"]
     if structure not in STRUCTURES or _format_of(structure) != stored["format"]:
@@ -113,7 +125,7 @@ def _from_json(stored: dict[str, Any]) -> Result:
     fields |= {"slices": slices, "dropped": dict(stored["dropped"])}
     fields |= {name: tuple(stored.get(name, ())) for name in ("notes", "conventions")}
     fields = {name: x for name, x in fields.items() if not name.startswith("_")}
-    fit = Result(**fields, _clock=stored.get("clock"))
+    fit = Result(**fields, _clock=stored.get("clock"), _dividends=_dividends(stored))
     if fit._clock is not None:
         stored_parts(str(fit.quote_date), fit._clock)  # which checks it
     if structure == "single" and any(

@@ -1,7 +1,8 @@
 """`nigjax price`."""
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -26,6 +27,10 @@ def price(
     strike: Annotated[float | None, typer.Option(help="The strike of a single option.")] = None,
     maturity: Annotated[float | None, typer.Option(help="Its maturity, in years.")] = None,
     put: Annotated[bool, typer.Option("--put", help="It is a put, not a call.")] = False,
+    term: Annotated[
+        list[str] | None,
+        typer.Option(help="NAME=VALUE: any other of its terms, as in a book's column. Repeatable."),
+    ] = None,
     spot: common.Spot = None,
     rate: common.Rate = None,
     dividend: common.Dividend = None,
@@ -43,10 +48,11 @@ def price(
     decimal: common.Decimal = None,
     cache: common.Cache = True,
 ) -> None:
-    """Price one European option, or a book of options.
+    """Price one option, or a book of options.
 
     \b
     nigjax price --spot 100 --strike 95 --maturity 0.5 --alpha 9 --beta -4 --delta 0.4
+    nigjax price --fit fit.json --strike 95 --maturity 0.5 --put --term style=american
     nigjax price book.csv --fit fit.json --greeks --output priced.csv
 
     A book has the columns strike, maturity and type (call or put), optionally payoff, and spot,
@@ -68,7 +74,7 @@ def price(
             f"--fit already gives {clashing[0]}: leave out one of --fit and --{clashing[0]}"
         )
     if book is None:
-        needed = {"strike": strike, "maturity": maturity} | ({} if fit else flags)
+        needed = ({} if term else {"strike": strike, "maturity": maturity}) | ({} if fit else flags)
         if missing := [
             f"--{n}" for n, x in needed.items() if x is None and n not in ("rate", "dividend")
         ]:
@@ -82,9 +88,9 @@ def price(
             )
     elif output is None:
         raise ValueError("a book needs --output, like --output priced.csv")
-    elif put or strike is not None or maturity is not None:
+    elif put or term or strike is not None or maturity is not None:
         raise ValueError(
-            "--strike, --maturity and --put are for one option: a book has them as columns"
+            "--strike, --maturity, --put and --term are for one option: a book has them as columns"
         )
 
     files.check_outputs({"--output": output}, [fit])
@@ -93,6 +99,11 @@ def price(
     fitted = nj.load_fit(fit) if fit else None
     if fitted and not fitted.converged:
         notices.warn(f"the fit in {fit} did not converge")
+    if term:
+        own = {"strike": strike, "maturity": maturity, "type": "put" if put else "call"}
+        cells = {n: x for n, x in own.items() if x is not None} | common.assignments("--term", term)
+        _price_row(cells, fitted, values, greeks, float32)
+        return
     if book is None or output is None:
         _price_option(nj.European(strike, maturity, not put), fitted, values, greeks, float32)
         return
@@ -138,7 +149,28 @@ def _price_option(
     if float32:
         arguments = jax.tree.map(np.float32, arguments)
     results = nj.greeks(*arguments)._asdict() if greeks else {"price": nj.price(*arguments)}
-    if not np.isfinite(list(results.values())).all():
+    _show(results, float32)
+
+
+def _price_row(
+    cells: dict[str, Any], fit: "Fit | None", values: dict[str, float], greeks: bool, float32: bool
+) -> None:
+    import pandas as pd
+
+    from nigjax._io.books.columns import BookVocabulary
+
+    if unknown := [name for name in cells if BookVocabulary(None).meaning(name) is None]:
+        raise ValueError(f"--term {unknown[0]}: a book has no such column. See docs/books.md")
+    values = values if fit else {"rate": 0.0, "dividend": 0.0} | values
+    book = pd.DataFrame([{"strike": None} | cells])
+    row = nj.price_table(book, fit=fit, values=values, greeks=greeks, float32=float32).iloc[0]
+    if not pd.isna(row.error):
+        raise ValueError(row.error)
+    _show(row["price":].drop("error").rename({"spot_delta": "delta"}).to_dict(), float32)
+
+
+def _show(results: dict[str, Any], float32: bool) -> None:
+    if not all(map(math.isfinite, results.values())):
         raise ValueError(
             "the result is beyond the range of floating point: check the units of the inputs"
         )

@@ -24,10 +24,10 @@ class PathContract(Contract):
     strike: Numeric
     is_call: Numeric
     dates: Any
-    # Options that differ only in these, of its own fields and the spot, share a pass over the dates.
+    # Options that differ only in these fields, or the spot if it is named, share one pass.
     _shared: ClassVar[tuple[str, ...]] = ("strike", "spot")
     _optional: ClassVar[tuple[str, ...]] = ()
-    _counts = ("dates",)
+    _counts: ClassVar[tuple[str, ...]] = ("dates",)
 
     def _convert(self, name: str, value: Any) -> Any:
         if name == "dates":

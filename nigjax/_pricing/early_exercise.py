@@ -112,10 +112,13 @@ def rough_premium(terms: Terms) -> np.ndarray:
     return premiums
 
 
-def premium(terms: Terms, rough: np.ndarray, finest: int = FINEST) -> np.ndarray:
-    """To about 1e-4 of the spot at worst, on a lattice as fine as each option needs."""
-    is_hard = (terms.sign * (terms.forward - terms.strike) > 0) | terms.cash.any(axis=1)
-    levels = np.searchsorted(_FINER_FROM, terms.incentive * np.where(is_hard, _HARDER, 1))
+def premium(
+    terms: Terms, rough: np.ndarray, finest: int = FINEST, like: Terms | None = None
+) -> np.ndarray:
+    """To about 1e-4 of the spot at worst, on a lattice as fine as each option or its like needs."""
+    like = terms if like is None else like
+    is_hard = (like.sign * (like.forward - like.strike) > 0) | like.cash.any(axis=1)
+    levels = np.searchsorted(_FINER_FROM, like.incentive * np.where(is_hard, _HARDER, 1))
     premiums, coarser = rough.copy(), rough.copy()
     for level in range(1, min(levels.max(initial=0), finest) + 1):
         rows = np.flatnonzero(levels >= level)

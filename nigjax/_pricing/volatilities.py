@@ -71,7 +71,7 @@ class _Place(NamedTuple):
 
 
 @program()
-def _volatility(option: European, model: Model, market: AnyMarket) -> Array:
+def compiled_volatility(option: European, model: Model, market: AnyMarket) -> Array:
     place = _Place.of(option, model, market)
     return place.result(place.total_volatility() / jnp.sqrt(place.option.maturity))
 
@@ -132,7 +132,7 @@ def volatility(strike: Numeric, maturity: Numeric, model: Model, market: AnyMark
     >>> round(float(nj.volatility(30, 0.02, nj.NIG(60, -30, 2), nj.Market(100))), 3)
     0.984
     """
-    return _run(_volatility, European(strike, maturity), model, market, _TOO_EXTREME)
+    return _run(compiled_volatility, European(strike, maturity), model, market, _TOO_EXTREME)
 
 
 @public

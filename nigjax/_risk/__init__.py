@@ -131,7 +131,7 @@ def _as_risk(
         reader.notes.warn(
             "ladder",
             f"the ladder is empty at {points} volatility points, which no scaling of the fit's law "
-            "reaches for every position. Give smaller volatility shocks",
+            "reaches for every position, or at which a price is refused. Give smaller shocks",
         )
     counts = {"positions": summary.rows - summary.failed, "failed": summary.failed}
     name = " ".join(filter(None, [fit.underlying, fit.quote_date]))

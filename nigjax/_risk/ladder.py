@@ -5,15 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nigjax._contracts import Contract
 from nigjax._core import inputs
 from nigjax._core.inputs import Rule
-from nigjax._engines.contour import Contour
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._models.scaled import Scaled
-from nigjax._pricing.prices import compiled_price
-from nigjax._risk.positions import at_the_money, chunks
+from nigjax._risk.holdings import Holding
+from nigjax._risk.positions import at_the_money
 
 _MOST_STEPS, _SETTLED = 30, 1e-12
 _SPOT = Rule(("spot_shocks",), lambda x: (x > -1) & (x <= 1), "must be decimals, like -0.1")
@@ -58,17 +55,13 @@ class Ladder:
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values = np.zeros((self._spot.size, self._volatility.size))
 
-    def add(self, contract: Contract, size: np.ndarray, model: Model, market: AnyMarket) -> None:
+    def add(self, holding: Holding, model: Model, market: AnyMarket) -> None:
         market = market._with(spot=market.spot * (1 + self._spot[:, None]))
-        maturity, index = np.unique(contract.maturity, return_inverse=True)
+        maturity, index = np.unique(holding.contract.maturity, return_inverse=True)
         unscaled = at_the_money(model, np.ones_like(maturity), maturity)
         for column, shock in enumerate(self._volatility):
             factor = _factors(model, maturity, unscaled, shock)[index]
-            for count, (piece, own, amount) in chunks(contract, factor, size):
-                prices = np.asarray(
-                    compiled_price(piece, Scaled(model, own), market, method=Contour())
-                )
-                self._values[:, column] += prices[:, :count] @ amount[:count]
+            self._values[:, column] += holding.values(model, factor, market)
 
     def to_frame(self) -> pd.DataFrame:
         """The change in value."""

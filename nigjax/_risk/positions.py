@@ -52,12 +52,16 @@ def _slopes(contract: Contract, model: Model, market: AnyMarket) -> tuple[Array,
     return greeks.price, greeks.delta, greeks.gamma, scale_slope, greeks.theta, greeks.rho
 
 
-def unit_risk(contract: Contract, model: Model, market: AnyMarket) -> np.ndarray:
+def terminal_slopes(contract: Contract, model: Model, market: AnyMarket) -> np.ndarray:
+    """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
+    return in_chunks(lambda piece: _slopes(piece, model, market), contract)
+
+
+def unit_risk(slopes: np.ndarray, maturity: np.ndarray, model: Model, spot: float) -> np.ndarray:
     """The `MEASURES` of one unit of each option."""
-    results = in_chunks(lambda piece: _slopes(piece, model, market), contract)
-    maturity, index = np.unique(contract.maturity, return_inverse=True)
+    maturity, index = np.unique(maturity, return_inverse=True)
     _, volatility_slope = at_the_money(model, np.ones_like(maturity), maturity)
-    results[MEASURES.index("vega")] /= volatility_slope[index]
-    spot = market.spot
     units = [1, spot, spot * spot * POINT, POINT, 1 / _DAYS_A_YEAR, _BASIS_POINT]
-    return results * np.array(units)[:, None]
+    results = slopes * np.array(units)[:, None]
+    results[MEASURES.index("vega")] /= volatility_slope[index]
+    return results

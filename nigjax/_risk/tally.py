@@ -1,7 +1,6 @@
 """The sums that a book's blocks add to, in memory that does not grow with the book."""
 
 import datetime as dt
-from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from nigjax._io.books.rows import Rows
 from nigjax._io.books.stream import Results, without_lost
 from nigjax._io.books.words import PAYOFFS
 from nigjax._risk.hedge import Hedge
+from nigjax._risk.holdings import held
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES, unit_risk
 
@@ -32,19 +32,21 @@ class Tally:
         """The results of each row."""
         model, market, terms = self._fit.model, self._fit.market, rows.fields.inputs
         unit = np.full((len(MEASURES), len(rows.cells)), np.nan)
-        for group in rows.groups:
-            unit[:, group.rows] = unit_risk(group.contract, model, market)
         with np.errstate(all="ignore"):
-            size = terms["quantity"] * terms["multiplier"]
+            size, holdings = terms["quantity"] * terms["multiplier"], []
+        for group in rows.groups:
+            holding, slopes = held(group, size[group.rows], rows.cells, self._fit._dividends)
+            unit[:, group.rows] = unit_risk(slopes, group.contract.maturity, model, market.spot)
+            holdings.append(holding)
+        with np.errstate(all="ignore"):
             results = np.stack([terms["maturity"], size, unit[0], *(size * unit + 0.0)])
         results, is_good = without_lost(rows, results), rows.cells.is_good
-        for group in rows.groups:
-            if (is_held := is_good[group.rows] & (size[group.rows] != 0)).any():
-                held = group.contract._map_options(itemgetter(is_held))
+        for group, holding in zip(rows.groups, holdings, strict=True):
+            if (is_held := is_good[group.rows] & (holding.size != 0)).any():
                 if self.ladder:
-                    self.ladder.add(held, size[group.rows[is_held]], model, market)
+                    self.ladder.add(holding.only(is_held), model, market)
                 if self.hedge:
-                    self.hedge.add(held, size[group.rows[is_held]])
+                    self.hedge.add(holding.only(is_held))
         named = dict(zip(("years", "units", "price", *MEASURES), results, strict=True))
         self._count_in(rows, named)
         return named

@@ -102,16 +102,16 @@ REFUSED = {
     "symbol|SPX250321P04750000|SPX1250321P04750000": "on SPX1",
     "symbol,strike,days,type|SYNTHETIC,4750,65,put|AAPL,200,65,put": "on AAPL",
     "instrument,strike,days,type|SPX,4750,65,put|AAPL,200,65,put": "on AAPL",
-    "type,side,strike,days|Option,put,4750,65|Knock-out,put,4750,65": "only European",
+    "type,side,strike,days|Option,put,4750,65|Knock-out,put,4750,65": "dates is missing",
     "symbol|SPX250321P04750000|SPY": "no option symbol",
     "symbol|SPX250321P04750000|SPX 04/05/2025 4750 P": "no option symbol",
     "symbol,strike|SPX250321P04750000,4750|SPX250321P04750000,4800": "disagree",
     "symbol,type|SPX250321P04750000,put|SPX250321P04750000,call": "disagree",
     "symbol,expiry|SPX250321P04750000,|SPX250321P04750000,2025-06-20": "disagree",
-    "style,strike,days,type|,4750,65,put|American,4750,65,put": "only European",
-    "exercise,strike,days,type|E,4750,65,put|A,4750,65,put": "only European",
-    "kind of use,strike,days,type|European,4750,65,put|Bermudan,4750,65,put": "only European",
-    "product,strike,days,type|Option,4750,65,put|Barrier option,4750,65,put": "only European",
+    "style,strike,days,type|,4750,65,put|Cliquet,4750,65,put": "is not priced",
+    "exercise,strike,days,type|E,4750,65,put|B,4750,65,put": "dates is missing",
+    "kind of use,strike,days,type|European,4750,65,put|Bermudan,4750,65,put": "dates is missing",
+    "product,strike,days,type|Option,4750,65,put|Barrier option,4750,65,put": "dates is missing",
     "product,strike,days,type|vanilla,4750,65,put|digitl,4750,65,put": "payoff must be one of",
     "strike,expiry,type|4750,2025-03-21,put|4750,2025-01-14,put": "expired before",
     "strike,expiry,type|4750,2025-03-21,put|4750,Mar-25,put": "a date or a tenor",
@@ -215,7 +215,9 @@ def test_symbols_give_their_settlement_and_their_underlying(read, spx):
 def test_listed_options_on_an_american_fit_are_not_priced_as_european(read, spx):
     fit = dataclasses.replace(spx, exercise="american")
     priced, _ = read("symbol,style|SPX250321P04750000,|SPX250321P04750000,European", fit=fit)
-    assert priced.price.isna().tolist() == [True, False]
+    american = float(fit.price(nj.American(4750, fit.years("2025-03-21"), False)))
+    assert priced.price[0] == pytest.approx(american)
+    assert priced.price[1] == put(fit, maturity=fit.years("2025-03-21")) != american
     assert "priced as European" in read("strike,days,type|4750,65,put", fit=fit)[1]
 
 

@@ -104,8 +104,8 @@ def test_what_a_model_cannot_answer_is_an_error():
         distribution.sample_paths(MODEL, jax.random.key(0), 5, [0.5, 1])
     with pytest.raises(ValueError, match="one NIG law at each maturity, and a TwoRegimes has 2"):
         nj.approximations.atmf_call(MODEL, 100, 1)
-    surface = nj.Surface([0.5, 1], [12, 9], [-5, -4], [0.5, 0.5])
-    with pytest.raises(ValueError, match="increments are not NIG"):
+    surface = nj.Surface([0.5, 1], [12, 9], [-5, -4], [0.5, 0.1])
+    with pytest.raises(ValueError, match="calendar arbitrage"):
         distribution.sample_paths(surface, jax.random.key(0), 5, [0.5, 1])
 
 

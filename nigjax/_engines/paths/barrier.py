@@ -14,7 +14,7 @@ from jax import Array, lax
 from nigjax._contracts import Barrier
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh, Probe
+from nigjax._engines.paths.mesh import Mesh
 from nigjax._engines.paths.transform import Transform
 from nigjax._kernels.guards import is_anywhere_felt, trim_rounding
 
@@ -32,7 +32,7 @@ def _touched(mesh: Mesh, unit: Array, course: Course, levels: Array, count: Arra
     half = mesh.half
     is_left = (mesh.nodes < 0)[None] == np.array([True, False])[:, None, None]
     outside = jnp.stack([nodes[:half], nodes[half:]])
-    across = mesh.probe((levels - levels[::-1])[:, None, None] / unit + outside)
+    across = [mesh.probe((levels[i] - levels[1 - i]) / unit + outside[i]) for i in (0, 1)]
     is_there = (abs(levels) < _ABSENT)[:, None, None]
 
     def tables(turns: Array) -> tuple:
@@ -46,7 +46,7 @@ def _touched(mesh: Mesh, unit: Array, course: Course, levels: Array, count: Arra
         waves, own, is_date, discount = row
         spread = transform.mean(state.densities, *waves)
         other = jnp.where(
-            is_there.all(), jax.vmap(Probe.__call__, (Probe(0, 1), 0))(across, spread[::-1]), 0
+            is_there.all(), jnp.stack([across[0](spread[1]), across[1](spread[0])]), 0
         )
         beyond = jnp.concatenate([own - other] * 2, axis=1)
         densities = jnp.where(is_left & is_date, beyond, spread)

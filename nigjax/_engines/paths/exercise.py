@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from nigjax._contracts import Bermudan
+from nigjax._core.trees import total
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
 from nigjax._engines.paths.mesh import REACH, Mesh
@@ -20,7 +21,7 @@ from nigjax._kernels.guards import nan_unless, trim_rounding
 # An American option is extrapolated from every date, every second and every fourth.
 _STRIDES, _TO_THE_LIMIT, _FROM_TWO = (1, 2, 4), (8 / 3, -2, 1 / 3), (2, -1, 0)
 _LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's last hour
-_AT_PARITY = 1e-8  # of the strike: an American that is worth no more over its payoff is exercised
+_AT_PARITY = 1e-7  # of the strike: an American that is worth no more over its payoff is exercised
 # In deviations: how far the mesh follows a boundary under the strike, and under the highest so far.
 _FARTHEST, _RETREAT = 6.0, 1.5
 _SEARCHED = 16  # points between the two nodes about the boundary
@@ -32,14 +33,16 @@ class _Premium(NamedTuple):
     highest: Array  # of the boundaries so far
 
 
-def _last_fall(y: Array, excess: Array) -> tuple[Array, Array, Array]:
+def _last_fall(y: Array, excess: Array) -> tuple[Array, ...]:
     """Whether `excess` falls through 0, and both arrays on either side of where it last does."""
     is_falling = (excess[:-1] > 0) & (excess[1:] <= 0)
     index = jnp.where(is_falling, jnp.arange(is_falling.size, dtype="int32"), -1).max()
     return index >= 0, *(lax.dynamic_slice(x, [jnp.maximum(index, 0)], [2]) for x in (y, excess))
 
 
-def _boundary(nodes: Array, excess: Array, excess_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _boundary(
+    nodes: Array, excess: Array, excess_at: Callable[[Array], Array]
+) -> tuple[Array, Array]:
     """The highest y at which exercise stops paying, and the slope there, which is 0 for none."""
     is_found, (low, high), _ = _last_fall(nodes, excess)
     between = low + (high - low) * jnp.linspace(0, 1, _SEARCHED)
@@ -104,7 +107,12 @@ def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Arra
         highest = jnp.where(is_followed, jnp.maximum(state.highest, origin), state.highest)
         return _Premium(discount * transform.mean(values, *waves), origin - drift, highest)
 
-    return march(step, tables, _Premium(jnp.zeros_like(nodes), jnp.zeros(()), jnp.array(-jnp.inf, float)), count)
+    return march(
+        step,
+        tables,
+        _Premium(jnp.zeros_like(nodes), jnp.zeros(()), jnp.array(-jnp.inf, float)),
+        count,
+    )
 
 
 def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Array) -> Estimate:
@@ -122,16 +130,14 @@ def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Ar
         return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.probe(y)(values), 0))
 
     premiums = lax.map(premium, jnp.asarray(_STRIDES, course.steps.dtype))
-    limit, rougher = (sum(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))
+    limit, rougher = (total(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))
     added = jnp.where(is_american, limit, premiums[0])
     european = jnp.exp(-final.interest) * final.put(-x, -jnp.inf, jnp.inf)
     value, payoff = (
         european + trim_rounding(added, 0 * added, jnp.inf),
         -jnp.expm1(jnp.minimum(x, 0)),
     )
-    is_exercised = (value < payoff) | (
-        (european + premiums[0] < payoff) & (value < payoff + _AT_PARITY)
-    )
+    is_exercised = (payoff > 0) & (value < payoff + _AT_PARITY)
     value = jnp.where(is_american & is_exercised, payoff, value)
     size = jnp.where(is_call, spot, option.strike)
     return Estimate(size * value, size * jnp.where(is_american, abs(limit - rougher), 0))

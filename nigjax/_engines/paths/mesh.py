@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from nigjax._core.trees import total
 
 # Dense where a bell curve bends. Towards 0 they follow a day's spike, and outwards a heavy tail.
-_EDGES = (4e-4, 1.6e-3, 6e-3, 0.02, 0.06, 0.17, 0.4, 0.85, 1.5, 2.4, 3.7, 6, 11, 25, 80, 400)
+_EDGES = (6e-5, 4e-4, 1.6e-3, 6e-3, 0.02, 0.06, 0.17, 0.4, 0.85, 1.5, 2.4, 3.7, 6, 11, 25, 80, 400)
 _OUTERMOST = 4000.0  # one more element takes the error that the mesh's ends cause
 REACH = _EDGES[-1]
 

@@ -83,7 +83,7 @@ def simulate(
     kept, last = lax.fori_loop(today + 1, course.steps + 1, step, start)
 
     def priced(own: tuple) -> Estimate:
-        paid = watcher.pay(*own, kept, last)
+        paid = watcher.pay(own[0], own[1], kept, last)
         return Estimate(paid.mean(), paid.std(ddof=1) / math.sqrt(paths))
 
     return jax.tree.map(

@@ -31,20 +31,22 @@ def _continuous_basis(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
         values[rows, columns], slopes[rows, columns] = own_values, own_slopes * 2 / width
         masses[columns] += series[0] * width
     unit = np.sqrt(mesh.weights[mesh.half :].reshape(-1, 1) / masses)
-    return (unit * values)[:, :-1], (unit * slopes)[:, :-1]
+    return unit * values, unit * slopes
 
 
 @cache
 def _waves(mesh: Mesh) -> tuple[np.ndarray, ...]:
     """The fields of a `Transform`. Even and odd functions are apart, which halves the work."""
     values, slopes = _continuous_basis(mesh)
+    # The function at the mesh's end takes part in no wave. It is kept as it is, to lose no mass.
+    values, slopes, last = values[:, :-1], slopes[:, :-1], values[:, -1]
     cosines, odd_frequencies, mixes = np.linalg.svd(slopes[:, 1:])
     smooth_sines = values[:, 1:] @ mixes.T
     sines, even_frequencies, mixes = np.linalg.svd(-slopes)
-    even = np.c_[cosines, values @ mixes.T]
-    odd = np.c_[smooth_sines, np.zeros(len(values)), sines]  # the last cosine is the constant
+    even = np.c_[cosines, values @ mixes.T, last]
+    odd = np.c_[smooth_sines, 0 * last, sines, last]  # the last of `cosines` is the constant
     roots = np.sqrt(mesh.weights[mesh.half :].reshape(-1, 1))
-    frequencies = np.r_[odd_frequencies, 0, even_frequencies]
+    frequencies = np.r_[odd_frequencies, 0, even_frequencies, 0]
     return frequencies, even * roots / 4, odd * roots / 4, (even / roots).T, (odd / roots).T
 
 

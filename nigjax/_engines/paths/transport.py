@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from nigjax._core.trees import total
 from nigjax._engines.paths.mesh import Mesh, constant
 
 
@@ -18,7 +19,7 @@ class Transport(NamedTuple):
 
     source: Array  # (pieces,)
     target: Array  # (elements, pieces), 1 where the piece goes
-    matrices: Array  # (pieces, points, points)
+    matrices: Array  # (points, points, pieces)
 
     @classmethod
     def of(cls, mesh: Mesh, forth: Callable[[Array], Array], origins: Array) -> "Transport":
@@ -37,11 +38,11 @@ class Transport(NamedTuple):
         y = low + width * nodes[:, None]
         old = mesh.basis(mesh.place_in(source, y)) * width * weights[:, None]
         new = mesh.basis(jnp.clip(mesh.place_in(target, forth(y)), 0, 1))
-        matrices = sum(new[:, None, i] * old[None, :, i] for i in range(mesh.points))
+        matrices = total(new[:, None, i] * old[None, :, i] for i in range(mesh.points))
         is_target = jnp.arange(count + 1, dtype="int32")[:, None] == target
-        return cls(source, is_target.astype(float), matrices)  # type: ignore[arg-type]
+        return cls(source, is_target.astype(float), matrices)
 
-    def __call__(self, mesh: Mesh, values: Array) -> Array:  # type: ignore[override]
+    def __call__(self, mesh: Mesh, values: Array) -> Array:
         rows = values[self.source]
-        moved = sum(self.matrices[:, i] * rows[:, i] for i in range(mesh.points))
+        moved = total(self.matrices[:, i] * rows[:, i] for i in range(mesh.points))
         return jnp.matmul(self.target, moved.T, precision="highest") / constant(mesh.weights)

@@ -1,5 +1,6 @@
 """A block of a book by the meanings of its columns, and the first fault of each row."""
 
+import copy
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from nigjax._core import notices
 from nigjax._io.books.columns import Heading
 from nigjax._io.tables.base import Block, Source, cell_text
+from nigjax._io.tables.names import normalise
 
 
 class Notes(dict[str, str]):
@@ -20,6 +22,8 @@ class Notes(dict[str, str]):
 
 
 class Cells:
+    _may_fail: np.ndarray | bool = True
+
     def __init__(
         self, block: Block, source: Source, columns: Mapping[str, Heading], notes: Notes
     ) -> None:
@@ -40,6 +44,15 @@ class Cells:
     def title(self, meaning: str) -> str:
         return self._source.header[self.columns[meaning].position]
 
+    def stands_twice(self, meaning: str) -> bool:
+        return [*map(normalise, self._source.header)].count(normalise(self.title(meaning))) > 1
+
+    def only(self, rows: np.ndarray) -> "Cells":
+        """The same cells, of which only these rows can fail."""
+        view = copy.copy(self)
+        view._may_fail = np.isin(np.arange(len(self)), rows)
+        return view
+
     def is_named(self, meaning: str) -> bool:
         """Whether the user named this column."""
         return meaning in self and self.columns[meaning].rank < 0
@@ -59,7 +72,7 @@ class Cells:
     def fail(self, is_wrong: np.ndarray, reason: str | Callable[[int], str]) -> None:
         """Give a reason to each of these rows that has none yet."""
         if is_wrong.any():
-            rows = np.flatnonzero(is_wrong & self.is_good)
+            rows = np.flatnonzero(is_wrong & self.is_good & self._may_fail)
             self.errors[rows] = reason if isinstance(reason, str) else [*map(reason, rows.tolist())]
             self.is_good[rows] = False
 

@@ -11,11 +11,11 @@ from nigjax._io.quotes import products, symbols
 from nigjax._io.quotes.columns import holds_sides, span_meaning
 from nigjax._io.tables import numbers
 from nigjax._io.tables.base import cell_text, sample
-from nigjax._io.tables.meanings import BOOK_NAMES
+from nigjax._io.tables.meanings import BOOK_NAMES, PATH_NAMES
 from nigjax._io.tables.names import Vocabulary, look_up_cells, normalise
 
 TERMS = (
-    ("strike", "lower", "moneyness", "symbol"),
+    ("strike", "lower", "moneyness", "symbol", "dates"),
     ("maturity", "days", "expiry", "symbol"),
     ("type", "is_call", "payoff", "product", "symbol"),
 )
@@ -53,7 +53,7 @@ class BookVocabulary(Vocabulary):
         for rank, position, meaning in found:
             first = best[meaning]
             is_twin = first.rank == rank and first.position != position
-            if is_twin and meaning not in (*_LOOSE, *unused):
+            if is_twin and meaning not in (*_LOOSE, *PATH_NAMES, *unused):
                 names = dict.fromkeys(repr(header[i]) for i in (first.position, position))
                 raise ValueError(
                     f"two columns are named {' and '.join(names)}: remove or rename one"
@@ -88,7 +88,7 @@ def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
             return taken_as(
                 "root" if title == "symbol" or any(map(products.is_known, filled)) else ""
             )
-    styles = [*words.STYLES, *("ae" if title == "exercise" else "")]
+    styles = [*words.STYLES, *("abe" if title == "exercise" else "")]
     if meaning not in ("payoff", "product") and _share(filled, styles) > 0.5:
         return named._replace(meaning="style", rank=0)
     if meaning in ("type", "direction") and len(filled) and holds_sides(filled):

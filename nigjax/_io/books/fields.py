@@ -1,5 +1,6 @@
 """A block's cells as the inputs of its options: one column of floats for each."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from nigjax._io.books.cells import Cells
 from nigjax._io.books.expiries import TIME_COLUMNS, Expiries
 from nigjax._io.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
 from nigjax._io.books.listings import Listings, Underlyings
+from nigjax._io.books.styles import Style, read_styles
 from nigjax._io.tables import numbers
 from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
 
@@ -23,6 +25,8 @@ class Fields(NamedTuple):
     plain: dict[int, np.ndarray]  # by position, the columns that hold nothing but numbers
     days: np.ndarray  # to each row's date, if it has one
     spot: np.ndarray
+    basis: Callable[[str], np.ndarray]  # each row's spot or forward
+    style: Style
 
 
 class FieldReader:
@@ -66,7 +70,7 @@ class FieldReader:
             _add_symbols(cells, inputs, named, spot)
         if named is not None:
             self._underlyings.check(cells, named, inputs["strike"] / spot)
-        listings.check_styles(cells, named, given)
+        style = read_styles(cells, named, given)
         if "lower" in parsed:
             is_empty = np.isnan(inputs["lower"]) & ~parsed["lower"].unreadable
             inputs["lower"] = np.where(is_empty, inputs["strike"], inputs["lower"])
@@ -77,7 +81,8 @@ class FieldReader:
         if given.is_sized:
             inputs["quantity"] = amounts.quantities(cells, parsed)
             inputs["multiplier"] = amounts.multipliers(cells, parsed, given)
-        return Fields(inputs, self._plain_columns(cells, parsed, inputs["maturity"]), days, spot)
+        plain = self._plain_columns(cells, parsed, inputs["maturity"])
+        return Fields(inputs, plain, days, spot, basis, style)
 
     def _growth(self, inputs: dict[str, np.ndarray]) -> np.ndarray:
         """The forward over the spot."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from nigjax._core import inputs, notices
 from nigjax._io.books.columns import TERMS, BookVocabulary, Heading, best_of, settled
+from nigjax._io.quotes.dividends import NONE, Dividends
 from nigjax._io.tables.base import Block, Source
 from nigjax._io.tables.names import listed, normalise
 from nigjax._io.tables.sources import open_source
@@ -38,6 +39,10 @@ class Given(NamedTuple):
     @property
     def unread(self) -> tuple[str, ...]:
         return () if self.is_sized else _SIZE_COLUMNS
+
+    @property
+    def dividends(self) -> Dividends:
+        return NONE if self.fit is None else self.fit._dividends
 
     @property
     def supplied(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which option each row names: what its symbol says, its underlying, settlement and style."""
+"""Which option each row names: what its symbol says, its underlying and its settlement."""
 
 import re
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from nigjax._io.quotes import identity, products, symbols
 from nigjax._io.tables.base import cell_text, read_each
 from nigjax._io.tables.names import listed, normalise
 
-_COLUMNS = ("symbol", "underlying", "code", "root", "product", "settlement", "style")
+_COLUMNS = ("symbol", "underlying", "code", "root", "product", "settlement")
 _ROOT = re.compile(r"[A-Z][A-Z0-9]{0,5}")
 _MARKET_KEY = re.compile(r"(?: [A-Z]{2})? (?:INDEX|EQUITY)$| US$")
 _NEAR = np.log(2)  # of a strike to the spot, in a book whose underlying goes by another name
@@ -64,8 +64,6 @@ def read_listings(cells: Cells, given: Given) -> Listings | None:
         table["root"] = texts["product"].where(texts["product"].map(products.is_known), "")
     symbol = symbols.parse_symbols(table.get("symbol", blank), words.parse_name)
     facts = identity.identify(table, symbol, "", "")
-    styles = read_each(texts.get("style", blank), normalise, "")
-    kinds = read_each(blank if "payoff" in cells else texts.get("product", blank), normalise, "")
     is_stated = read_each(table.get("underlying", blank), lambda x: bool(cell_text(x)), False)
     return Listings(
         symbol.assign(
@@ -75,44 +73,9 @@ def read_listings(cells: Cells, given: Given) -> Listings | None:
             is_adjusted=facts["is_adjusted"],
             is_am=facts["is_am"],
             is_listed=symbol.root.notna(),
-            is_european=facts["is_american"] == 0,
-            has_other_style=(facts["is_american"] == 1)
-            | styles.map(lambda x: x == "b" or bool(words.UNPRICED.search(x))).astype(bool),
-            has_unknown_style=facts["is_american"].isna()
-            & ~styles.map(lambda x: x in ("", "vanilla") or x.startswith("eur")).astype(bool),
-            is_other_product=kinds.map(lambda x: bool(words.UNPRICED.search(x))).astype(bool),
         ),
         index,
     )
-
-
-def check_styles(cells: Cells, listings: Listings | None, given: Given) -> None:
-    """Only European exercise is priced."""
-    is_unsaid = np.ones(len(cells), bool)
-    remedy = "To price them as European, say so in a column `style`"
-    is_american = given.fit is not None and given.fit.exercise == "american"
-    if listings is not None:
-        for flag, meaning in (("has_other_style", "style"), ("is_other_product", "product")):
-            cells.fail(
-                listings.column(flag, bool),
-                lambda row, meaning=meaning: (  # type: ignore[misc]
-                    f"{cells.quote(meaning, row)}: only European options are priced, with the "
-                    "payoff that a column `payoff` names"
-                ),
-            )
-        if (row := cells.first(listings.column("has_unknown_style", bool))) is not None:
-            cells.warn("style", f"{cells.cite(row, 'style')}, which is priced as European")
-        is_unsaid = ~listings.column("is_european", bool)
-        cells.fail(
-            is_american & is_unsaid & listings.column("is_listed", bool),
-            f"the listed options on this underlying are American, and are not priced. {remedy}",
-        )
-    if is_american and cells.first(is_unsaid) is not None:
-        cells.warn(
-            "exercise",
-            "the fit's quotes are American, and the book's rows are priced as European options, "
-            "without a premium for early exercise",
-        )
 
 
 class Underlyings:

@@ -7,25 +7,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nigjax._contracts import PathContract
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
+from nigjax._engines.paths.method import Elements
 from nigjax._io.books import stream, writers
+from nigjax._io.books.cells import Cells
 from nigjax._io.books.layout import Given, open_book
-from nigjax._io.books.rows import RowReader, Rows
+from nigjax._io.books.premiums import Premiums, takes_premium
+from nigjax._io.books.rows import Group, RowReader, Rows
 from nigjax._io.books.stream import BookSummary, Done
+from nigjax._io.quotes.dividends import Dividends
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
+from nigjax._pricing import paths
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.greeks import Greeks
 
 _GREEK_COLUMNS = tuple("spot_delta" if name == "delta" else name for name in Greeks._fields)
+_REFUSED = (
+    "the result does not reach the method's tolerance. In Python, price the option with "
+    "method=nj.Elements(tolerance=1e-4)"
+)
 
 
-def _prices(rows: Rows, greeks: bool, dtype: Any) -> stream.Results:
+def _of_group(group: Group, cells: Cells, greeks: bool, dividends: Dividends) -> Any:
+    _, contract, model, market = group
+    if takes_premium(type(contract), model):
+        premiums = Premiums(contract, model, market, dividends)
+        european = price_batch(premiums.european, model, market, greeks=greeks)
+        return premiums.greeks(european)[0] if greeks else premiums.price(european)
+    if isinstance(contract, PathContract):
+        return path_rows(group, cells, greeks)[: len(Greeks._fields)]
+    return price_batch(contract, model, market, greeks=greeks)
+
+
+def path_rows(group: Group, cells: Cells, greeks: bool) -> np.ndarray:
+    """The rows of a path contract's `Outcome`. An option that is refused fails."""
+    rows = paths.evaluate(*group[1:], Elements(), greeks).rows
+    cells.only(group.rows[np.isnan(rows[0])]).fail(cells.is_good, _REFUSED)
+    return rows
+
+
+def _prices(rows: Rows, greeks: bool, dtype: Any, dividends: Dividends) -> stream.Results:
     names = _GREEK_COLUMNS if greeks else _GREEK_COLUMNS[:1]
     results = np.full((len(names), len(rows.cells)), np.nan, dtype)
     for group in rows.groups:
-        results[:, group.rows] = np.asarray(price_batch(*group[1:], greeks=greeks))
+        results[:, group.rows] = np.asarray(_of_group(group, rows.cells, greeks, dividends))
     return dict(zip(names, stream.without_lost(rows, results), strict=True))
 
 
@@ -63,7 +91,8 @@ def price_book(
     given = Given(fit, model, market, values or {}, underlying, decimal, day_first)
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(source, given, columns, sheet), dtype)
-    return stream.run(reader, partial(_prices, greeks=greeks, dtype=dtype), output, progress)
+    calculate = partial(_prices, greeks=greeks, dtype=dtype, dividends=reader.given.dividends)
+    return stream.run(reader, calculate, output, progress)
 
 
 @public
@@ -94,4 +123,5 @@ def price_table(
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(book, given, columns), dtype)
     rows = reader.read(block := next(reader.source.blocks()))
-    return stream.output_frame(book, Done(block, rows, _prices(rows, greeks, dtype)))
+    results = _prices(rows, greeks, dtype, reader.given.dividends)
+    return stream.output_frame(book, Done(block, rows, results))

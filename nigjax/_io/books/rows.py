@@ -5,17 +5,22 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
-from nigjax._contracts import Contract
+from nigjax._contracts import American, Asian, Contract, PathContract
+from nigjax._contracts.dates import as_dates
 from nigjax._core.inputs import Rule, complaint
 from nigjax._io.books.cells import Cells, Notes
 from nigjax._io.books.columns import Heading
 from nigjax._io.books.expiries import TIME_COLUMNS
 from nigjax._io.books.fields import FieldReader, Fields
 from nigjax._io.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
-from nigjax._io.books.words import PAYOFF_INDEX, PAYOFFS
+from nigjax._io.books.listings import distinct_rows
+from nigjax._io.books.path_terms import TermReader
+from nigjax._io.books.premiums import takes_premium
+from nigjax._io.books.schedules import DatesReader
+from nigjax._io.books.words import PAYOFFS
 from nigjax._io.tables.base import Block
-from nigjax._io.tables.names import look_up_cells
 from nigjax._kernels.devices import CPU_CHUNK
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES
@@ -34,10 +39,10 @@ _USUAL_MONEYNESS = (0.02, 20.0)
 
 
 class Group(NamedTuple):
-    """The good rows of one payoff."""
+    """The good rows of one payoff, and of one set of dates."""
 
     rows: np.ndarray
-    contract: Contract
+    contract: Any
     model: Model
     market: AnyMarket
 
@@ -56,36 +61,78 @@ class RowReader:
         self.source, self.given, self.notes = layout.source, layout.given, Notes()
         self.fields = FieldReader(layout.given, layout.source.delimiter)
         self.columns: dict[str, Heading] = {}
-        self._layout, self._dtype = layout, dtype
+        self._layout, self._dtype, self._dates = layout, dtype, DatesReader(layout.given)
 
     def read(self, block: Block) -> Rows:
         self.columns = self.columns or columns_of(self._layout, block)
         cells = Cells(block, self.source, self.columns, self.notes)
-        fields, kinds = self.fields.read(cells), np.zeros(len(cells), int)
-        if "payoff" in cells:
-            kinds = look_up_cells(cells["payoff"], PAYOFF_INDEX, -1)
-            cells.fail(
-                kinds < 0,
-                lambda row: (
-                    f"payoff = {cells.text('payoff', row)!r}: payoff must be one of "
-                    + ", ".join(PAYOFFS)
-                ),
-            )
-        groups = []
+        fields, groups = self.fields.read(cells), []
+        kinds = fields.style.kind
         for index in np.flatnonzero(np.bincount(kinds[cells.is_good])):
             rows, kind = np.flatnonzero((kinds == index) & cells.is_good), _KINDS[index]
             with np.errstate(all="ignore"):
                 inputs = {name: x[rows].astype(self._dtype) for name, x in fields.inputs.items()}
-                self._screen(kind, inputs, rows, cells)
-            is_good = cells.is_good[rows]
-            inputs = {name: x[is_good] for name, x in inputs.items()}
-            groups.append(Group(rows[is_good], *self._values(kind, inputs)))
+                if issubclass(kind, PathContract):
+                    groups += self._path_groups(kind, inputs, rows, cells, fields)
+                else:
+                    groups.append(self._group(kind, inputs, rows, cells))
         _notice_far_strike(cells, fields, kinds)
         return Rows(cells, fields, kinds, [group for group in groups if group.rows.size])
 
-    def _screen(self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells) -> None:
+    def _group(
+        self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells, **whole: Any
+    ) -> Group:
+        """`whole` has the fields that are one for all the rows."""
+        inputs = {name: x for name, x in inputs.items() if name not in whole}
+        self._screen(kind, inputs, rows, cells, whole)
+        is_good = cells.is_good[rows]
+        inputs = {name: x[is_good] for name, x in inputs.items()}
+        return Group(rows[is_good], *self._values(kind, inputs, whole))
+
+    def _path_groups(
+        self, kind: type[PathContract], inputs: dict, rows: np.ndarray, cells: Cells, fields: Fields
+    ) -> list[Group]:
+        """One for each set of dates, and of the fields that are left out."""
+        self._check_model(kind, cells.only(rows))
+        if kind is American:
+            return [self._group(kind, inputs, rows, cells)]
+        maturity = fields.inputs["maturity"][rows]
+        dates, index = self._dates.read(cells, rows, maturity, kind is Asian)
+        past = np.array([one.past for one in dates], float)[index]
+        terms = TermReader(cells, fields, rows, self.fields.decimal or ".").read(kind, past)
+        inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
+        coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
+        absent = {name: np.isnan(inputs[name]) for name in kind._optional}
+        firsts, sets = distinct_rows([coming, cells.is_good[rows], *absent.values()], rows.size)
+        groups = []
+        for first in firsts[cells.is_good[rows[firsts]]]:
+            whole = {name: None for name, x in absent.items() if x[first]}
+            whole["dates"] = as_dates(dates[index[first]].coming)
+            own = np.flatnonzero(sets == sets[first])
+            some = {name: x[own] for name, x in inputs.items()}
+            groups.append(self._group(kind, some, rows[own], cells, **whole))
+        return groups
+
+    def _check_model(self, kind: type[Contract], cells: Cells) -> None:
+        model, fit = self.given.model, self.given.fit
+        if model is None or takes_premium(kind, model):
+            return
+        try:
+            model._has_paths()
+        except ValueError as error:
+            cells.fail(cells.is_good, str(error))
+        if fit is not None and fit._dividends.cash.size:
+            cells.warn(
+                "cash dividends",
+                "along a path, the fit's cash dividends are a yield between its expiries. "
+                "For American rows, a mixture fit keeps them on their dates",
+            )
+
+    def _screen(
+        self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells, whole: dict
+    ) -> None:
         """Give each row the first rule that it breaks."""
-        for name in kind._names:
+        for name in set(kind._names) - whole.keys():
             inputs.setdefault(name, np.full(rows.size, np.nan))
 
         def apply(rules: Iterable[Rule], fields: dict) -> None:
@@ -117,8 +164,11 @@ class RowReader:
             for c in self.given.model._law_at(padded).components
         ]
 
-    def _values(self, kind: type[Contract], inputs: dict) -> tuple[Contract, Model, AnyMarket]:
-        terms = {n: inputs[n] != 0 if n in kind._flags else inputs[n] for n in kind._names}
+    def _values(
+        self, kind: type[Contract], inputs: dict, whole: dict
+    ) -> tuple[Contract, Model, AnyMarket]:
+        names = (name for name in kind._names if name not in whole)
+        terms = whole | {n: inputs[n] != 0 if n in kind._flags else inputs[n] for n in names}
         model = self.given.model or NIG._unchecked(mu=0.0, **{n: inputs[n] for n in MODEL_INPUTS})
         market = self.given.market or Market._unchecked(**{n: inputs[n] for n in MARKET_INPUTS})
         if self.given.market is not None and "spot" in inputs:
@@ -147,7 +197,7 @@ def _complaint(rule: Rule, values: list, cells: Cells, row: int) -> str:
 
 def _notice_far_strike(cells: Cells, fields: Fields, kinds: np.ndarray) -> None:
     strike, (low, high) = fields.inputs["strike"], _USUAL_MONEYNESS
-    is_far = (strike < low * fields.spot) | (strike > high * fields.spot)
+    is_far = (strike > 0) & (strike < low * fields.spot) | (strike > high * fields.spot)
     is_on_the_price = np.array([not {"power", "trigger"} & {*k._names} for k in _KINDS])[kinds]
     if (row := cells.first(is_far & is_on_the_price)) is not None:
         cells.warn(

@@ -20,6 +20,14 @@ PAYOFFS: dict[str, type[contracts.Contract]] = {
     "capped_cash_or_nothing": contracts.CappedCashOrNothing,
 }
 PAYOFF_INDEX = {name.replace("_", ""): index for index, name in enumerate(PAYOFFS)}
+# These go by many more words, which `styles` knows.
+PAYOFFS |= {
+    "barrier": contracts.Barrier,
+    "bermudan": contracts.Bermudan,
+    "american": contracts.American,
+    "asian": contracts.Asian,
+    "lookback": contracts.Lookback,
+}
 PAYOFF_INDEX |= {"": 0, "vanilla": 0, "digital": 1, "binary": 1, "log": 3, "power": 5, "capped": 9}
 
 DIRECTIONS = dict.fromkeys(["b", "buy", "bot", "bought", "l", "long", "buytoopen", "bto"], 1.0)
@@ -31,7 +39,7 @@ STYLES = ("american", "amer", "bermudan", "european")
 # In a normalised style or product: what a European's price would be wrong for.
 UNPRICED = re.compile(
     "amer|bermud|asia|barrier|knock|lookback|touch|autocall|cliquet|basket|quanto|swap|digital|"
-    "binary|exotic"
+    "binary|exotic|(up|down)(and)?(in|out)$|average(price|rate|strike)"
 )
 
 # As Bloomberg and brokers describe an option: SPX US 03/21/25 C5000 Index, SPX 21MAR25 5000 C.

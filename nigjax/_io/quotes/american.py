@@ -57,7 +57,7 @@ def with_style(
 
 
 class Underlying(NamedTuple):
-    spot: float
+    spot: float | np.ndarray
     dividends: Dividends
 
     def terms(self, quotes: Table, deviation: np.ndarray) -> Terms:

@@ -11,6 +11,7 @@ from nigjax._core import inputs, notices
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._io.quotes import cleaning, forwards, parity, volatility
+from nigjax._io.quotes.dividends import NONE, Dividends
 from nigjax._io.quotes.grid import QuoteGrid, grid_by_expiry
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table, as_html, expiries_of
@@ -53,6 +54,7 @@ class Chain:
     exercise: str = "european"
     conventions: tuple[str, ...] = ()
     _clock: Mapping[str, Any] | None = None
+    _dividends: Dividends = NONE
 
     strike = _column("strike", "Each quote's strike.")
     maturity = _column("maturity", "Each quote's maturity, in years.")

@@ -136,7 +136,9 @@ def _build(
         table = american.without_premiums(
             cleaning.drop_uninformative(table, ledger), underlying, ledger
         )
-    facts = {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)} if now else {}
+    facts: dict[str, Any] = {"_dividends": carry.dividends or NONE}
+    if now:
+        facts |= {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)}
     return finish(table, spot, ledger, underlying=reading.name, exercise=style, **facts)
 
 

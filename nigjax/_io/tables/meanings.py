@@ -50,6 +50,20 @@ QUOTE_NAMES = {
     "style": "exercisestyle exercisetype style optionstyle",
 }
 
+PATH_NAMES = {
+    "dates": "dates monitoringdates observationdates exercisedates fixingdates averagingdates "
+    "numberofdates monitoring observations schedule",
+    "barrier": "barrier barrierlevel barrierprice",
+    "lower_barrier": "lowerbarrier downbarrier",
+    "upper_barrier": "upperbarrier upbarrier",
+    "knock_in": "knockin barriertype knocktype knock inout",
+    "rebate": "rebate",
+    "geometric": "geometric averagetype averagingtype averaging",
+    "include_spot": "includespot",
+    "fixings": "fixings pastfixings fixingssofar",
+    "average": "averagesofar runningaverage pastaverage average",
+    "extreme": "extreme extremesofar runningextreme extremum",
+}
 _SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend root"
 _SHARED += " symbol settlement style"
 BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
@@ -71,4 +85,5 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     "lower": "lower",
     "upper": "upper cap",
     "inside": "inside",
+    **PATH_NAMES,
 }

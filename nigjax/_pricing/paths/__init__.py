@@ -30,7 +30,7 @@ def _tasks(contract: PathContract, method: Method, has_greeks: bool) -> tuple[li
     """What to try on each pass, in turn, and the tolerance."""
     if isinstance(method, Elements):
         resolutions = [method.resolution] if method.resolution else range(1, FINEST + 1)
-        least = 0 if jax.config.jax_enable_x64 else _LEAST_TOLERANCE_IN_32_BITS
+        least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS
         return [OnMeshes(x, has_greeks) for x in resolutions], max(method.tolerance, least)
     if not isinstance(method, MonteCarlo):
         raise method._not_covered(contract, "contracts that see only the price at maturity")

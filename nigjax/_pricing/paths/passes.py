@@ -35,7 +35,7 @@ class Pass(NamedTuple):
         return isinstance(self.option, American)
 
     @property
-    def timing(self) -> tuple:
+    def timing(self) -> tuple[Schedule, Any, Model, AnyMarket]:
         """The arguments of `course_of`."""
         return self.schedule, self.option.maturity[0], self.model, self.market
 
@@ -77,8 +77,9 @@ def concrete_passes(
     groups = [np.arange(math.prod(shape))]
     if columns := [x.ravel() for x in _apart(*values)]:
         order = np.lexsort(columns)
+        stacked = np.stack(columns)[:, order]
         groups = np.split(
-            order, 1 + np.flatnonzero(np.diff(np.stack(columns)[:, order]).any(axis=0))
+            order, 1 + np.flatnonzero((stacked[:, 1:] != stacked[:, :-1]).any(axis=0))
         )
     for group in groups:
         width = _WIDTHS[group.size > 8 * _WIDTHS[0]]
@@ -128,7 +129,7 @@ def traced_results(
     axes = sorted(range(len(shape)), key=lambda axis: apart[axis] == 1)
     count = math.prod(apart)
 
-    def one(index: Array) -> Any:
+    def one(index: Array | int) -> Any:
         def options(x: Any) -> Array:
             return jnp.broadcast_to(x, shape).transpose(axes).reshape(count, -1)[index]
 

@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 def _checked(engine: Callable[..., Estimate], course: Course, option: Any, spot: Array) -> Estimate:
     """The engine's estimate; the payoff where the option expires now; NaN for invalid input."""
     valid = option._valid() & (spot > 0) & (spot < jnp.inf) & (course.final.scale > 0)
-    option = option._with(**{name: getattr(option, name) != 0 for name in option._flags})
+    option = option._with(**{name: getattr(option, name).astype(bool) for name in option._flags})
     (value, error), is_live = engine(course, option, spot), option.maturity > 0
     if isinstance(option, Asian):
         spot = option._mean(weights_of(course, option)[1], spot)
@@ -59,10 +59,12 @@ def value_on(
     return _checked(partial(on_mesh, stretch, resolution=resolution), course, option, spot)
 
 
-def _outcome(own: Estimate, other: Array, option: PathContract, spot: Array) -> Outcome:
-    error = abs(own.value - other) + own.error
+def _outcome(
+    value: Array, own_error: Array, other: Array, option: PathContract, spot: Array
+) -> Outcome:
+    error = abs(value - other) + own_error
     size = spot if option.strike is None else jnp.maximum(spot, option.strike)
-    return Outcome(own.value[None], error, error / size)
+    return Outcome(value[None], error, error / size)
 
 
 @program("resolution")
@@ -70,7 +72,7 @@ def _prices(course: Course, option: PathContract, spot: Array, resolution: int) 
     values, errors = jax.vmap(lambda x: value_on(x, course, option, spot, resolution))(
         jnp.array(STRETCHES)
     )
-    return _outcome(Estimate(values[0], errors[0]), values[1], option, spot)
+    return _outcome(values[0], errors[0], values[1], option, spot)
 
 
 @program("resolution")
@@ -100,7 +102,7 @@ def _greeks(
     along = partial(jax.jvp, value, (course.stages, option.maturity, spot))
     other, rows = jax.vmap(along, out_axes=(None, 0))(moves)
 
-    outcome = _outcome(Estimate(values[0], errors[0]), other, option, spot)
+    outcome = _outcome(values[0], errors[0], other, option, spot)
     usual_gamma = 1 / (spot * course.final.deviation)
     delta_miss = abs(deltas[0] - rows[-1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
     gamma_miss = abs(gammas[0] - gammas[-1]) / (abs(gammas[0]) + usual_gamma) / _GAMMA_ROOM

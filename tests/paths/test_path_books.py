@@ -1,0 +1,257 @@
+"""Path contracts in books, on the command line and in risk."""
+
+import dataclasses
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import brentq
+
+import nigjax as nj
+from nigjax import _cli
+
+MARCH = 65 / 365  # from the sample's quote date to 2025-03-21
+PUT = {"strike": 4900, "maturity": MARCH, "is_call": False}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return nj.calibrate(nj.SAMPLE_CHAIN)
+
+
+@pytest.fixture(scope="module")
+def mixture():
+    return nj.calibrate(nj.SAMPLE_CHAIN, structure="mixture")
+
+
+def priced(fit, cells, **options):
+    """A plain put, and one with these cells."""
+    plain = {"strike": "4900", "expiry": "2025-03-21", "type": "put"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        book = nj.price_table(pd.DataFrame([plain, plain | cells]), fit=fit, **options)
+    assert pd.isna(book.error[0])
+    return book.iloc[1], " ".join(str(x.message) for x in caught)
+
+
+DOWN_AND_OUT = nj.Barrier(**PUT, dates=9, lower=4500)
+ROWS = [
+    ({"style": "American"}, nj.American(**PUT)),
+    ({"payoff": "american", "dates": "n/a"}, nj.American(**PUT)),
+    ({"product": "Bermudan option", "exercise dates": "3"}, nj.Bermudan(**PUT, dates=3)),
+    ({"style": "B", "dates": "0.05; 1M"}, nj.Bermudan(**PUT, dates=[0.05, 1 / 12])),
+    ({"style": "B", "dates": "0.05, 0.1"}, nj.Bermudan(**PUT, dates=[0.05, 0.1])),
+    ({"style": "B", "dates": [0.05, 0.1]}, nj.Bermudan(**PUT, dates=[0.05, 0.1])),
+    ({"style": "B", "dates": "14 Feb 2025"}, nj.Bermudan(**PUT, dates=[30 / 365])),
+    ({"payoff": "barrier", "lower": "4500", "dates": "9"}, DOWN_AND_OUT),
+    ({"payoff": "Down-and-Out", "barrier": "90%", "dates": "weekly"}, DOWN_AND_OUT),
+    ({"barrier type": "DO", "barrier level": "4500", "dates": "9.0", "style": "E"}, DOWN_AND_OUT),
+    ({"lower barrier": "4500", "dates": "9", "knock_in": "no"}, DOWN_AND_OUT),
+    (
+        {"product": "Up and in", "barrier": "4950", "dates": "9", "rebate": "7"},
+        nj.Barrier(**PUT, dates=9, upper=4950, knock_in=True, rebate=7),
+    ),
+    (
+        {"payoff": "barrier", "lower": "4500", "upper": "5300", "dates": "9", "knock in": "TRUE"},
+        nj.Barrier(**PUT, dates=9, lower=4500, upper=5300, knock_in=True),
+    ),
+    (
+        {
+            "style": "Asian",
+            "dates": "2024-12-20 2025-01-15 2025-02-14 2025-03-21",
+            "average": "4800",
+        },
+        nj.Asian(**PUT, dates=[30 / 365, MARCH], fixings=2, average=4800),
+    ),
+    (
+        {"payoff": "geometric_asian", "dates": "4", "include_spot": "yes"},
+        nj.Asian(**PUT, dates=4, geometric=True, include_spot=True),
+    ),
+    ({"payoff": "lookback", "dates": "5"}, nj.Lookback(**PUT, dates=5)),
+    (
+        {"payoff": "floating lookback", "dates": "5", "strike": "0"},
+        nj.Lookback(MARCH, 5, None, False),
+    ),
+    ({"average": "1,5", "dates": "soon", "rebate": "?", "barrier": "0"}, nj.European(**PUT)),
+]
+
+
+@pytest.mark.parametrize(("cells", "contract"), ROWS)
+def test_a_row_is_its_contract(fit, cells, contract):
+    row, warned = priced(fit, cells)
+    assert row.price == pytest.approx(float(fit.price(contract)), rel=1e-9), row.error
+    assert not warned
+
+
+def test_a_barrier_with_no_side_is_taken_as_not_yet_reached(fit):
+    row, warned = priced(fit, {"barrier": "4500", "dates": "9"})
+    assert row.price == pytest.approx(float(fit.price(DOWN_AND_OUT)))
+    assert "down-and-out" in warned
+
+
+@pytest.mark.parametrize(
+    ("cells", "reason"),
+    [
+        ({"payoff": "barrier", "dates": "9"}, "barrier is missing"),
+        ({"payoff": "up-and-out", "dates": "9", "lower": "4500"}, "barrier is missing"),
+        ({"barrier": "4500"}, "dates is missing"),
+        ({"barrier": "low", "dates": "9"}, "must be a number"),
+        ({"barrier": "-5", "dates": "9"}, "not negative"),
+        ({"barrier": "4500", "lower": "4400", "dates": "9"}, "two barriers on one side"),
+        ({"barrier": "4500", "dates": "9", "knock_in": "maybe"}, "in or out"),
+        ({"barrier": "4500", "dates": "9", "rebate": "2%"}, "must be a number"),
+        ({"barrier": "4500", "dates": "continuous"}, "only an average"),
+        ({"barrier": "4500", "dates": "9", "style": "American"}, "only a plain European"),
+        ({"payoff": "down-and-out", "barrier": "4500", "dates": "9", "knock_in": "in"}, "together"),
+        ({"payoff": "barrier", "lower": "5200", "upper": "4500", "dates": "9"}, "above lower"),
+        ({"payoff": "digital", "style": "American"}, "do not go together"),
+        ({"payoff": "american", "style": "European"}, "do not go together"),
+        ({"payoff": "european", "product": "Asian", "dates": "3"}, "do not go together"),
+        ({"product": "average strike Asian", "dates": "3"}, "is not priced"),
+        ({"style": "B", "dates": "0.1;0.05"}, "must rise"),
+        ({"style": "B", "dates": "2025-03-25"}, "must not pass maturity"),
+        ({"style": "B", "dates": "02/03/2025"}, "day or its month first"),
+        ({"style": "B", "dates": "2024-12-20"}, "none of them"),
+        ({"style": "B", "dates": "9999"}, "at most 4000"),
+        ({"style": "B", "dates": "often"}, "a count like 12"),
+        ({"style": "B", "dates": "3", "strike": "-1"}, "must be positive"),
+        ({"style": "B", "dates": "3", "expiry": ""}, "maturity is missing"),
+        ({"style": "Asian", "dates": "2024-12-20;2025-03-21"}, "go together"),
+        ({"style": "Asian", "dates": "3", "geometric": "harmonic"}, "true or false"),
+        ({"style": "lookback", "dates": "2024-12-20;2025-03-21"}, "`extreme`"),
+        ({"payoff": "fixed lookback", "dates": "3", "strike": ""}, "strike is missing"),
+    ],
+)
+def test_a_row_with_bad_terms_fails_alone(fit, cells, reason):
+    row, _ = priced(fit, cells)
+    assert np.isnan(row.price)
+    assert reason in row.error
+
+
+def test_one_option_on_the_command_line(capsys):
+    flags = (
+        "price --spot 100 --rate 0.05 --dividend 0.02 --alpha 15 --beta -5 --delta 0.5 --no-cache"
+    )
+    terms = (
+        " --strike 100 --maturity 1 --term payoff=down-and-out --term barrier=80 --term dates=12"
+    )
+    assert _cli.run((flags + terms).split()) == 0
+    assert float(capsys.readouterr().out.split()[1]) == pytest.approx(8.983106036, abs=1e-6)
+    assert _cli.run((flags + terms.replace("barrier=", "barier=")).split()) != 0
+    assert "no such column" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:Gave up")  # the sample's quotes are not really American
+def test_a_mixtures_american_rows_give_back_the_american_quotes(tmp_path):
+    """The reader takes the premium off, the fit finds the rest, and the book puts it back."""
+    dividends = [("2025-03-03", 40.0)]
+    chain = nj.read_chain(nj.SAMPLE_CHAIN, exercise="american", dividends=dividends)
+    nj.calibrate(chain, structure="mixture").save(tmp_path / "fit.json")
+    fit = nj.load_fit(tmp_path / "fit.json")
+    quotes = fit.residuals().query("premium > 0.05 and abs(model_price / price - 1) < 0.01")
+    book = quotes[["strike", "maturity", "is_call"]].assign(style="American")
+    added = nj.price_table(book, fit=fit).price - quotes.model_price
+    assert quotes.is_call.nunique() == 2
+    np.testing.assert_allclose(added, quotes.premium, rtol=0.05, atol=0.02)
+    assert "structure surface" in priced(fit, {"style": "Bermudan", "dates": "3"})[0].error
+
+
+def test_a_mixtures_american_greeks_are_the_meshs_in_the_gaussian_limit():
+    market, gaussian = nj.Market(100, 0.05, 0.03), (1e4, -0.5, 1e4 * 0.25**2)
+    twins = nj.Mixture([0.5, 0.5], [1, 1], *([x, x] for x in gaussian))
+    book = pd.DataFrame(
+        {"strike": [90, 110, 90, 190], "type": ["P", "P", "C", "P"], "maturity": 1.0}
+    )
+    rows = nj.price_table(book.assign(style="A"), model=twins, market=market, greeks=True)
+    option = nj.American(book.strike, 1, book.type == "C")
+    expected = nj.greeks(option, nj.NIG(*gaussian), market, nj.Elements(1, 1e-4))
+    for name in ("price", "delta", "gamma", "theta", "rho", "dividend_rho", "d_delta"):
+        found = rows["spot_delta" if name == "delta" else name]
+        np.testing.assert_allclose(found, getattr(expected, name), 1e-2, 1e-12, err_msg=name)
+
+
+BOOK = """payoff,strike,days,type,dates,barrier,quantity
+down-and-out,4900,120,put,8,4400,10
+,5100,65,call,,,-4
+down-and-out,5000,120,put,8,4400,-3
+asian,5000,120,call,,,1
+"""
+
+
+def scaled(surface, factor):
+    alpha, beta, delta = surface.alpha / factor, surface.beta / factor, surface.delta * factor
+    return nj.Surface(surface.maturity, alpha, beta, delta)
+
+
+def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
+    with pytest.warns(nj.DataWarning, match="dates is missing"):
+        risk = nj.book_risk(
+            io.StringIO(BOOK), fit, spot_shocks=[-0.15, 0.05], volatility_shocks=[0.02]
+        )
+    barriers, sizes = (
+        nj.Barrier([4900, 5000], 120 / 365, 8, 4400, is_call=False),
+        np.array([10, -3]),
+    )
+    held = [(barriers, sizes), (nj.European([5100], 65 / 365), np.array([-4]))]
+
+    def total(function):
+        return sum(np.asarray(function(contract)) @ size for contract, size in held)
+
+    value, delta, gamma, theta, rho, *_ = total(fit.greeks)
+    vega = total(lambda x: nj.vega(x, fit.model, fit.market))
+    expected = [
+        value,
+        delta * 5000,
+        gamma * 5000**2 / 100,
+        vega / 100,
+        theta / 365,
+        rho / 1e4,
+        3,
+        1,
+    ]
+    np.testing.assert_allclose(risk.totals, expected, rtol=1e-9)
+
+    def shocked(contract):
+        def volatility(factor):
+            maturity = contract.maturity
+            return nj.volatility(
+                fit.market.forward(maturity), maturity, scaled(fit.model, factor), fit.market
+            )
+
+        factor = brentq(lambda x: volatility(x) - volatility(1) - 0.02, 1, 1.5, xtol=1e-13)
+        return nj.price(
+            contract, scaled(fit.model, factor), dataclasses.replace(fit.market, spot=5250)
+        )
+
+    assert risk.ladder.loc[0.05, 0.02] == pytest.approx(total(shocked) - value, rel=1e-6)
+
+    # A small move of every quote, and the value after a refit.
+    quotes = fit.residuals()
+    move = 1e-3 * (quotes.ask - quotes.bid) * np.sin(quotes.strike / 300)
+
+    def refitted(sign):
+        prices = {name: quotes[name] + sign * move for name in ("bid", "ask")}
+        terms = {name: quotes[name] for name in ("strike", "maturity", "is_call")}
+        model = nj.calibrate(nj.Chain.from_arrays(**terms, **prices, market=fit.market)).model
+        return total(lambda contract: nj.price(contract, model, fit.market))
+
+    assert risk.hedge.sensitivity @ move == pytest.approx(
+        (refitted(100) - refitted(-100)) / 200, rel=0.02
+    )
+
+
+def test_risk_of_a_mixtures_american_rows(mixture):
+    book = pd.DataFrame({"strike": [5200, 9000], "days": 300, "type": "put", "style": "American"})
+    book = book.assign(quantity=[2, 1])
+    risk = nj.book_risk(
+        book, mixture, hedge=False, spot_shocks=[-0.05], volatility_shocks=[-0.01, 0.01]
+    )
+    rows = nj.price_table(book, fit=mixture, greeks=True)
+    np.testing.assert_allclose(risk.positions.cash_delta, rows.spot_delta * book.quantity * 5000)
+    assert (rows.price[1], risk.positions.vega[1]) == (4000, 0)
+    lower = nj.price_table(book, fit=mixture, values={"spot": 4750}).price
+    assert risk.ladder.loc[-0.05, 0] == pytest.approx((lower - rows.price) @ book.quantity)
+    slope = (risk.ladder.loc[0, 0.01] - risk.ladder.loc[0, -0.01]) / 2
+    assert risk.totals.vega == pytest.approx(slope, rel=0.01)
