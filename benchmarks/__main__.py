@@ -14,6 +14,7 @@ from benchmarks import (
     installations,
     kernels,
     mixtures,
+    paths,
     peers,
     processes,
     reading,
@@ -31,6 +32,7 @@ SECTIONS = {
     "books": processes.books,
     "reading": reading.run,
     "risk": risk.run,
+    "paths": paths.run,
 }
 
 

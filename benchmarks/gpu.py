@@ -21,6 +21,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
 from benchmarks.measure import table
+from nigjax._kernels.forms import Form, forced
 
 H100 = """
 platform_name: "CUDA"  device_description_str: "NVIDIA H100 80GB HBM3"
@@ -39,11 +40,11 @@ OPTIONS = 2**22
 HEADER = ["Kernels", "Loops", "Collectives", "Scratch bytes an option", "Spilled bytes a thread"]
 
 
-def measure(verb: Callable[..., Any], dtype: Any, gpus: int) -> list[int]:
+def measure(verb: Callable[..., Any], dtype: Any, gpus: int, count: int = OPTIONS) -> list[int]:
     """What `verb` compiles to, for Europeans that each have their own parameters."""
     topology = get_topology_desc("h100", "cuda", target_config=H100, topology=f"1x1x{gpus}")
     sharding = NamedSharding(Mesh(np.array(topology.devices), "x"), PartitionSpec("x"))
-    column = jax.ShapeDtypeStruct((OPTIONS,), dtype, sharding=sharding)
+    column = jax.ShapeDtypeStruct((count,), dtype, sharding=sharding)
 
     def work(strike: Any, maturity: Any, *parameters: Any) -> Any:
         return verb(nj.European(strike, maturity), nj.NIG(*parameters), nj.Market(100, 0.03, 0.01))
@@ -62,7 +63,7 @@ def measure(verb: Callable[..., Any], dtype: Any, gpus: int) -> list[int]:
         len(re.findall(r" fusion\(", text)),
         len(re.findall(r" (?:while|conditional)\(", text)),
         len(re.findall(r" (?:all-\w+|collective-permute)(?:-start)?\(", text)),
-        round(compiled.memory_analysis().temp_size_in_bytes * gpus / OPTIONS),
+        round(compiled.memory_analysis().temp_size_in_bytes * gpus / count),
         max(map(int, re.findall(r"(\d+) bytes spill stores", assembled))),
     ]
 
@@ -83,6 +84,18 @@ def _on_a_mixture(verb: Callable[..., Any]) -> Callable[..., Any]:
     return work
 
 
+def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> list[int]:
+    """For 64 passes over 252 dates, side by side."""
+
+    def work(option: nj.European, model: nj.NIG, market: nj.Market) -> Any:
+        with forced(Form.GPU):
+            return verb(
+                kind(strike=option.strike, maturity=option.maturity, dates=252), model, market
+            )
+
+    return measure(work, np.dtype(float), 1, 64)
+
+
 def _print_table() -> None:
     cases = [
         ("price", nj.price, (1, 8)),
@@ -99,6 +112,10 @@ def _print_table() -> None:
         for gpus in counts
     )
     table("Compiled for an H100", ["Work", "Type", "GPUs", *HEADER], rows)
+    kinds = (nj.Barrier, nj.Bermudan, nj.Asian, nj.Lookback)
+    table(
+        "Path contracts, for one H100", ["", *HEADER], ([x.__name__, *on_paths(x)] for x in kinds)
+    )
 
 
 def run() -> None:

@@ -11,9 +11,10 @@ from jax import Array, lax
 from nigjax._contracts import Asian
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import LENGTH, Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh
+from nigjax._engines.paths.mesh import Mesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._engines.paths.transport import Transport
+from nigjax._kernels.elementary import exp, log
 from nigjax._kernels.guards import trim_rounding
 
 _LARGEST_LOG = 80.0  # past which adding a fixing is a shift
@@ -38,12 +39,13 @@ def _from_each_on(values: Array) -> Array:
 def _density(mesh: Mesh, unit: Array, course: Course, tails: Array, is_geometric: Array) -> Array:
     """`tails` are the weights from each date on; if arithmetic, times the peaks' prices."""
     transform, peaks = Transform.of(mesh), course.peaks()
-    edges = jnp.asarray(mesh.edges[1:-1], float)
+    edges = constant(mesh.edges[1:-1])
 
     def with_fixing(later: Array) -> Transport:
         def bent(y: Array, factor: Array) -> Array:
             x = unit * y
-            near = jnp.log(jnp.maximum(1 + factor * (jnp.exp(jnp.minimum(x, _LARGEST_LOG)) - 1), 0))
+            ratio = 1 + factor * (exp(jnp.minimum(x, _LARGEST_LOG)) - 1)
+            near = jnp.where(ratio > 0, log(ratio), -jnp.inf)
             return jnp.where(
                 is_geometric, factor * y, (near + jnp.maximum(x - _LARGEST_LOG, 0)) / unit
             )

@@ -13,9 +13,9 @@ from nigjax._contracts import Bermudan
 from nigjax._core.trees import total
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import REACH, Mesh
-from nigjax._engines.paths.transform import Transform
-from nigjax._engines.paths.transport import Transport
+from nigjax._engines.paths.mesh import REACH, Mesh, constant
+from nigjax._engines.paths.transform import Spectrum, Transform
+from nigjax._kernels.elementary import cos_and_sin
 from nigjax._kernels.guards import nan_unless, trim_rounding
 
 # An American option is extrapolated from every date, every second and every fourth.
@@ -24,11 +24,11 @@ _LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's l
 _AT_PARITY = 1e-7  # of the strike: an American that is worth no more over its payoff is exercised
 # In deviations: how far the mesh follows a boundary under the strike, and under the highest so far.
 _FARTHEST, _RETREAT = 6.0, 1.5
-_SEARCHED = 16  # points between the two nodes about the boundary
+_SEARCHED = 48  # points in the element that holds the boundary
 
 
 class _Premium(NamedTuple):
-    values: Array
+    spectrum: Spectrum
     origin: Array  # the x of the mesh's 0
     highest: Array  # of the boundaries so far
 
@@ -40,37 +40,33 @@ def _last_fall(y: Array, excess: Array) -> tuple[Array, ...]:
     return index >= 0, *(lax.dynamic_slice(x, [jnp.maximum(index, 0)], [2]) for x in (y, excess))
 
 
-def _boundary(
-    nodes: Array, excess: Array, excess_at: Callable[[Array], Array]
-) -> tuple[Array, Array]:
+def _boundary(mesh: Mesh, excess_at: Callable[[Array], Array]) -> tuple[Array, Array]:
     """The highest y at which exercise stops paying, and the slope there, which is 0 for none."""
-    is_found, (low, high), _ = _last_fall(nodes, excess)
+    edges = constant(mesh.edges[1:-1])
+    is_found, (low, high), _ = _last_fall(edges, excess_at(edges))
     between = low + (high - low) * jnp.linspace(0, 1, _SEARCHED)
     is_kept, (low, high), (over, under) = _last_fall(between, excess_at(between))
     slope = jnp.where(is_found & is_kept, (under - over) / (high - low), 0)
     return low - over / jnp.where(slope < 0, slope, -1), slope
 
 
-def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Array) -> _Premium:
-    transform, nodes = Transform.of(mesh), jnp.asarray(mesh.nodes, float)
+def _premium(
+    mesh: Mesh, unit: Array, course: Course, stride: Array, count: Array
+) -> tuple[Array, Array]:
+    transform, nodes = Transform.of(mesh), constant(mesh.nodes)
     u, final, peaks = transform.frequencies / unit, course.final, course.peaks()
-    dual, dual_peaks = (
-        course.stages.dual_if(jnp.array(True)),
-        course.dual_if(jnp.array(True)).peaks(),
-    )
+    dual = course.dual_if(jnp.array(True))
+    dual_peaks = dual.peaks()
     dual_put = -jnp.expm1(jnp.minimum(unit * nodes, 0))
 
     def tables(turns: Array) -> tuple:
         late = (count - turns) * stride
-        early = late - stride
-        now, then, drift = (
-            course.stages.take(early),
-            course.stages.take(late),
-            peaks[late] - peaks[early],
-        )
+        now, then = course.stages.take(late - stride), course.stages.take(late)
+        drift = peaks[late] - peaks[late - stride]
         # The European call from `late` on, over the prepaid forward, about its own kink.
         kink = dual_peaks[-1] - dual_peaks[late]
-        calls = transform.mean(dual_put, *characteristic(dual.take(late), dual.take(-1), u, kink))
+        to_the_end = characteristic(dual.stages.take(late), dual.final, u, kink)
+        calls = transform.mean(dual_put, *to_the_end)
         interest = final.interest - then.interest
         yields = interest - (final.carry - then.carry)
         step_interest = then.interest - now.interest
@@ -80,22 +76,20 @@ def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Arra
     def gain(european: tuple, x: Array) -> Array:
         """The payoff less the European put, by way of the call, which is small where it matters."""
         calls, kink, interest, yields = european
-        call = jnp.exp(-yields) * mesh.probe((kink - x) / unit)(calls) - jnp.expm1(-yields)
+        call = jnp.exp(-yields) * mesh.at(calls, (kink - x) / unit) - jnp.expm1(-yields)
         return jnp.where(x < 0, -jnp.expm1(-interest) - jnp.exp(jnp.minimum(x, 0)) * call, -1)
 
     def step(state: _Premium, row: tuple) -> _Premium:
         waves, drift, discount, european, is_early = row
-        known, still = lax.stop_gradient((european, state.values))
+        known, still = lax.stop_gradient((european, transform.values(state.spectrum)))
         shift, slope = _boundary(
-            nodes.ravel(),
-            (gain(known, state.origin + unit * nodes) - still).ravel(),
-            lambda y: gain(known, state.origin + unit * y) - mesh.probe(y)(still),
+            mesh, lambda y: gain(known, state.origin + unit * y) - mesh.at(still, y)
         )
         # Where rates waver, the boundary darts far off and back, and the kinks nearby matter more.
         lowest = jnp.maximum(state.highest - _RETREAT * unit, -_FARTHEST * unit)
         is_followed = is_early & (slope < 0) & (state.origin + unit * shift > lowest)
-        shift, origins = jnp.where(is_followed, shift, 0), jnp.asarray(mesh.edges[1:-1], float)
-        held = Transport.of(mesh, lambda y: y - shift, origins + shift)(mesh, state.values)
+        shift = jnp.where(is_followed, shift, 0)
+        held = transform.values(state.spectrum.mean(*cos_and_sin(transform.frequencies * shift)))
         origin = state.origin + unit * shift
         excess = gain(european, origin + unit * nodes) - held
         values = jnp.where(is_early & (excess > 0), held + excess, held)
@@ -105,14 +99,11 @@ def _premium(mesh: Mesh, unit: Array, course: Course, stride: Array, count: Arra
         bend = jnp.where(is_followed, -0.5 / jnp.where(is_followed, slope, -1), 0)
         values += bend * middle * middle * mesh.spike()
         highest = jnp.where(is_followed, jnp.maximum(state.highest, origin), state.highest)
-        return _Premium(discount * transform.mean(values, *waves), origin - drift, highest)
+        return _Premium(transform.spectrum(discount * values).mean(*waves), origin - drift, highest)
 
-    return march(
-        step,
-        tables,
-        _Premium(jnp.zeros_like(nodes), jnp.zeros(()), jnp.array(-jnp.inf, float)),
-        count,
-    )
+    start = _Premium(Spectrum(0 * u, 0 * u), jnp.zeros(()), jnp.array(-jnp.inf, float))
+    end = march(step, tables, start, count)
+    return transform.values(end.spectrum), end.origin
 
 
 def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Array) -> Estimate:
@@ -125,9 +116,9 @@ def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Ar
 
     def premium(stride: Array) -> Array:
         count = jnp.where(is_american | (stride == 1), course.steps // stride, 0)
-        values, origin, _ = _premium(mesh, unit, course, stride, count)
+        values, origin = _premium(mesh, unit, course, stride, count)
         y = (x - origin) / unit
-        return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.probe(y)(values), 0))
+        return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.at(values, y), 0))
 
     premiums = lax.map(premium, jnp.asarray(_STRIDES, course.steps.dtype))
     limit, rougher = (total(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))

@@ -9,13 +9,13 @@ from jax import Array, lax
 from nigjax._contracts import Lookback
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh
+from nigjax._engines.paths.mesh import Mesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._kernels.guards import trim_rounding
 
 
 def _passing(mesh: Mesh, unit: Array, course: Course, is_highest: Array, count: Array) -> Array:
-    transform, nodes = Transform.of(mesh), jnp.asarray(mesh.nodes, float)
+    transform, nodes = Transform.of(mesh), constant(mesh.nodes)
     passed = jnp.where(is_highest, jnp.exp(unit * jnp.minimum(nodes, 0)), 1)
 
     def tables(turns: Array) -> tuple:

@@ -7,7 +7,6 @@ Positions are in deviations of the log price. See "Path-dependent contracts" in 
 import dataclasses
 import operator
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,15 +25,8 @@ def constant(x: np.ndarray) -> Array:
     return jnp.asarray(x, float)
 
 
-class Probe(NamedTuple):
-    """Reads a function at some positions."""
-
-    element: Array
-    basis: Array
-
-    def __call__(self, values: Array) -> Array:
-        rows = values.at[self.element].get(mode="promise_in_bounds")
-        return total(rows[..., i] * self.basis[i] for i in range(len(self.basis)))
+def _taken(values: Array, index: Array) -> Array:
+    return values.at[index].get(mode="promise_in_bounds")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,16 +76,27 @@ class Mesh:
         return self.half + jnp.where(y > 0, count, -1 - count)
 
     def place_in(self, element: Array, y: Array) -> Array:
-        start, width = constant(self.edges)[element], constant(np.diff(self.edges))[element]
-        return (y - start) / width
+        start, inverse = (
+            _taken(constant(x), element) for x in (self.edges, 1 / np.diff(self.edges))
+        )
+        return (y - start) * inverse
 
     def within(self, y: Array) -> Array:
         return jnp.clip(y, float(self.edges[0]), float(self.edges[-1]))
 
-    def probe(self, y: Array) -> "Probe":
-        """Past the ends, a function keeps its last value."""
+    def inside(self, rows: Array, place: Array) -> Array:
+        """The polynomials with these values, at places from 0 to 1 in their elements."""
+        nodes, value, product = self.rule[0], jnp.zeros_like(place), jnp.ones_like(place)
+        for i, node in enumerate(nodes.tolist()):
+            size = float(np.prod(np.delete(node - nodes, i)))
+            value = value * (place - node) + rows[..., i] * (product * (1 / size))
+            product *= place - node
+        return value
+
+    def at(self, values: Array, y: Array) -> Array:
+        """One function at any positions. Past the ends, it keeps its last value."""
         element = self.element_of(y := self.within(y))
-        return Probe(element, self.basis(self.place_in(element, y)))
+        return self.inside(_taken(values, element), self.place_in(element, y))
 
     def below(self, values: Array, limit: Array, rate: Array | float = 0.0) -> Array:
         """∫ f(y) exp(rate × (y − limit)) dy up to each limit, for a rate that is not negative."""
@@ -108,7 +111,7 @@ class Mesh:
         width = (inside - constant(self.edges)[element])[..., None]
         place = self.place_in(element, inside)[..., None] * nodes
         decay = jnp.exp(rate * (width * (nodes - 1) - jnp.maximum(limit - inside, 0)[..., None]))
-        part = Probe(element[..., None], self.basis(place))(values) * decay * width * weights
+        part = self.inside(_taken(values, element)[..., None, :], place) * decay * width * weights
         return whole + part.sum(axis=-1)
 
     def spike(self) -> Array:

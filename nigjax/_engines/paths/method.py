@@ -19,6 +19,7 @@ STRETCHES = (1.0, 1.35)  # of the mesh that gives the result, and of the one tha
 # With the points in an element at resolution 1. Gamma is a derivative of a lookback's function.
 _ENGINES: dict[type, tuple[Callable[..., Estimate], int]] = {
     Barrier: (barrier.price, 6),
+    barrier.SingleBarrier: (barrier.price, 6),
     Bermudan: (exercise.price, 6),
     Asian: (average.price, 6),
     Lookback: (extreme.price, 8),

@@ -36,7 +36,7 @@ def _continuous_basis(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _waves(mesh: Mesh) -> tuple[np.ndarray, ...]:
-    """The fields of a `Transform`. Even and odd functions are apart, which halves the work."""
+    """The arrays of a `Transform`. Even and odd functions are apart, which halves the work."""
     values, slopes = _continuous_basis(mesh)
     # The function at the mesh's end takes part in no wave. It is kept as it is, to lose no mass.
     values, slopes, last = values[:, :-1], slopes[:, :-1], values[:, -1]
@@ -54,7 +54,18 @@ def _times(rows: Array, matrix: Array) -> Array:
     return jnp.matmul(rows, matrix, precision="highest")
 
 
+class Spectrum(NamedTuple):
+    cosines: Array
+    sines: Array
+
+    def mean(self, real: Array, imaginary: Array) -> "Spectrum":
+        """Of y ↦ E f(y + R), where these are the parts of R's characteristic function."""
+        cosines, sines = self
+        return Spectrum(real * cosines + imaginary * sines, real * sines - imaginary * cosines)
+
+
 class Transform(NamedTuple):
+    shape: tuple[int, ...]
     frequencies: Array
     to_cosines: Array
     to_sines: Array
@@ -64,14 +75,20 @@ class Transform(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh) -> "Transform":
         # As constants, the matrices would meet a fault in YNNPACK.
-        return cls(*lax.optimization_barrier(tuple(map(constant, _waves(mesh)))))
+        return cls(mesh.nodes.shape, *lax.optimization_barrier(tuple(map(constant, _waves(mesh)))))
+
+    def spectrum(self, values: Array) -> Spectrum:
+        left, right = jnp.split(values.reshape(*values.shape[:-2], -1), 2, axis=-1)
+        even, odd = right + left[..., ::-1], right - left[..., ::-1]
+        return Spectrum(_times(even, self.to_cosines), _times(odd, self.to_sines))
+
+    def values(self, spectrum: Spectrum) -> Array:
+        even, odd = (
+            _times(spectrum.cosines, self.from_cosines),
+            _times(spectrum.sines, self.from_sines),
+        )
+        flat = jnp.concatenate([(even - odd)[..., ::-1], even + odd], axis=-1)
+        return flat.reshape(*flat.shape[:-1], *self.shape)
 
     def mean(self, values: Array, real: Array, imaginary: Array) -> Array:
-        """y ↦ E f(y + R), where these are the parts of R's characteristic function."""
-        left, right = jnp.split(values.reshape(*values.shape[:-2], -1), 2, axis=-1)
-        cosines = _times(right + left[..., ::-1], self.to_cosines)
-        sines = _times(right - left[..., ::-1], self.to_sines)
-        even = _times(real * cosines + imaginary * sines, self.from_cosines)
-        odd = _times(real * sines - imaginary * cosines, self.from_sines)
-        flat = jnp.concatenate([(even - odd)[..., ::-1], even + odd], axis=-1)
-        return flat.reshape(*flat.shape[:-1], *values.shape[-2:])
+        return self.values(self.spectrum(values).mean(real, imaginary))

@@ -18,8 +18,10 @@ class Transport(NamedTuple):
     """
 
     source: Array  # (pieces,)
-    target: Array  # (elements, pieces), 1 where the piece goes
-    matrices: Array  # (points, points, pieces)
+    target: Array
+    old: Array  # (points, pieces): the places of each piece's Gauss points in its source
+    new: Array  # and in its target
+    width: Array
 
     @classmethod
     def of(cls, mesh: Mesh, forth: Callable[[Array], Array], origins: Array) -> "Transport":
@@ -34,15 +36,13 @@ class Transport(NamedTuple):
         starts = jnp.concatenate([edges[:1], origins, edges[-1:]])
         low = jnp.maximum(edges[source], starts[target])
         width = jnp.minimum(edges[source + 1], starts[target + 1]) - low
-        nodes, weights = map(constant, mesh.rule)
-        y = low + width * nodes[:, None]
-        old = mesh.basis(mesh.place_in(source, y)) * width * weights[:, None]
-        new = mesh.basis(jnp.clip(mesh.place_in(target, forth(y)), 0, 1))
-        matrices = total(new[:, None, i] * old[None, :, i] for i in range(mesh.points))
-        is_target = jnp.arange(count + 1, dtype="int32")[:, None] == target
-        return cls(source, is_target.astype(float), matrices)
+        y = low + width * constant(mesh.rule[0])[:, None]
+        new = jnp.clip(mesh.place_in(target, forth(y)), 0, 1)
+        return cls(source, target, mesh.place_in(source, y), new, width)
 
     def __call__(self, mesh: Mesh, values: Array) -> Array:
-        rows = values[self.source]
-        moved = total(self.matrices[:, i] * rows[:, i] for i in range(mesh.points))
-        return jnp.matmul(self.target, moved.T, precision="highest") / constant(mesh.weights)
+        masses = mesh.inside(values[self.source], self.old) * self.width
+        weights = enumerate(mesh.rule[1].tolist())
+        moved = total(mesh.basis(self.new[i]) * (weight * masses[i]) for i, weight in weights)
+        sums = jnp.zeros_like(values).at[self.target].add(moved.T, mode="promise_in_bounds")
+        return sums / constant(mesh.weights)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._contracts import American, Bermudan, PathContract
+from nigjax._contracts import American, Barrier, Bermudan, PathContract
 from nigjax._core import inputs, placement
+from nigjax._engines.paths.barrier import SingleBarrier
 from nigjax._kernels import devices
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
@@ -42,8 +43,11 @@ class Pass(NamedTuple):
     @property
     def terms(self) -> PathContract:
         """To the engines, an American option is a Bermudan on a continuous course."""
-        fields = self.option._fields()
-        return Bermudan._unchecked(**fields, dates=None) if self.is_american else self.option
+        option = self.option
+        is_known = isinstance(option, Barrier) and inputs.all_concrete(option)
+        if is_known and (option.lower[0] == 0 or option.upper[0] == np.inf):
+            return SingleBarrier._unchecked(**option._fields(), dates=None)
+        return Bermudan._unchecked(**option._fields(), dates=None) if self.is_american else option
 
 
 def _apart(contract: PathContract, model: Model, market: AnyMarket) -> list[Any]:
