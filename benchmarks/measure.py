@@ -17,7 +17,10 @@ class Timing(NamedTuple):
 
 
 def race(
-    entrants: Mapping[str, Callable[[], Any]], rounds: int = 15, budget: float = 6.0
+    entrants: Mapping[str, Callable[[], Any]],
+    rounds: int = 15,
+    budget: float = 6.0,
+    turn: float = 0.02,
 ) -> dict[str, Timing]:
     """Each entrant's best time. They take turns, so that a busy spell hits all alike."""
 
@@ -30,8 +33,8 @@ def race(
     times: dict[str, list[float]] = {name: [] for name in entrants}
     for _ in range(rounds):
         for name, function in entrants.items():
-            # A turn is at least one call and a fiftieth of a second, so that caches are warm.
-            turn_end = time.perf_counter() + 0.02
+            # A turn is at least one call and `turn` seconds, so that caches are warm.
+            turn_end = time.perf_counter() + turn
             while sum(times[name]) < budget and time.perf_counter() < turn_end:
                 times[name].append(once(function)[0])
     return {name: Timing(firsts[name][0], min(times[name]), firsts[name][1]) for name in entrants}

@@ -59,7 +59,7 @@ def run() -> None:
     for name, peer in _peers().items():
         own = _priced(CONTRACTS[name](252))
         best = own(nj.Elements(resolution=3))
-        times = race({"nigjax": own, "peer": peer}, rounds=15, budget=12)
+        times = race({"nigjax": own, "peer": peer}, rounds=20, budget=12, turn=0.3)
         ours, theirs = times["nigjax"].warm, times["peer"].warm
         errors = (f"{abs(float(x.result - best)):.0e}" for x in times.values())
         rows.append([name, duration(ours), duration(theirs), f"{theirs / ours:.1f}", *errors])
@@ -74,7 +74,7 @@ def run() -> None:
             "Greeks": _priced(contract, nj.greeks),
             "2,520 dates": _priced(make(2520)),
         }
-        base, *others = (timing.warm for timing in race(calls, rounds=7).values())
+        base, *others = (timing.warm for timing in race(calls, rounds=20, turn=0.1).values())
         ratios = (f"{x / base:.1f}" for x in others)
         rows.append([name, duration(base), *ratios, f"{_gradient_megabytes(make(2520)):.0f}"])
     table(

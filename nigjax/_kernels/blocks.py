@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from nigjax._core.trees import shaped_like
-from nigjax._kernels.cpu_loops import evenly_split, is_awkward, map_arrays, padded
-from nigjax._kernels.forms import by_platform
+from nigjax._kernels.cpu_loops import evenly_split, in_a_branch, is_awkward, map_arrays, padded
+from nigjax._kernels.forms import by_platform, chosen_form
 
 # A block on a CPU is about 8 MB, to stay in its cache. On a GPU it need only fit in memory.
 _GPU_BLOCKS = 128
@@ -82,6 +82,11 @@ def in_blocks(
 def finished(results: Any) -> Any:
     """Keeps a GPU from fusing a long kernel with the next, which would take minutes to compile."""
     return lax.optimization_barrier(results)
+
+
+def computed_once(x: Array) -> Array:
+    """Keeps a CPU from copying a long loop, and its derivative, into each of its readers."""
+    return x if chosen_form() else by_platform(x, cpu=in_a_branch, gpu=lambda x: x)
 
 
 def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

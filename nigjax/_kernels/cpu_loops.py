@@ -56,12 +56,12 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     return lax.cond(_always(), function, never, *arguments)
 
 
-@jax.custom_jvp
-def _stored(x: Array) -> Array:
+def in_a_branch(x: Array) -> Array:
     """`x` unchanged. Nothing fuses across a branch, so `x` is computed at its own length."""
     return lax.cond(_always(), lambda x: x, jnp.negative, x)
 
 
+_stored = jax.custom_jvp(in_a_branch)
 _stored.defjvps(lambda tangent, *_: tangent)
 
 

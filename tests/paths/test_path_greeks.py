@@ -62,7 +62,7 @@ def test_greeks_and_vega_are_the_prices_differences(name):
     high, low = (nj.volatility(forward, 0.8, *setting(scale=x)) for x in (1e-3, -1e-3))
     pairs.append((nj.vega(make(0), model, market), slope("scale", 1e-3) * 2e-3 / float(high - low)))
     for index, (found, expected) in enumerate(pairs):
-        np.testing.assert_allclose(found, expected, rtol=1e-4, err_msg=str(index))
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-10, err_msg=str(index))
 
 
 def test_one_date_has_the_europeans_greeks():

@@ -17,7 +17,7 @@ from nigjax._models.law import Law
 from nigjax.special._bessel_low import k1e
 
 LENGTH = 4096  # of every course, so that one compilation serves any number of dates
-_BLOCK = 16  # dates, whose tables are made at once
+_BLOCK, _GROUP = 16, 256  # dates; a block's tables are made at once
 _LOST_DECAY, _PANELS = 36.0, 8
 
 
@@ -140,9 +140,16 @@ def march(
             one, state, (turns < count, tables(jnp.maximum(jnp.minimum(turns, count - 1), 0)))
         )[0]
 
-    @jax.checkpoint
-    def if_needed(state: Any, row: tuple[Array, Array]) -> tuple[Any, None]:
-        return lax.cond(row[0], block, lambda state, _: state, state, row[1]), None
+    def each_needed(work: Callable[[Any, Array], Any], state: Any, starts: Array) -> Any:
+        @jax.checkpoint
+        def if_needed(state: Any, start: Array) -> tuple[Any, None]:
+            return lax.cond(start < longest, work, lambda state, _: state, state, start), None
 
-    starts = jnp.arange(0, LENGTH, _BLOCK, dtype=count.dtype)
-    return lax.scan(if_needed, state, (starts < _longest(count), starts))[0]
+        return lax.scan(if_needed, state, starts)[0]
+
+    # Skipping a block takes time too, so most are skipped in groups.
+    longest, starts = _longest(count), jnp.arange(0, _GROUP, _BLOCK, dtype=count.dtype)
+    groups = jnp.arange(0, LENGTH, _GROUP, dtype=count.dtype)
+    return each_needed(
+        lambda state, first: each_needed(block, state, first + starts), state, groups
+    )

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nigjax._contracts import Bermudan
@@ -15,6 +16,7 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
 from nigjax._engines.paths.mesh import REACH, Mesh, constant
 from nigjax._engines.paths.transform import Spectrum, Transform
+from nigjax._kernels.blocks import computed_once
 from nigjax._kernels.elementary import cos_and_sin
 from nigjax._kernels.guards import nan_unless, trim_rounding
 
@@ -24,7 +26,7 @@ _LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's l
 _AT_PARITY = 1e-7  # of the strike: an American that is worth no more over its payoff is exercised
 # In deviations: how far the mesh follows a boundary under the strike, and under the highest so far.
 _FARTHEST, _RETREAT = 6.0, 1.5
-_SEARCHED = 48  # points in the element that holds the boundary
+_SEARCHED, _SEARCH_ERROR = 32, 0.01  # points in the boundary's element; and in deviations
 
 
 class _Premium(NamedTuple):
@@ -57,6 +59,8 @@ def _premium(
     u, final, peaks = transform.frequencies / unit, course.final, course.peaks()
     dual = course.dual_if(jnp.array(True))
     dual_peaks = dual.peaks()
+    exercised = int(np.searchsorted(mesh.edges, _SEARCH_ERROR))  # the elements where it can be
+    spike = mesh.spike()[:exercised]
     dual_put = -jnp.expm1(jnp.minimum(unit * nodes, 0))
 
     def tables(turns: Array) -> tuple:
@@ -87,17 +91,19 @@ def _premium(
         )
         # Where rates waver, the boundary darts far off and back, and the kinks nearby matter more.
         lowest = jnp.maximum(state.highest - _RETREAT * unit, -_FARTHEST * unit)
-        is_followed = is_early & (slope < 0) & (state.origin + unit * shift > lowest)
+        is_followed = (
+            is_early & (slope < 0) & ((shift > 0) | (state.origin + unit * shift > lowest))
+        )
         shift = jnp.where(is_followed, shift, 0)
         held = transform.values(state.spectrum.mean(*cos_and_sin(transform.frequencies * shift)))
         origin = state.origin + unit * shift
-        excess = gain(european, origin + unit * nodes) - held
-        values = jnp.where(is_early & (excess > 0), held + excess, held)
+        excess = computed_once(gain(european, origin + unit * nodes[:exercised])) - held[:exercised]
+        added = jnp.where(is_early & (excess > 0), excess, 0)
         # The boundary's own move changes neither value nor slopes, only second derivatives.
-        middle = excess[mesh.half, 0]
-        middle -= lax.stop_gradient(middle)
+        middle = excess[mesh.half, 0] - lax.stop_gradient(excess[mesh.half, 0])
         bend = jnp.where(is_followed, -0.5 / jnp.where(is_followed, slope, -1), 0)
-        values += bend * middle * middle * mesh.spike()
+        added += bend * middle * middle * spike
+        values = held + jnp.pad(added, [(0, len(nodes) - exercised), (0, 0)])
         highest = jnp.where(is_followed, jnp.maximum(state.highest, origin), state.highest)
         return _Premium(transform.spectrum(discount * values).mean(*waves), origin - drift, highest)
 

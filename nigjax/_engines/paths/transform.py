@@ -20,7 +20,7 @@ from nigjax._engines.paths.mesh import Mesh, constant
 def _continuous_basis(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The values and slopes on the right half of Lobatto's basis, in orthonormal coordinates."""
     points, widths = mesh.points, np.diff(mesh.edges)[mesh.half :]
-    lobatto = np.r_[-1, legendre.Legendre.basis(points).deriv().roots(), 1]
+    lobatto = np.r_[-1, legendre.Legendre.basis(points).deriv().roots().real, 1]
     series, gauss = np.linalg.inv(legendre.legvander(lobatto, points)), 2 * mesh.rule[0] - 1
     own_values = legendre.legvander(gauss, points) @ series
     own_slopes = legendre.legvander(gauss, points - 1) @ legendre.legder(series)

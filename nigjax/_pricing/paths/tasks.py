@@ -93,21 +93,26 @@ def _greeks(
         moved = course._replace(stages=stages), option._with(maturity=maturity)
         return value_on(STRETCHES[1], *moved, spot, resolution).value
 
-    # Where the spot takes part in the pass, gamma is smooth, and a second one would be dear.
-    stretches = jnp.array(STRETCHES if "spot" in option._shared else STRETCHES[:1])
-    values, errors, deltas, gammas = jax.vmap(in_the_spot)(stretches)
-    # The moves begin with the maturity's, and the spot's is added as the last.
-    units = jnp.eye(len(slopes.alpha) + 1)[:, :, None] * jnp.ones_like(spot)
-    moves = Stage(*(jnp.pad(x, [(0, 1), (0, 0)]) for x in slopes)), units[0], units[-1]
+    # Where the spot takes part in the pass, gamma is smooth, and a second one would be dear. The
+    # second mesh's delta then comes from one more move, after the others, of which the first is the
+    # maturity's.
+    count, is_cheap = len(slopes.alpha), "spot" in option._shared
+    values, errors, deltas, gammas = jax.vmap(in_the_spot)(jnp.array(STRETCHES[: 1 + is_cheap]))
+    units = jnp.eye(count + 1, count + (not is_cheap))[:, :, None] * jnp.ones_like(spot)
+    stages = Stage(*(jnp.pad(x, [(0, int(not is_cheap)), (0, 0)]) for x in slopes))
     along = partial(jax.jvp, value, (course.stages, option.maturity, spot))
-    other, rows = jax.vmap(along, out_axes=(None, 0))(moves)
+    other, rows = jax.vmap(along, out_axes=(None, 0))((stages, units[0], units[count]))
 
     outcome = _outcome(values[0], errors[0], other, option, spot)
     usual_gamma = 1 / (spot * course.final.deviation)
-    delta_miss = abs(deltas[0] - rows[-1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
+    delta_miss = (
+        abs(deltas[0] - (deltas if is_cheap else rows)[-1]) / (abs(deltas[0]) + 1) / _DELTA_ROOM
+    )
     gamma_miss = abs(gammas[0] - gammas[-1]) / (abs(gammas[0]) + usual_gamma) / _GAMMA_ROOM
     return outcome._replace(
-        rows=jnp.concatenate([jnp.stack([values[0], deltas[0], gammas[0], -rows[0]]), rows[1:-1]]),
+        rows=jnp.concatenate(
+            [jnp.stack([values[0], deltas[0], gammas[0], -rows[0]]), rows[1:count]]
+        ),
         miss=jnp.maximum(outcome.miss, jnp.maximum(delta_miss, gamma_miss)),
     )
 
