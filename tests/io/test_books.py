@@ -91,7 +91,7 @@ def test_a_bad_row_gets_its_reason_and_spoils_no_other(run):
         "abc,1,call,,-4": "strike = 'abc': strike must be a number",
         "100,,call,,-4": "maturity is missing",
         "100,1,straddle,,-4": "type must be call or put",
-        "100,1,call,barrier,-4": "payoff must be one of",
+        "100,1,call,cliquet,-4": "payoff must be one of",
         "100,1,call,gap,-4": "trigger is missing",
         "100,1,call,,8.5": "beta = 8.5 (with alpha = 9.0)",
         "1,000,1,call,,-4": "header's 5 cells",

@@ -48,6 +48,8 @@ ROWS = [
     ({"payoff": "barrier", "lower": "4500", "dates": "9"}, DOWN_AND_OUT),
     ({"payoff": "Down-and-Out", "barrier": "90%", "dates": "weekly"}, DOWN_AND_OUT),
     ({"barrier type": "DO", "barrier level": "4500", "dates": "9.0", "style": "E"}, DOWN_AND_OUT),
+    ({"knock": "KO", "lower": "4500", "dates": "9"}, DOWN_AND_OUT),
+    ({"style": "B", "dates": pd.Timestamp("2025-02-14")}, nj.Bermudan(**PUT, dates=[30 / 365])),
     ({"lower barrier": "4500", "dates": "9", "knock_in": "no"}, DOWN_AND_OUT),
     (
         {"product": "Up and in", "barrier": "4950", "dates": "9", "rebate": "7"},
@@ -74,7 +76,10 @@ ROWS = [
         {"payoff": "floating lookback", "dates": "5", "strike": "0"},
         nj.Lookback(MARCH, 5, None, False),
     ),
-    ({"average": "1,5", "dates": "soon", "rebate": "?", "barrier": "0"}, nj.European(**PUT)),
+    (
+        {"average": "1,5", "rebate": "?", "barrier": "0.00", "knock": "no"},
+        nj.European(**PUT),
+    ),
 ]
 
 
@@ -89,6 +94,10 @@ def test_a_barrier_with_no_side_is_taken_as_not_yet_reached(fit):
     row, warned = priced(fit, {"barrier": "4500", "dates": "9"})
     assert row.price == pytest.approx(float(fit.price(DOWN_AND_OUT)))
     assert "down-and-out" in warned
+
+
+def test_dates_without_a_contract_are_warned_of(fit):
+    assert "is not used" in priced(fit, {"dates": "9"})[1]
 
 
 @pytest.mark.parametrize(
@@ -115,6 +124,8 @@ def test_a_barrier_with_no_side_is_taken_as_not_yet_reached(fit):
         ({"style": "B", "dates": "02/03/2025"}, "day or its month first"),
         ({"style": "B", "dates": "2024-12-20"}, "none of them"),
         ({"style": "B", "dates": "9999"}, "at most 4000"),
+        ({"style": "B", "dates": "1,000"}, "digits alone"),
+        ({"style": "B", "dates": "0.05,0.1"}, "put ; after"),
         ({"style": "B", "dates": "often"}, "a count like 12"),
         ({"style": "B", "dates": "3", "strike": "-1"}, "must be positive"),
         ({"style": "B", "dates": "3", "expiry": ""}, "maturity is missing"),

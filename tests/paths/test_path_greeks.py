@@ -113,6 +113,15 @@ def test_grad_under_jit(name):
         assert float(getattr(by_terms, term).sum()) == pytest.approx(slope, rel=1e-4), term
 
 
+def test_a_second_derivative_counts_the_exercise_boundarys_move():
+    def value(delta):
+        return nj.price(nj.Bermudan(100, 1, 6, False), nj.NIG(15, -5, delta), MARKET, FIRST)
+
+    differences = (value(0.502) + value(0.498) - 2 * value(0.5)) / 0.002**2
+    found = jax.jit(jax.jacfwd(jax.jacfwd(value)))(0.5)
+    assert float(found) == pytest.approx(float(differences), rel=2e-3)
+
+
 def test_vmap_broadcasts_and_bad_input_is_nan_in_its_own_place():
     def value(dates, strike, maturity, delta):
         return nj.price(nj.Lookback(maturity, dates, strike), nj.NIG(15, -5, delta), MARKET)

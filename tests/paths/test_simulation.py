@@ -68,8 +68,8 @@ def test_daily_contracts_on_a_real_surface(real_chains):
     fit = nj.calibrate(real_chains / "cboe_2022_spx.csv")
     strikes = fit.spot * np.array([0.95, 1.02])
     contracts = [
-        nj.Barrier(strikes, 0.5, 126, 0.85 * fit.spot, is_call=False),
-        nj.Barrier(strikes, 0.5, 126, upper=1.12 * fit.spot),
-        nj.Asian(strikes, 0.5, 126),
+        nj.Barrier(strikes, 0.25, 63, 0.85 * fit.spot, is_call=False),
+        nj.Barrier(strikes, 0.25, 63, upper=1.12 * fit.spot),
+        nj.Asian(strikes, 0.25, 63),
     ]
     check_inside(contracts, fit.model, fit.market, 100_000)

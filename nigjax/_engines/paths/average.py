@@ -11,7 +11,7 @@ from jax import Array, lax
 from nigjax._contracts import Asian
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import LENGTH, Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh, constant
+from nigjax._engines.paths.mesh import GradedMesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._engines.paths.transport import Transport
 from nigjax._kernels.elementary import exp, log
@@ -36,7 +36,9 @@ def _from_each_on(values: Array) -> Array:
     return lax.associative_scan(jnp.add, values, reverse=True)
 
 
-def _density(mesh: Mesh, unit: Array, course: Course, tails: Array, is_geometric: Array) -> Array:
+def _density(
+    mesh: GradedMesh, unit: Array, course: Course, tails: Array, is_geometric: Array
+) -> Array:
     """`tails` are the weights from each date on; if arithmetic, times the peaks' prices."""
     transform, peaks = Transform.of(mesh), course.peaks()
     edges = constant(mesh.edges[1:-1])
@@ -57,9 +59,8 @@ def _density(mesh: Mesh, unit: Array, course: Course, tails: Array, is_geometric
         stages, drift = course.stages, peaks[late] - peaks[late - 1]
         u = -transform.frequencies / unit
         later = jnp.where(turns > 0, tails[late + 1] / tails[late], 1)
-        return jax.vmap(with_fixing)(later), characteristic(
-            stages.take(late - 1), stages.take(late), u, drift
-        )
+        waves = characteristic(stages.take(late - 1), stages.take(late), u, drift)
+        return jax.vmap(with_fixing)(later), waves
 
     def step(density: Array, row: tuple) -> Array:
         return transform.mean(row[0](mesh, density), *row[1])
@@ -77,7 +78,7 @@ def _geometric_mean(course: Course, powers: Array) -> Array:
     return (moment(slice(1, None)) - moment(slice(-1))).sum()
 
 
-def price(mesh: Mesh, stretch: Array, course: Course, option: Asian, spot: Array) -> Estimate:
+def price(mesh: GradedMesh, stretch: Array, course: Course, option: Asian, spot: Array) -> Estimate:
     (weights, share), is_geometric = weights_of(course, option), option.geometric[0]
     peaks, remaining = course.peaks(), _from_each_on(weights)
     tails = jnp.where(is_geometric, remaining, _from_each_on(weights * jnp.exp(peaks)))

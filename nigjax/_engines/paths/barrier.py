@@ -15,7 +15,7 @@ from nigjax._contracts import Barrier
 from nigjax._core.value import value
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh, constant
+from nigjax._engines.paths.mesh import GradedMesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._kernels.guards import is_anywhere_felt, trim_rounding
 
@@ -34,7 +34,7 @@ class _Touched(NamedTuple):
 
 
 def _touched(
-    mesh: Mesh, unit: Array, course: Course, levels: Array, is_lower: Array, count: Array
+    mesh: GradedMesh, unit: Array, course: Course, levels: Array, is_lower: Array, count: Array
 ) -> _Touched:
     transform, nodes, is_lower = Transform.of(mesh), constant(mesh.nodes), is_lower[:, None, None]
     outside = jnp.where(is_lower, nodes[: mesh.half], nodes[mesh.half :])
@@ -68,7 +68,9 @@ def _log_levels(option: Barrier, spot: Array) -> Array:
     return jnp.where(is_there, logs, jnp.array([-_ABSENT, _ABSENT]))
 
 
-def price(mesh: Mesh, stretch: Array, course: Course, option: Barrier, spot: Array) -> Estimate:
+def price(
+    mesh: GradedMesh, stretch: Array, course: Course, option: Barrier, spot: Array
+) -> Estimate:
     is_call, has_touched = option.is_call[0], option._touches(spot)[0]
     levels, is_single = _log_levels(option, spot[0]), isinstance(option, SingleBarrier)
 

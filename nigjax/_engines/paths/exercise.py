@@ -14,7 +14,7 @@ from nigjax._contracts import Bermudan
 from nigjax._core.trees import total
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import REACH, Mesh, constant
+from nigjax._engines.paths.mesh import REACH, GradedMesh, constant
 from nigjax._engines.paths.transform import Spectrum, Transform
 from nigjax._kernels.blocks import computed_once
 from nigjax._kernels.elementary import cos_and_sin
@@ -42,7 +42,7 @@ def _last_fall(y: Array, excess: Array) -> tuple[Array, ...]:
     return index >= 0, *(lax.dynamic_slice(x, [jnp.maximum(index, 0)], [2]) for x in (y, excess))
 
 
-def _boundary(mesh: Mesh, excess_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _boundary(mesh: GradedMesh, excess_at: Callable[[Array], Array]) -> tuple[Array, Array]:
     """The highest y at which exercise stops paying, and the slope there, which is 0 for none."""
     edges = constant(mesh.edges[1:-1])
     is_found, (low, high), _ = _last_fall(edges, excess_at(edges))
@@ -53,7 +53,7 @@ def _boundary(mesh: Mesh, excess_at: Callable[[Array], Array]) -> tuple[Array, A
 
 
 def _premium(
-    mesh: Mesh, unit: Array, course: Course, stride: Array, count: Array
+    mesh: GradedMesh, unit: Array, course: Course, stride: Array, count: Array
 ) -> tuple[Array, Array]:
     transform, nodes = Transform.of(mesh), constant(mesh.nodes)
     u, final, peaks = transform.frequencies / unit, course.final, course.peaks()
@@ -112,7 +112,9 @@ def _premium(
     return transform.values(end.spectrum), end.origin
 
 
-def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Array) -> Estimate:
+def price(
+    mesh: GradedMesh, stretch: Array, course: Course, option: Bermudan, spot: Array
+) -> Estimate:
     """The price, and for an American option what the last step of the extrapolation changed."""
     is_call, is_american = option.is_call[0], course.is_continuous
     course = course.dual_if(is_call)
@@ -130,10 +132,8 @@ def price(mesh: Mesh, stretch: Array, course: Course, option: Bermudan, spot: Ar
     limit, rougher = (total(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))
     added = jnp.where(is_american, limit, premiums[0])
     european = jnp.exp(-final.interest) * final.put(-x, -jnp.inf, jnp.inf)
-    value, payoff = (
-        european + trim_rounding(added, 0 * added, jnp.inf),
-        -jnp.expm1(jnp.minimum(x, 0)),
-    )
+    value = european + trim_rounding(added, 0 * added, jnp.inf)
+    payoff = -jnp.expm1(jnp.minimum(x, 0))
     is_exercised = (payoff > 0) & (value < payoff + _AT_PARITY)
     value = jnp.where(is_american & is_exercised, payoff, value)
     size = jnp.where(is_call, spot, option.strike)

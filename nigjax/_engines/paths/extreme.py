@@ -9,12 +9,14 @@ from jax import Array, lax
 from nigjax._contracts import Lookback
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, characteristic, march
-from nigjax._engines.paths.mesh import Mesh, constant
+from nigjax._engines.paths.mesh import GradedMesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._kernels.guards import trim_rounding
 
 
-def _passing(mesh: Mesh, unit: Array, course: Course, is_highest: Array, count: Array) -> Array:
+def _passing(
+    mesh: GradedMesh, unit: Array, course: Course, is_highest: Array, count: Array
+) -> Array:
     transform, nodes = Transform.of(mesh), constant(mesh.nodes)
     passed = jnp.where(is_highest, jnp.exp(unit * jnp.minimum(nodes, 0)), 1)
 
@@ -29,7 +31,9 @@ def _passing(mesh: Mesh, unit: Array, course: Course, is_highest: Array, count: 
     return march(step, tables, jnp.zeros_like(nodes), count)
 
 
-def price(mesh: Mesh, stretch: Array, course: Course, option: Lookback, spot: Array) -> Estimate:
+def price(
+    mesh: GradedMesh, stretch: Array, course: Course, option: Lookback, spot: Array
+) -> Estimate:
     sign, is_floating = option._sign(spot.dtype)[0], option.strike is None
     own, count = course.dual_if(sign > 0), course.steps if is_floating else course.dates
     unit = stretch * lax.stop_gradient(own.stages.take(count).deviation)

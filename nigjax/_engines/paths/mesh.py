@@ -30,7 +30,7 @@ def _taken(values: Array, index: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Mesh:
+class GradedMesh:
     points: int  # in each element
     density: float = 1.0  # of elements, against `_EDGES`
 

@@ -12,7 +12,7 @@ from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.paths import average, barrier, exercise, extreme
 from nigjax._engines.paths.course import Course
-from nigjax._engines.paths.mesh import Mesh
+from nigjax._engines.paths.mesh import GradedMesh
 
 FINEST = 3
 STRETCHES = (1.0, 1.35)  # of the mesh that gives the result, and of the one that checks it
@@ -59,5 +59,5 @@ def on_mesh(
 ) -> Estimate:
     """The prices of options that share a pass, and any error that a second mesh would not show."""
     engine, points = _ENGINES[type(option)]
-    mesh = Mesh(points + 2 * (resolution - 1), (1.0, 1.5, 2.5)[resolution - 1])
+    mesh = GradedMesh(points + 2 * (resolution - 1), (1.0, 1.5, 2.5)[resolution - 1])
     return engine(mesh, jnp.asarray(stretch, float), course, option, spot)

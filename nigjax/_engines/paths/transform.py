@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from nigjax._engines.paths.mesh import Mesh, constant
+from nigjax._engines.paths.mesh import GradedMesh, constant
 
 
-def _continuous_basis(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+def _continuous_basis(mesh: GradedMesh) -> tuple[np.ndarray, np.ndarray]:
     """The values and slopes on the right half of Lobatto's basis, in orthonormal coordinates."""
     points, widths = mesh.points, np.diff(mesh.edges)[mesh.half :]
     lobatto = np.r_[-1, legendre.Legendre.basis(points).deriv().roots().real, 1]
@@ -35,7 +35,7 @@ def _continuous_basis(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _waves(mesh: Mesh) -> tuple[np.ndarray, ...]:
+def _waves(mesh: GradedMesh) -> tuple[np.ndarray, ...]:
     """The arrays of a `Transform`. Even and odd functions are apart, which halves the work."""
     values, slopes = _continuous_basis(mesh)
     # The function at the mesh's end takes part in no wave. It is kept as it is, to lose no mass.
@@ -73,7 +73,7 @@ class Transform(NamedTuple):
     from_sines: Array
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Transform":
+    def of(cls, mesh: GradedMesh) -> "Transform":
         # As constants, the matrices would meet a fault in YNNPACK.
         return cls(mesh.nodes.shape, *lax.optimization_barrier(tuple(map(constant, _waves(mesh)))))
 

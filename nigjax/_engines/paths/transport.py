@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._core.trees import total
-from nigjax._engines.paths.mesh import Mesh, constant
+from nigjax._engines.paths.mesh import GradedMesh, constant
 
 
 class Transport(NamedTuple):
@@ -24,7 +24,7 @@ class Transport(NamedTuple):
     width: Array
 
     @classmethod
-    def of(cls, mesh: Mesh, forth: Callable[[Array], Array], origins: Array) -> "Transport":
+    def of(cls, mesh: GradedMesh, forth: Callable[[Array], Array], origins: Array) -> "Transport":
         """`origins` are the points that `forth` takes to the inner edges."""
         inner, origins = constant(mesh.edges[1:-1]), mesh.within(origins)
         count = inner.size
@@ -40,7 +40,7 @@ class Transport(NamedTuple):
         new = jnp.clip(mesh.place_in(target, forth(y)), 0, 1)
         return cls(source, target, mesh.place_in(source, y), new, width)
 
-    def __call__(self, mesh: Mesh, values: Array) -> Array:
+    def __call__(self, mesh: GradedMesh, values: Array) -> Array:
         masses = mesh.inside(values[self.source], self.old) * self.width
         weights = enumerate(mesh.rule[1].tolist())
         moved = total(mesh.basis(self.new[i]) * (weight * masses[i]) for i, weight in weights)

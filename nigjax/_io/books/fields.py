@@ -11,7 +11,7 @@ from nigjax._io.books.cells import Cells
 from nigjax._io.books.expiries import TIME_COLUMNS, Expiries
 from nigjax._io.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
 from nigjax._io.books.listings import Listings, Underlyings
-from nigjax._io.books.styles import Style, read_styles
+from nigjax._io.books.styles import RowStyle, read_styles
 from nigjax._io.tables import numbers
 from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
 
@@ -26,7 +26,7 @@ class Fields(NamedTuple):
     days: np.ndarray  # to each row's date, if it has one
     spot: np.ndarray
     basis: Callable[[str], np.ndarray]  # each row's spot or forward
-    style: Style
+    style: RowStyle
 
 
 class FieldReader:

@@ -96,10 +96,10 @@ class RowReader:
         self._check_model(kind, cells.only(rows))
         if kind is American:
             return [self._group(kind, inputs, rows, cells)]
-        maturity = fields.inputs["maturity"][rows]
-        dates, index = self._dates.read(cells, rows, maturity, kind is Asian)
+        maturity, decimal = fields.inputs["maturity"][rows], self.fields.decimal or "."
+        dates, index = self._dates.read(cells, rows, maturity, kind is Asian, decimal)
         past = np.array([one.past for one in dates], float)[index]
-        terms = TermReader(cells, fields, rows, self.fields.decimal or ".").read(kind, past)
+        terms = TermReader(cells, fields, rows, decimal).read(kind, past)
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
         coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
         absent = {name: np.isnan(inputs[name]) for name in kind._optional}
