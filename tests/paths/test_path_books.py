@@ -96,6 +96,17 @@ def test_a_barrier_with_no_side_is_taken_as_not_yet_reached(fit):
     assert "down-and-out" in warned
 
 
+def test_a_barriers_decimal_mark_counts(fit, tmp_path):
+    def price(barrier):
+        text = f"payoff;strike;days;type;dates;barrier\ndown-and-out;4900;65;put;9;{barrier}\n"
+        nj.price_book(io.StringIO(text), tmp_path / "out.csv", fit=fit)
+        return pd.read_csv(tmp_path / "out.csv").price[0]
+
+    assert price("4500,00") == price("4500.00") == pytest.approx(float(fit.price(DOWN_AND_OUT)))
+    with pytest.raises(ValueError, match="--decimal"):
+        price("4.500")
+
+
 def test_dates_without_a_contract_are_warned_of(fit):
     assert "is not used" in priced(fit, {"dates": "9"})[1]
 

@@ -17,6 +17,7 @@ from nigjax._io.tables.names import TRUTH, look_up_cells, option_sides
 
 _NUMERIC = [*amounts.LEVELS, *TIME_COLUMNS, *MARKET_INPUTS, *MODEL_INPUTS]
 _NUMERIC += ["power", "quantity", "multiplier"]
+_PATH_NUMERIC = ["barrier", "lower_barrier", "upper_barrier", "rebate", "average", "extreme"]
 _THOUSANDTHS = 200  # times the spot, from which a symbol's strike has lost its decimal point
 
 
@@ -44,6 +45,12 @@ class FieldReader:
             {cells.title(n): cells[n] for n in names}, self._delimiter, self.decimal, cells.place
         )
         return {name: numbers.parse_numbers(cells[name], self.decimal) for name in names}
+
+    def path_decimal(self, cells: Cells) -> str:
+        """Whole strikes leave the mark open, so the numbers of path-dependent rows have a say."""
+        columns = {cells.title(n): cells[n] for n in (*_NUMERIC, *_PATH_NUMERIC) if n in cells}
+        known = self._given.decimal or ("," if self.decimal == "," else None)
+        return numbers.decimal_mark(columns, self._delimiter, known, cells.place)
 
     def read(self, cells: Cells) -> Fields:
         given, parsed = self._given, self._numbers(cells)

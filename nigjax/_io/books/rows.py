@@ -96,7 +96,7 @@ class RowReader:
         self._check_model(kind, cells.only(rows))
         if kind is American:
             return [self._group(kind, inputs, rows, cells)]
-        maturity, decimal = fields.inputs["maturity"][rows], self.fields.decimal or "."
+        maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
         dates, index = self._dates.read(cells, rows, maturity, kind is Asian, decimal)
         past = np.array([one.past for one in dates], float)[index]
         terms = TermReader(cells, fields, rows, decimal).read(kind, past)
