@@ -8,14 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import dates as schedules
-from nigjax._contracts.base import Contract, sign_of
+from nigjax._contracts.base import OPTION_RULES, Contract, excess, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._core.value import value
-
-_TERM_RULES = (inputs.not_negative("maturity"), inputs.boolean("is_call"))
-_OPTION_RULES = (inputs.positive("strike"), *_TERM_RULES)
 
 
 class PathContract(Contract):
@@ -55,7 +52,7 @@ class PathContract(Contract):
         return inputs.satisfied(self._rules_in_use(), self._fields())
 
     def _exercised(self, price: Array) -> Array:
-        return jnp.maximum(sign_of(self.is_call, price.dtype) * (price - self.strike), 0)
+        return jnp.maximum(excess(price, self.strike, self.is_call), 0)
 
     def _payoff(self, price: Array) -> Array:
         """What is paid if the price is this now and on every date; for an Asian, its `_mean`."""
@@ -85,7 +82,7 @@ class Barrier(PathContract):
     rebate: Numeric = 0
 
     _rules = (
-        *_OPTION_RULES,
+        *OPTION_RULES,
         inputs.not_negative("lower"),
         Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
         inputs.boolean("knock_in"),
@@ -117,7 +114,7 @@ class Bermudan(PathContract):
     dates: Any
     is_call: Numeric = True
 
-    _rules = _OPTION_RULES
+    _rules = OPTION_RULES
     _flags = ("is_call",)
 
 
@@ -135,7 +132,7 @@ class American(PathContract):
     maturity: Numeric
     is_call: Numeric = True
 
-    _rules = _OPTION_RULES
+    _rules = OPTION_RULES
     _flags = ("is_call",)
     _counts = ()
 
@@ -167,7 +164,7 @@ class Asian(PathContract):
     average: Numeric = 0
 
     _rules = (
-        *_OPTION_RULES,
+        *OPTION_RULES,
         inputs.boolean("geometric"),
         inputs.boolean("include_spot"),
         inputs.not_negative("fixings"),
@@ -212,7 +209,7 @@ class Lookback(PathContract):
     is_call: Numeric = True
     extreme: Numeric = None
 
-    _rules = (*_OPTION_RULES, inputs.positive("extreme"))
+    _rules = (*OPTION_RULES, inputs.positive("extreme"))
     _flags = ("is_call",)
     _shared = ("strike", "spot", "extreme")
     _optional = ("strike", "extreme")

@@ -8,22 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts.base import Contract, sign_of
+from nigjax._contracts.base import MATURITY_RULE, OPTION_RULES, Contract, excess, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._core.value import value
 
-_MATURITY = inputs.not_negative("maturity")
-_OPTION_RULES = (inputs.positive("strike"), _MATURITY, inputs.boolean("is_call"))
-
-
-def _excess(price: Array, level: Array, is_call: Array) -> Array:
-    return sign_of(is_call, price.dtype) * (price - level)
-
 
 def _if_beyond(price: Array, level: Array, is_call: Array, amount: Array | float) -> Array:
-    return amount * (_excess(price, level, is_call) > 0).astype(price.dtype)
+    return amount * (excess(price, level, is_call) > 0).astype(price.dtype)
 
 
 @value
@@ -32,7 +25,7 @@ class _Option(Contract):
     maturity: Numeric
     is_call: Numeric = True
 
-    _rules = _OPTION_RULES
+    _rules = OPTION_RULES
     _flags = ("is_call",)
 
 
@@ -44,7 +37,7 @@ class European(_Option):
     _is_simple = True
 
     def _payoff(self, price: Array) -> Array:
-        return jnp.maximum(_excess(price, self.strike, self.is_call), 0)
+        return jnp.maximum(excess(price, self.strike, self.is_call), 0)
 
 
 @public
@@ -85,7 +78,7 @@ class _PowerOption(Contract):
     power: Numeric
     is_call: Numeric = True
 
-    _rules = (*_OPTION_RULES, inputs.positive("power"))
+    _rules = (*OPTION_RULES, inputs.positive("power"))
     _flags = ("is_call",)
     _model_rules = (
         Rule(
@@ -102,7 +95,7 @@ class PowerEuropean(_PowerOption):
     """A `European` on S**power, for 0 < power < α − β."""
 
     def _payoff(self, price: Array) -> Array:
-        return jnp.maximum(_excess(price**self.power, self.strike, self.is_call), 0)
+        return jnp.maximum(excess(price**self.power, self.strike, self.is_call), 0)
 
 
 @public
@@ -133,11 +126,11 @@ class Gap(Contract):
     maturity: Numeric
     is_call: Numeric = True
 
-    _rules = (inputs.not_negative("strike"), inputs.positive("trigger"), *_OPTION_RULES[1:])
+    _rules = (inputs.not_negative("strike"), inputs.positive("trigger"), *OPTION_RULES[1:])
     _flags = ("is_call",)
 
     def _payoff(self, price: Array) -> Array:
-        amount = _excess(price, self.strike, self.is_call)
+        amount = excess(price, self.strike, self.is_call)
         return _if_beyond(price, self.trigger, self.is_call, amount)
 
 
@@ -155,7 +148,7 @@ class CappedCashOrNothing(Contract):
         inputs.positive("lower"),
         inputs.positive("upper"),
         Rule(("upper", "lower"), lambda upper, lower: upper >= lower, "must not be below lower"),
-        _MATURITY,
+        MATURITY_RULE,
         inputs.boolean("inside"),
     )
     _flags = ("inside",)
@@ -173,7 +166,7 @@ class LogContract(Contract):
     strike: Numeric
     maturity: Numeric
 
-    _rules = _OPTION_RULES[:2]
+    _rules = OPTION_RULES[:2]
 
     def _payoff(self, price: Array) -> Array:
         return jnp.log(price / self.strike)
@@ -196,7 +189,7 @@ class Payoff(Contract):
     maturity: Numeric
     breakpoints: Any = ()
 
-    _rules = (_MATURITY,)
+    _rules = (MATURITY_RULE,)
     _static = ("function",)
 
     def _convert(self, name: str, value: Any) -> Any:

@@ -10,15 +10,16 @@ _ORDER = 16
 
 
 @cache
-def _unit_rule() -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
+def unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def gauss_legendre(edges: Array) -> tuple[Array, Array]:
     """Nodes and weights for the panels between sorted edges, all on the first axis."""
     nodes, weights = (
-        jnp.asarray(x, edges.dtype).reshape(_ORDER, *[1] * edges.ndim) for x in _unit_rule()
+        jnp.asarray(x, edges.dtype).reshape(_ORDER, *[1] * edges.ndim) for x in unit_rule(_ORDER)
     )
     widths = jnp.diff(edges, axis=0)
     shape = (_ORDER * widths.shape[0], *edges.shape[1:])

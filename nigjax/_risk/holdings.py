@@ -25,7 +25,7 @@ from nigjax._pricing import paths
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.paths import gradient
 from nigjax._pricing.prices import compiled_price, estimate
-from nigjax._risk.positions import chunks, terminal_slopes
+from nigjax._risk.positions import chunks, in_chunks, terminal_slopes
 
 
 @program()
@@ -53,11 +53,10 @@ class Holding:
 
     @staticmethod
     def _prices(contract: Any, model: Model, factor: np.ndarray, market: AnyMarket) -> np.ndarray:
-        running = [
-            (count, compiled_price(piece, Scaled(model, own), market, method=Contour()))
-            for count, (piece, own) in chunks(contract, factor)
-        ]
-        return np.concatenate([np.asarray(x)[:, :count] for count, x in running], axis=1)
+        def of_piece(piece: Contract, own: np.ndarray) -> Array:
+            return compiled_price(piece, Scaled(model, own), market, method=Contour())
+
+        return in_chunks(of_piece, contract, factor)
 
     def model_slopes(self, model: Model, market: AnyMarket) -> list[Model]:
         """Parts of the total's gradient."""

@@ -11,9 +11,9 @@ from functools import cached_property, reduce
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
 from nigjax._core.trees import total
+from nigjax._engines.panels import unit_rule
 
 # Dense where a bell curve bends. Towards 0 they follow a day's spike, and outwards a heavy tail.
 _EDGES = (6e-5, 4e-4, 1.6e-3, 6e-3, 0.02, 0.06, 0.17, 0.4, 0.85, 1.5, 2.4, 3.7, 6, 11, 25, 80, 400)
@@ -47,11 +47,9 @@ class GradedMesh:
         """The number of elements on each side."""
         return len(self.edges) // 2
 
-    @cached_property
+    @property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss's nodes and weights on [0, 1]."""
-        nodes, weights = legendre.leggauss(self.points)
-        return (nodes + 1) / 2, weights / 2
+        return unit_rule(self.points)
 
     @cached_property
     def nodes(self) -> np.ndarray:

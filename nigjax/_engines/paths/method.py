@@ -32,7 +32,7 @@ class Elements(Method):
     """Steps through the dates on polynomial elements. It is the default for path contracts.
 
     Each price is made on two meshes, and refused if they differ by more than `tolerance` times the
-    spot or the strike, whichever is larger. `resolution` is 1, 2 or 3, each about four times as
+    spot or the strike, whichever is larger. `resolution` is 1, 2 or 3, each several times as
     slow as the last. By default it rises as far as each option needs; under `jit`, `vmap` or
     `grad`, where it cannot, it is 1.
     """

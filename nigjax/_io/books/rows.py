@@ -114,14 +114,14 @@ class RowReader:
         return groups
 
     def _check_model(self, kind: type[Contract], cells: Cells) -> None:
-        model, fit = self.given.model, self.given.fit
+        model = self.given.model
         if model is None or takes_premium(kind, model):
             return
         try:
             model._has_paths()
         except ValueError as error:
             cells.fail(cells.is_good, str(error))
-        if fit is not None and fit._dividends.cash.size:
+        if self.given.dividends.cash.size:
             cells.warn(
                 "cash dividends",
                 "along a path, the fit's cash dividends are a yield between its expiries. "

@@ -61,7 +61,7 @@ def _pass_of(
     options: Callable[[Any], Any], first: Callable[[Any], Any], schedule: Schedule, *values: Any
 ) -> Pass:
     contract, model, market = values
-    option = contract._map_options(options)._with(dates=None)
+    option = contract._map_options(options)
     flat = market._map_options(first)._with(spot=np.float64(1))
     return Pass(option, options(market.spot), schedule, model._map_options(first), flat)
 

@@ -27,7 +27,7 @@ class Schedule(NamedTuple):
     given: Any  # today and the times of the dates, or zeros for equally spaced ones
     count: Any  # for an American option, the parts of each interval
     is_continuous: Any
-    slack: Any
+    slack: Any  # by which the last given date may miss the maturity; negative if none is given
 
     @classmethod
     def of(cls, contract: PathContract) -> "Schedule":
