@@ -16,7 +16,7 @@ import pytest
 import nigjax as nj
 
 REFERENCE = Path(__file__).parent / "reference"
-PICKLE = REFERENCE / "values_0.1.0.pickle"
+PICKLES = sorted(REFERENCE.glob("values_*.pickle"))
 
 
 def assert_accepts_the_same_calls(name, released, now):
@@ -56,8 +56,9 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_released_pickles_load_and_work():
-    values = pickle.loads(PICKLE.read_bytes())
+@pytest.mark.parametrize("path", PICKLES, ids=lambda p: p.stem)
+def test_released_pickles_load_and_work(path):
+    values = pickle.loads(path.read_bytes())
     assert {name: type(x) for name, x in values.items()} == {n: getattr(nj, n) for n in values}
     for stored in (values, pickle.loads(pickle.dumps(values))):
         fit, chain = stored["Fit"], stored["Chain"]
@@ -69,6 +70,7 @@ def test_released_pickles_load_and_work():
         )
 
 
-def test_released_pickles_load_before_nigjax_is_imported():
+@pytest.mark.parametrize("path", PICKLES, ids=lambda p: p.stem)
+def test_released_pickles_load_before_nigjax_is_imported(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))['Fit'].residuals()"
-    assert subprocess.run([sys.executable, "-c", code, PICKLE]).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0
