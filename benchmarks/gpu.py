@@ -40,18 +40,28 @@ OPTIONS = 2**22
 HEADER = ["Kernels", "Loops", "Collectives", "Scratch bytes an option", "Spilled bytes a thread"]
 
 
-def measure(verb: Callable[..., Any], dtype: Any, gpus: int, count: int = OPTIONS) -> list[int]:
-    """What `verb` compiles to, for Europeans that each have their own parameters."""
+def measure(
+    verb: Callable[..., Any], dtype: Any, gpus: int, count: int = OPTIONS, fit: nj.Fit | None = None
+) -> list[int]:
+    """What `verb` compiles to for Europeans, on a fit or else each with its own parameters."""
     topology = get_topology_desc("h100", "cuda", target_config=H100, topology=f"1x1x{gpus}")
     sharding = NamedSharding(Mesh(np.array(topology.devices), "x"), PartitionSpec("x"))
     column = jax.ShapeDtypeStruct((count,), dtype, sharding=sharding)
 
-    def work(strike: Any, maturity: Any, *parameters: Any) -> Any:
-        return verb(nj.European(strike, maturity), nj.NIG(*parameters), nj.Market(100, 0.03, 0.01))
+    everywhere = NamedSharding(sharding.mesh, PartitionSpec())
+    # As arguments, the fit's numbers cannot be folded into the program.
+    fitted = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), dtype, sharding=everywhere),
+        fit and (fit.model, fit.market),
+    )
+
+    def work(fitted: Any, strike: Any, maturity: Any, *parameters: Any) -> Any:
+        values = fitted or (nj.NIG(*parameters), nj.Market(100, 0.03, 0.01))
+        return verb(nj.European(strike, maturity), *values)
 
     with tempfile.TemporaryDirectory() as dump:
         options = {"xla_dump_to": dump, "xla_dump_emitter_re": "llvm|ptx"}
-        compiled = jax.jit(work).lower(*[column] * 5).compile(options)
+        compiled = jax.jit(work).lower(fitted, *[column] * 5).compile(options)
         command = [PTXAS, "-v", "-arch=sm_90a", "-o", os.devnull]
         assembled = "".join(
             subprocess.run([*command, ptx], capture_output=True, text=True, check=True).stderr

@@ -1,4 +1,4 @@
-"""Piecewise-linear curves over maturity, shared by the surface and the market."""
+"""The knots of a curve over maturity, and their rules."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import PartitionSpec
 
 from nigjax._core import inputs
 
@@ -31,39 +30,11 @@ def knots_rise(knots: Array) -> Array:
     return jnp.all(jnp.diff(knots) > 0)
 
 
-def neighbours(knots: Array, maturity: Array) -> tuple[Array, Array]:
-    """The indices of the knot before `maturity` and of the next; both the same outside them."""
-    upper = jnp.searchsorted(knots, maturity, side="left", method="compare_all")
-    return jnp.maximum(upper - 1, 0), jnp.minimum(upper, knots.size - 1)
+def previous(knots: Array) -> Array:
+    """The knot before each. Half of the first stands in for the one before it."""
+    return jnp.where(np.arange(knots.size) > 0, jnp.pad(knots[:-1], (1, 0)), knots / 2)
 
 
-def taken(values: Array, index: Array) -> Array:
-    """`values[..., index]`, sharded like `index` where JAX wants that said."""
-    sharding = jax.typeof(index).sharding
-    if not any(sharding.spec):
-        return values[..., index]
-    spec = PartitionSpec(*[None] * (values.ndim - 1), *sharding.spec)
-    with jax.sharding.use_abstract_mesh(sharding.mesh):
-        return values.at[..., index].get(out_sharding=spec)
-
-
-def within(knots: Array, maturity: Array) -> Array:
-    """`maturity` clipped to the knots. On a knot, the slope is that before it."""
-    inside = jnp.where(maturity <= knots[0], knots[0], maturity)
-    return jnp.where(inside > knots[-1], knots[-1], inside)
-
-
-def level(knots: Array, values: Array, maturity: Array) -> Array:
-    """Linear between the knots and constant outside. On a knot, the slope is that before it."""
-    lower, upper = neighbours(knots, maturity)
-    is_between = upper > lower
-    end, last = taken(knots, upper), taken(values, upper)
-    width = jnp.where(is_between, end - taken(knots, lower), 1)
-    weight = jnp.where(is_between, (end - maturity) / width, 0)
-    return last + weight * (taken(values, lower) - last)
-
-
-def average_rate(knots: Array, totals: Array, maturity: Array) -> Array:
-    """total / maturity, for a total that is linear between the knots and proportional outside."""
-    inside = within(knots, maturity)
-    return level(knots, totals, inside) / inside
+def valid_knots(knots: Array) -> Array:
+    """Where they are positive, finite and above the one before."""
+    return (knots > previous(knots)) & (knots < jnp.inf)

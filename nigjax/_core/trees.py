@@ -1,7 +1,7 @@
 """Arithmetic on whole pytrees."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
@@ -21,6 +21,11 @@ def total(trees: Iterable[Any]) -> Any:
 
 def scaled(factor: Any, tree: Any) -> Any:
     return jax.tree.map(lambda x: factor * x, tree)
+
+
+def with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+    """An element-wise function's results, and their derivatives."""
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
 def shaped_like(tree: Any, other: Any) -> Any:

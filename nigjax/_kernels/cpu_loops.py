@@ -56,9 +56,9 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     return lax.cond(_always(), function, never, *arguments)
 
 
-def in_a_branch(x: Array) -> Array:
+def in_a_branch(x: Any) -> Any:
     """`x` unchanged. Nothing fuses across a branch, so `x` is computed at its own length."""
-    return lax.cond(_always(), lambda x: x, jnp.negative, x)
+    return lax.cond(_always(), lambda x: x, lambda x: jax.tree.map(jnp.negative, x), x)
 
 
 _stored = jax.custom_jvp(in_a_branch)

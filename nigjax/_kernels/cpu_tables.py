@@ -35,6 +35,9 @@ def _table(stage: Stage, take: _Take, earlier: Array | None) -> Array:
     def widened(x: Array) -> Array:
         if not x.ndim and shape[:-1]:
             return x
+        if jnp.issubdtype(x.dtype, jnp.integer):
+            # An index has so many readers that XLA would store the test, where LLVM cannot see it.
+            return jnp.broadcast_to(x[..., None], shape)
         # Without the test, XLA would widen each result and not the inputs.
         return jnp.where(column < count, x[..., None], jnp.zeros((), x.dtype))
 

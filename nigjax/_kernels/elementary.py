@@ -29,7 +29,7 @@ def is_double(x: Array) -> bool:
 
 
 def _fusible(x: Array) -> Array:
-    """The identity, to wrap a quotient or a root that is used more than once.
+    """The identity, to wrap a quotient, a root or a look-up that is used more than once.
 
     On a CPU, XLA writes such a value to memory and splits the loop around it, unless its only user
     is a cheap operation. Rounding to the precision that it already has is one, and compiles to
@@ -37,6 +37,16 @@ def _fusible(x: Array) -> Array:
     """
     info = np.finfo(x.dtype)
     return x if chosen_form() in _PLAIN_FORMS else lax.reduce_precision(x, info.nexp, info.nmant)
+
+
+def looked_up(table: Array, index: Array) -> Array:
+    """`table[index]` for a valid index, sharded like `index` where JAX wants that said."""
+    options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    sharding = jax.typeof(index).sharding
+    if not any(sharding.spec):
+        return _fusible(table.at[index].get(**options))
+    with jax.sharding.use_abstract_mesh(sharding.mesh):
+        return table.at[index].get(out_sharding=sharding.spec, **options)
 
 
 @jax.custom_jvp

@@ -18,6 +18,9 @@ class Form(enum.Enum):
 tracing: Any = jax.make_user_context(None)
 # `with forced(Form.GPU)` gives that form to every platform, so that a CPU can test it.
 forced: Any = jax.make_user_context(None)
+# True where a kernel's arguments come only from arrays in memory and from other kernels. Elsewhere
+# a user's code could be fused into its loop, and keep that from being vectorised.
+chained: Any = jax.make_user_context(False)
 
 
 def chosen_form() -> Form | None:

@@ -17,7 +17,7 @@ from nigjax._core.trees import total
 from nigjax._kernels import cpu_tables
 from nigjax._kernels.blocks import in_one_piece
 from nigjax._kernels.cpu_loops import apart
-from nigjax._kernels.forms import Form, chosen_form, tracing
+from nigjax._kernels.forms import Form, chained, chosen_form, tracing
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,17 +31,20 @@ class _Body(NamedTuple):
     is_loop: bool
     ahead: Any
     result_count: int
-    slopes: tuple[int, ...] = ()  # the arguments in which the one result's derivatives follow it
+    tables: int  # how many of the first leaves are looked up in, and have no say in the shape
+    is_chained: bool
+    # If given, the results are those of `plain`, and then their derivatives in these arguments.
+    plain: "_Body | None" = None
+    slopes: tuple[int, ...] = ()
 
     def __call__(self, *leaves: Array) -> list[Array]:
         """Any leaves beyond the arguments' are the results of `ahead`."""
-        shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
-        if self.slopes:
-            # With an input of its own for each element, one reverse pass gives every gradient.
+        shape = jnp.broadcast_shapes(*map(jnp.shape, leaves[self.tables :]))
+        if self.plain:
+            # With an input of its own for each element, one pass gives every element's slope.
             moving = [jnp.broadcast_to(leaves[i], shape) for i in self.slopes]
-            plain = self._replace(result_count=1, slopes=())
-            (value,), pull_back = jax.vjp(plain.in_terms_of(self.slopes, leaves), *moving)
-            results = [value, *pull_back([jnp.ones_like(value)])]
+            function = self.plain.in_terms_of(self.slopes, leaves)
+            results = _with_slopes(function, moving, self.plain.result_count)
         else:
             count = self.layout.num_leaves
             arguments = jax.tree.unflatten(self.layout, leaves[:count])
@@ -52,14 +55,20 @@ class _Body(NamedTuple):
 
     def on_cpu(self, leaves: Sequence[Array], is_spread: bool) -> list[Array]:
         """The same results, as a CPU computes them fastest. Spread arrays keep their shape."""
+        function, leaves = functools.partial(self, *leaves[: self.tables]), leaves[self.tables :]
         if self.result_count > 1:
-            stages: list[cpu_tables.Stage] = [(self.__call__, self.result_count)]
+            stages: list[cpu_tables.Stage] = [(function, self.result_count)]
             if self.ahead:
                 stages.insert(0, (self._ahead, len(jax.eval_shape(self._ahead, *leaves))))
             return cpu_tables.side_by_side(stages, leaves, is_spread)
-        function = functools.partial(apart, lambda *leaves: self(*leaves))
+
+        def loop(*leaves: Array) -> list[Array]:
+            if self.is_chained:  # it reads the columns of earlier kernels' results in place
+                return apart(lambda x: x, function(*leaves))
+            return apart(function, *leaves)
+
         shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
-        return function(*leaves) if is_spread else in_one_piece(function, shape, leaves)
+        return loop(*leaves) if is_spread else in_one_piece(loop, shape, leaves)
 
     def _ahead(self, *leaves: Array) -> list[Array]:
         return self.ahead(*jax.tree.unflatten(self.layout, leaves)[:-1])
@@ -77,7 +86,18 @@ class _Body(NamedTuple):
         return self.function.__name__
 
 
-def _deferred(function: Any, results: Any, is_loop: bool, ahead: Any = None) -> Any:
+def _with_slopes(function: Callable[..., list[Array]], moving: list[Array], count: int) -> list[Array]:
+    """The `count` results and their slopes: of one result, or else in one argument."""
+    if count > 1:
+        values, slopes = jax.jvp(function, moving, [jnp.ones_like(moving[0])])
+        return [*values, *slopes]
+    (value,), pull_back = jax.vjp(function, *moving)
+    return [value, *pull_back([jnp.ones_like(value)])]
+
+
+def _deferred(
+    function: Any, results: Any, is_loop: bool, ahead: Any = None, has_tables: bool = False
+) -> Any:
     count = len(results._fields) if results else 1
 
     @functools.wraps(function)
@@ -85,7 +105,9 @@ def _deferred(function: Any, results: Any, is_loop: bool, ahead: Any = None) -> 
         if tracing.value:
             return function(*arguments, **options)
         leaves, layout = jax.tree.flatten(arguments)
-        body = _Body(function, layout, tuple(options.items()), is_loop, ahead, count)
+        tables = len(jax.tree.leaves(arguments[0])) if has_tables else 0
+        static = tuple(options.items())
+        body = _Body(function, layout, static, is_loop, ahead, count, tables, chained.value)
         flat = _primitive.bind(*map(jnp.asarray, leaves), body=body, form=chosen_form())
         return results(*flat) if results else flat[0]
 
@@ -112,6 +134,14 @@ def kernel(results: Any = None, ahead: Any = None) -> Callable[[_Function], _Fun
     return lambda function: _deferred(function, results, is_loop=True, ahead=ahead)
 
 
+def table_kernel(results: Any) -> Callable[[_Function], _Function]:
+    """A `kernel` whose first argument is a pytree of tables, which it reads with `looked_up`.
+
+    Its derivatives in the tables are not one loop.
+    """
+    return lambda function: _deferred(function, results, is_loop=True, has_tables=True)
+
+
 def _run(*leaves: Array, body: _Body, form: Form | None) -> list[Array]:
     with jax.disable_jit(False):
         return _compiled(leaves, body, form)
@@ -129,13 +159,17 @@ def _combined(*leaves: Array) -> Array:
 
 def _result_types(*types: Any, body: _Body, form: Form | None) -> list[Any]:
     # Their sum has the results' shape and sharding.
-    types = tuple(dict.fromkeys(types))
+    types = tuple(dict.fromkeys(types[body.tables :]))
     (result,) = jax.make_jaxpr(_combined)(*types).out_avals if types[1:] else types
     return [result] * body.result_count
 
 
 def _batched(leaves: Any, axes: Any, **parameters: Any) -> tuple[list[Array], list[int]]:
-    rank = max(x.ndim - (axis is not None) for x, axis in zip(leaves, axes, strict=True))
+    body = parameters["body"]
+    if any(axis is not None for axis in axes[: body.tables]):
+        return jax.vmap(body, tuple(axes))(*leaves), [0] * body.result_count
+    pairs = list(zip(leaves, axes, strict=True))[body.tables :]
+    rank = max(x.ndim - (axis is not None) for x, axis in pairs)
 
     def aligned(x: Array, axis: int | None) -> Array:
         if axis is None:
@@ -153,12 +187,16 @@ def _differentiated(leaves: Any, tangents: Any, *, body: _Body, form: Form | Non
         if not isinstance(x, ad.Zero) and jnp.issubdtype(x.dtype, jnp.floating)
     )
     tangents = [tangents[i] for i in indices]
-    if not (indices and body.is_loop and body.result_count == 1):
+    count = body.result_count
+    # A kernel that needs two loops has no room in them for the slopes of several results.
+    has_room = count == 1 or (len(indices) == 1 and not body.ahead and not body.plain)
+    if not (indices and indices[0] >= body.tables and body.is_loop and has_room):
         # The functions that the body calls are primitives again.
         return jax.jvp(body.in_terms_of(indices, leaves), [leaves[i] for i in indices], tangents)
-    body = body._replace(result_count=1 + len(indices), slopes=indices)
-    value, *slopes = _primitive.bind(*leaves, body=body, form=form)
-    return [value], [total(map(jnp.multiply, slopes, tangents))]
+    body = body._replace(result_count=count * (1 + len(indices)), plain=body, slopes=indices)
+    results = _primitive.bind(*leaves, body=body, form=form)
+    by_result = (results[count + i :: count] for i in range(count))
+    return results[:count], [total(map(jnp.multiply, slopes, tangents)) for slopes in by_result]
 
 
 def _lowered(native: Form, context: Any, *values: Any, body: _Body, form: Form | None) -> Any:

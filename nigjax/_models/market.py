@@ -1,7 +1,7 @@
 """The spot, and the rates that carry it forward."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,10 @@ from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import Value, value
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.kernel import table_kernel
+from nigjax._models.intervals import Interval, count_below
+
+_MATURITY = inputs.not_negative("maturity")
 
 
 @public
@@ -47,10 +51,9 @@ class Market(Value):
         return []
 
     def _with_maturity(self, maturity: Numeric) -> tuple["Market", Array]:
-        rule = inputs.not_negative("maturity")
-        maturity, *_ = inputs.checked_arguments([rule], maturity=maturity, **self._fields())
+        maturity, *_ = inputs.checked_arguments([_MATURITY], maturity=maturity, **self._fields())
         market, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
-        return market, nan_unless(market._valid() & rule.holds(maturity), maturity)
+        return market, nan_unless(market._valid() & _MATURITY.holds(maturity), maturity)
 
 
 @public
@@ -89,16 +92,13 @@ class MarketCurve(Value):
 
     def at(self, maturity: Numeric) -> Market:
         """The flat rates that give this curve's forward and discount factor at `maturity`."""
-        rule = inputs.not_negative("maturity")
-        (maturity,) = inputs.checked_arguments([rule], maturity=maturity)
+        (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
         curve, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
         knots = curve.maturity
-        valid = curves.knots_rise(knots) & (knots[0] > 0) & rule.holds(maturity)
-        rate, dividend = (
-            nan_unless(valid, curves.average_rate(knots, rates * knots, maturity))
-            for rates in (curve.rate, curve.dividend)
-        )
-        return Market._unchecked(spot=curve.spot, rate=rate, dividend=dividend)
+        valid = curves.valid_knots(knots).all()
+        tables = knots, curve.rate, curve.dividend
+        rates = _rates_at(tables, count_below(knots, maturity), maturity, valid)
+        return Market._unchecked(spot=curve.spot, **rates._asdict())
 
     def forward(self, maturity: Numeric) -> Array:
         """The forward price for delivery in `maturity` years."""
@@ -107,6 +107,19 @@ class MarketCurve(Value):
     def discount(self, maturity: Numeric) -> Array:
         """Today's value of 1 paid in `maturity` years."""
         return self.at(maturity).discount(maturity)
+
+
+class _Rates(NamedTuple):
+    rate: Array
+    dividend: Array
+
+
+@table_kernel(_Rates)
+def _rates_at(tables: tuple, count: Array, maturity: Array, valid: Array) -> _Rates:
+    knots, *rates = tables
+    interval = Interval.of(knots, count, maturity)
+    valid &= _MATURITY.holds(maturity)
+    return _Rates(*(nan_unless(valid, interval.average_rate(x)) for x in rates))
 
 
 AnyMarket = Market | MarketCurve

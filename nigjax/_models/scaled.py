@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-import jax.numpy as jnp
 from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.value import value
+from nigjax._kernels.elementary import exp, log
+from nigjax._kernels.kernel import kernel
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component, Marginal
-from nigjax._models.mixture.shape import Laws, scaled_by
+from nigjax._models.mixture.shape import Laws, normalised, scaled_by
 
 
 @value
@@ -42,17 +43,17 @@ class Scaled(Model):
     def _law_at(self, maturity: Numeric) -> Marginal:
         dtype = inputs.float_type(self, maturity)
         law, factor = inputs.cast((self.model._law_at(maturity), self.factor), dtype)
-        ratios: Any = [component.forward_ratio for component in law.components]
-        if len(ratios) > 1:
-            *fields, _, _ = jnp.broadcast_arrays(
-                *(x for component in law.components for x in component), factor, law.maturity
-            )
-            count = len(Component._fields)
-            weight, ratio, alpha, beta, delta = (jnp.stack(fields[i::count]) for i in range(count))
-            laws = Laws(alpha, beta, delta * law.maturity, jnp.log(ratio), weight)
-            ratios = jnp.exp(scaled_by(laws, factor).log_ratio)
-        components = (
-            Component(c.weight, ratio, c.alpha / factor, c.beta / factor, c.delta * factor)
-            for c, ratio in zip(law.components, ratios, strict=True)
-        )
-        return law._replace(components=tuple(components))
+        if len(law.components) == 1:  # which keeps the whole forward
+            own = law.components[0]
+            alpha, beta, delta = own.alpha / factor, own.beta / factor, own.delta * factor
+            return law._replace(components=(own._replace(alpha=alpha, beta=beta, delta=delta),))
+        components = [_scaled_component(x, law.maturity, factor) for x in law.components]
+        return law._replace(components=normalised(components))
+
+
+@kernel(Component)
+def _scaled_component(own: Component, maturity: Array, factor: Array) -> Component:
+    """Before it is normalised."""
+    weight, ratio, alpha, beta, delta = own
+    moved = scaled_by(Laws(alpha, beta, delta * maturity, log(ratio), weight), factor)
+    return Component(weight, exp(moved.log_ratio), moved.alpha, moved.beta, delta * factor)

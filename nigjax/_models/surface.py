@@ -1,8 +1,9 @@
 """NIG parameters that vary with maturity."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,15 +11,20 @@ from nigjax._core import curves, inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import value
+from nigjax._kernels.blocks import finished
+from nigjax._kernels.elementary import divide, sqrt
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.kernel import table_kernel
 from nigjax._models.base import Model
 from nigjax._models.increment import Increment
+from nigjax._models.intervals import Interval, count_below
 from nigjax._models.law import Law
 from nigjax._models.marginal import PARAMETER_RULES, Marginal
 from nigjax._models.nig import NIG
 
 # Calibrated slices that share a tail rate differ in it by rounding alone.
 _ROUNDING = 1e-9
+_MATURITY = inputs.not_negative("maturity")
 
 
 @public
@@ -56,7 +62,7 @@ class Surface(Model):
 
     def _valid(self) -> Array:
         holds = inputs.satisfied(self._rules, self._knots())
-        return jnp.all(holds) & curves.knots_rise(self.maturity)
+        return jnp.all(holds & curves.valid_knots(self.maturity))
 
     def _rising_curves(self) -> tuple[Array, Array, Array]:
         alpha, beta = jnp.asarray(self.alpha), jnp.asarray(self.beta)
@@ -70,15 +76,8 @@ class Surface(Model):
 
     def at(self, maturity: Numeric) -> NIG:
         """The constant parameters that give this surface's prices at `maturity`."""
-        rule = inputs.not_negative("maturity")
-        (maturity,) = inputs.checked_arguments([rule], maturity=maturity)
-        surface, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
-        left, right, activity = surface._rising_curves()
-        left, right = (1 / curves.level(surface.maturity, c, maturity) for c in (left, right))
-        alpha = (left + right) / 2
-        delta = curves.average_rate(surface.maturity, activity, maturity) / jnp.sqrt(alpha)
-        delta = nan_unless(surface._valid() & rule.holds(maturity), delta)
-        return NIG._unchecked(alpha=alpha, beta=(left - right) / 2, delta=delta, mu=0.0)
+        (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
+        return NIG._unchecked(mu=0.0, **_parameters_at(self, maturity)._asdict())
 
     def _law_at(self, maturity: Numeric) -> Marginal:
         return self.at(maturity)._law_at(maturity)
@@ -103,6 +102,31 @@ class Surface(Model):
 
     def _bends(self) -> list[Array]:
         return [self.maturity]
+
+
+class _Parameters(NamedTuple):
+    alpha: Array
+    beta: Array
+    delta: Array
+
+
+@table_kernel(_Parameters)
+def _interpolated(table: Array, count: Array, maturity: Array, is_valid: Array) -> _Parameters:
+    knots, left, right, activity = table
+    interval = Interval.of(knots, count, maturity)
+    left, right = (divide(1.0, interval.level(x)) for x in (left, right))
+    alpha = (left + right) / 2
+    delta = divide(interval.average_rate(activity), sqrt(alpha))
+    is_valid &= _MATURITY.holds(maturity)
+    return _Parameters(alpha, (left - right) / 2, nan_unless(is_valid, delta))
+
+
+@jax.jit
+def _parameters_at(surface: Surface, maturity: Array) -> _Parameters:
+    surface, maturity = inputs.cast((surface, maturity), inputs.float_type(surface, maturity))
+    knots, (left, right, activity) = surface.maturity, surface._rising_curves()
+    table = finished(jnp.stack([knots, left, right, activity / knots]))
+    return _interpolated(table, count_below(knots, maturity), maturity, surface._valid())
 
 
 def _is_arbitrage_free(surface: Surface) -> Array:

@@ -1,5 +1,6 @@
 """The steps that `price` and `greeks` share: checks, flat parameters and expiry."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,10 +18,12 @@ from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
 from nigjax._engines.paths.method import Elements
 from nigjax._engines.quadrature import Quadrature
+from nigjax._kernels.blocks import in_cached_blocks
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component
 from nigjax._models.market import AnyMarket, Market
+from nigjax._models.nig import NIG
 from nigjax._pricing.size_classes import at_a_usual_length
 
 _CONTOUR, _QUADRATURE, _ELEMENTS = Contour(), Quadrature(), Elements()
@@ -91,6 +94,42 @@ def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     if method._takes_padding(shape_of(*values)):
         return at_a_usual_length(function, *values)
     return function(*values)
+
+
+def blockwise(
+    function: Callable[..., Any], contract: Contract, model: Model, market: AnyMarket
+) -> Any:
+    """A traced element-wise function that is a chain of kernels."""
+    values = contract, model, market
+    shape = shape_of(*values)
+    if 1 < np.size(contract.maturity) < math.prod(shape):  # blocks would find each law many times
+        return function(*values)
+    columns: list[Array] = []
+
+    def taken_out(x: Array) -> Array:
+        columns.append(x)
+        return x
+
+    def of_columns(*block: Array) -> Any:
+        remaining = iter(block)
+        return function(*(x._map_options(lambda _: next(remaining)) for x in values))
+
+    for x in values:
+        x._map_options(taken_out)
+    return in_cached_blocks(of_columns, columns, shape)
+
+
+def by_method(function: Callable[..., Any], method: Method, *values: Any) -> Any:
+    """`blockwise`, but for a single kernel, and for the methods that choose their own blocks."""
+    contract, model, market = values
+    function, is_flat = partial(function, method=method), (type(model), type(market)) == (NIG, Market)
+    if is_flat or not is_one_kernel(contract, method):
+        return function(*values)
+    return blockwise(function, *values)
+
+
+def shape_in(contract: Contract, *settings: Setting) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(shape_of(contract), *map(jnp.shape, jax.tree.leaves(settings)))
 
 
 def shape_of(*values: Contract | Model | AnyMarket) -> tuple[int, ...]:

@@ -12,11 +12,11 @@ from jax import Array, lax
 
 from nigjax._contracts import Contract, PathContract
 from nigjax._core.naming import public
-from nigjax._core.trees import scaled, total
+from nigjax._core.trees import scaled, total, with_slope
 from nigjax._engines import claims
 from nigjax._engines.base import Method, Setting
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import for_each, in_blocks
+from nigjax._kernels.blocks import for_each, in_blocks, kernel_for_each
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
@@ -102,23 +102,21 @@ def _weighted(part: Part, flat: Greeks) -> Greeks:
 
 
 class Expansion(NamedTuple):
-    """An option's price near its inputs: each component of the law, and its own Greeks."""
+    """An option's price near its inputs: each component of the law, and its own Greeks.
+
+    The arrays may be NumPy's.
+    """
 
     parts: list[Part]
     flats: list[Greeks]
 
-    def slope(self, parts_at: Callable[[Array], list[Part]], point: Array) -> Array:
-        """The price's derivative along a path of the flat parameters, which passes these."""
+    def slope(self, moves: list[Part]) -> Array:
+        """The price's derivative, given those of the parts. Their maturity is held."""
+        return total(map(_linear_price, self.parts, self.flats, moves))
 
-        def linear_price(x: Array) -> Array:
-            return total(map(_linear_price, self.parts, self.flats, parts_at(x)))
-
-        return jax.jvp(linear_price, (point,), (jnp.ones_like(point),))[1]
-
-    def greeks(self, maturity: Array, model: Model, market: AnyMarket) -> Greeks:
+    def greeks(self, slope: Array) -> Greeks:
+        """Given the `slope` by which the parts move the price with the maturity."""
         greeks = total(map(_weighted, self.parts, self.flats))
-        # The flat parameters may move with the maturity too. Those that do not cost nothing here.
-        slope = self.slope(partial(evaluation.parts_at, model=model, market=market), maturity)
         return greeks._replace(theta=greeks.theta - slope)
 
 
@@ -130,26 +128,38 @@ def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
     return flat.price * moved.weight + part.weight * (by_model + by_market)
 
 
-def expansion(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Expansion:
+def in_settings(contract: Contract, settings: list[Setting], method: Method) -> list[Greeks]:
     """For arguments of one float type."""
-    shape = evaluation.shape_of(contract, model, market)
-    parts = evaluation.parts_at(contract.maturity, model, market)
+    if evaluation.is_one_kernel(contract, method):
+        return kernel_for_each(lambda setting: _by_contour(contract, setting, None), settings)
+    shape = evaluation.shape_in(contract, *settings)
+    size = method._block_size(math.prod(shape))
+    if size is None and jax.device_count() == 1:  # blocks would gather spread arrays
+        size = _BLOCK_SIZE
+    function = partial(_checked_greeks, method=method)
+    return for_each(lambda x: in_blocks(function, (contract, x), shape, size), settings)
 
-    def in_setting(setting: Setting) -> Greeks:
-        if evaluation.is_one_kernel(contract, method):
-            return _by_contour(contract, setting, None)
-        size = method._block_size(math.prod(shape))
-        if size is None and jax.device_count() == 1:  # blocks would gather spread arrays
-            size = _BLOCK_SIZE
-        return in_blocks(partial(_checked_greeks, method=method), (contract, setting), shape, size)
 
-    return Expansion(parts, for_each(in_setting, [part.setting for part in parts]))
+def expansion(
+    contract: Contract, parts_at: Callable[[Array], list[Part]], point: Array, method: Method
+) -> tuple[Expansion, Array]:
+    """At a point on a path of the flat parameters, and the price's slope along that path."""
+    parts, moves = jax.linearize(parts_at, point)
+    near = Expansion(parts, in_settings(contract, [part.setting for part in parts], method))
+    # As a derivative again, it leaves out the parameters that do not move.
+    return near, with_slope(lambda step: near.slope(moves(step)), point)[1]
+
+
+def _greeks(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Greeks:
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    parts_at = partial(evaluation.parts_at, model=model, market=market)
+    near, slope = expansion(contract, parts_at, contract.maturity, method)
+    return near.greeks(slope)
 
 
 @program("method")
 def compiled_greeks(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Greeks:
-    contract, model, market = evaluation.to_one_type(contract, model, market)
-    return expansion(contract, model, market, method).greeks(contract.maturity, model, market)
+    return evaluation.by_method(_greeks, method, contract, model, market)
 
 
 @public

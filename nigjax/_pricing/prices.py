@@ -18,7 +18,7 @@ from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
 from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.series import Series
-from nigjax._kernels.blocks import for_each, in_blocks
+from nigjax._kernels.blocks import for_each, in_blocks, kernel_average
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
@@ -39,27 +39,33 @@ def _by_contour(contract: Contract, setting: Setting, sums: list[Array] | None) 
     return evaluation.evaluate(contract, setting, Contour(), sums).value
 
 
+def flat_price(contract: Contract, setting: Setting) -> Array:
+    """By the default method, for arguments of one float type."""
+    if evaluation.is_one_kernel(contract, Contour()):
+        return _by_contour(contract, setting, None)
+    return _in_setting(contract, setting, Contour()).value
+
+
+def _in_setting(contract: Contract, setting: Setting, method: Method) -> Estimate:
+    law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
+    function, shape = partial(evaluation.evaluate, method=method), evaluation.shape_in(contract, setting)
+    return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
+
+
 @partial(jax.jit, static_argnames="method")
 def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
     """Prices and the method's error estimate, NaN where the input is invalid."""
-    shape = evaluation.shape_of(contract, model, market)
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    parts = evaluation.parts_at(contract.maturity, model, market)
-
-    def in_setting(setting: Setting) -> Estimate:
-        if evaluation.is_one_kernel(contract, method):
-            return Estimate(_by_contour(contract, setting, None))
-        law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
-        function = partial(evaluation.evaluate, method=method)
-        return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
-
-    estimates = for_each(in_setting, [part.setting for part in parts])
-    return total(scaled(part.weight, one) for part, one in zip(parts, estimates, strict=True))
+    weights, _, settings = zip(*evaluation.parts_at(contract.maturity, model, market), strict=True)
+    if evaluation.is_one_kernel(contract, method):
+        return Estimate(kernel_average(partial(flat_price, contract), settings, weights))
+    estimates = for_each(partial(_in_setting, contract, method=method), settings)
+    return total(map(scaled, weights, estimates))
 
 
 @program("method")
 def compiled_price(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
-    return estimate(contract, model, market, method).value
+    return evaluation.by_method(estimate, method, contract, model, market).value
 
 
 def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) -> bool:

@@ -1,58 +1,63 @@
 """Vega: the price's answer to a scaling of the log return, per unit of volatility at the money."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs
 from nigjax._core.naming import public
+from nigjax._core.trees import with_slope
 from nigjax._engines.base import Method
 from nigjax._kernels.blocks import finished
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
+from nigjax._models.found import Found
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import black, evaluation, paths
-from nigjax._pricing.greeks import Expansion, expansion
+from nigjax._pricing.evaluation import Part
+from nigjax._pricing.greeks import expansion
 from nigjax._pricing.size_classes import at_a_usual_length
 from nigjax._pricing.wings import unit_price
 
 
-def at_the_money(model: Model, factor: Array, maturity: Array) -> tuple[Array, Array]:
-    """The volatility at the forward of the model scaled by `factor`, and its slope in `factor`.
-
-    At maturity 0, where no price depends on them, they are those of one year.
-    """
-    zero, maturity = jnp.zeros((), maturity.dtype), jnp.where(maturity > 0, maturity, 1)
+def _at_the_money(model: Model, maturity: Array) -> Array:
+    """The slope of the volatility at the forward in the factor that scales the log return."""
 
     def volatility(factor: Array) -> Array:
-        price = unit_price(Scaled(model, factor), zero, maturity)
+        price = unit_price(Scaled(model, factor), jnp.zeros((), maturity.dtype), maturity)
         return black.total_volatility(jnp.zeros_like(price), price) / jnp.sqrt(maturity)
 
-    return jax.jvp(volatility, (factor,), (jnp.ones_like(factor),))
+    return with_slope(volatility, jnp.ones((), maturity.dtype))[1]
 
 
-def scale_slope(near: Expansion, maturity: Array, model: Model, market: AnyMarket) -> Array:
-    """The price's derivative in the factor that scales the log return."""
-    return near.slope(
-        lambda factor: evaluation.parts_at(maturity, Scaled(model, factor), market),
-        jnp.ones((), maturity.dtype),
-    )
+def _live(maturity: Array) -> Array:
+    """At maturity 0, where no price depends on it, the volatility is that of one year."""
+    return jnp.where(maturity > 0, maturity, 1)
+
+
+def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
+    contract, model, market = evaluation.to_one_type(contract, model, market)
+    maturity, one = contract.maturity, jnp.ones((), contract.maturity.dtype)
+    law = Found.of(model, _live(maturity))
+
+    def parts_at(factor: Array) -> list[Part]:
+        return evaluation.parts_at(maturity, Scaled(law, factor), market)
+
+    _, slope = expansion(contract, parts_at, one, method)
+    slope, law, maturity = finished((slope, law, maturity))
+    return slope / _at_the_money(law, _live(maturity))
 
 
 @program("method")
 def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
-    contract, model, market = evaluation.to_one_type(contract, model, market)
-    near = expansion(contract, model, market, method)
-    slope = scale_slope(near, contract.maturity, model, market)
-    return _per_volatility(*finished((slope, model, contract.maturity)))
+    return evaluation.by_method(_vega, method, contract, model, market)
 
 
 @program()
 def _per_volatility(slope: Array, model: Model, maturity: Array) -> Array:
     model, maturity = inputs.cast((model, maturity), slope.dtype)
-    return slope / at_the_money(model, jnp.ones((), maturity.dtype), maturity)[1]
+    return slope / _at_the_money(model, _live(maturity))
 
 
 @public

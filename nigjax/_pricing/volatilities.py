@@ -1,5 +1,6 @@
 """A model's volatilities: Black's, Dupire's, and the Greeks that a screen shows beside Black's."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,13 +71,17 @@ class _Place(NamedTuple):
         return nan_unless(self.is_valid, values).astype(self.dtype)
 
 
-@program()
+def _blockwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    return program()(functools.wraps(function)(functools.partial(evaluation.blockwise, function)))
+
+
+@_blockwise
 def compiled_volatility(option: European, model: Model, market: AnyMarket) -> Array:
     place = _Place.of(option, model, market)
     return place.result(place.total_volatility() / jnp.sqrt(place.option.maturity))
 
 
-@program()
+@_blockwise
 def _local_volatility(option: European, model: Model, market: AnyMarket) -> Array:
     place = _Place.of(option, model, market)
     k, maturity = place.log_moneyness, place.option.maturity
@@ -90,7 +95,7 @@ def _local_volatility(option: European, model: Model, market: AnyMarket) -> Arra
     return place.result(jnp.where(is_still, 0, jnp.sqrt(variance)))
 
 
-@program()
+@_blockwise
 def _black_greeks(option: European, model: Model, market: AnyMarket) -> BlackGreeks:
     place = _Place.of(option, model, market)
     total, flat, maturity = place.total_volatility(), place.flat, place.option.maturity

@@ -16,7 +16,7 @@ from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
 from nigjax._core.trees import choose
 from nigjax._models.mixture import calendar
-from nigjax._models.mixture.shape import between, laws_of
+from nigjax._models.mixture.shape import along, laws_of
 
 # By the number of repairs. The first make a wall stiffer, and so able to stand nearer to the
 # arbitrage itself. If that fails, the fit is slipping between its points, and it retreats again.
@@ -72,7 +72,7 @@ class WallTile(NamedTuple):
         early, late = map(coordinates.shape_at, rows.reshape(2, -1), self.deviations)
 
         def at(share: Array) -> Array:
-            return jnp.stack(laws_of(between(early, late, self.span, share)))
+            return jnp.stack(laws_of(along(early, late, self.span, share)))
 
         return jax.vmap(at, out_axes=1)(self.shares)
 

@@ -14,7 +14,7 @@ from jax import Array
 from nigjax._kernels.elementary import exp
 from nigjax._models import law as laws
 from nigjax._models.law import Law
-from nigjax._models.mixture.shape import Laws, Shape, between, laws_of
+from nigjax._models.mixture.shape import Laws, Shape, along, laws_of
 
 SHARES = np.linspace(0, 1, 11)  # of the interval, in log maturity
 TOLERANCE = 1e-12  # of the forward, over a whole interval
@@ -64,7 +64,7 @@ def scan(early: Shape, late: Shape, span: Array) -> Scan:
 
     def at(share: Array) -> Scan:
         mixture, change = jax.jvp(
-            lambda share: laws_of(between(early, late, span, share)),
+            lambda share: laws_of(along(early, late, span, share)),
             (share,),
             (jnp.ones_like(share),),
         )

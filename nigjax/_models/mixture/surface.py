@@ -12,12 +12,16 @@ from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import value
+from nigjax._kernels.blocks import finished
+from nigjax._kernels.elementary import divide, exp, looked_up, sqrt
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.kernel import table_kernel
 from nigjax._models.base import Model
+from nigjax._models.intervals import Interval, count_below
 from nigjax._models.marginal import Component, Marginal
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.constant import Mixture, check_components, valid_components
-from nigjax._models.mixture.shape import Laws, Shape, between, laws_of, scaled_by, shape_of
+from nigjax._models.mixture.shape import Laws, Shape, Stretch, between, normalised, scaled_by, shape_of, unnormalised
 
 _MATURITY = inputs.not_negative("maturity")
 
@@ -70,9 +74,10 @@ class MixtureSurface(Model):
         return self
 
     def _valid(self) -> Array:
-        knots = jnp.asarray(self.maturity)
-        is_rising = (knots[0] > 0) & (knots[-1] < jnp.inf) & curves.knots_rise(knots)
-        return valid_components(self._by_component()).all() & is_rising
+        return jnp.all(valid_components(self._by_component()) & curves.valid_knots(self.maturity))
+
+    def _bends(self) -> list[Array]:
+        return [self.maturity]
 
     def _shapes(self) -> Shape:
         """With the maturities on the last axis."""
@@ -91,32 +96,41 @@ class MixtureSurface(Model):
     def at(self, maturity: Numeric) -> Mixture:
         """The constant parameters that give this surface's prices at `maturity`."""
         (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
-        fields = _components_at(self, maturity)._asdict()
-        return Mixture._unchecked(**{name: jnp.moveaxis(x, 0, -1) for name, x in fields.items()})
+        return _mixture_at(self, maturity)
 
     def _law_at(self, maturity: Numeric) -> Marginal:
-        stacked = _components_at(self, maturity)
-        return Marginal(tuple(map(Component, *stacked)), maturity)
+        return Marginal(_components_at(self, maturity), maturity)
+
+
+@table_kernel(Component)
+def _component_at(table: Array, count: Array, maturity: Array, is_valid: Array) -> Component:
+    """Before it is normalised. The table's rows are the fields of `Stretch`, then of `Shape`."""
+    stretches, shapes = Stretch(*table[:4]), Shape(*table[4:])
+    lower, upper, _, _, inside = Interval.of(stretches.end, count, maturity)
+    stretch = Stretch(*(looked_up(x, upper) for x in stretches))
+    early, late = (Shape(*(looked_up(x, index) for x in shapes)) for index in (lower, upper))
+    unscaled = unnormalised(between(early, late, stretch, inside))
+
+    reached = jnp.where((maturity > 0) & (count == 0), maturity, inside)
+    alpha, beta, scale, log_ratio, weight = scaled_by(unscaled, sqrt(divide(reached, inside)))
+    delta = nan_unless(is_valid & _MATURITY.holds(maturity), divide(scale, reached))
+    return Component(weight, jnp.where(maturity == 0, 1, exp(log_ratio)), alpha, beta, delta)
 
 
 @jax.jit
-def _components_at(surface: MixtureSurface, maturity: Array) -> Component:
-    """With the components on the first axis. On a knot, the slope is that before it."""
+def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component, ...]:
     is_valid = surface._valid()
     surface, maturity = inputs.cast((surface, maturity), inputs.float_type(surface, maturity))
-    knots, shapes = surface.maturity, surface._shapes()
-    inside = curves.within(knots, maturity)
-    lower, upper = curves.neighbours(knots, maturity)
-    start, end = curves.taken(knots, lower), curves.taken(knots, upper)
-    span = jnp.where(upper > lower, jnp.log(end / start), 1)
-    early, late = (Shape(*(curves.taken(x, index) for x in shapes)) for index in (lower, upper))
-    mixture = laws_of(between(early, late, span, jnp.log(inside / start) / span))
+    knots, count = surface.maturity, count_below(surface.maturity, maturity)
+    stretches = Stretch.of(curves.previous(knots), knots)
+    tables = finished(jnp.stack(jnp.broadcast_arrays(*stretches, *surface._shapes()), axis=1))
+    return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
 
-    is_early = (maturity > 0) & (maturity <= knots[0])
-    reached = jnp.where(is_early, maturity, inside)
-    alpha, beta, scale, log_ratio, weight = scaled_by(mixture, jnp.sqrt(reached / inside))
-    delta = nan_unless(is_valid & _MATURITY.holds(maturity), scale / reached)
-    return Component(weight, jnp.where(maturity == 0, 1, jnp.exp(log_ratio)), alpha, beta, delta)
+
+@jax.jit
+def _mixture_at(surface: MixtureSurface, maturity: Array) -> Mixture:
+    stacked = jax.tree.map(lambda *x: jnp.stack(x, axis=-1), *_components_at(surface, maturity))
+    return Mixture._unchecked(**stacked._asdict())
 
 
 @jax.jit
