@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -45,7 +45,7 @@ def not_negative(field: str) -> Rule:
 @cache
 def boolean(field: str) -> Rule:
     def holds(x: Any) -> Any:
-        return True if jnp.result_type(x) == np.bool_ else (x == 0) | (x == 1)
+        return True if type(x) is bool or jnp.result_type(x) == np.bool_ else (x == 0) | (x == 1)
 
     return Rule((field,), holds, "must be True or False")
 
@@ -72,6 +72,8 @@ def as_numbers(field: str, value: Numeric) -> Any:
     """A Python float or an immutable array. Only float32 keeps a narrow type."""
     if type(value) in (float, int, np.float64):
         return float(value)
+    if type(value) is bool:
+        return value
     if isinstance(value, jax.Array):
         array: Any = value
     elif isinstance(value, list | tuple) and not all_concrete(value):
@@ -95,6 +97,8 @@ def as_numbers(field: str, value: Numeric) -> Any:
 
 
 def _read_array(field: str, value: Numeric) -> np.ndarray:
+    if type(value) is np.ndarray and value.dtype != object:
+        return value
     try:
         array = np.asarray(np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value)
         is_mixed = array.dtype == object and not any(isinstance(x, str) for x in array.flat)
@@ -123,13 +127,18 @@ def cast(tree: Any, dtype: np.dtype) -> Any:
     )
 
 
+_broadcast_shapes = lru_cache(256)(np.broadcast_shapes)
+
+
+def broadcast(shapes: set[tuple[int, ...]]) -> tuple[int, ...]:
+    return _broadcast_shapes(*shapes)
+
+
 def common_shape(fields: Mapping[str, Any]) -> tuple[int, ...]:
     """The broadcast shape of named arrays."""
     shapes = {name: x.shape for name, x in fields.items() if getattr(x, "shape", ())}
-    if len(distinct := set(shapes.values())) < 2:
-        return distinct.pop() if distinct else ()
     try:
-        return np.broadcast_shapes(*distinct)
+        return broadcast(set(shapes.values()))
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(
@@ -177,12 +186,12 @@ def check(rules: Iterable[Rule], fields: Mapping[str, Any]) -> None:
 
     Arrays on a device are checked there, and read only to describe an error.
     """
-    if not placement.HOST_TYPES.issuperset(map(type, fields.values())):
-        rules = _left_for_the_host(rules, fields)
-    for rule in rules:
-        values = [placement.on_host(fields[name]) for name in rule.fields]
+    is_plain = placement.HOST_TYPES.issuperset(map(type, fields.values()))
+    for rule in rules if is_plain else _left_for_the_host(rules, fields):
+        values = [fields[name] for name in rule.fields]
+        values = values if is_plain else list(map(placement.on_host, values))
         holds = rule.holds(*values)
-        if holds is True or (holds is not False and holds.all()):
+        if holds is True or (holds is not False and np.count_nonzero(holds) == holds.size):
             continue
         index, place = first_failure(holds)
         culprits = [np.broadcast_to(x, np.shape(holds))[index].item() for x in values]

@@ -41,7 +41,8 @@ class Value:
 
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         """A copy with `function` applied to each array that broadcasts option by option."""
-        return jax.tree.map(function, self)
+        leaves, layout = jax.tree_util.default_registry.flatten(self)
+        return layout.unflatten(map(function, leaves))
 
     def _check(self) -> None:
         fields = self._fields()

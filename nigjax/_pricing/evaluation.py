@@ -91,7 +91,7 @@ def is_one_kernel(contract: Contract, method: Method) -> bool:
 def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     """A program of a contract, a model and a market, at a usual length if that costs little."""
     function = partial(program, method=method)
-    if method._takes_padding(shape_of(*values)):
+    if method is _CONTOUR or method._takes_padding(shape_of(*values)):
         return at_a_usual_length(function, *values)
     return function(*values)
 

@@ -1,28 +1,30 @@
 """Eager calls at a few lengths, so that a new length seldom waits for the compiler."""
 
+import bisect
+import itertools
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from nigjax._core import placement
+from nigjax._core import inputs, placement
 from nigjax._core.value import Value
 
 # Short calls are mostly overhead, so their classes are wide. Past the last, padding costs too much.
 LENGTHS = (128, 512, 2048, 4096, 8192, 16_384, 32_768, 65_536)
+_OFTEN = 100  # calls with one shape, after which compiling its slice saves more than it costs
 
 
-def _flat(x: Any, shape: tuple[int, ...], length: int) -> Any:
+def _flat(shape: tuple[int, ...], count: int, length: int, x: Any) -> Any:
     """On one axis, with its last element repeated."""
     if not getattr(x, "ndim", 0):
         return x
     if not placement.is_on_host(x):
         return _flat_on_device(x, shape, length)
-    x, count = np.asarray(x), math.prod(shape)
     flat = np.empty(length, x.dtype)
     flat[:count].reshape(shape)[...] = x
     flat[count:] = flat[count - 1]
@@ -41,23 +43,39 @@ def _cut(results: Any, shape: tuple[int, ...]) -> Any:
 _cut_on_device = jax.jit(_cut, static_argnums=1)
 
 
+@lru_cache(64)
+def _calls_with(shape: tuple[int, ...]) -> Iterator[int]:
+    return itertools.count()
+
+
+def _shapes(argument: Any) -> set[tuple[int, ...]]:
+    fields = argument._fields().values() if isinstance(argument, Value) else [argument]
+    return {x.shape for x in fields if type(x) is not float and getattr(x, "ndim", 0)}
+
+
 def at_a_usual_length(function: Callable[..., Any], *arguments: Any) -> Any:
-    """An element-wise function of arrays, contracts, models and markets."""
-    leaves = [x for x in jax.tree.leaves(arguments) if getattr(x, "ndim", 0)]
-    if not (leaves and placement.is_eager()) or any(map(placement.is_spread, leaves)):
+    """An element-wise function of arrays, contracts, models and markets.
+
+    Most of a short call's time is spent here, so plain numbers take the shortest way.
+    """
+    shapes = list(map(_shapes, arguments))
+    if not (any(shapes) and placement.is_eager()):
         return function(*arguments)
-    fields = [x._fields().values() if isinstance(x, Value) else [x] for x in arguments]
+    leaves = [x for x in jax.tree.leaves(arguments) if type(x) not in placement.HOST_TYPES]
     try:
-        shape = np.broadcast_shapes(*{getattr(x, "shape", ()) for group in fields for x in group})
+        shape = inputs.broadcast(set().union(*shapes))
     except ValueError:
         return function(*arguments)  # which names the fields that do not fit
-    if not shape or not 0 < (count := math.prod(shape)) <= LENGTHS[-1]:
+    if not 0 < (count := math.prod(shape)) <= LENGTHS[-1] or any(map(placement.is_spread, leaves)):
         return function(*arguments)
-    flat = partial(_flat, shape=shape, length=next(n for n in LENGTHS if n >= count))
+    flat = partial(_flat, shape, count, LENGTHS[bisect.bisect_left(LENGTHS, count)])
     results = function(
-        *(x._map_options(flat) if isinstance(x, Value) else flat(x) for x in arguments)
+        *(
+            x if not own else x._map_options(flat) if isinstance(x, Value) else flat(x)
+            for x, own in zip(arguments, shapes, strict=True)
+        )
     )
-    if not all(map(placement.is_on_host, jax.tree.leaves(arguments))):
+    if next(_calls_with(shape)) >= _OFTEN or not all(map(placement.is_on_host, leaves)):
         return _cut_on_device(results, shape)
     # JAX would compile a slice for each length.
     return jax.device_put(_cut(jax.tree.map(placement.on_host, results), shape))
