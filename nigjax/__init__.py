@@ -8,6 +8,7 @@ import pathlib as _pathlib
 import sys as _sys
 import typing as _typing
 
+from nigjax._core import source as _source  # noqa: F401 (notes which files are there)
 from nigjax._core.naming import OldModules as _OldModules
 from nigjax._core.precision import use_64_bits as _use_64_bits
 from nigjax._core.version import __version__ as __version__

@@ -11,7 +11,7 @@ from jax import Array
 from nigjax._calibration.grids import by_row, quoted_rows_first
 from nigjax._calibration.loop import Solution
 from nigjax._calibration.mixture.coordinates import start_shapes
-from nigjax._calibration.mixture.solve import solve_mixture
+from nigjax._calibration.mixture.solve import solve_in_jax
 from nigjax._calibration.plan import Plan, make_plan
 from nigjax._calibration.structures import solve_by_plan, start_rows
 from nigjax._core import curves, inputs
@@ -98,7 +98,7 @@ def _fit_mixture(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Mode
     packed, count = quoted_rows_first(grid)
     shapes = start_shapes(start, packed.maturity, plan.components)
     options = plan.max_steps, plan.choices.robust
-    solution = solve_mixture(packed, shapes, *options, loss=plan.choices.loss, is_exact=True)
+    solution = solve_in_jax(packed, shapes, *options, loss=plan.choices.loss)
     model = _on_every_row(solution.model, packed.maturity, count, jnp.asarray(grid.maturity, float))
     per_row = ("standard_errors", "at_boundary")
     return model, solution._replace(

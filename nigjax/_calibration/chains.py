@@ -18,7 +18,7 @@ from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._io.quotes import volatility
 from nigjax._io.quotes.chain import Chain
-from nigjax._io.quotes.grid import Places, QuoteGrid, grid_by_expiry, grid_in_one_row
+from nigjax._io.quotes.grid import Places, QuoteGrid, grid_by_expiry, grid_in_one_row, with_padding
 from nigjax._io.quotes.ledger import Ledger
 from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.base import Model
@@ -77,7 +77,9 @@ def grid_of(quotes: Table, structure: str) -> tuple[QuoteGrid, Places, Any]:
     """The grid, each quote's place in it, and a maturity for each of its rows."""
     if structure == "single":
         return *grid_in_one_row(quotes), np.median(quotes.maturity, keepdims=True)
-    grid, places = grid_by_expiry(quotes, is_rounded_up=True)
+    grid, places = grid_by_expiry(quotes, is_rounded_up=structure != "mixture")
+    if len(grid.maturity) == 1:  # a mixture's fit needs an interval
+        grid = with_padding(grid, 2, grid.price.shape[1])
     return grid, places, grid.maturity
 
 
@@ -149,7 +151,7 @@ def fit_chain(
     if plan.structure == "mixture":
         shapes = start_shapes(start, maturities, plan.components)
         settings, loss = (plan.max_steps, plan.choices.robust), plan.choices.loss
-        solution = jax.device_get(solve_mixture(grid, shapes, *settings, loss=loss, is_exact=False))
+        solution = solve_mixture(grid, shapes, *settings, loss, is_exact=False)
     else:
         solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
         solution = solve(grid, np.asarray(structures.start_rows(start, maturities)), plan)

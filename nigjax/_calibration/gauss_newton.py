@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jax import Array, lax
 
-from nigjax._core.trees import choose
+from nigjax._core.trees import choose, namespace
 
 if TYPE_CHECKING:
     import optax
@@ -79,7 +79,7 @@ def _minimise_in_box(matrix: Array, gradient: Array, lower: Array, upper: Array)
 
 def damping_factor(gain: Array) -> Array:
     """Nielsen's rule, for a step that gained this share of what it promised."""
-    return jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3)
+    return namespace(gain).maximum(0.1, 1 - (2 * gain - 1) ** 3)
 
 
 class _State(NamedTuple):

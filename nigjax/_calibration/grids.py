@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._core.trees import namespace
 from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
 
 
@@ -17,22 +18,21 @@ def by_row(fields: dict[str, Any]) -> dict[str, Any]:
 
 def filled(grid: QuoteGrid) -> QuoteGrid:
     """Every field on two axes, with a real quote in the place of each piece of padding."""
+    xp = namespace(grid.price)
     given = {name: x for name, x in grid._asdict().items() if x is not None}
-    fields = by_row(
-        {n: jnp.asarray(x, bool if n == "is_call" else float) for n, x in given.items()}
-    )
-    shape = jnp.broadcast_shapes(*(x.shape for x in fields.values()))
-    weight = jnp.broadcast_to(fields.pop("weight"), shape)
+    fields = by_row({n: xp.asarray(x, bool if n == "is_call" else float) for n, x in given.items()})
+    shape = xp.broadcast_shapes(*(x.shape for x in fields.values()))
+    weight = xp.broadcast_to(fields.pop("weight"), shape)
     is_used = weight != 0
     is_quoted = is_used.any(axis=1)
-    row = jnp.where(is_quoted, jnp.arange(shape[0]), jnp.argmax(is_quoted))
-    stand_in = jnp.argmax(is_used, axis=1)[row]
+    row = xp.where(is_quoted, xp.arange(shape[0]), xp.argmax(is_quoted))
+    stand_in = xp.argmax(is_used, axis=1)[row]
     for name, x in fields.items():
         if name in ROW_FIELDS and x.shape[-1:] != shape[1:]:
-            fields[name] = jnp.broadcast_to(x, (shape[0], 1))[row]
+            fields[name] = xp.broadcast_to(x, (shape[0], 1))[row]
         else:
-            x = jnp.broadcast_to(x, shape)
-            fields[name] = jnp.where(is_used, x, x[row, stand_in][:, None])
+            x = xp.broadcast_to(x, shape)
+            fields[name] = xp.where(is_used, x, x[row, stand_in][:, None])
     return QuoteGrid(**fields, weight=weight)
 
 

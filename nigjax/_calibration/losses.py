@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from nigjax._core.trees import namespace
 from nigjax._engines.claims import Claim, ClaimMethod
 from nigjax._engines.contour import Contour, node_sums
 from nigjax._io.quotes.grid import QuoteGrid
+from nigjax._io.quotes.volatility import total_volatility
 from nigjax._kernels.elementary import exp
 from nigjax._kernels.kernel import kernel
 from nigjax._models import law as laws
@@ -31,7 +33,7 @@ class Targets(NamedTuple):
 
     @property
     def quote_count(self) -> Array:
-        return jnp.sum(self.scale != 0).astype(self.scale.dtype)
+        return (self.scale != 0).sum().astype(self.scale.dtype)
 
     @property
     def mean_square(self) -> Array:
@@ -39,26 +41,31 @@ class Targets(NamedTuple):
         return jnp.sum((self.scale * self.quoted) ** 2) / self.quote_count
 
 
+def _log_moneyness(grid: QuoteGrid) -> Array:
+    return namespace(grid.price).log(grid.strike / grid.forward)
+
+
+def units_of(grid: QuoteGrid) -> black.Units:
+    return black.units(grid.strike, grid.forward, grid.discount, grid.is_call, _log_moneyness(grid))
+
+
 def targets_of(grid: QuoteGrid, loss: str) -> Targets:
     """From a grid whose fields all have two axes. An invalid quote gives NaN."""
-    forward, discount, maturity = grid.forward, grid.discount, grid.maturity
-    log_moneyness = jnp.log(grid.strike / forward)
-    distance, intrinsic, unit, _ = black.units(
-        grid.strike, forward, discount, grid.is_call, log_moneyness
-    )
+    maturity, xp = grid.maturity, namespace(grid.price)
+    distance, intrinsic, unit, _ = units_of(grid)
     value = (grid.price - intrinsic) / unit
     if loss == "volatility":
-        is_valid = (value > 0) & (value < jnp.exp(-distance / 2))
-        quoted = black.total_volatility(distance, value)
-        scale = 1 / jnp.sqrt(maturity)
+        is_valid = (value > 0) & (value < xp.exp(-distance / 2))
+        quoted = total_volatility(distance, value)
+        scale = 1 / xp.sqrt(maturity)
     else:
         is_valid = grid.price >= 0
         quoted, scale = value, unit / grid.spread if loss == "spread" else unit
     is_used = grid.weight != 0
-    scale = jnp.where(
-        is_valid & (maturity > 0), scale * jnp.sqrt(jnp.where(is_used, grid.weight, 1)), jnp.nan
+    scale = xp.where(
+        is_valid & (maturity > 0), scale * xp.sqrt(xp.where(is_used, grid.weight, 1)), xp.nan
     )
-    return Targets(log_moneyness, value, quoted, jnp.where(is_used, scale, 0), grid.maturity)
+    return Targets(_log_moneyness(grid), value, quoted, xp.where(is_used, scale, 0), maturity)
 
 
 def model_values(model: Array, targets: Targets, method: ClaimMethod) -> Array:

@@ -12,7 +12,8 @@ from nigjax._calibration.arrays import EXACT_TOLERANCE
 from nigjax._calibration.chains import grid_of
 from nigjax._calibration.loop import Choices, Solution
 from nigjax._calibration.mixture.coordinates import start_shapes
-from nigjax._calibration.mixture.solve import price_slopes, solve_mixture
+from nigjax._calibration.mixture.sensitivity import price_slopes
+from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import Result
 from nigjax._io.quotes import volatility
@@ -56,7 +57,7 @@ def _fields_of(plan: Plan) -> tuple[str, ...]:
     return Component._fields if plan.structure == "mixture" else PARAMETERS
 
 
-@program("structure", "choices", has_many_loops=True)
+@program("structure", "choices", purpose="the hedge", has_many_loops=True)
 def _nig_price_slopes(
     grid: QuoteGrid,
     start: Array,

@@ -41,7 +41,7 @@ def _first_guess(targets: Targets, method: Any) -> tuple[Array, Array, Array]:
     return alpha, jnp.full_like(alpha, -0.5), variance * alpha
 
 
-@program("structure", "choices", has_many_loops=True)
+@program("structure", "choices", purpose="the fit", has_many_loops=True)
 def solve_grid(
     grid: QuoteGrid,
     start: Array,

@@ -1,11 +1,11 @@
 """What the commands share: options, and the compilation cache."""
 
-import contextlib
 from typing import Annotated
 
 import typer
 
 import nigjax as nj
+from nigjax._cli import terminal
 
 Spot = Annotated[float | None, typer.Option(help="The underlying's price.")]
 Rate = Annotated[float | None, typer.Option(help="Continuously compounded rate, like 0.05.")]
@@ -42,5 +42,11 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def use_compilation_cache() -> None:
-    with contextlib.suppress(ValueError):  # with no folder of its own, a run is only slower
+    try:
         nj.use_disk_cache()
+    except ValueError as error:
+        terminal.complain(
+            "warning",
+            f"{error} with the variable XDG_CACHE_HOME, or pass --no-cache. This run compiles "
+            "everything afresh",
+        )

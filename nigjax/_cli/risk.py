@@ -93,8 +93,7 @@ def risk(
     if cache:
         common.use_compilation_cache()
     fitted = nj.load_fit(fit)
-    description = "Valuing the book (a first hedge compiles for up to a minute)"
-    with terminal.progress(description, has_bar=True) as advance, warnings.catch_warnings():
+    with terminal.progress("Valuing the book", has_bar=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "INCOMPLETE")  # it comes last, to be seen
         found = nj.book_risk(
             book,

@@ -3,6 +3,9 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from nigjax._core import compiling
 
 # Exit statuses. INCOMPLETE: the output was written, but has bad rows or an unconverged fit.
 FAILED, MISUSED, INCOMPLETE = 1, 2, 3
@@ -36,6 +39,16 @@ def table(rows: Sequence[Sequence[str]]) -> None:
         say("  ".join([first.ljust(widths[0]), *cells]).rstrip())
 
 
+class _Activity(NamedTuple):
+    """Its text is made each time that the display is drawn."""
+
+    description: str
+
+    def __str__(self) -> str:
+        purposes = " and ".join(compiling.purposes()[:2])
+        return f"{self.description}: compiling {purposes}" if purposes else self.description
+
+
 @contextlib.contextmanager
 def progress(description: str, has_bar: bool = False) -> Iterator[Callable[[float], None]]:
     """A spinner or a bar while the block runs, on a terminal only. Call it with the share done."""
@@ -47,7 +60,10 @@ def progress(description: str, has_bar: bool = False) -> Iterator[Callable[[floa
 
     screen = console.Console(stderr=True)
     bar = (bars.BarColumn(), bars.TaskProgressColumn()) if has_bar else ()
-    columns = (bars.SpinnerColumn(), bars.TextColumn(description), *bar, bars.TimeElapsedColumn())
+    text = bars.TextColumn("{task.fields[activity]}", markup=False)
+    columns = (bars.SpinnerColumn(), text, *bar, bars.TimeElapsedColumn())
     with bars.Progress(*columns, console=screen, transient=True) as display:
-        task = display.add_task(description, total=1.0 if has_bar else None)
+        task = display.add_task(
+            description, total=1.0 if has_bar else None, activity=_Activity(description)
+        )
         yield lambda share: display.update(task, completed=share)

@@ -56,12 +56,16 @@ def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[Any])
         taken.append(target)
 
 
+def _created_private(path: Path) -> BinaryIO:
+    return open(path, "wb", opener=partial(os.open, mode=0o600))
+
+
 def _created_like(target: Path, path: Path) -> BinaryIO:
     """A new file that, from its first byte, only those can read who can read `target`."""
     if not target.exists():
         return path.open("wb")
     old = target.stat()
-    file = open(path, "wb", opener=partial(os.open, mode=0o600))  # noqa: SIM115
+    file = _created_private(path)
     mode = stat.S_IMODE(old.st_mode)
     if hasattr(os, "chown"):
         for owner in (old.st_uid, -1):  # only root may give a file away
@@ -75,14 +79,14 @@ def _created_like(target: Path, path: Path) -> BinaryIO:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
+def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
     """A scratch file that becomes `path` if the block succeeds, and is removed if it does not."""
     target = writable_target(path)
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
         with _lock:
             _unfinished.add(scratch)
-            file = _created_like(target, scratch)
+            file = _created_private(scratch) if is_private else _created_like(target, scratch)
         with file:
             yield file
         with _lock:

@@ -7,10 +7,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
+def namespace(x: Any) -> Any:
+    """NumPy for its own arrays and scalars, and otherwise JAX's likeness of it."""
+    return np if type(x) is np.ndarray or isinstance(x, np.generic) else jnp
+
+
+def still(tree: Any) -> Any:
+    """The same values, through which no derivative passes. NumPy's arrays stay NumPy's."""
+    return jax.tree.map(lambda x: x if namespace(x) is np else jax.lax.stop_gradient(x), tree)
+
+
 def choose(condition: Array, first: Any, second: Any) -> Any:
+    if isinstance(condition, np.bool_):
+        return first if condition else second
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)
 
 

@@ -10,7 +10,7 @@ import functools
 import os
 import platform
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,11 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.experimental.compilation_cache import compilation_cache
 
 from nigjax._core import store
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
+from nigjax._kernels import jax_cache
 from nigjax._kernels.cpu_loops import CORES
 from nigjax._kernels.forms import chosen_form
 
@@ -32,13 +32,15 @@ _SETTINGS = (
     "jax_threefry_partitionable",
     "jax_default_prng_impl",
     "jax_random_seed_offset",
+    "jax_use_simplified_jaxpr_constants",
 )
 # These must see a program traced, or run in steps.
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+_NOT_KEPT = "not kept"
 
 _loaded: dict[Any, Any] = {}
-_earlier_settings: list[bool] = []
-_lock = threading.Lock()
+_locks: dict[Any, threading.Lock] = {}
+_chosen_for_jax: set[str] = set()
 
 
 @public
@@ -46,14 +48,20 @@ def use_disk_cache(folder: PathLike | None = None) -> Path:
     """Keep compiled code on disk for later processes, and return the folder. Call this first.
 
     By default that is JAX's cache folder if you have set one, and otherwise the one that the
-    command line uses. Only you may be able to write there.
+    command line uses. Only you may be able to write there. Past 500 MB, the programs that were used
+    longest ago are removed.
     """
     own = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    is_ours = not own or own in _chosen_for_jax
+    users = None if is_ours or "://" in own else own
+    path = store.keep_in(folder or users)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    path = store.keep_in(folder or (own if own and "://" not in own else None))
-    if not own:
-        jax.config.update("jax_compilation_cache_dir", str(path))
-        compilation_cache.reset_cache()
+    if is_ours:
+        _chosen_for_jax.add(str(path))
+        jax_cache.keep_in(path)
+    if is_ours or users:
+        jax_cache.remove_unsound(Path(users).resolve() if users else path, path)
+    store.limit_also(jax_cache.ENTRY if is_ours else None)
     return path
 
 
@@ -62,7 +70,7 @@ def _machine() -> tuple:
     features = None
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         features = next((line for line in lines if line.startswith(("flags", "Features"))), None)
-    versions = jax.__version__, jaxlib.__version__
+    versions = jax.__version__, jaxlib.__version__, np.__version__
     return *versions, platform.machine(), features or platform.node(), CORES
 
 
@@ -79,38 +87,29 @@ def _is_plain(x: Any) -> bool:
     return x is None or isinstance(x, str | int | float)
 
 
-def _enable_jax_cache(is_enabled: bool) -> None:
-    jax.config.update("jax_enable_compilation_cache", is_enabled)
-    compilation_cache.reset_cache()
-
-
-@contextlib.contextmanager
-def _without_jax_cache() -> Iterator[None]:
-    """A program that came from JAX's cache loses its code when it is stored again."""
-    with _lock:
-        _earlier_settings.append(jax.config.jax_enable_compilation_cache)  # type: ignore[attr-defined]
-        _enable_jax_cache(False)
-    try:
-        yield
-    finally:
-        with _lock:  # whichever thread ends last gets the setting that the first one found
-            _enable_jax_cache(_earlier_settings.pop())
+def _loaded_from(parts: tuple) -> Any:
+    if b"lapack_" in parts[0]:
+        # JAX links LAPACK when it first lowers a call to it. Unlinked, the call would crash.
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+    return serialize_executable.deserialize_and_load(*parts)
 
 
 def _stored(name: str, key: tuple, compile_afresh: Callable[[], Any]) -> Any:
+    """A program that cannot be stored or loaded is marked so, and left to JAX's cache."""
+    key = (_machine(), key)
+    if (parts := store.load(name, key)) == _NOT_KEPT:
+        return None
     compiled = None
-
-    def make() -> tuple:
-        nonlocal compiled
-        with _without_jax_cache():
+    if parts is None:
+        with jax_cache.switched_off():
             compiled = compile_afresh()
-        return serialize_executable.serialize(compiled)
-
-    parts = store.remembered(name, (_machine(), key), make)
-    if compiled is None and b"lapack_" in parts[0]:
-        # JAX links LAPACK when it first lowers a call to it. Unlinked, the call would crash.
-        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-    return compiled or serialize_executable.deserialize_and_load(*parts)
+    try:
+        if compiled is None:
+            return _loaded_from(parts)
+        store.save(name, key, serialize_executable.serialize(compiled))
+    except Exception:  # JAX does not say what it may raise
+        store.save(name, key, _NOT_KEPT)
+    return compiled
 
 
 def find(
@@ -123,11 +122,23 @@ def find(
         return None
     leaves, layout = jax.tree.flatten(arguments)
     static = tuple(sorted(options.items()))
-    if not _is_plain([layout, static]):
-        return None
     settings = (getattr(jax.config, setting, None) for setting in _SETTINGS)
-    types = map(jax.typeof, leaves)
+    types = map(_type_of, leaves)
     key = (name, layout, static, chosen_form(), os.environ.get("XLA_FLAGS"), *settings, *types)
-    if key not in _loaded:
-        _loaded[key] = _stored(name, key, compile_afresh)
-    return _loaded[key]
+    if (found := _loaded.get(key, key)) is key:
+        if not _is_plain([layout, static]):
+            return None
+        with _locks.setdefault(key, threading.Lock()):  # a second thread waits for the first
+            if key not in _loaded:
+                _loaded[key] = _stored(name, key, compile_afresh)
+            found = _loaded[key]
+    return found
+
+
+def _type_of(x: Any) -> Any:
+    if type(x) is np.ndarray:
+        return x.shape, x.dtype, False
+    if type(x) is float:
+        return float
+    found = jax.typeof(x)
+    return found.shape, found.dtype, found.weak_type

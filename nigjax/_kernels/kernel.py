@@ -86,7 +86,9 @@ class _Body(NamedTuple):
         return self.function.__name__
 
 
-def _with_slopes(function: Callable[..., list[Array]], moving: list[Array], count: int) -> list[Array]:
+def _with_slopes(
+    function: Callable[..., list[Array]], moving: list[Array], count: int
+) -> list[Array]:
     """The `count` results and their slopes: of one result, or else in one argument."""
     if count > 1:
         values, slopes = jax.jvp(function, moving, [jnp.ones_like(moving[0])])

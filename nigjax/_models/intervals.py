@@ -19,7 +19,9 @@ def count_below(knots: Array, maturity: Array) -> Array:
     stride = 1
     while knots.size >= _FIRST_PARTS * stride:
         stride *= _LATER_PARTS
-    count = sum((knots[i] < maturity).astype(np.int32) for i in range(stride - 1, knots.size, stride))
+    count = sum(
+        (knots[i] < maturity).astype(np.int32) for i in range(stride - 1, knots.size, stride)
+    )
     count *= stride
     while stride := stride // _LATER_PARTS:
         trials = (count + (part * stride - 1) for part in range(1, _LATER_PARTS))

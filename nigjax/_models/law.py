@@ -72,9 +72,15 @@ def saddle(law: Law, point: Point) -> tuple[Array, Array]:
     return z, jnp.where(cosine > 0, divide(sine * sine, z + jnp.abs(cosine)), z - cosine)
 
 
-def log_density(law: Law, point: Point) -> Array:
+def density_parts(law: Law, point: Point) -> tuple[Array, Array]:
+    """The density is the first times exp(−the second)."""
     z, decay = saddle(law, point)
-    return jnp.log(law.alpha * law.alpha * law.scale / (math.pi * z) * k1e(z)) - decay
+    return divide(law.alpha * law.alpha * law.scale, math.pi * z) * k1e(z), decay
+
+
+def log_density(law: Law, point: Point) -> Array:
+    size, decay = density_parts(law, point)
+    return jnp.log(size) - decay
 
 
 def characteristic_exponent(law: Law, location: Array, u: Array) -> Array:

@@ -122,7 +122,10 @@ def blockwise(
 def by_method(function: Callable[..., Any], method: Method, *values: Any) -> Any:
     """`blockwise`, but for a single kernel, and for the methods that choose their own blocks."""
     contract, model, market = values
-    function, is_flat = partial(function, method=method), (type(model), type(market)) == (NIG, Market)
+    function, is_flat = (
+        partial(function, method=method),
+        (type(model), type(market)) == (NIG, Market),
+    )
     if is_flat or not is_one_kernel(contract, method):
         return function(*values)
     return blockwise(function, *values)

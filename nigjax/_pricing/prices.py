@@ -48,7 +48,10 @@ def flat_price(contract: Contract, setting: Setting) -> Array:
 
 def _in_setting(contract: Contract, setting: Setting, method: Method) -> Estimate:
     law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
-    function, shape = partial(evaluation.evaluate, method=method), evaluation.shape_in(contract, setting)
+    function, shape = (
+        partial(evaluation.evaluate, method=method),
+        evaluation.shape_in(contract, setting),
+    )
     return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
 
 

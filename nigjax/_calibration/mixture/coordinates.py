@@ -4,13 +4,21 @@ With s an expiry's total volatility at the money, a component has five: −log(�
 log(variance / s²), the logit of its weight, and log(forward ratio) / s. An expiry's are one row.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nigjax._calibration.losses import Targets
+from nigjax._calibration.mixture.tiles import PURPOSE
+from nigjax._calibration.mixture.tridiagonal import at_ends
 from nigjax._core import inputs
+from nigjax._core.trees import namespace
+from nigjax._io.quotes.volatility import total_volatility
+from nigjax._kernels.programs import program
+from nigjax._kernels.stepwise import in_batches
 from nigjax._models.base import Model
 from nigjax._models.mixture.shape import Laws, Shape, laws_of, shape_of
 from nigjax._pricing import black, evaluation
@@ -27,9 +35,9 @@ _USUAL = {
     5: (_CALM, _FALLING, _CRASH, _RALLY, _SLUMP),
 }
 _PRIOR = 0.15  # in half spreads, for each unit of distance from the usual
-_NARROWEST = 0.25  # of s: a component with a narrower peak would be a spike in the density
 _FARTHEST = 12.0  # of a start, whose weights may be 0
 _SHORTEST_SPAN = 0.02  # closer expiries, in log maturity, are tied no more tightly
+ROWS_AT_A_TIME = 64
 
 
 def usual(components: int) -> np.ndarray:
@@ -43,6 +51,14 @@ def shape_at(row: Array, deviation: Array) -> Shape:
     return Shape(-left - unit, -right - unit, variance + 2 * unit, weight, ratio * deviation)
 
 
+@program(purpose=PURPOSE, has_many_loops=True)
+def components_of(rows: Array, deviation: Array, maturity: Array) -> Array:
+    """By (row, component, field of `Component`), for a column of maturities."""
+    fitted = jax.vmap(lambda *row: laws_of(shape_at(*row)))(rows, deviation)
+    delta = fitted.scale / maturity
+    return jnp.stack((fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], delta), axis=-1)
+
+
 def start_shapes(start: Model | None, maturity: Array, components: int) -> Shape:
     """A model's shape at each maturity, with NaN for whatever it does not tell.
 
@@ -54,11 +70,11 @@ def start_shapes(start: Model | None, maturity: Array, components: int) -> Shape
     evaluation.check_values(model=start)
     if evaluation.shape_of(start):
         raise ValueError("start must be one model, and not an array of them")
-    return _start_shapes(start, maturity, unknown)
+    return in_batches(_start_shapes, ROWS_AT_A_TIME, unknown, maturity, shared=[start])
 
 
-@jax.jit
-def _start_shapes(start: Model, maturity: Array, unknown: Shape) -> Shape:
+@program(purpose="the fit's start")
+def _start_shapes(start: Model, unknown: Shape, maturity: Array) -> Shape:
     law = inputs.cast(start._law_at(maturity), np.dtype(float))
     if len(law.components) != unknown.weight.shape[1]:
         return unknown._replace(
@@ -71,50 +87,52 @@ def _start_shapes(start: Model, maturity: Array, unknown: Shape) -> Shape:
     return shape_of(Laws(alpha, beta, delta * maturity[:, None], jnp.log(ratio), weight))
 
 
-def first_row(start: Shape, deviation: Array) -> Array:
-    """The inverse of `shape_at`, or else the usual row with the start's variance."""
-    unit, centre = jnp.log(deviation), usual(start.weight.size).reshape(5, -1)
+def first_rows(start: Shape, deviation: Array) -> Array:
+    """The inverse of `shape_at`, or else the usual rows with the start's variance."""
+    xp, deviation = namespace(deviation), deviation[:, None]
+    unit, centre = xp.log(deviation), usual(start.weight.shape[1]).reshape(5, -1)
     # Of the rows that give one mixture, this is the nearest to the usual.
     weight, ratio = (
-        x - x.mean() + usual_x.mean()
+        x - x.mean(axis=1, keepdims=True) + usual_x.mean()
         for x, usual_x in zip((start.weight, start.ratio / deviation), centre[3:], strict=True)
     )
     size = start.variance - 2 * unit
-    known = jnp.stack([-start.left_rate - unit, -start.right_rate - unit, size, weight, ratio])
-    guessed = jnp.asarray(centre).at[2].add(jnp.clip(jnp.nan_to_num(size), -1, 1))
-    return jnp.clip(
-        jnp.where(jnp.isnan(start.weight), guessed, known), -_FARTHEST, _FARTHEST
-    ).ravel()
+    known = xp.stack([-start.left_rate - unit, -start.right_rate - unit, size, weight, ratio], 1)
+    guessed = centre + np.eye(5)[2, :, None] * xp.clip(xp.nan_to_num(size), -1, 1)[:, None]
+    rows = xp.where(xp.isnan(start.weight)[:, None], guessed, known)
+    return xp.clip(rows, -_FARTHEST, _FARTHEST).reshape(len(rows), -1)
+
+
+def near_the_money(targets: Targets) -> tuple[Array, Array, Array]:
+    """Each quote's total volatility, its share in its expiry's, and whether that is its own."""
+    xp, distance = namespace(targets.value), black.distance_of(targets.log_moneyness)
+    is_usable = (targets.value > 0) & (targets.value < 0.99 * xp.exp(-distance / 2))
+    value = xp.where(is_usable, targets.value, 0.1 * xp.exp(-distance / 2))
+    nearness = (1 + targets.log_moneyness**2 / (0.01 * targets.maturity)) ** -3
+    weight = nearness * xp.where(is_usable & (targets.scale != 0), 1, 1e-30)
+    share = weight / weight.sum(axis=1, keepdims=True)
+    return total_volatility(distance, value), share, is_usable
 
 
 def deviations(targets: Targets) -> Array:
     """Each expiry's total volatility near the money, as a smooth function of its quotes."""
-    distance = black.distance_of(targets.log_moneyness)
-    is_usable = (targets.value > 0) & (targets.value < 0.99 * jnp.exp(-distance / 2))
-    value = jnp.where(is_usable, targets.value, 0.1 * jnp.exp(-distance / 2))
-    nearness = (1 + targets.log_moneyness**2 / (0.01 * targets.maturity)) ** -3.0
-    weight = nearness * jnp.where(is_usable & (targets.scale != 0), 1, 1e-30)
-    logs = jnp.log(black.total_volatility(distance, value))
-    return jnp.exp(jnp.sum(weight * logs, axis=1) / weight.sum(axis=1))
+    (total, share, _), xp = near_the_money(targets), namespace(targets.value)
+    return xp.exp((share * xp.log(total)).sum(axis=1))
 
 
-def penalty(rows: Array, span: Array, is_joined: Array) -> tuple[Array, Array, Array]:
-    """Half the squares of each row's distance from the usual, and from the row before.
-
-    Also the second derivatives in any one coordinate: in each row, and between neighbours.
-    """
-    tie = jnp.where(is_joined, 1 / jnp.maximum(span, _SHORTEST_SPAN), 0)
-    prior = _PRIOR**2 * jnp.sum((rows - usual(rows.shape[1] // 5)) ** 2)
-    smoothness = jnp.sum(tie[:, None] * jnp.diff(rows, axis=0) ** 2)
-    return (prior + smoothness) / 2, _PRIOR**2 + jnp.pad(tie, (1, 0)) + jnp.pad(tie, (0, 1)), -tie
+class Penalty(NamedTuple):
+    value: Array
+    gradient: Array
+    within: Array  # the second derivative in any one coordinate of each row
+    between: Array  # and in that coordinate of two neighbours
 
 
-def narrowness(row: Array, deviation: Array) -> Array:
-    """By how much each component's peak is too narrow, in logarithms; 0 if it is not.
-
-    A width is the deviation of a normal law as tall. An NIG runs from that law to Cauchy's.
-    """
-    shape = shape_at(row, deviation)
-    sharpness = jnp.exp(-shape.variance) + 2 / np.pi / laws_of(shape).scale ** 2
-    excess = jnp.log(sharpness * (_NARROWEST * deviation) ** 2) / 2
-    return jnp.where(excess > 0, excess, 0)
+def penalty(rows: Array, span: Array, is_joined: Array) -> Penalty:
+    """Half the squares of each row's distance from the usual, and from the row before."""
+    xp = namespace(rows)
+    tie = xp.where(is_joined, 1 / xp.maximum(span, _SHORTEST_SPAN), 0)
+    distance, change = rows - usual(rows.shape[1] // 5), rows[1:] - rows[:-1]
+    tension = tie[:, None] * change
+    value = (_PRIOR**2 * (distance**2).sum() + (tension * change).sum()) / 2
+    gradient = _PRIOR**2 * distance + at_ends(-tension, tension)
+    return Penalty(value, gradient, _PRIOR**2 + at_ends(tie, tie), -tie)

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from nigjax._calibration.gauss_newton import damping_factor
-from nigjax._calibration.mixture.objective import Local
-from nigjax._core.trees import choose
+from nigjax._calibration.mixture.local import Local
+from nigjax._core.trees import choose, namespace
 
 if TYPE_CHECKING:
     import optax
@@ -24,36 +23,38 @@ class DescentState(NamedTuple):
     raised_damping: Array  # to use if the correction fails as well
 
 
-def corrected_gauss_newton(first_damping: Array) -> "optax.GradientTransformationExtraArgs":
+def corrected_gauss_newton(
+    first_damping: Array, interval: Array
+) -> "optax.GradientTransformationExtraArgs":
     """`update` takes the keyword `local`, the loss near the point that it is called at.
+    `interval` is that of each tile of the walls.
 
     A long step along a curved valley ends up its side. So a step that fails is not given up at
     once: one more goes back down from there, and the two are judged together.
     """
+    xp = namespace(first_damping)
 
     def init(rows: Array) -> DescentState:
-        two, no = jnp.full((), 2.0, float), jnp.asarray(False)
-        return DescentState(Local.unknown(rows), first_damping, two, no, first_damping)
+        two, no = xp.float64(2), xp.bool_(False)
+        return DescentState(Local.unknown(rows, interval), first_damping, two, no, first_damping)
 
     def update(
         _: Array, state: DescentState, rows: Array, *, local: Local
     ) -> tuple[Array, DescentState]:
         last = state.accepted
         is_better, gain = local.improves_on(last), local.gain_over(last)
-        is_blamed = ~(gain > 0) | (~is_better & jnp.all(gain > 0))
-        factor = jnp.maximum(damping_factor(gain), jnp.where(is_better, 0, 1))
-        judged = state.damping * jnp.where(is_blamed, state.growth, factor)
+        is_blamed = ~(gain > 0) | (~is_better & (gain > 0).all())
+        factor = xp.maximum(damping_factor(gain), xp.where(is_better, 0, 1))
+        judged = state.damping * xp.where(is_blamed, state.growth, factor)
 
-        corrects = ~is_better & ~state.is_correcting & jnp.isfinite(local.value)
-        after_correction = jnp.where(is_better, 0.7 * state.damping, state.raised_damping)
-        damping = jnp.where(state.is_correcting, after_correction, judged)
-        damping = jnp.clip(
-            jnp.where(corrects, state.damping, damping), _LEAST_DAMPING, _MOST_DAMPING
-        )
-        growth = jnp.where(is_better, 2, jnp.where(corrects, 1, 2) * state.growth)
+        corrects = ~is_better & ~state.is_correcting & xp.isfinite(local.value)
+        after_correction = xp.where(is_better, 0.7 * state.damping, state.raised_damping)
+        damping = xp.where(state.is_correcting, after_correction, judged)
+        damping = xp.clip(xp.where(corrects, state.damping, damping), _LEAST_DAMPING, _MOST_DAMPING)
+        growth = xp.where(is_better, 2, xp.where(corrects, 1, 2) * state.growth)
 
         origin = choose(is_better | corrects, local, last)
-        point = origin.next_point(jnp.where(corrects, _CORRECTION_DAMPING * damping + 1, damping))
+        point = origin.next_point(xp.where(corrects, _CORRECTION_DAMPING * damping + 1, damping))
         best = choose(is_better, local, last)
         return point - rows, DescentState(best, damping, growth, corrects, 2 * judged)
 

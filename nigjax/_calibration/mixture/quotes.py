@@ -5,20 +5,23 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from nigjax._calibration import losses
 from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
+from nigjax._core.trees import namespace, still
 from nigjax._io.quotes.grid import QuoteGrid
-from nigjax._kernels.elementary import exp
+from nigjax._kernels import stepwise
 from nigjax._models.mixture.shape import laws_of
 
 # Residuals are weighed against the penalties, so each loss needs the size of a half spread: half
 # of its own unit, a fifth of a volatility point, or this share of the forward.
 _HALF_SPREAD = {"spread": 0.5, "volatility": 2e-3, "price": 1e-4}
 _TICK_REMOVED = 2 / 3
+FEWEST_QUOTES = 20  # fewer cannot tell their noise, and count as this many
 
 
 @partial(
@@ -36,6 +39,8 @@ class QuoteTile:
     is_convex: Array  # Huber's smooth loss, which has one minimum; otherwise Cauchy's
     loss: str
 
+    batch = 32
+
     @property
     def log_moneyness(self) -> Array:
         return self.targets.log_moneyness
@@ -48,62 +53,78 @@ class QuoteTile:
         return jnp.stack(laws_of(coordinates.shape_at(row, self.deviation)))[:, None]
 
     def in_black_units(self, values: Array) -> Array:
-        return values[..., 0, :] * exp(-self.log_moneyness / 2)
+        return values[..., 0, :] * namespace(values).exp(-self.log_moneyness / 2)
 
     def residuals(self, values: Array) -> Array:
         return losses.residuals(self.in_black_units(values), self.targets, self.loss)
 
     def cost(self, residual: Array) -> Array:
-        excess = self.softness * residual**2
-        convex = residual**2 / (1 + jnp.sqrt(1 + excess))
-        return jnp.where(self.is_convex, convex, jnp.log1p(excess) / (2 * self.softness))
+        excess, xp = self.softness * residual**2, namespace(residual)
+        convex = residual**2 / (1 + xp.sqrt(1 + excess))
+        return xp.where(self.is_convex, convex, xp.log1p(excess) / (2 * self.softness))
 
     def weight(self, residual: Array) -> Array:
-        weight = 1 / (1 + self.softness * residual**2)
-        return jnp.where(self.is_convex, jnp.sqrt(weight), weight)
+        weight, xp = 1 / (1 + self.softness * residual**2), namespace(residual)
+        return xp.where(self.is_convex, xp.sqrt(weight), weight)
 
     def force(self, residual: Array) -> Array:
+        """The cost's derivative."""
         return self.weight(residual) * residual
+
+    def stiffness(self, residual: Array) -> Array:
+        """Its second derivative."""
+        weight = self.weight(residual)
+        return weight * namespace(residual).where(self.is_convex, weight**2, 2 * weight - 1)
 
 
 def tightened(grid: QuoteGrid) -> QuoteGrid:
     """Less most of the tick that a grid's spreads include, which would double a penny spread."""
     if grid.spread is None:
         return grid
-    spreads = jnp.sort(lax.stop_gradient(jnp.where(grid.weight != 0, grid.spread, jnp.inf)).ravel())
-    steps = jnp.diff(spreads)
-    tick = jnp.where(steps > 1e-6 * spreads[:-1], steps, jnp.inf).min(initial=jnp.inf)
-    tick = jnp.where(jnp.isfinite(tick), jnp.minimum(tick, spreads[0] / 2), 0)
+    xp = namespace(grid.spread)
+    spreads = xp.sort(still(xp.where(grid.weight != 0, grid.spread, np.inf)).ravel())
+    steps = xp.diff(spreads)
+    tick = xp.where(steps > 1e-6 * spreads[:-1], steps, np.inf).min(initial=np.inf)
+    tick = xp.where(xp.isfinite(tick), xp.minimum(tick, spreads[0] / 2), 0)
     return grid._replace(spread=grid.spread - _TICK_REMOVED * tick)
 
 
 def in_half_spreads(targets: Targets, weight: Array, forward: Array, loss: str) -> Targets:
     """The targets with residuals in half spreads, whatever the weights' common factor."""
-    is_used = weight != 0
-    logs = jnp.log(jnp.where(is_used, weight, 1))
-    typical = jnp.exp(logs.sum() / targets.quote_count)
-    unit = _HALF_SPREAD[loss] * jnp.sqrt(typical) * (forward if loss == "price" else 1)
+    xp = namespace(weight)
+    typical = xp.exp(xp.log(xp.where(weight != 0, weight, 1)).sum() / targets.quote_count)
+    unit = _HALF_SPREAD[loss] * xp.sqrt(typical) * (forward if loss == "price" else 1)
     return targets._replace(scale=targets.scale / unit)
 
 
 def softness_of(loss: str, robust: Array) -> Array:
     """A quote that is far outside its spread is lost anyway, so the spread loss lets it go."""
-    if loss == "spread":
-        return jnp.where(robust, 2.0, 0.5)
-    return jnp.where(robust, 1 / 16, 1e-12)
+    return namespace(robust).where(robust, *((2.0, 0.5) if loss == "spread" else (1 / 16, 1e-12)))
+
+
+def _cut(x: Array, shape: tuple[int, ...], mode: str = "edge") -> Array:
+    xp = namespace(x)
+    return xp.pad(xp.broadcast_to(x, shape), ((0, 0), (0, -shape[1] % WIDTH)), mode).reshape(
+        -1, WIDTH
+    )
 
 
 def quote_tiles(
     targets: Targets, deviation: Array, softness: Array, is_convex: Array, loss: str
 ) -> tuple[QuoteTile, Array]:
     """The tiles, and the expiry of each."""
-    rows, columns = targets.value.shape
+    shape, xp = targets.value.shape, namespace(targets.value)
+    tiled = Targets(*(_cut(x, shape) for x in targets))
+    tiled = tiled._replace(scale=_cut(targets.scale, shape, "constant"))
+    row = xp.repeat(xp.arange(shape[0]), -(-shape[1] // WIDTH))
+    each = partial(xp.full, (row.size, 1))
+    tiles = QuoteTile(tiled, deviation[row], each(softness), each(is_convex), loss)
+    return stepwise.in_use(tiles.is_used, (tiles, row))
 
-    def cut(x: Array, mode: str = "edge") -> Array:
-        x = jnp.broadcast_to(x, (rows, columns))
-        return jnp.pad(x, ((0, 0), (0, -columns % WIDTH)), mode).reshape(-1, WIDTH)
 
-    tiled = jax.tree.map(cut, targets)._replace(scale=cut(targets.scale, "constant"))
-    row = jnp.repeat(jnp.arange(rows), -(-columns // WIDTH))
-    each = partial(jnp.full, (row.size, 1))
-    return QuoteTile(tiled, deviation[row], each(softness), each(is_convex), loss), row
+def on_the_grid(by_tile: Array, targets: Targets) -> Array:
+    """Values for those tiles, in the shape of the targets."""
+    rows, columns = shape = targets.value.shape
+    is_used = (_cut(targets.scale, shape, "constant") != 0).any(axis=1)
+    place = stepwise.in_use(is_used, namespace(is_used).arange(is_used.size))
+    return stepwise.sum_at(by_tile, place, is_used.size).reshape(rows, -1)[:, :columns]

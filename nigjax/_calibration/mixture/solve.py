@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nigjax._calibration import losses
@@ -12,15 +13,17 @@ from nigjax._calibration.grids import filled
 from nigjax._calibration.loop import Solution
 from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates, objective, quotes, tiles
-from nigjax._calibration.mixture.objective import Local, Objective
+from nigjax._calibration.mixture.local import Local
+from nigjax._calibration.mixture.objective import Objective
 from nigjax._calibration.mixture.optimizer import DescentState, corrected_gauss_newton
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 from nigjax._calibration.mixture.walls import MOST_REPAIRS, Walls, reinforce, wall_tiles
-from nigjax._core.trees import choose
+from nigjax._core.trees import choose, namespace, still
 from nigjax._io.quotes.grid import QuoteGrid
+from nigjax._kernels import stepwise, threads
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
-from nigjax._models.mixture.shape import Shape, laws_of
+from nigjax._models.mixture.shape import Shape
 
 # A round ends when a step promises less than this share of the loss.
 _ROUGH, _SETTLED, _NEAR, _EXACT = 1e-1, 1e-3, 1e-7, 1e-14
@@ -29,7 +32,7 @@ _FIRST_DAMPING, _WARM_DAMPING = 100.0, 1.0
 _ROUND_STEPS = 40  # then the search looks, lest the fit work its way through a gap in the walls
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     """What a fit depends on, with the rows of padding last."""
 
     targets: Targets
@@ -45,7 +48,7 @@ class _Inputs(NamedTuple):
             *wall_tiles(walls, self.deviation, self.span),
             self.span,
             self.is_joined,
-            jnp.sum(self.targets.scale != 0, axis=1).astype(float),
+            (self.targets.scale != 0).sum(axis=1).astype(float),
             self.deviation,
         )
 
@@ -62,7 +65,8 @@ def _descend(
 ) -> _Descent:
     """One round of the optax loop, by Gauss and Newton's curvature or by the exact Hessian."""
     expand = partial(objective.expand, objective=goal, is_exact=is_exact)
-    optimizer = corrected_gauss_newton(damping)
+    optimizer = corrected_gauss_newton(damping, goal.interval)
+    xp = namespace(rows)
 
     def advance(now: _Descent) -> _Descent:
         local = expand(now.trial)
@@ -70,22 +74,22 @@ def _descend(
         trial = now.trial + updates
         # Heavy damping shortens a step, and must not pass for convergence.
         decrease = state.accepted.decrease(trial - state.accepted.parameters)
-        scale = jnp.maximum(state.accepted.value, _SMALL_LOSS)
-        promised = decrease * jnp.clip(state.damping.max(), 1, 2) / scale
-        promised = jnp.where(state.is_correcting, jnp.inf, promised)
+        scale = xp.maximum(state.accepted.value, _SMALL_LOSS)
+        promised = decrease * xp.clip(state.damping.max(), 1, 2) / scale
+        promised = xp.where(state.is_correcting, np.inf, promised)
         # Without one finite loss, the round ends unsettled.
-        return _Descent(trial, state, nan_unless(jnp.isfinite(scale), promised), now.steps + 1)
+        return _Descent(trial, state, xp.where(xp.isfinite(scale), promised, np.nan), now.steps + 1)
 
     def goes_on(now: _Descent) -> Array:
         return (now.promised > tolerance) & (now.steps < max_steps)
 
-    first = _Descent(rows, optimizer.init(rows), jnp.full((), jnp.inf, float), jnp.zeros((), int))
-    return lax.while_loop(goes_on, advance, first)
+    first = _Descent(rows, optimizer.init(rows), xp.float64(np.inf), xp.int64(0))
+    return stepwise.while_loop(goes_on, advance, first)
 
 
-class _Round(NamedTuple):
-    steps: Array
+class Round(NamedTuple):
     rows: Array
+    steps: Array
     damping: Array
     walls: Walls
     value: Array
@@ -95,39 +99,40 @@ class _Round(NamedTuple):
 
 
 def _fit(
-    market: _Inputs,
+    market: Inputs,
     start: Array,
     is_warm: Array,
     max_steps: Array,
     loss: str,
     is_exact: bool,
-) -> _Round:
+) -> Round:
     """First a convex loss, without walls from a cold start; then until no wall is breached."""
+    xp = namespace(start)
 
-    def advance(now: _Round) -> _Round:
+    def advance(now: Round) -> Round:
         is_first, left = now.steps == 0, max_steps - now.steps
         walls = now.walls._replace(is_used=now.walls.is_used & (is_warm | ~is_first))
         goal = market.objective(walls, is_first, loss)
-        tolerance = jnp.where(is_first, _ROUGH, _NEAR if is_exact else _SETTLED)
+        tolerance = xp.where(is_first, _ROUGH, _NEAR if is_exact else _SETTLED)
         end = _descend(
-            goal, now.rows, now.damping, tolerance, jnp.minimum(left, _ROUND_STEPS), False
+            goal, now.rows, now.damping, tolerance, xp.minimum(left, _ROUND_STEPS), False
         )
         best, steps, is_settled = end.state.accepted, end.steps, end.promised <= tolerance
         rows, hessian = best.parameters, None
-        damping = jnp.clip(end.state.damping, _WARM_DAMPING, _FIRST_DAMPING)
+        damping = xp.clip(end.state.damping, _WARM_DAMPING, _FIRST_DAMPING)
         if is_exact:
-            room = jnp.where(is_settled & ~is_first, jnp.minimum(left - steps, _ROUND_STEPS), 0)
+            room = xp.where(is_settled & ~is_first, xp.minimum(left - steps, _ROUND_STEPS), 0)
             end = _descend(goal, rows, damping, _EXACT, room, True)
             best = choose(end.steps > 0, end.state.accepted, best)
             hessian = best.hessian()
-            is_minimum = jnp.isfinite(hessian.solve(best.gradient)).all()
+            is_minimum = xp.isfinite(hessian.solve(best.gradient)).all()
             steps, is_settled = steps + end.steps, is_minimum & (end.promised <= _EXACT)
-            rows = jnp.where(is_settled, end.trial, best.parameters)
+            rows = xp.where(is_settled, end.trial, best.parameters)
         is_searched = market.is_joined & ~is_first
         walls, is_breached = reinforce(now.walls, rows, market.deviation, market.span, is_searched)
-        return _Round(
-            now.steps + steps,
+        return Round(
             rows,
+            now.steps + steps,
             damping,
             walls,
             best.value,
@@ -136,22 +141,22 @@ def _fit(
             hessian,
         )
 
-    def goes_on(now: _Round) -> Array:
+    def goes_on(now: Round) -> Array:
         is_done = now.is_settled & ~now.is_breached
-        is_lost = ~jnp.isfinite(now.value) | (now.walls.repairs.max() > MOST_REPAIRS)
+        is_lost = ~xp.isfinite(now.value) | (now.walls.repairs.max() > MOST_REPAIRS)
         return ~is_done & ~is_lost & (now.steps < max_steps)
 
-    zero, no = jnp.zeros((), int), jnp.asarray(False)
-    hessian = Local.unknown(start).curvature if is_exact else None
-    damping = jnp.full(len(start), jnp.where(is_warm, _WARM_DAMPING, _FIRST_DAMPING), float)
-    walls = Walls.first(market.span.size)
-    return lax.while_loop(
-        goes_on, advance, _Round(zero, start, damping, walls, jnp.zeros(()), no, no, hessian)
+    zero, no = xp.int64(0), xp.bool_(False)
+    hessian = Local.unknown(start, np.arange(0)).curvature if is_exact else None
+    damping = xp.full(len(start), xp.where(is_warm, _WARM_DAMPING, _FIRST_DAMPING), float)
+    walls = Walls.first(market.span)
+    return stepwise.while_loop(
+        goes_on, advance, Round(start, zero, damping, walls, xp.float64(0), no, no, hessian)
     )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _as_minimum(loss: str, market: _Inputs, end: _Round) -> Array:
+def _as_minimum(loss: str, market: Inputs, end: Round) -> Array:
     """The fitted rows, which move with the market so that the gradient stays zero."""
     return end.rows
 
@@ -162,7 +167,7 @@ def _as_minimum_jvp(loss: str, primals: tuple, tangents: tuple) -> tuple[Array, 
     rows = _as_minimum(loss, market, end)
 
     @jax.jit
-    def gradient(rows: Array, market: _Inputs) -> Array:
+    def gradient(rows: Array, market: Inputs) -> Array:
         return jax.grad(objective.loss)(rows, market.objective(end.walls, False, loss))
 
     _, shift = jax.jvp(partial(gradient, rows), (market,), (tangents[0],))
@@ -176,72 +181,86 @@ def _as_minimum_jvp(loss: str, primals: tuple, tangents: tuple) -> tuple[Array, 
     return rows, nan_unless(end.is_settled & ~end.is_breached, -move)
 
 
-def _inputs_of(grid: QuoteGrid, robust: Any, loss: str) -> _Inputs:
-    grid = quotes.tightened(filled(grid))
+def inputs_of(grid: QuoteGrid, robust: Any, loss: str) -> Inputs:
+    grid, xp = quotes.tightened(filled(grid)), namespace(grid.price)
     is_joined = (grid.weight != 0).any(axis=1)[1:]
     targets = quotes.in_half_spreads(losses.targets_of(grid, loss), grid.weight, grid.forward, loss)
-    span = jnp.where(is_joined, jnp.diff(jnp.log(grid.maturity[:, 0])), 1)
-    softness = quotes.softness_of(loss, robust)
-    return _Inputs(targets, coordinates.deviations(targets), span, is_joined, softness)
+    span = xp.where(is_joined, xp.diff(xp.log(grid.maturity[:, 0])), 1)
+    softness = quotes.softness_of(loss, xp.asarray(robust))
+    return Inputs(targets, coordinates.deviations(targets), span, is_joined, softness)
 
 
-def _components(rows: Array, market: _Inputs) -> Array:
-    fitted = jax.vmap(lambda *row: laws_of(coordinates.shape_at(*row)))(rows, market.deviation)
-    delta = fitted.scale / market.targets.maturity
-    return jnp.stack((fitted.weight, jnp.exp(fitted.log_ratio), *fitted[:2], delta), axis=-1)
+def _values(market: Inputs, end: Round, loss: str) -> tuple[Array, Array]:
+    """The model's price for each target, and the sum of the squared residuals."""
+
+    def of_batch(batch: quotes.QuoteTile, rows: Array) -> tuple[Array, Array]:
+        found = tiles.linearise(batch, rows, False)
+        return batch.in_black_units(found.values), (found.residual**2).sum(axis=1)
+
+    tiled, row, *_ = market.objective(end.walls, False, loss)
+    each = namespace(row).arange(row.size)
+    values, squares = stepwise.accumulate(
+        of_batch, (tiled, end.rows[row]), tiled.is_used, each, row.size, tiled.batch
+    )
+    return quotes.on_the_grid(values, market.targets), squares.sum()
 
 
-@program("loss", "is_exact", has_many_loops=True)
-def solve_mixture(
+def _solve(
     grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str, is_exact: bool
 ) -> Solution:
-    """Fit a grid that has at least two rows, of which those of padding come last.
+    market, components = inputs_of(grid, robust, loss), start.weight.shape[1]
+    is_quoted, xp = (market.targets.scale != 0).any(axis=1), namespace(grid.price)
+    held, start = still((market, start))
+    rows = coordinates.first_rows(start, held.deviation)
+    rows = xp.where(is_quoted[:, None], rows, coordinates.usual(components))
+    end = _fit(held, rows, ~xp.isnan(start.weight).any(), max_steps, loss, is_exact)
+    rows = _as_minimum(loss, market, end) if xp is jnp else end.rows
 
-    `start` is as `coordinates.start_shapes` gives it. The solution's `model` has the fields of
-    `Component` on its last axis, and derivatives only if `is_exact`.
-    """
-    market, components = _inputs_of(grid, robust, loss), start.weight.shape[1]
-    is_quoted = (market.targets.scale != 0).any(axis=1)
-    still, start = lax.stop_gradient((market, start))
-    rows = jax.vmap(coordinates.first_row)(start, still.deviation)
-    rows = jnp.where(is_quoted[:, None], rows, coordinates.usual(components))
-    end = _fit(still, rows, ~jnp.isnan(start.weight).any(), max_steps, loss, is_exact)
-    rows = _as_minimum(loss, market, end) if is_exact else end.rows
-
-    is_sound = jnp.isfinite(end.value) & jnp.all(market.span > 0)
-    values, squares = _values(still.objective(end.walls, False, loss), end.rows)
+    is_sound = xp.isfinite(end.value) & (market.span > 0).all()
+    values, squares = _values(held, end, loss)
+    by_row = rows, market.deviation, market.targets.maturity
+    model = stepwise.in_batches(coordinates.components_of, coordinates.ROWS_AT_A_TIME, *by_row)
     return Solution(
-        model=nan_unless(is_sound, _components(rows, market)),
-        standard_errors=jnp.full((is_quoted.size, components, 3), jnp.nan),
-        at_boundary=jnp.zeros_like(is_quoted),
-        values=values[:, : market.targets.value.shape[1]],
-        loss=squares / still.targets.quote_count,
-        converged=jnp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
+        model=model * xp.where(is_sound, 1, np.nan),
+        standard_errors=xp.full((is_quoted.size, components, 3), np.nan),
+        at_boundary=xp.zeros_like(is_quoted),
+        values=values,
+        loss=squares / held.targets.quote_count,
+        converged=xp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
         steps=end.steps,
         end=end if is_exact else None,
     )
 
 
-@program("loss", has_many_loops=True)
-def price_slopes(grid: QuoteGrid, end: _Round, slopes: Array, robust: Any, loss: str) -> Array:
-    """Slopes in an exact solution's `model`, carried back to the prices of its grid."""
+@program("loss", purpose=tiles.PURPOSE, has_many_loops=True)
+def solve_in_jax(grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str) -> Solution:
+    """Fit a grid that has at least two rows, of which those of padding come last.
 
-    def model(price: Array) -> Array:
-        market = _inputs_of(grid._replace(price=price), robust, loss)
-        return _components(_as_minimum(loss, market, end), market)
+    `start` is as `coordinates.start_shapes` gives it. The solution is exact. Its `model` has the
+    fields of `Component` on its last axis, and has derivatives.
+    """
+    return _solve(*jax.tree.map(jnp.asarray, (grid, start)), max_steps, robust, loss, True)
 
-    return jax.vjp(model, grid.price)[1](slopes)[0]
+
+_compiled: set[int] = set()
 
 
-def _values(goal: Objective, rows: Array) -> tuple[Array, Array]:
-    """The model's price for each target, and the sum of the squared residuals."""
+def compile_ahead(components: int) -> None:
+    """Has the programs ready that a fit needs only after its first steps."""
+    if components not in _compiled:
+        rows, one = np.tile(coordinates.usual(components), (2, 1)), np.ones(2)
+        walls = Walls.first(one[1:])
+        tiled, interval = wall_tiles(walls, one, one[1:])
+        tiles.linearise(tiled, rows.reshape(1, -1)[interval], False)
+        reinforce(walls, rows, one, one[1:], one[1:] > 0)
+        _compiled.add(components)
 
-    def of_batch(batch: quotes.QuoteTile, rows: Array) -> tuple[Array, Array]:
-        values = tiles.option_values(batch, rows)
-        return batch.in_black_units(values), jnp.sum(batch.residuals(values) ** 2, axis=1)
 
-    count = goal.row.size
-    values, squares = tiles.accumulate(
-        of_batch, (goal.quotes, rows[goal.row]), goal.quotes.is_used, jnp.arange(count), count
-    )
-    return values.reshape(len(rows), -1), squares.sum()
+def solve_mixture(
+    grid: QuoteGrid, start: Shape, max_steps: int, robust: bool, loss: str, is_exact: bool
+) -> Solution:
+    """The same on NumPy's arrays, which needs no program for the grid's own size."""
+    components = start.weight.shape[1]
+    ahead = [] if components in _compiled else [partial(compile_ahead, components)]
+    with threads.meanwhile(*ahead), np.errstate(all="ignore"):
+        return _solve(grid, start, max_steps, robust, loss, is_exact)

@@ -1,28 +1,33 @@
-"""Residuals and their derivatives on tiles, each a few strikes at one or two maturities.
-
-Only the tiles in use are worked on, so padding and slack constraints cost little.
-"""
+"""Residuals and their derivatives on tiles, each a few strikes at one or two maturities."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from nigjax._core.trees import namespace
 from nigjax._engines.claims import Claim
 from nigjax._engines.contour import Contour, node_sums
+from nigjax._kernels import stepwise
 from nigjax._kernels.elementary import exp
 from nigjax._kernels.kernel import kernel
+from nigjax._kernels.programs import program
 from nigjax._models import law as laws
 from nigjax._models.mixture.shape import Laws
 
 WIDTH = 32  # strikes in a tile
-_BATCH = 32  # tiles at a time
+PURPOSE = "the mixture's fit"
+_STEP = 2e-5  # in a coordinate, for differences of the exact Jacobian
 
 
 class Tile(Protocol):
     """The methods see one tile. The functions below take many, stacked on a first axis."""
+
+    @property
+    def batch(self) -> int:
+        """How many tiles to take at a time."""
 
     @property
     def log_moneyness(self) -> Array: ...
@@ -33,15 +38,13 @@ class Tile(Protocol):
     def residuals(self, values: Array) -> Array:
         """For each strike, from the options' values by (maturity, strike)."""
 
-    def force(self, residual: Array) -> Array:
-        """The loss's derivative in each residual."""
-
 
 class Linearised(NamedTuple):
     """Tile by tile."""
 
     residual: Array
     jacobian: Array  # (strikes, coordinates)
+    values: Array  # of the options, by (maturity, strike)
     bend: Array | None  # what Gauss and Newton leave out: Σ force × the residual's Hessian
 
 
@@ -64,19 +67,10 @@ def _component_values(mixture: Laws, log_moneyness: Array) -> Array:
     return _weighted_price(mixture, log_moneyness, None)
 
 
-def _with_slopes(mixture: Laws, log_moneyness: Array) -> tuple[Array, Laws, None]:
+def _with_slopes(mixture: Laws, log_moneyness: Array) -> tuple[Array, Laws]:
     # With inputs of its own for each option, one reverse pass gives every option's gradient.
     values, pull_back = jax.vjp(lambda x: _component_values(x, log_moneyness), mixture)
-    return values, pull_back(jnp.ones_like(values))[0], None
-
-
-def _with_curvatures(mixture: Laws, log_moneyness: Array) -> tuple[Array, Laws, Array]:
-    (values, slopes, _), along = jax.linearize(lambda x: _with_slopes(x, log_moneyness), mixture)
-
-    def column(direction: Array) -> Array:
-        return jnp.stack(along(Laws(*(jnp.full_like(values, x) for x in direction)))[1])
-
-    return values, slopes, lax.map(column, jnp.eye(len(mixture)))
+    return values, pull_back(jnp.ones_like(values))[0]
 
 
 def _each_option(function: Callable[..., Any], tiles: Any, coordinates: Array) -> Any:
@@ -91,78 +85,55 @@ def _each_option(function: Callable[..., Any], tiles: Any, coordinates: Array) -
     return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], *shape), results)
 
 
-def option_values(tiles: Any, coordinates: Array) -> Array:
-    """By (tile, maturity, strike)."""
-    return _each_option(_component_values, tiles, coordinates).sum(axis=2)
-
-
 def residuals(tiles: Any, coordinates: Array) -> Array:
-    return jax.vmap(type(tiles).residuals)(tiles, option_values(tiles, coordinates))
+    values = _each_option(_component_values, tiles, coordinates).sum(axis=2)
+    return jax.vmap(type(tiles).residuals)(tiles, values)
+
+
+def _chain_rule(tile: Tile, coordinates: Array, values: Array, slopes: Array) -> Linearised:
+    """Indices: field a, maturity t, component m, strike k and coordinate i."""
+    residual, rates = tile.residuals(values), jax.grad(lambda x: tile.residuals(x).sum())(values)
+    moves = jax.jacfwd(tile.mixtures)(coordinates)
+    return Linearised(
+        residual, jnp.einsum("atmi,atmk->ki", moves, slopes * rates[:, None]), values, None
+    )
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def _linearised(tiles: Any, coordinates: Array) -> Linearised:
+    values, slopes = _each_option(_with_slopes, tiles, coordinates)
+    chain = jax.vmap(_chain_rule, (0, 0, 0, 1))
+    return chain(tiles, coordinates, values.sum(axis=2), jnp.stack(slopes))
 
 
 def linearise(tiles: Any, coordinates: Array, is_exact: bool) -> Linearised:
-    values, slopes, curvatures = _each_option(
-        _with_curvatures if is_exact else _with_slopes, tiles, coordinates
-    )
-    chain = jax.vmap(_chain_rule, (0, 0, 0, 1, 2))
-    return chain(tiles, coordinates, values.sum(axis=2), jnp.stack(slopes), curvatures)
+    found = stepwise.in_batches(_linearised, tiles.batch, tiles, coordinates)
+    if not is_exact:
+        return found
+    return found._replace(bend=tile_bend(tiles, coordinates, tiles.force(found.residual)))
 
 
-def _chain_rule(
-    tile: Tile, coordinates: Array, values: Array, slopes: Array, curvatures: Array | None
-) -> Linearised:
-    """Indices: fields a and b, maturity t, component m, strike k, coordinates i and j."""
-    residual, rates = tile.residuals(values), jax.grad(lambda x: tile.residuals(x).sum())(values)
-    moves = jax.jacfwd(tile.mixtures)(coordinates)
-    jacobian = jnp.einsum("atmi,atmk->ki", moves, slopes * rates[:, None])
-    if curvatures is None:
-        return Linearised(residual, jacobian, None)
-
-    force = tile.force(residual)
-    pull = (force * rates)[:, None]
-    in_fields = jnp.sum(jnp.sum(curvatures * pull, axis=-1)[..., None] * moves, axis=1)
-    on_fields = jnp.sum(slopes * pull, axis=-1)
-    value_moves = jnp.einsum("atmi,atmk->itk", moves, slopes)
-
-    # Autodiff drops the second term for linear residuals. Written out, it would be a product with
-    # constant zeros, for which JAX 0.10.2 reads unset memory on a CPU.
-    def outer_and_inner(step: Array) -> Array:
-        moved = values + jnp.einsum("i,itk->tk", step, value_moves)
-        inner = jnp.sum(on_fields * tile.mixtures(coordinates + step))
-        return inner + jnp.sum(force * tile.residuals(moved))
-
-    bend = jnp.einsum("atmi,atmj->ij", moves, in_fields)
-    bend += jax.hessian(outer_and_inner)(jnp.zeros_like(coordinates))
-    return Linearised(residual, jacobian, bend)
+def pushing(residual: Array) -> Array:
+    """The force of a penalty on positive residuals."""
+    return namespace(residual).where(residual <= 0, 0, residual)
 
 
-def accumulate(
-    function: Callable[..., Any],
-    arguments: tuple,
-    is_used: Array,
-    place: Array,
-    places: int,
-    batch: int = _BATCH,
-) -> Any:
-    """`function` of the items in use, a batch at a time, with each result added to its `place`."""
-    length, count = is_used.size + -is_used.size % batch, is_used.sum()
-    rank = jnp.where(is_used, jnp.cumsum(is_used) - 1, length)
-    order = jnp.zeros(length, int).at[rank].set(jnp.arange(is_used.size), mode="drop")
+def pulled(force: Array, jacobian: Array) -> Array:
+    """Σ force × the residual's gradient."""
+    return (force[:, None] @ jacobian)[:, 0]
 
-    @jax.jit
-    def batch_at(start: Array) -> tuple[Array, Any]:
-        position = start + jnp.arange(batch)
-        index = order[position]
-        results = function(*jax.tree.map(lambda x: x[index], arguments))
-        return jnp.where(position < count, place[index], places), results
 
-    def add_batch(state: tuple[Array, Any]) -> tuple[Array, Any]:
-        start, sums = state
-        target, results = batch_at(start)
-        sums = jax.tree.map(lambda s, x: s.at[target].add(x, mode="drop"), sums, results)
-        return start + batch, sums
+def bend(jacobian_at: Callable[[Array], Array], coordinates: Array, force: Array) -> Array:
+    """Σ force × the residual's Hessian, to about eight digits.
 
-    start = jnp.zeros((), int)
-    shapes = batch_at.eval_shape(start)[1]
-    zeros = jax.tree.map(lambda x: jnp.zeros((places, *x.shape[1:]), x.dtype), shapes)
-    return lax.while_loop(lambda state: state[0] < count, add_batch, (start, zeros))[1]
+    Differences need no program of the second order, which would take far longer to compile.
+    """
+    unit = namespace(coordinates).eye(coordinates.shape[1])
+    steps = _STEP * namespace(coordinates).concatenate([unit, -unit])
+    pulls = stepwise.for_rows(lambda step: pulled(force, jacobian_at(coordinates + step)), steps)
+    hessian = (pulls[: len(unit)] - pulls[len(unit) :]).swapaxes(0, 1) / (2 * _STEP)
+    return (hessian + hessian.mT) / 2
+
+
+def tile_bend(tiles: Any, coordinates: Array, force: Array) -> Array:
+    return bend(lambda x: linearise(tiles, x, False).jacobian, coordinates, force)

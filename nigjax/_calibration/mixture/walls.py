@@ -5,16 +5,19 @@ small share of what it would gain if the law only scaled with √maturity. A fit
 and wherever the points or their stiffness did not suffice, the wall is reinforced.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
-from nigjax._core.trees import choose
+from nigjax._core.trees import namespace
+from nigjax._kernels import stepwise
+from nigjax._kernels.programs import program
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.shape import along, laws_of
 
@@ -45,17 +48,17 @@ class Walls(NamedTuple):
 
     @property
     def stiffness(self) -> Array:
-        return jnp.take(_STIFFNESS, self.repairs, mode="clip")
+        return namespace(self.repairs).take(_STIFFNESS, self.repairs, mode="clip")
 
     @property
     def growth(self) -> Array:
-        return jnp.take(_GROWTH, self.repairs, mode="clip")
+        return namespace(self.repairs).take(_GROWTH, self.repairs, mode="clip")
 
     @classmethod
-    def first(cls, intervals: int) -> "Walls":
+    def first(cls, span: Array) -> "Walls":
         position = np.resize(np.linspace(0, 1, 2 * WIDTH), (TILES, WIDTH))
         one = (_PAIRS, position, np.arange(TILES) < _AT_ENDS, 0)
-        return cls(*(jnp.asarray(np.broadcast_to(x, (intervals, *np.shape(x)))) for x in one))
+        return cls(*(namespace(span).asarray(np.repeat([x], span.size, axis=0)) for x in one))
 
 
 class WallTile(NamedTuple):
@@ -67,6 +70,10 @@ class WallTile(NamedTuple):
     shares: Array
     stiffness: Array
     growth: Array
+
+    @property
+    def batch(self) -> int:
+        return 16
 
     def mixtures(self, rows: Array) -> Array:
         early, late = map(coordinates.shape_at, rows.reshape(2, -1), self.deviations)
@@ -87,67 +94,73 @@ class WallTile(NamedTuple):
         needed = self.growth * (early - _NEGLIGIBLE / 20)
         return self.stiffness * (needed - (late - early) / usual) / size
 
-    def force(self, residual: Array) -> Array:
-        return jnp.where(residual > 0, residual, 0)
-
 
 def _reach(deviation: Array) -> tuple[Array, Array]:
     """The ends of t, where log moneyness is deviation × sinh t."""
-    lowest, highest = (jnp.arcsinh(1 / (deviation / far + 1 / 200)) for far in (20, 8))
+    lowest, highest = (namespace(deviation).arcsinh(1 / (deviation / x + 1 / 200)) for x in (20, 8))
     return -lowest, highest
 
 
 def wall_tiles(walls: Walls, deviation: Array, span: Array) -> tuple[WallTile, Array]:
     """The tiles, and the interval of each."""
-    interval = jnp.repeat(jnp.arange(span.size), TILES)
-    ends = jnp.stack([deviation[:-1], deviation[1:]], axis=1)[interval]
+    xp = namespace(span)
+    interval, is_used = xp.repeat(xp.arange(span.size), TILES), walls.is_used.ravel()
+    by_tile = interval, is_used, walls.position.reshape(-1, WIDTH), walls.shares.reshape(-1, 2)
+    interval, is_used, position, shares = stepwise.in_use(is_used, by_tile)
+    ends = xp.stack([deviation[:-1], deviation[1:]], axis=1)[interval]
     lowest, highest = _reach(ends[:, :1])
-    t = lowest + walls.position.reshape(-1, WIDTH) * (highest - lowest)
-    log_moneyness = jnp.clip(ends[:, :1] * jnp.sinh(t), -calendar.WIDEST, calendar.WIDEST)
-    stiffness = jnp.where(walls.is_used, walls.stiffness[:, None], 0).ravel()
+    log_moneyness = ends[:, :1] * xp.sinh(lowest + position * (highest - lowest))
     return WallTile(
-        log_moneyness,
+        xp.clip(log_moneyness, -calendar.WIDEST, calendar.WIDEST),
         ends,
         span[interval],
-        walls.shares.reshape(-1, 2),
-        stiffness,
+        shares,
+        xp.where(is_used, walls.stiffness[interval], 0),
         walls.growth[interval],
     ), interval
 
 
+@program(purpose="the search for arbitrage", has_many_loops=True)
+@jax.vmap
+def _weakest(rows: Array, deviations: Array, span: Array, growth: Array) -> Array:
+    """Of an interval's points, that with the least room: its room, its share and its strike."""
+    early, late = map(coordinates.shape_at, rows, deviations)
+    log_moneyness, value, slope = calendar.scan(early, late, span)
+    # Some room is asked for, since the search too has gaps.
+    room = (slope + calendar.TOLERANCE / 2) / (jnp.abs(value) + _NEGLIGIBLE)
+    room -= growth / 20 * span * value / (jnp.abs(value) + _NEGLIGIBLE)
+    share, strike = jnp.unravel_index(jnp.argmin(room), room.shape)
+    return jnp.stack(
+        [room.min(), jnp.asarray(calendar.SHARES)[share], log_moneyness[share, strike]]
+    )
+
+
 def reinforce(
-    walls: Walls, rows: Array, deviation: Array, span: Array, is_joined: Array
+    walls: Walls, rows: Array, deviation: Array, span: Array, is_searched: Array
 ) -> tuple[Walls, Array]:
     """The walls for another attempt, and whether the fit at `rows` holds or nears an arbitrage."""
-    shapes = jax.vmap(coordinates.shape_at)(rows, deviation)
+    xp = namespace(rows)
+    if xp is np and not is_searched.any():
+        return walls, is_searched.any()
+    ends = (xp.stack([x[:-1], x[1:]], axis=1) for x in (rows, deviation))
+    search = partial(stepwise.in_batches, _weakest, 1)
+    arguments = *ends, span, walls.growth
+    found = stepwise.accumulate(search, arguments, is_searched, xp.arange(span.size), span.size, 1)
+    room, share, log_moneyness = found.T
+    is_breached = ~(room >= 0)
 
-    def inspect(index: Array, wall: Walls) -> tuple[Walls, Array]:
-        early, late = (jax.tree.map(lambda x, i=i: x[i], shapes) for i in (index, index + 1))
-        log_moneyness, value, slope = calendar.scan(early, late, span[index])
-        # Some room is asked for, since the search too has gaps.
-        room = (slope + calendar.TOLERANCE / 2) / (jnp.abs(value) + _NEGLIGIBLE)
-        room -= wall.growth / 20 * span[index] * value / (jnp.abs(value) + _NEGLIGIBLE)
-        share, strike = jnp.unravel_index(jnp.argmin(room), room.shape)
-        lowest, highest = _reach(deviation[index])
-        t = jnp.arcsinh(log_moneyness[share, strike] / deviation[index])
-        # On a lattice, so that the points stay where they are when a quote moves a little.
-        centre = jnp.round((t - lowest) / (highest - lowest) * _FINE_STEPS)
-        position = (centre + np.arange(WIDTH, dtype=float) - WIDTH / 2) / _FINE_STEPS
-        slot = _REGULAR + wall.repairs % (TILES - _REGULAR)
-        start = jnp.asarray(calendar.SHARES)[share] * (1 - _STEP)
-        repaired = Walls(
-            wall.shares.at[slot].set(start + np.array([0, _STEP])),
-            wall.position.at[slot].set(position),
-            wall.is_used | (jnp.arange(TILES) <= slot),
-            wall.repairs + 1,
-        )
-        is_sound = jnp.all(room >= 0)
-        return choose(is_sound, wall, repaired), ~is_sound
-
-    def if_joined(interval: tuple[Array, Walls]) -> tuple[Walls, Array]:
-        return lax.cond(
-            is_joined[interval[0]], inspect, lambda _, w: (w, jnp.asarray(False)), *interval
-        )
-
-    walls, is_breached = lax.map(if_joined, (jnp.arange(span.size), walls))
-    return walls, is_breached.any()
+    lowest, highest = _reach(deviation[:-1])
+    t = xp.arcsinh(log_moneyness / deviation[:-1])
+    # On a lattice, so that the points stay where they are when a quote moves a little.
+    centre = xp.round((t - lowest) / (highest - lowest) * _FINE_STEPS)
+    position = (centre[:, None] + np.arange(WIDTH, dtype=float) - WIDTH / 2) / _FINE_STEPS
+    shares = share[:, None] * (1 - _STEP) + np.array([0, _STEP])
+    slot = xp.where(is_breached, _REGULAR + walls.repairs % (TILES - _REGULAR), -1)[:, None]
+    is_new = (np.arange(TILES) == slot)[..., None]
+    repaired = Walls(
+        xp.where(is_new, shares[:, None], walls.shares),
+        xp.where(is_new, position[:, None], walls.position),
+        walls.is_used | (np.arange(TILES) <= slot),
+        walls.repairs + is_breached.astype(int),
+    )
+    return repaired, is_breached.any()

@@ -37,7 +37,7 @@ class QuoteGrid(NamedTuple):
                 "only some grids have a spread: clear it with grid._replace(spread=None)"
             )
         rows, columns = np.max([np.shape(grid.price) for grid in grids], axis=0)
-        fields = zip(*(_padded(grid, rows, columns) for grid in grids), strict=True)
+        fields = zip(*(with_padding(grid, rows, columns) for grid in grids), strict=True)
         return cls(*(None if values[0] is None else np.stack(values) for values in fields))
 
 
@@ -57,7 +57,7 @@ def _with_later_maturities(grid: QuoteGrid, real_rows: int) -> QuoteGrid:
     return grid._replace(maturity=grid.maturity + extra)
 
 
-def _padded(grid: QuoteGrid, rows: int, columns: int) -> QuoteGrid:
+def with_padding(grid: QuoteGrid, rows: int, columns: int) -> QuoteGrid:
     shape = np.shape(grid.price)
     room = ((0, rows - shape[0]), (0, columns - shape[1]))
     fields = {}

@@ -1,20 +1,21 @@
 """Between the prices of quotes and their Black-Scholes volatilities."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
+from nigjax._core.trees import namespace
 from nigjax._io.quotes.table import Table
-from nigjax._kernels.programs import program
+from nigjax._kernels.programs import Program, program
+from nigjax._kernels.stepwise import in_batches
 from nigjax._pricing import black
 
 SMALLEST_VALUE = 1e-250
 _CHUNK = 2048  # every call has this length, so one compilation serves all
 
-_total_volatility, _price = program()(black.total_volatility), program()(black.price)
-_vega = program()(black.vega)
+_program = program(purpose="Black's formula")
+_total_volatility, _price, _vega = map(_program, (black.total_volatility, black.price, black.vega))
 
 
 def black_units(quotes: Table) -> black.Units:
@@ -23,18 +24,24 @@ def black_units(quotes: Table) -> black.Units:
     return black.units(strike, forward, quotes.discount, is_call, np.log(strike / forward))
 
 
-def _elementwise(kernel: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
-    count = arrays[0].size
-    filler = np.full(-count % _CHUNK if count else _CHUNK, 0.1)
-    chunks = (np.concatenate([x, filler]).reshape(-1, _CHUNK) for x in arrays)
-    return np.concatenate(list(map(kernel, *chunks)))[:count]
+def _elementwise(function: Program, first: Any, second: Any) -> Any:
+    """For two arrays of one shape, NumPy's or JAX's."""
+    if namespace(second) is not np:
+        return function(first, second)
+    if not second.size:
+        return np.zeros(second.shape)
+    columns = (np.asarray(x, float).ravel() for x in (first, second))
+    return in_batches(function, _CHUNK, *columns).reshape(second.shape)
+
+
+total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volatility, _vega))
 
 
 def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The price and the volatility of each quote, given its time value in Black's units."""
     distance, intrinsic, unit, _ = black_units(quotes)
     inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
-    total = _elementwise(_total_volatility, distance, inside)
+    total = total_volatility(distance, inside)
     return intrinsic + unit * value, total / np.sqrt(quotes.maturity)
 
 
@@ -55,4 +62,4 @@ def vega_of(quotes: Table) -> np.ndarray:
     """Black's, per unit of volatility, at each quote's implied volatility."""
     distance, _, unit, _ = black_units(quotes)
     root = np.sqrt(quotes.maturity)
-    return unit * root * _elementwise(_vega, distance, quotes.implied_volatility * root)
+    return unit * root * black_vega(distance, quotes.implied_volatility * root)

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._core.trees import total
 from nigjax._kernels.elementary import exp
+from nigjax._kernels.kernel import kernel
 from nigjax._models import law as laws
-from nigjax._models.law import Law
 from nigjax._models.mixture.shape import Laws, Shape, along, laws_of
 
 SHARES = np.linspace(0, 1, 11)  # of the interval, in log maturity
@@ -43,20 +44,37 @@ def _edges(mixture: Laws) -> Array:
     return jnp.sort((points.offset - law.convexity(1.0) + mixture.log_ratio).ravel())
 
 
-def _options(mixture: Laws, edges: Array) -> Array:
+class _Masses(NamedTuple):
+    """The density of cash and of the asset, and their changes."""
+
+    cash: Array
+    asset: Array
+    cash_change: Array
+    asset_change: Array
+
+
+@kernel(_Masses)
+def _masses(mixture: Laws, change: Laws, y: Array) -> _Masses:
+    def densities(own: Laws) -> tuple[Array, Array]:
+        size, decay = laws.density_parts(own.law, laws.at_log_moneyness(own.law, y - own.log_ratio))
+        return own.weight * size * exp(-decay), own.weight * size * exp(y - decay)
+
+    values, changes = jax.jvp(densities, (mixture,), (change,))
+    return _Masses(*values, *changes)
+
+
+def _options(mixture: Laws, change: Laws, edges: Array) -> tuple[Array, Array]:
+    """Their values, and how they change with the mixture."""
     width = jnp.diff(edges)
     nodes, weights = (x.astype(edges.dtype)[:, None] / 2 for x in (_NODES + 1, _WEIGHTS))
-    y = edges[:-1] + nodes * width
-    alpha, beta, scale, log_ratio, weight = (x[:, None, None] for x in mixture)
-    law = Law(alpha, beta, scale)
-    log_density = laws.log_density(law, laws.at_log_moneyness(law, y - log_ratio))
-    cash, asset = (
-        jnp.sum(weight * weights * exp(log_density + tilt), axis=(0, 1)) * width for tilt in (0, y)
-    )
+    own = jax.tree.map(lambda x: x[:, None, None], (mixture, change))
+    masses = _masses(*own, edges[:-1] + nodes * width)
+    masses = jnp.stack([total(list(weights * total(list(x)))) * width for x in masses])
     strike = jnp.exp(jnp.minimum(edges[1:-1], WIDEST))
-    put = strike * jnp.cumsum(cash)[:-1] - jnp.cumsum(asset)[:-1]
-    call = jax.lax.cumsum(asset, reverse=True)[1:] - strike * jax.lax.cumsum(cash, reverse=True)[1:]
-    return jnp.where(edges[1:-1] < 0, put, jnp.where(edges[1:-1] < WIDEST, call, 0))
+    below, above = jnp.cumsum(masses, 1)[:, :-1], jax.lax.cumsum(masses, 1, reverse=True)[:, 1:]
+    put, call = strike * below[0::2] - below[1::2], above[1::2] - strike * above[0::2]
+    value, slope = jnp.where(edges[1:-1] < 0, put, jnp.where(edges[1:-1] < WIDEST, call, 0))
+    return value, slope
 
 
 def scan(early: Shape, late: Shape, span: Array) -> Scan:
@@ -69,6 +87,6 @@ def scan(early: Shape, late: Shape, span: Array) -> Scan:
             (jnp.ones_like(share),),
         )
         edges = _edges(mixture)
-        return Scan(edges[1:-1], *jax.jvp(lambda m: _options(m, edges), (mixture,), (change,)))
+        return Scan(edges[1:-1], *_options(mixture, change, edges))
 
     return jax.vmap(at)(jnp.asarray(SHARES, span.dtype))

@@ -98,7 +98,9 @@ def between(early: Shape, late: Shape, stretch: Stretch, maturity: Array) -> Sha
     That reproduces both a constant mixture and one that only scales with √maturity.
     """
     by_log = log_ratio(stretch.end, maturity) * stretch.per_log
-    by_root = divide(stretch.end - maturity, stretch.root_of_end + sqrt(maturity)) * stretch.per_root
+    by_root = (
+        divide(stretch.end - maturity, stretch.root_of_end + sqrt(maturity)) * stretch.per_root
+    )
     shares = Shape(by_log, by_log, by_log, by_log, by_root)
     return jax.tree.map(lambda a, b, share: b + share * (a - b), early, late, shares)
 

@@ -21,7 +21,16 @@ from nigjax._models.intervals import Interval, count_below
 from nigjax._models.marginal import Component, Marginal
 from nigjax._models.mixture import calendar
 from nigjax._models.mixture.constant import Mixture, check_components, valid_components
-from nigjax._models.mixture.shape import Laws, Shape, Stretch, between, normalised, scaled_by, shape_of, unnormalised
+from nigjax._models.mixture.shape import (
+    Laws,
+    Shape,
+    Stretch,
+    between,
+    normalised,
+    scaled_by,
+    shape_of,
+    unnormalised,
+)
 
 _MATURITY = inputs.not_negative("maturity")
 

@@ -1,0 +1,124 @@
+"""Loops that are written once, and that either XLA or Python runs.
+
+Given JAX's arrays, they are traced into one program for those shapes. Given NumPy's, Python takes
+the steps, and calls programs of one fixed size for the heavy work. No new size then compiles.
+"""
+
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nigjax._core.trees import namespace
+from nigjax._kernels import threads
+from nigjax._kernels.programs import Program
+
+
+def while_loop(goes_on: Callable[[Any], Any], advance: Callable[[Any], Any], state: tuple) -> Any:
+    """The state's first field tells which arrays it has."""
+    if namespace(state[0]) is jnp:
+        return lax.while_loop(goes_on, advance, state)
+    while goes_on(state):
+        state = advance(state)
+    return state
+
+
+def for_rows(function: Callable[[Array], Array], rows: Array) -> Array:
+    """`function` of each row in turn, stacked."""
+    return np.stack(list(map(function, rows))) if namespace(rows) is np else lax.map(function, rows)  # type: ignore[return-value]
+
+
+def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[Any] = ()) -> Any:
+    """A program of items on a first axis. NumPy's go `size` at a time, and come back as NumPy's.
+
+    The last argument tells which they are. Those that are `shared` go first, and whole.
+    """
+    leaves, layout = jax.tree.flatten(arguments)
+    if namespace(leaves[-1]) is jnp:
+        return program(*shared, *arguments)
+    count = len(leaves[0])
+
+    def batch(start: int) -> Any:
+        if start + size <= count:
+            return layout.unflatten([x[start : start + size] for x in leaves])
+        rows = np.minimum(np.arange(start, start + size), count - 1)
+        return layout.unflatten([x[rows] for x in leaves])
+
+    first, again = program.started(*shared, *batch(0))
+
+    def run(starts: range) -> list[list[np.ndarray]]:
+        running = [again(*shared, *batch(start)) if start else first for start in starts]
+        return [list(map(np.asarray, jax.tree.leaves(results))) for results in running]
+
+    starts = range(0, count, size)
+    share = -(-len(starts) // threads.LANES)
+    lanes = threads.in_lanes(run, [starts[i : i + share] for i in range(0, len(starts), share)])
+    columns = zip(*(results for lane in lanes for results in lane), strict=True)
+    return jax.tree.structure(first).unflatten([np.concatenate(x)[:count] for x in columns])
+
+
+def in_use(is_used: Array, items: Any) -> Any:
+    """Without the idle items, where the shapes are free. They must do no harm if they stay."""
+    if namespace(is_used) is jnp or is_used.all():
+        return items
+    return jax.tree.map(itemgetter(is_used), items)
+
+
+def sum_at(values: Array, place: Array, places: int) -> Array:
+    """The sum of the values in each place. `place` must not fall."""
+    sums = namespace(values).zeros((places, *values.shape[1:]), values.dtype)
+    if namespace(values) is jnp:
+        return sums.at[place].add(values)
+    is_first = np.ones(len(place), bool)
+    is_first[1:] = place[1:] != place[:-1]
+    sums[place[is_first]] = (
+        values if is_first.all() else np.add.reduceat(values, is_first.nonzero()[0])
+    )
+    return sums
+
+
+def accumulate(
+    function: Callable[..., Any],
+    arguments: tuple,
+    is_used: Array,
+    place: Array,
+    places: int,
+    batch: int,
+) -> Any:
+    """`function` of the items in use, with each result added to its `place`, which must not fall.
+
+    A traced loop takes `batch` of them at a time, so that idle items cost little. NumPy's arrays
+    must have at least one item.
+    """
+    if namespace(is_used) is np:
+        if not is_used.any():
+            like = function(*jax.tree.map(itemgetter(slice(1)), arguments))
+            return jax.tree.map(lambda x: np.zeros((places, *x.shape[1:]), x.dtype), like)
+        arguments, place = in_use(is_used, (arguments, place))
+        return jax.tree.map(lambda x: sum_at(x, place, places), function(*arguments))
+
+    length, count = is_used.size + -is_used.size % batch, is_used.sum()
+    rank = jnp.where(is_used, jnp.cumsum(is_used) - 1, length)
+    order = jnp.zeros(length, int).at[rank].set(jnp.arange(is_used.size), mode="drop")
+
+    @jax.jit
+    def batch_at(start: Array) -> tuple[Array, Any]:
+        position = start + jnp.arange(batch)
+        index = order[position]
+        results = function(*jax.tree.map(lambda x: x[index], arguments))
+        return jnp.where(position < count, place[index], places), results
+
+    def add_batch(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        start, sums = state
+        target, results = batch_at(start)
+        sums = jax.tree.map(lambda s, x: s.at[target].add(x, mode="drop"), sums, results)
+        return start + batch, sums
+
+    start = jnp.zeros((), int)
+    shapes = batch_at.eval_shape(start)[1]
+    zeros = jax.tree.map(lambda x: jnp.zeros((places, *x.shape[1:]), x.dtype), shapes)
+    return lax.while_loop(lambda state: state[0] < count, add_batch, (start, zeros))[1]

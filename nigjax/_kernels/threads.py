@@ -1,0 +1,63 @@
+"""Eager work on other threads, which XLA runs and compiles side by side."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from nigjax._core import placement
+from nigjax._kernels.cpu_loops import CORES
+from nigjax._kernels.forms import forced
+
+LANES = min(CORES, 4)  # more would only wait for Python's lock
+
+
+def _as_here(function: Callable[..., Any]) -> Callable[..., Any]:
+    """With the settings that JAX keeps for each thread."""
+    config: Any = jax.config
+    is_wide, device, form = config.jax_enable_x64, config.jax_default_device, forced.value
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(is_wide), jax.default_device(device), forced(form):
+            return function(*arguments)
+
+    return call
+
+
+@functools.cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(LANES - 1, 1), "nigjax")
+
+
+def in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`function` of at most `LANES` items, of which the caller takes the first.
+
+    One short program cannot keep several cores busy, and one for each core can.
+    """
+
+    def run(item: Any) -> Any:
+        with placement.uploading():
+            return function(item)
+
+    others = [_helpers().submit(_as_here(run), item) for item in items[1:]]
+    return [run(items[0]), *(other.result() for other in others)]
+
+
+@contextlib.contextmanager
+def meanwhile(*preparations: Callable[[], Any]) -> Iterator[None]:
+    """Calls whose only purpose is to compile, each on a thread of its own while the block runs."""
+
+    def prepare(function: Callable[[], Any]) -> None:
+        with contextlib.suppress(Exception):  # the real call meets the same fault, and reports it
+            function()
+
+    threads = [threading.Thread(target=_as_here(prepare), args=[x]) for x in preparations]
+    for thread in threads:
+        thread.start()
+    yield
+    for thread in threads:
+        thread.join()
