@@ -1,6 +1,8 @@
 """A fit solved again to the last digit, where it has a derivative in each of its quotes."""
 
 import weakref
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +12,9 @@ from jax import Array
 from nigjax._calibration import structures
 from nigjax._calibration.arrays import EXACT_TOLERANCE
 from nigjax._calibration.chains import grid_of
-from nigjax._calibration.loop import Choices, Solution
+from nigjax._calibration.loop import Choices
 from nigjax._calibration.mixture.coordinates import start_shapes
-from nigjax._calibration.mixture.sensitivity import price_slopes
+from nigjax._calibration.mixture.sensitivity import Sensitivity
 from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import Result
@@ -33,28 +35,21 @@ class NoDerivative(ValueError):
 
 class Refit(NamedTuple):
     model: Model
-    grid: QuoteGrid
     places: Places
-    plan: Plan
-    solution: Solution
+    structure: str
+    rows: np.ndarray  # the solution's `model`
+    price_slopes: Callable[[np.ndarray], Any]  # on the grid, from slopes in those rows
 
     def quote_slopes(self, slopes: Model) -> np.ndarray:
         """Slopes in the fields of `model`, as slopes in the price of each of the fit's quotes."""
-        plan, solution = self.plan, self.solution
-        fields = np.stack([getattr(slopes, name) for name in _fields_of(plan)], axis=-1)
-        by_row = np.zeros_like(solution.model)
+        fields = np.stack([getattr(slopes, name) for name in _fields_of(self.structure)], axis=-1)
+        by_row = np.zeros_like(self.rows)
         by_row[: len(np.atleast_2d(fields))] = fields
-        if plan.structure == "mixture":
-            robust, loss = plan.choices.robust, plan.choices.loss
-            found = price_slopes(self.grid, solution.end, by_row, robust, loss=loss)
-        else:
-            arguments = self.grid, solution.model, plan.fixed, plan.max_steps, by_row
-            found = _nig_price_slopes(*arguments, structure=plan.structure, choices=plan.choices)
-        return np.asarray(found)[self.places]
+        return np.asarray(self.price_slopes(by_row))[self.places]
 
 
-def _fields_of(plan: Plan) -> tuple[str, ...]:
-    return Component._fields if plan.structure == "mixture" else PARAMETERS
+def _fields_of(structure: str) -> tuple[str, ...]:
+    return Component._fields if structure == "mixture" else PARAMETERS
 
 
 @program("structure", "choices", purpose="the hedge", has_many_loops=True)
@@ -128,8 +123,14 @@ def _solved(fit: Result) -> Refit:
     if not count and _has_moved(fit, quotes, solution.values[places]):
         raise NoDerivative(f"its stored quotes and options do not give the fit again. {_AGAIN}")
     rows = solution.model[0] if fit.structure == "single" else solution.model[: len(fit.slices)]
-    fields = dict(zip(_fields_of(plan), np.moveaxis(rows, -1, 0), strict=True))
-    return Refit(fit.model._with(**fields), grid, places, plan, solution)
+    fields = dict(zip(_fields_of(fit.structure), np.moveaxis(rows, -1, 0), strict=True))
+    slopes: Any
+    if count:
+        slopes = Sensitivity(grid, solution.end, fit.robust, plan.choices.loss)
+    else:
+        problem = grid, solution.model, plan.fixed, plan.max_steps
+        slopes = partial(_nig_price_slopes, *problem, structure=fit.structure, choices=plan.choices)
+    return Refit(fit.model._with(**fields), places, fit.structure, solution.model, slopes)
 
 
 _known: weakref.WeakKeyDictionary[Result, Refit] = weakref.WeakKeyDictionary()

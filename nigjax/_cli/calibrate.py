@@ -1,13 +1,10 @@
 """`nigjax calibrate`."""
 
-import contextlib
 import enum
 import math
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,15 +49,12 @@ def _fixed_values(texts: list[str] | None) -> dict[str, float]:
         raise ValueError(f"--fix {' '.join(texts or [])}: write it like --fix beta=0") from None
 
 
-@contextlib.contextmanager
-def _compiling_ahead() -> Iterator[None]:
+def _compiling_ahead() -> Any:
     """Reading and tracing keep one core busy, and the compiler can use another."""
     from nigjax._calibration.smiles import compile_ahead
+    from nigjax._kernels import threads
 
-    with ThreadPoolExecutor(1) as thread:
-        compiled = thread.submit(compile_ahead)
-        yield
-        compiled.result()
+    return threads.meanwhile(compile_ahead)
 
 
 def calibrate(

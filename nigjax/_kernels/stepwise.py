@@ -17,6 +17,10 @@ from nigjax._core.trees import namespace
 from nigjax._kernels import threads
 from nigjax._kernels.programs import Program
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it would
+# return each step's arrays to the system, and page them in again at the next.
+np.empty(30_000_000, np.uint8)
+
 
 def while_loop(goes_on: Callable[[Any], Any], advance: Callable[[Any], Any], state: tuple) -> Any:
     """The state's first field tells which arrays it has."""
@@ -25,6 +29,11 @@ def while_loop(goes_on: Callable[[Any], Any], advance: Callable[[Any], Any], sta
     while goes_on(state):
         state = advance(state)
     return state
+
+
+def both(condition: Array, other: Callable[[], Array]) -> Array:
+    """`condition & other()`, without the work where that is needless."""
+    return condition and other() if namespace(condition) is np else condition & other()
 
 
 def for_rows(function: Callable[[Array], Array], rows: Array) -> Array:
@@ -73,11 +82,14 @@ def sum_at(values: Array, place: Array, places: int) -> Array:
     sums = namespace(values).zeros((places, *values.shape[1:]), values.dtype)
     if namespace(values) is jnp:
         return sums.at[place].add(values)
-    is_first = np.ones(len(place), bool)
-    is_first[1:] = place[1:] != place[:-1]
-    sums[place[is_first]] = (
-        values if is_first.all() else np.add.reduceat(values, is_first.nonzero()[0])
-    )
+    if len(place) == places and (place == np.arange(places)).all():
+        return values
+    if values.ndim == 1:
+        return np.bincount(place, values, places)
+    ends = np.bincount(place, minlength=places).cumsum().tolist()
+    for total, start, end in zip(sums, [0, *ends], ends, strict=False):
+        if end > start:  # this loop is several times as fast as `np.add.reduceat`
+            np.add.reduce(values[start:end], out=total)
     return sums
 
 

@@ -1,6 +1,7 @@
 """Eager work on other threads, which XLA runs and compiles side by side."""
 
 import contextlib
+import contextvars
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -21,9 +22,11 @@ def _as_here(function: Callable[..., Any]) -> Callable[..., Any]:
     config: Any = jax.config
     is_wide, device, form = config.jax_enable_x64, config.jax_default_device, forced.value
 
+    context = contextvars.copy_context()  # NumPy's are there
+
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(is_wide), jax.default_device(device), forced(form):
-            return function(*arguments)
+            return context.run(function, *arguments)
 
     return call
 
@@ -59,5 +62,5 @@ def meanwhile(*preparations: Callable[[], Any]) -> Iterator[None]:
     for thread in threads:
         thread.start()
     yield
-    for thread in threads:
+    for thread in threads:  # an error does not wait for them
         thread.join()

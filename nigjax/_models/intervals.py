@@ -15,7 +15,7 @@ _FIRST_PARTS, _LATER_PARTS = 32, 4
 
 @jax.jit
 def count_below(knots: Array, maturity: Array) -> Array:
-    """How many of the rising knots are under `maturity`, in a time that grows as their logarithm."""
+    """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
     stride = 1
     while knots.size >= _FIRST_PARTS * stride:
         stride *= _LATER_PARTS

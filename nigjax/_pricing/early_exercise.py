@@ -50,7 +50,7 @@ def _steps(level: int) -> int:
     return round(3 * (_COARSEST / _REACH) ** 2) * 4**level
 
 
-@program("level")
+@program("level", purpose="early exercise")
 def _lattice(numbers: Array, times: Array, cash: Array, count: Array, level: int) -> Array:
     """`times` fall from 1 to 0 in `count` steps, and `cash` is paid at them."""
     sign, strike, forward, interest, growth, deviation = numbers

@@ -21,7 +21,7 @@ from nigjax._engines.quadrature import Quadrature
 from nigjax._kernels.blocks import in_cached_blocks
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
-from nigjax._models.marginal import PARAMETER_RULES, Component
+from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
 from nigjax._pricing.size_classes import at_a_usual_length
@@ -158,11 +158,14 @@ class Part(NamedTuple):
 
 def parts_at(maturity: Array, model: Model, market: AnyMarket) -> list[Part]:
     """A price is the weighted sum of the prices in these settings."""
-    flat, law = market.at(maturity), inputs.cast(model._law_at(maturity), maturity.dtype)
+    return parts_of(inputs.cast(model._law_at(maturity), maturity.dtype), market.at(maturity))
+
+
+def parts_of(law: Marginal, flat: Market) -> list[Part]:
     parts = []
     for weight, ratio, alpha, beta, delta in law.components:
         rates = flat.rate, flat.dividend
-        setting = Setting(flat.spot * ratio, *rates, alpha, beta, delta, maturity, law.mu)
+        setting = Setting(flat.spot * ratio, *rates, alpha, beta, delta, law.maturity, law.mu)
         parts.append(Part(weight, ratio, setting))
     return parts
 

@@ -21,7 +21,7 @@ from nigjax._pricing.size_classes import at_a_usual_length
 _ROUNDING_UNITS = 8  # how far under its intrinsic value rounding alone can put a price
 
 
-@program()
+@program(purpose="the volatilities")
 def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, ...]:
     """The volatility, and the lower and upper bound on the price."""
     inputs.common_shape({"price": price, **option._fields(), **market._fields()})

@@ -32,14 +32,14 @@ def _at_the_money(model: Model, maturity: Array) -> Array:
 
 
 def _live(maturity: Array) -> Array:
-    """At maturity 0, where no price depends on it, the volatility is that of one year."""
+    """At maturity 0, where no price depends on it, the volatility is that over a year."""
     return jnp.where(maturity > 0, maturity, 1)
 
 
 def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     contract, model, market = evaluation.to_one_type(contract, model, market)
     maturity, one = contract.maturity, jnp.ones((), contract.maturity.dtype)
-    law = Found.of(model, _live(maturity))
+    law = Found.of(model, maturity)
 
     def parts_at(factor: Array) -> list[Part]:
         return evaluation.parts_at(maturity, Scaled(law, factor), market)
@@ -49,12 +49,12 @@ def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -
     return slope / _at_the_money(law, _live(maturity))
 
 
-@program("method")
+@program("method", purpose="vega")
 def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     return evaluation.by_method(_vega, method, contract, model, market)
 
 
-@program()
+@program(purpose="vega")
 def _per_volatility(slope: Array, model: Model, maturity: Array) -> Array:
     model, maturity = inputs.cast((model, maturity), slope.dtype)
     return slope / _at_the_money(model, _live(maturity))

@@ -72,7 +72,9 @@ class _Place(NamedTuple):
 
 
 def _blockwise(function: Callable[..., Any]) -> Callable[..., Any]:
-    return program()(functools.wraps(function)(functools.partial(evaluation.blockwise, function)))
+    return program(purpose="the volatilities")(
+        functools.wraps(function)(functools.partial(evaluation.blockwise, function))
+    )
 
 
 @_blockwise

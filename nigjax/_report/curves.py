@@ -54,7 +54,7 @@ def smiles_of(fit: Result) -> list[Smile]:
     return list(map(Smile, fit.slices, [rows for _, rows in by_expiry], moneyness, volatility))
 
 
-@program()
+@program(purpose="the charts")
 def _density(model: Model, log_return: Array, maturity: Array) -> Array:
     """Of log(price / forward)."""
     return jnp.exp(log_density(model, log_return, maturity))

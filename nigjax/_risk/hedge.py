@@ -1,5 +1,7 @@
 """A book's sensitivity to each quote through the calibration, and the trades that cancel it."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
@@ -10,22 +12,30 @@ from nigjax._contracts import European
 from nigjax._core.trees import total
 from nigjax._io.quotes.table import Table
 from nigjax._io.quotes.volatility import vega_of
+from nigjax._kernels import threads
 from nigjax._risk.holdings import Holding
-from nigjax._risk.positions import MEASURES, POINT, terminal_slopes, unit_risk
+from nigjax._risk.options import Options
+from nigjax._risk.positions import MEASURES, POINT, unit_risk
 
 _QUOTED = ["expiry", "root", "maturity", "strike", "type", "bid", "ask", "price"]
+
+
+def _compile_ahead(fit: Result) -> None:
+    one = np.ones(1)
+    option = European._unchecked(strike=fit.spot * one, maturity=one, is_call=one > 0)
+    Options.of(option, fit.model, fit.market)[0].model_slopes(one, fit.model, fit.market)
 
 
 class Hedge:
     """Adds up a book's positions. It raises `NoDerivative`."""
 
     def __init__(self, fit: Result) -> None:
-        self._fit, self._refit = fit, refit(fit)
+        with threads.meanwhile(partial(_compile_ahead, fit)):
+            self._fit, self._refit = fit, refit(fit)
         self._slopes = jax.tree.map(np.zeros_like, self._refit.model)
 
     def add(self, holding: Holding) -> None:
-        parts = holding.model_slopes(self._refit.model, self._fit.market)
-        self._slopes = total([self._slopes, *parts])
+        self._slopes = total([self._slopes, holding.model_slopes(self._refit.model)])
 
     def tables(self, multiplier: float) -> tuple[pd.DataFrame, pd.Series]:
         """One row for each quote, and the hedge's own `MEASURES`."""
@@ -47,6 +57,6 @@ class Hedge:
             quantity=0.0 - slopes / multiplier,
             multiplier=multiplier,
         )
-        own = terminal_slopes(options, fit.model, fit.market)
-        unit = unit_risk(own, options.maturity, fit.model, fit.spot)
+        own, by_maturity = Options.of(options, fit.model, fit.market)
+        unit = unit_risk(own.slopes(by_maturity), own, fit.spot)
         return table, pd.Series(unit @ -slopes, MEASURES)

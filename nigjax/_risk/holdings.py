@@ -1,115 +1,110 @@
 """The three ways in which a group of options is valued: at maturity, by path, or by premium."""
 
 import dataclasses
-from operator import itemgetter
-from typing import Any, Self
+from typing import Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from nigjax._contracts import Contract, PathContract
-from nigjax._engines.contour import Contour
+from nigjax._contracts import American, PathContract
 from nigjax._engines.paths.method import Elements
 from nigjax._io.books.cells import Cells
 from nigjax._io.books.premiums import Premiums, takes_premium
 from nigjax._io.books.pricing import path_rows
 from nigjax._io.books.rows import Group
 from nigjax._io.quotes.dividends import Dividends
-from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.paths import gradient
-from nigjax._pricing.prices import compiled_price, estimate
-from nigjax._risk.positions import chunks, in_chunks, terminal_slopes
-
-
-@program()
-def _model_slopes(contract: Contract, size: Array, model: Model, market: AnyMarket) -> Model:
-    def value(model: Model) -> Array:
-        return jnp.sum(size * estimate(contract, model, market, Contour()).value)
-
-    return jax.grad(value)(model)
+from nigjax._risk.options import Options
 
 
 @dataclasses.dataclass(frozen=True)
 class Holding:
-    """A vector of options that see only the price at maturity."""
+    """A vector of options that see only the price at maturity, on a fit's model and market."""
 
-    contract: Any
+    options: Options
     size: np.ndarray
+    model: Model
+    market: AnyMarket
 
     def only(self, is_held: np.ndarray) -> Self:
-        contract = self.contract._map_options(itemgetter(is_held))
-        return dataclasses.replace(self, contract=contract, size=self.size[is_held])
+        if is_held.all():
+            return self
+        return dataclasses.replace(
+            self, options=self.options.only(is_held), size=self.size[is_held]
+        )
 
-    def values(self, model: Model, factor: np.ndarray, market: AnyMarket) -> np.ndarray:
-        """The total at each of a column of spots, with each option's log return scaled."""
-        return self._prices(self.contract, model, factor, market) @ self.size
+    def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
+        """The total at each multiple of the spot, with each maturity's log return scaled."""
+        return np.array(
+            [np.einsum("i,i", x, self.size) for x in self.options.prices(factor, spots)]
+        )
 
-    @staticmethod
-    def _prices(contract: Any, model: Model, factor: np.ndarray, market: AnyMarket) -> np.ndarray:
-        def of_piece(piece: Contract, own: np.ndarray) -> Array:
-            return compiled_price(piece, Scaled(model, own), market, method=Contour())
+    def model_slopes(self, model: Model) -> Model:
+        """The total's gradient in another model."""
+        return self.options.model_slopes(self.size, model, self.market)
 
-        return in_chunks(of_piece, contract, factor)
-
-    def model_slopes(self, model: Model, market: AnyMarket) -> list[Model]:
-        """Parts of the total's gradient."""
-        running = []
-        for count, (piece, amount) in chunks(self.contract, self.size):
-            amount[count:] = 0
-            running.append(_model_slopes(piece, amount, model, market))
-        return jax.device_get(running)
+    def _moved(self, factor: np.ndarray, spots: np.ndarray) -> tuple[Model, AnyMarket]:
+        market = self.market._with(spot=self.market.spot * spots[:, None])
+        return Scaled(self.model, self.options.own(factor)), market
 
 
 class _ByPath(Holding):
-    def values(self, model: Model, factor: np.ndarray, market: AnyMarket) -> np.ndarray:
+    def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
         if np.isnan(factor).any():
-            return np.full(len(market.spot), np.nan)
-        outcome = paths.evaluate(self.contract, Scaled(model, factor), market, Elements())
+            return np.full(spots.size, np.nan)
+        outcome = paths.evaluate(self.options.contract, *self._moved(factor, spots), Elements())
         return outcome.rows[0] @ self.size
 
-    def model_slopes(self, model: Model, market: AnyMarket) -> list[Model]:
-        return [gradient.model_slopes(self.contract, self.size, model, market)]
+    def model_slopes(self, model: Model) -> Model:
+        return gradient.model_slopes(self.options.contract, self.size, model, self.market)
 
 
 @dataclasses.dataclass(frozen=True)
 class _ByPremium(Holding):
+    """Its `options` are the Europeans."""
+
     dividends: Dividends
     model_factor: np.ndarray  # on the European's sensitivities to the model
 
     def only(self, is_held: np.ndarray) -> Self:
         return dataclasses.replace(super().only(is_held), model_factor=self.model_factor[is_held])
 
-    def values(self, model: Model, factor: np.ndarray, market: AnyMarket) -> np.ndarray:
-        premiums = Premiums(self.contract, Scaled(model, factor), market, self.dividends)
-        europeans = self._prices(premiums.european, model, factor, market)
-        at_spots = (premiums._replace(market=market._with(spot=x)) for x in market.spot[:, 0])
+    def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
+        option, (model, market) = (
+            American._unchecked(**self.options.contract._fields()),
+            self._moved(factor, spots),
+        )
+        at_spots = (
+            Premiums(option, model, market._with(spot=x), self.dividends) for x in market.spot[:, 0]
+        )
+        europeans = self.options.prices(factor, spots)
         return np.array(list(map(Premiums.price, at_spots, europeans))) @ self.size
 
-    def model_slopes(self, model: Model, market: AnyMarket) -> list[Model]:
-        european = Premiums(self.contract, model, market, self.dividends).european
-        return Holding(european, self.size * self.model_factor).model_slopes(model, market)
+    def model_slopes(self, model: Model) -> Model:
+        return self.options.model_slopes(self.size * self.model_factor, model, self.market)
 
 
 def held(
     group: Group, size: np.ndarray, cells: Cells, dividends: Dividends
 ) -> tuple[Holding, np.ndarray]:
-    """The group's holding, and its options' slopes in the order of `terminal_slopes`."""
+    """The group's holding, and its options' slopes in the order of `Options.slopes`."""
     _, contract, model, market = group
+    holding: Holding
     if takes_premium(type(contract), model):
         premiums = Premiums(contract, model, market, dividends)
-        price, delta, gamma, scale, theta, rho = terminal_slopes(premiums.european, model, market)
+        options, by_maturity = Options.of(premiums.european, model, market)
+        price, delta, gamma, scale, theta, rho = options.slopes(by_maturity)
         greeks, factor = premiums.greeks(Greeks(price, delta, gamma, theta, rho, *[0 * price] * 4))
-        holding, scale = _ByPremium(contract, size, dividends, factor), factor * scale
+        holding, scale = _ByPremium(options, size, model, market, dividends, factor), factor * scale
     elif isinstance(contract, PathContract):
         *rows, scale = path_rows(group, cells, True)
-        holding, greeks = _ByPath(contract, size), Greeks(*rows)  # type: ignore[assignment]
+        options, greeks = Options.of(contract, model, market)[0], Greeks(*rows)
+        holding = _ByPath(options, size, model, market)
     else:
-        return Holding(contract, size), terminal_slopes(contract, model, market)
+        options, by_maturity = Options.of(contract, model, market)
+        return Holding(options, size, model, market), options.slopes(by_maturity)
     return holding, np.stack([*greeks[:3], scale, greeks.theta, greeks.rho])

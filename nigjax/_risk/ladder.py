@@ -7,12 +7,13 @@ import pandas as pd
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Rule
-from nigjax._models.base import Model
-from nigjax._models.market import AnyMarket
+from nigjax._models.found import Found
+from nigjax._risk import flat
 from nigjax._risk.holdings import Holding
-from nigjax._risk.positions import at_the_money
+from nigjax._risk.options import taken
 
-_MOST_STEPS, _SETTLED = 30, 1e-12
+_MOST_STEPS, _SAMPLE = 30, 1024
+_LAST_STEP = 1e-5  # the error that it leaves is about its square
 _SPOT = Rule(("spot_shocks",), lambda x: (x > -1) & (x <= 1), "must be decimals, like -0.1")
 _VOLATILITY = Rule(("volatility_shocks",), lambda x: abs(x) < 1, "must be decimals, like 0.05")
 
@@ -23,28 +24,44 @@ def _checked(rule: Rule, shocks: Sequence[float]) -> np.ndarray:
     return np.unique(np.append(np.asarray(shocks, float), 0)) + 0.0
 
 
-def _factors(model: Model, maturity: np.ndarray, unscaled: np.ndarray, shock: float) -> np.ndarray:
+def _solved(law: Found, maturity: np.ndarray, wanted: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """By Newton's method, in a bracket, from a first guess at the factors."""
+    low, high = np.zeros_like(factor), np.full_like(factor, np.inf)
+    found, rows = np.full_like(factor, np.nan), np.flatnonzero(wanted > 0)
+    for _ in range(_MOST_STEPS):
+        if not rows.size:
+            break
+        now = factor[rows]
+        reached, slope = flat.at_the_money(
+            *taken((law, maturity), None if rows.size == factor.size else rows), now
+        )
+        is_short = reached < wanted[rows]  # and NaN is too far
+        low[rows], high[rows] = np.where(is_short, [now, high[rows]], [low[rows], now])
+        newton = now + (wanted[rows] - reached) / slope
+        is_inside = (low[rows] <= newton) & (newton <= high[rows])
+        factor[rows] = np.where(is_inside, newton, (low[rows] + high[rows]) / 2)
+        is_last = np.abs(newton - now) < _LAST_STEP
+        found[rows[is_last]], rows = newton[is_last], rows[~is_last]
+    return found
+
+
+def _factors(law: Found, maturity: np.ndarray, unscaled: tuple, shock: float) -> np.ndarray:
     """The scalings of the log return that add `shock` to the volatility at each forward.
 
     `unscaled` is `at_the_money` for a factor of 1. The result is NaN where there is no scaling:
     volatility cannot go under 0, nor a right tail past an infinite mean.
     """
-    factor = np.ones_like(maturity)
+    volatility, slope = unscaled
     if not shock:
-        return factor
-    reached, slope = unscaled.copy()
-    wanted = reached + shock
-    low, high = np.zeros_like(factor), np.full_like(factor, np.inf)
-    rows = np.flatnonzero((wanted > 0) & (maturity > 0))
-    for _ in range(_MOST_STEPS):
-        if not (rows := rows[~(np.abs(reached[rows] - wanted[rows]) < _SETTLED)]).size:
-            break
-        is_short = reached < wanted  # and NaN is too far
-        low, high = np.where(is_short, factor, low), np.where(is_short, high, factor)
-        newton = factor + (wanted - reached) / slope
-        factor[rows] = np.where((low < newton) & (newton < high), newton, (low + high) / 2)[rows]
-        reached[rows], slope[rows] = at_the_money(model, factor[rows], maturity[rows])
-    return np.where(maturity == 0, 1, np.where(np.abs(reached - wanted) < 1e-9, factor, np.nan))
+        return np.ones_like(maturity)
+    guess = np.maximum(1 + shock / slope, 1e-3)
+    if maturity.size > 4 * _SAMPLE:  # a sample's factors leave one step for the others
+        some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)
+        some = some[np.argsort(maturity[some])]
+        errors = _factors(*taken((law, maturity, unscaled), some), shock) - guess[some]
+        guess = np.maximum(guess + np.interp(maturity, maturity[some], np.nan_to_num(errors)), 1e-3)
+    found = _solved(law, maturity, np.where(maturity > 0, volatility + shock, 0), guess)
+    return np.where(maturity == 0, 1, found)
 
 
 class Ladder:
@@ -55,13 +72,12 @@ class Ladder:
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values = np.zeros((self._spot.size, self._volatility.size))
 
-    def add(self, holding: Holding, model: Model, market: AnyMarket) -> None:
-        market = market._with(spot=market.spot * (1 + self._spot[:, None]))
-        maturity, index = np.unique(holding.contract.maturity, return_inverse=True)
-        unscaled = at_the_money(model, np.ones_like(maturity), maturity)
-        for column, shock in enumerate(self._volatility):
-            factor = _factors(model, maturity, unscaled, shock)[index]
-            self._values[:, column] += holding.values(model, factor, market)
+    def add(self, holding: Holding) -> None:
+        *_, (law, _, maturity), unscaled = holding.options
+        with np.errstate(all="ignore"):
+            factors = [_factors(law, maturity, unscaled, shock) for shock in self._volatility]
+        for column, factor in enumerate(factors):
+            self._values[:, column] += holding.values(factor, 1 + self._spot)
 
     def to_frame(self) -> pd.DataFrame:
         """The change in value."""

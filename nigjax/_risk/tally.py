@@ -30,23 +30,24 @@ class Tally:
 
     def add(self, rows: Rows) -> Results:
         """The results of each row."""
-        model, market, terms = self._fit.model, self._fit.market, rows.fields.inputs
+        terms = rows.fields.inputs
         unit = np.full((len(MEASURES), len(rows.cells)), np.nan)
         with np.errstate(all="ignore"):
             size, holdings = terms["quantity"] * terms["multiplier"], []
         for group in rows.groups:
             holding, slopes = held(group, size[group.rows], rows.cells, self._fit._dividends)
-            unit[:, group.rows] = unit_risk(slopes, group.contract.maturity, model, market.spot)
+            unit[:, group.rows] = unit_risk(slopes, holding.options, self._fit.spot)
             holdings.append(holding)
         with np.errstate(all="ignore"):
             results = np.stack([terms["maturity"], size, unit[0], *(size * unit + 0.0)])
         results, is_good = without_lost(rows, results), rows.cells.is_good
         for group, holding in zip(rows.groups, holdings, strict=True):
             if (is_held := is_good[group.rows] & (holding.size != 0)).any():
+                holding = holding.only(is_held)
                 if self.ladder:
-                    self.ladder.add(holding.only(is_held), model, market)
+                    self.ladder.add(holding)
                 if self.hedge:
-                    self.hedge.add(holding.only(is_held))
+                    self.hedge.add(holding)
         named = dict(zip(("years", "units", "price", *MEASURES), results, strict=True))
         self._count_in(rows, named)
         return named

@@ -140,8 +140,8 @@ class Local(NamedTuple):
             length = _best_length(slope, bend, now.residual, change, is_final)
             step, residual = now.step + length * move, now.residual + length * change
             # An unfinished guess will do if it gains much, and so cannot pass for convergence.
-            is_enough = (now.pivots >= _PIVOTS) & (
-                self._decrease(step, residual) > _MUCH * self.value
+            is_enough = stepwise.both(
+                now.pivots >= _PIVOTS, lambda: self._decrease(step, residual) > _MUCH * self.value
             )
             moved = _Guess(step, residual, now.damping, now.pivots + 1, is_final | is_enough)
             # Far from a minimum, an exact Hessian needs more damping to be positive definite.

@@ -1,7 +1,7 @@
 """A mixture's loss, and its expansion near a point."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -62,8 +62,8 @@ def _expand_quotes(quotes: QuoteTile, rows: Array, is_exact: bool) -> Misses:
     )
 
 
-def _misses(rows: Array, objective: Objective, is_exact: bool) -> Misses:
-    quotes, row, *_, quote_count, deviation = objective
+def _of_quotes(rows: Array, objective: Objective, is_exact: bool) -> Misses:
+    quotes, row, *_, quote_count, _ = objective
     cost, gradient, curvature = stepwise.accumulate(
         partial(_expand_quotes, is_exact=is_exact),
         (quotes, rows[row]),
@@ -76,27 +76,15 @@ def _misses(rows: Array, objective: Objective, is_exact: bool) -> Misses:
     curvature = curvature * slope[:, None, None]
     if is_exact:
         curvature += concavity[:, None, None] * gradient[:, :, None] * gradient[:, None, :]
-    own = value, slope[:, None] * gradient, curvature
-    peaks = spikes.expand(rows, deviation, quote_count, is_exact)
-    return Misses(*(x + y for x, y in zip(own, peaks, strict=True)))
+    return Misses(value, slope[:, None] * gradient, curvature)
 
 
-def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
-    """With Gauss and Newton's curvature, or the exact Hessian, which costs ten times more."""
-    _, _, walls, interval, span, is_joined, *_ = objective
-    misses = _misses(rows, objective, is_exact)
-    penalty = coordinates.penalty(rows, span, is_joined)
-    ties = penalty.between[:, None, None] * np.eye(rows.shape[1])
-    curvature = Tridiagonal(misses.curvature, ties).shifted(penalty.within)
-    local = Local.unknown(rows, interval[:0])._replace(
-        value=misses.value.sum() + penalty.value,
-        gradient=misses.gradient + penalty.gradient,
-        curvature=curvature,
-        misses=misses,
-    )
+def _of_walls(rows: Array, objective: Objective, is_exact: bool) -> tuple[Array, Array, Any]:
+    """Their residuals and Jacobian by tile, and the rest of their exact Hessian by interval."""
+    walls, interval = objective.walls, objective.interval
     if not interval.size:
-        return local
-
+        unknown = Local.unknown(rows, interval)
+        return unknown.wall_residual, unknown.wall_jacobian, None
     ends, each = pairs(rows)[interval], namespace(rows).arange(interval.size)
     residual, jacobian = stepwise.accumulate(
         lambda *some: tiles.linearise(*some, False)[:2],
@@ -106,12 +94,30 @@ def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
         each.size,
         walls.batch,
     )
-    if is_exact:
-        force, count = tiles.pushing(residual), len(rows) - 1
-        arguments, is_pushing = (walls, ends, force), (force > 0).any(axis=1)
-        bend = stepwise.accumulate(
-            tiles.tile_bend, arguments, is_pushing, interval, count, walls.batch
-        )
-        curvature = curvature.plus_pairs(bend)
-    value = local.value + wall_cost(residual)
-    return Local(rows, value, local.gradient, curvature, misses, residual, jacobian, interval)
+    if not is_exact:
+        return residual, jacobian, None
+    force = tiles.pushing(residual)
+    arguments, is_pushing, count = (walls, ends, force), (force > 0).any(axis=1), len(rows) - 1
+    bend = stepwise.accumulate(tiles.tile_bend, arguments, is_pushing, interval, count, walls.batch)
+    return residual, jacobian, bend
+
+
+def expand(rows: Array, objective: Objective, is_exact: bool) -> Local:
+    """With Gauss and Newton's curvature, or the exact Hessian, which costs ten times more."""
+    quotes = _of_quotes(rows, objective, is_exact)
+    peaks = spikes.expand(rows, objective.deviation, objective.quote_count, is_exact)
+    residual, jacobian, bend = _of_walls(rows, objective, is_exact)
+    misses = Misses(*(x + y for x, y in zip(quotes, peaks, strict=True)))
+    penalty = coordinates.penalty(rows, objective.span, objective.is_joined)
+    ties = penalty.between[:, None, None] * np.eye(rows.shape[1])
+    curvature = Tridiagonal(misses.curvature, ties).shifted(penalty.within)
+    return Local(
+        rows,
+        misses.value.sum() + wall_cost(residual) + penalty.value,
+        misses.gradient + penalty.gradient,
+        curvature if bend is None else curvature.plus_pairs(bend),
+        misses,
+        residual,
+        jacobian,
+        objective.interval,
+    )

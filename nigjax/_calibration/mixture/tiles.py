@@ -99,7 +99,7 @@ def _chain_rule(tile: Tile, coordinates: Array, values: Array, slopes: Array) ->
     )
 
 
-@program(purpose=PURPOSE, has_many_loops=True)
+@program(purpose=PURPOSE)
 def _linearised(tiles: Any, coordinates: Array) -> Linearised:
     values, slopes = _each_option(_with_slopes, tiles, coordinates)
     chain = jax.vmap(_chain_rule, (0, 0, 0, 1))

@@ -33,6 +33,16 @@ class Scan(NamedTuple):
     slope: Array  # in that share
 
 
+def _sorted(x: Array) -> Array:
+    """As integers in the same order, which XLA sorts several times as fast."""
+    kind = np.iinfo(f"int{8 * x.dtype.itemsize}")
+
+    def flipped(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ kind.max, bits)
+
+    return flipped(jnp.sort(flipped(x.view(kind.dtype)), stable=False)).view(x.dtype)
+
+
 def _edges(mixture: Laws) -> Array:
     """Rising log moneyness that resolves every component and reaches the end of its tails."""
     law = mixture.law
@@ -41,7 +51,7 @@ def _edges(mixture: Laws) -> Array:
     end = laws.point_on_hyperbola(tilted, laws.angle_at_decay(tilted, _LAST_DECAY)).x
     steps = np.linspace(0, 1, _STRIKES, dtype=end.dtype)[:, None]
     points = laws.point_on_hyperbola(law, lowest + steps * (laws.angle_of(law, end) - lowest))
-    return jnp.sort((points.offset - law.convexity(1.0) + mixture.log_ratio).ravel())
+    return _sorted((points.offset - law.convexity(1.0) + mixture.log_ratio).ravel())
 
 
 class _Masses(NamedTuple):

@@ -14,7 +14,7 @@ from nigjax._pricing.paths.schedule import course_of
 from nigjax._pricing.paths.tasks import value_on
 
 
-@program()
+@program(purpose="the hedge")
 def _of_pass(one: Pass, size: Array) -> Model:
     def value(model: Model) -> Array:
         course, _ = course_of(*one._replace(model=model).timing, is_american=one.is_american)

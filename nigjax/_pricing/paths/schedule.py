@@ -110,12 +110,12 @@ def course_of(
     return Course(stages, dates, steps, schedule.is_continuous | is_american), times
 
 
-@program("is_american")
+@program("is_american", purpose="the path contracts")
 def compiled_course(*values: Any, is_american: bool) -> Course:
     return course_of(*values, is_american=is_american)[0]  # type: ignore[misc]
 
 
-@program("is_american")
+@program("is_american", purpose="the path contracts")
 def course_slopes(*values: Any, is_american: bool) -> Stage:
     """The derivatives of the stages in each of the `Moves`, on a first axis."""
 

@@ -67,7 +67,7 @@ def _outcome(
     return Outcome(value[None], error, error / size)
 
 
-@program("resolution")
+@program("resolution", purpose="the path contracts")
 def _prices(course: Course, option: PathContract, spot: Array, resolution: int) -> Outcome:
     values, errors = jax.vmap(lambda x: value_on(x, course, option, spot, resolution))(
         jnp.array(STRETCHES)
@@ -75,7 +75,7 @@ def _prices(course: Course, option: PathContract, spot: Array, resolution: int) 
     return _outcome(values[0], errors[0], values[1], option, spot)
 
 
-@program("resolution")
+@program("resolution", purpose="the path contracts")
 def _greeks(
     slopes: Stage, course: Course, option: PathContract, spot: Array, resolution: int
 ) -> Outcome:
@@ -138,7 +138,7 @@ class OnMeshes:
         return _greeks(slopes, *values, resolution=resolution)
 
 
-@program("method")
+@program("method", purpose="the path contracts")
 def _simulated(one: Pass, method: MonteCarlo) -> Outcome:
     one = jax.tree.map(lambda x: without_derivative(x, NO_DERIVATIVE), one)
     course, times = course_of(*one.timing)

@@ -1,0 +1,186 @@
+"""Prices and slopes of options whose law has been found, on NumPy's arrays.
+
+A short book is put together from a few kernels, which serve every fit and compile soon. For a long
+one, the same functions are each compiled whole.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from nigjax._contracts import Contract, European
+from nigjax._core import inputs
+from nigjax._core.trees import namespace, total, with_slope
+from nigjax._engines.base import Setting
+from nigjax._engines.contour import Contour
+from nigjax._io.quotes.volatility import black_vega, total_volatility
+from nigjax._kernels.forms import Form, forced
+from nigjax._kernels.programs import Program, program
+from nigjax._kernels.stepwise import in_batches
+from nigjax._models.base import Model
+from nigjax._models.found import Found
+from nigjax._models.marginal import Component
+from nigjax._models.market import AnyMarket, Market
+from nigjax._models.scaled import Scaled
+from nigjax._pricing import evaluation, greeks, prices
+from nigjax._pricing.evaluation import Part
+from nigjax._pricing.greeks import Expansion, Greeks
+
+_SHORT, _LONG = 1024, 4096  # every call has one of these lengths
+_LONGEST_SHORT_BOOK = 16_384
+_LAWS = "the fit's laws"
+
+
+class Terms(NamedTuple):
+    """The flat parameters at each of some maturities, or their derivatives."""
+
+    law: Found
+    market: Market
+    maturity: Array
+
+    @property
+    def parts(self) -> list[Part]:
+        return evaluation.parts_of(self.law._law_at(self.maturity), self.market)
+
+    def moves(self, law: Found, market: Market) -> list[Part]:
+        """The derivatives of `parts`, given those of the law and of the rates."""
+        return Terms(law, market._with(spot=self.market.spot), self.maturity).parts
+
+
+def _length(columns: Any) -> int:
+    return _SHORT if len(jax.tree.leaves(columns)[-1]) <= _LONGEST_SHORT_BOOK else _LONG
+
+
+def _in_chunks(function: Program, *columns: Any, shared: Any = ()) -> Any:
+    return in_batches(function, _length(columns), *columns, shared=shared)
+
+
+def _whole_if_long(purpose: str, shared: int = 0) -> Callable[[Any], Callable[..., Any]]:
+    """For a function of columns, after `shared` other arguments."""
+
+    def decorate(function: Any) -> Callable[..., Any]:
+        whole = program(purpose=purpose)(function)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            if _length(arguments) == _SHORT:
+                return function(*arguments)
+            return _in_chunks(whole, *arguments[shared:], shared=arguments[:shared])
+
+        return call
+
+    return decorate
+
+
+def _columns(tree: Any, like: Array) -> Any:
+    return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, like.dtype), like.shape), tree)
+
+
+@program(purpose=_LAWS)
+def _terms(model: Model, market: AnyMarket, maturity: Array) -> tuple[Terms, Terms]:
+    model, market = inputs.cast((model, market), maturity.dtype)
+    found = with_slope(lambda x: Terms(Found.of(model, x), market.at(x), x), maturity)
+    return _columns(found, maturity)
+
+
+def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> tuple[Terms, Terms]:
+    """And their derivatives in the maturity."""
+    return _in_chunks(_terms, maturity, shared=[model, market])
+
+
+@program(purpose=_LAWS)
+def _scaled(law: Found, maturity: Array, factor: Array) -> tuple[Found, Found]:
+    return _columns(with_slope(lambda x: Found.of(Scaled(law, x), maturity), factor), maturity)
+
+
+@program(purpose="the Greeks")
+def _flat_greeks(contract: Contract, setting: Setting) -> Greeks:
+    return greeks.in_settings(contract, [setting], Contour())[0]
+
+
+def _expansion(contract: Contract, terms: Terms) -> Expansion:
+    parts = terms.parts
+    return Expansion(parts, [_in_chunks(_flat_greeks, contract, x.setting) for x in parts])
+
+
+def _scale_slope(near: Expansion, terms: Terms, moved: Found) -> Array:
+    return near.slope(terms.moves(moved, jax.tree.map(lambda x: 0 * x, terms.market)))
+
+
+@_whole_if_long("the Greeks")
+def slopes(contract: Contract, by_maturity: Terms, terms: Terms) -> tuple[Array, ...]:
+    """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
+    near, one = _expansion(contract, terms), namespace(terms.maturity).ones_like(terms.maturity)
+    found = near.greeks(near.slope(terms.moves(*by_maturity[:2])))
+    _, moved = _in_chunks(_scaled, terms.law, terms.maturity, one)
+    return *found[:3], _scale_slope(near, terms, moved), found.theta, found.rho
+
+
+@_whole_if_long("the Greeks")
+def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Array]:
+    """The volatility at the forward, and its slope in the factor that scales the log return.
+
+    At maturity 0, where no price depends on them, they are those of the same law over a year.
+    """
+    xp = namespace(maturity)
+    maturity, zero, one = xp.where(maturity > 0, maturity, 1), 0 * maturity, xp.ones_like(maturity)
+    law, moved = _in_chunks(_scaled, law, maturity, factor)
+    terms = Terms(law, Market._unchecked(spot=one, rate=zero, dividend=zero), maturity)
+    near = _expansion(European._unchecked(strike=one, maturity=maturity, is_call=one > 0), terms)
+    deviation = total_volatility(zero, near.greeks(zero).price)
+    slope = _scale_slope(near, terms, moved) / black_vega(zero, deviation)
+    return deviation / xp.sqrt(maturity), slope / xp.sqrt(maturity)
+
+
+@program(purpose="the ladder")
+def _at_spots(spots: Array, contract: Contract, setting: Setting) -> list[Array]:
+    def at(multiple: Array) -> Array:
+        return prices.flat_price(contract, setting._replace(spot=multiple * setting.spot))
+
+    return list(lax.map(at, spots))
+
+
+@_whole_if_long("the ladder", shared=1)
+def prices_at(spots: Array, contract: Contract, terms: Terms, factor: Array) -> list[Array]:
+    """At each multiple of the spot, with a factor on each option's log return."""
+    parts = terms._replace(law=_in_chunks(_scaled, terms.law, terms.maturity, factor)[0]).parts
+    return total(
+        [weight * x for x in _in_chunks(_at_spots, contract, setting, shared=[spots])]
+        for weight, _, setting in parts
+    )
+
+
+@_whole_if_long("the hedge")
+def law_slopes(contract: Contract, terms: Terms, size: Array) -> tuple[Component, ...]:
+    """Of each position, in the fields of each component."""
+    return tuple(
+        Component(
+            size * flat.price,
+            *(size * part.weight * x for x in (flat.delta * terms.market.spot, *flat[-3:])),
+        )
+        for part, flat in zip(*_expansion(contract, terms), strict=True)
+    )
+
+
+@program(purpose="the hedge", has_many_loops=True)
+def _through_the_law(model: Model, slopes: tuple[Component, ...], maturity: Array) -> Model:
+    def components(model: Model) -> tuple[Component, ...]:
+        return _columns(Found.of(model, maturity).components, maturity)
+
+    with forced(Form.QUICK):  # it has many short loops, which would not repay tuning
+        return jax.vjp(components, model)[1](slopes)[0]
+
+
+def model_slopes(model: Model, slopes: tuple[Component, ...], maturity: np.ndarray) -> Model:
+    """Slopes in the law at each maturity, as one gradient in the model."""
+    length, running = _length(maturity), []
+    for start in range(0, maturity.size, length):
+        part, room = np.s_[start : start + length], (0, max(start + length - maturity.size, 0))
+        own = jax.tree.map(lambda x, part=part, room=room: np.pad(x[part], room), slopes)
+        running.append(_through_the_law(model, own, np.pad(maturity[part], room, "edge")))
+    return total(jax.device_get(running))

@@ -1,0 +1,66 @@
+"""A vector of options on a fit, whose law is found once for each maturity."""
+
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from nigjax._contracts import Contract
+from nigjax._models.base import Model
+from nigjax._models.market import AnyMarket
+from nigjax._risk import flat
+from nigjax._risk.flat import Terms
+
+
+def _distinct(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The maturities, and each option's among them. That is None where few are shared."""
+    if 2 * np.unique(maturity).size > maturity.size:
+        return maturity, None
+    return np.unique(maturity, return_inverse=True)
+
+
+def taken(tree: Any, index: Any) -> Any:
+    return tree if index is None else jax.tree.map(itemgetter(index), tree)
+
+
+class Options(NamedTuple):
+    contract: Any
+    index: np.ndarray | None  # of each option's maturity, in the other fields
+    terms: Terms
+    at_the_money: tuple[np.ndarray, np.ndarray]  # as in `flat`, for a factor of 1
+
+    @classmethod
+    def of(cls, contract: Contract, model: Model, market: AnyMarket) -> tuple["Options", Terms]:
+        """And the derivatives of the terms in the maturity."""
+        maturity, index = _distinct(contract.maturity)
+        terms, by_maturity = flat.terms_at(model, market, maturity)
+        at_the_money = flat.at_the_money(terms.law, maturity, np.ones_like(maturity))
+        return cls(contract, index, terms, at_the_money), by_maturity
+
+    def own(self, by_maturity: Any) -> Any:
+        """For each option."""
+        return taken(by_maturity, self.index)
+
+    def only(self, is_kept: np.ndarray) -> "Options":
+        rows = np.flatnonzero(is_kept)
+        contract, index = self.contract._map_options(itemgetter(rows)), None
+        if self.index is not None:
+            rows, index = np.unique(self.index[rows], return_inverse=True)
+        return Options(contract, index, *taken(self[2:], rows))
+
+    def slopes(self, by_maturity: Terms) -> np.ndarray:
+        """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
+        return np.stack(flat.slopes(self.contract, *self.own((by_maturity, self.terms))))
+
+    def prices(self, factor: np.ndarray, spots: np.ndarray) -> list[np.ndarray]:
+        """At each multiple of the spot, with a factor on the log return of each maturity."""
+        return flat.prices_at(spots, self.contract, *self.own((self.terms, factor)))
+
+    def model_slopes(self, size: np.ndarray, model: Model, market: AnyMarket) -> Model:
+        """The gradient of a portfolio in any model."""
+        terms, _ = flat.terms_at(model, market, maturity := self.terms.maturity)
+        slopes = flat.law_slopes(self.contract, self.own(terms), size)
+        if (index := self.index) is not None:
+            slopes = jax.tree.map(lambda x: np.bincount(index, x, maturity.size), slopes)
+        return flat.model_slopes(model, slopes, maturity)
