@@ -1,7 +1,10 @@
 """Print the benchmark tables as Markdown."""
 
 import argparse
+import contextlib
+import platform
 import warnings
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import jax
 import nigjax as nj
 from benchmarks import (
     accuracy,
+    fitted,
     gpu,
     installations,
     kernels,
@@ -19,28 +23,51 @@ from benchmarks import (
     processes,
     reading,
     risk,
+    waits,
 )
 from benchmarks.installations import Installation
 from nigjax._kernels.cpu_loops import CORES
 
 SECTIONS = {
     "kernels": kernels.run,
-    "gpu": gpu.run,
     "peers": peers.run,
     "accuracy": accuracy.run,
     "startup": processes.startup,
     "books": processes.books,
     "reading": reading.run,
-    "risk": risk.run,
     "paths": paths.run,
 }
 
 
+def _fits(path: Path) -> None:
+    accuracy.fits(chain := nj.read_chain(path))
+    mixtures.run(chain)
+    if chain.exercise == "american":
+        reading.american(path)
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        name, flags = (next(x for x in lines if x.startswith(y)) for y in ("model name", "flags"))
+        return f"{name.partition(':')[2].strip()}, with{'out' * ('avx512f' not in flags)} AVX-512"
+    return platform.processor()
+
+
 def main() -> None:
+    others: list[Installation] = []
+    on_a_chain: dict[str, Callable[[Path], None]] = {
+        "fitted": lambda path: fitted.run(nj.read_chain(path)),
+        "gpu": gpu.run,
+        "fits": _fits,
+        "risk": lambda path: risk.run(nj.read_chain(path)),
+        "waits": lambda path: waits.run(others, path),
+        "installations": lambda path: installations.run(others, path) if others else None,
+    }
+    names = [*SECTIONS, *on_a_chain]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument(
-        "--chain", type=Path, action="append", default=[], help="a quote file to fit as well"
+        "--chain", type=Path, action="append", help="a quote file, in place of the sample"
     )
     parser.add_argument(
         "--python", action="append", default=[], help="a Python with another JAX, to race"
@@ -49,26 +76,22 @@ def main() -> None:
         "--clone", type=Path, action="append", default=[], help="another nigjax's folder, to race"
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
+    if unknown := set(arguments.sections) - set(names):
         parser.error(f"no such section: {', '.join(unknown)}")
+    others += map(Installation, arguments.python)
+    others += (Installation(clone=clone.resolve()) for clone in arguments.clone)
     warnings.simplefilter("ignore", nj.DataWarning)
     device = jax.devices()[0]
     print(
         f"Device: {device.device_kind} ({device.platform}) × {jax.device_count()}. "
-        f"Cores: {CORES}. JAX {version('jax')}."
+        f"Processor: {_processor()}. Cores: {CORES}. JAX {version('jax')}."
     )
-    for name in arguments.sections or SECTIONS:
-        SECTIONS[name]()
-    clones = [clone.resolve() for clone in arguments.clone]
-    if others := [*map(Installation, arguments.python), *(Installation(clone=x) for x in clones)]:
-        installations.run(others)
-    for path in arguments.chain:
-        accuracy.fits(chain := nj.read_chain(path))
-        mixtures.run(chain)
-        risk.run(chain)
-        processes.command(path, clones)
-        if chain.exercise == "american":
-            reading.american(path)
+    for name in arguments.sections or names:
+        if name in SECTIONS:
+            SECTIONS[name]()
+        else:
+            for path in arguments.chain or [nj.SAMPLE_CHAIN]:
+                on_a_chain[name](path)
 
 
 main()

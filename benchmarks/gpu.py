@@ -86,14 +86,6 @@ def _series(option: nj.European, _: nj.NIG, market: nj.Market) -> Any:
     return nj.price(nj.European(option.strike, 1), nj.NIG(9, -4, 1), market, nj.Series())
 
 
-def _on_a_mixture(verb: Callable[..., Any]) -> Callable[..., Any]:
-    def work(option: nj.European, _: nj.NIG, market: nj.Market) -> Any:
-        fields = [[0.9, 0.06, 0.04], [1.01, 0.91, 0.91], [30, 6, 5], [-8, -3, -2], [0.6, 0.5, 0.5]]
-        return verb(option, nj.Mixture(*np.array(fields, option.strike.dtype)), market)
-
-    return work
-
-
 def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> list[int]:
     """For 64 passes over 252 dates, side by side."""
 
@@ -106,19 +98,24 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
     return measure(work, np.dtype(float), 1, 64)
 
 
-def _print_table() -> None:
+def _print_table(chain: Path) -> None:
+    surface, mixture = (nj.calibrate(chain, structure=x) for x in ("surface", "mixture"))
+    both = ("float64", "float32")
     cases = [
-        ("price", nj.price, (1, 8)),
-        ("greeks", nj.greeks, (1, 8)),
-        ("implied_volatility", _volatility, (8,)),
-        ("one slice, Series()", _series, (8,)),
-        ("price, three components", _on_a_mixture(nj.price), (8,)),
-        ("greeks, three components", _on_a_mixture(nj.greeks), (8,)),
+        ("price", nj.price, None, both, (1, 8)),
+        ("greeks", nj.greeks, None, both, (1, 8)),
+        ("implied_volatility", _volatility, None, both[:1], (8,)),
+        ("one slice, Series()", _series, None, both[:1], (8,)),
+        ("price, surface", nj.price, surface, both[:1], (8,)),
+        ("greeks, surface", nj.greeks, surface, both[:1], (8,)),
+        ("price, mixture", nj.price, mixture, both, (1, 8)),
+        ("greeks, mixture", nj.greeks, mixture, both, (1, 8)),
+        ("vega, mixture", nj.vega, mixture, both[:1], (8,)),
     ]
     rows = (
-        [name, dtype, gpus, *measure(verb, np.dtype(dtype), gpus)]
-        for name, verb, counts in cases
-        for dtype in ("float64", "float32")
+        [name, dtype, gpus, *measure(verb, np.dtype(dtype), gpus, fit=fit)]
+        for name, verb, fit, dtypes, counts in cases
+        for dtype in dtypes
         for gpus in counts
     )
     table("Compiled for an H100", ["Work", "Type", "GPUs", *HEADER], rows)
@@ -128,7 +125,7 @@ def _print_table() -> None:
     )
 
 
-def run() -> None:
+def run(chain: Path) -> None:
     if not (importlib.util.find_spec("jax_cuda12_plugin") and PTXAS.exists()):
         pins = (f"jax-cuda12-{part}=={jax.__version__}" for part in ("plugin", "pjrt"))
         print("\nTo compile for a GPU: pip install", *pins, "nvidia-cuda-nvcc-cu12")
@@ -136,8 +133,8 @@ def run() -> None:
     # Held to the CPU, a process loads the plugin without looking for a driver.
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}
     sys.stdout.flush()
-    subprocess.run([sys.executable, "-m", "benchmarks.gpu"], env=environment, check=True)
+    subprocess.run([sys.executable, "-m", "benchmarks.gpu", chain], env=environment, check=True)
 
 
 if __name__ == "__main__":
-    _print_table()
+    _print_table(Path(sys.argv[1]))

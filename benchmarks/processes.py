@@ -6,7 +6,6 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -47,14 +46,17 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit)
 """
 
 
-def _python(
-    *arguments: object, cache: Path | None = None, clone: Path | None = None
+def run_python(
+    *arguments: object,
+    cache: Path | None = None,
+    clone: Path | None = None,
+    python: str = sys.executable,
 ) -> tuple[float, str]:
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(cache)} if cache else {}
     start = time.perf_counter()
     result = subprocess.run(
-        [sys.executable, *map(str, arguments)],
+        [python, *map(str, arguments)],
         env=environment,
         cwd=clone,
         check=True,
@@ -67,46 +69,18 @@ def _python(
 def peak_memory(*command: object) -> int:
     """In bytes."""
     with tempfile.TemporaryDirectory() as cache:
-        return int(_python("-c", _PEAK_MEMORY, *command, cache=Path(cache))[1])
+        return int(run_python("-c", _PEAK_MEMORY, *command, cache=Path(cache))[1])
 
 
 def startup() -> None:
-    lines = _python("-c", _FIRST_CALLS)[1].splitlines()
+    lines = run_python("-c", _FIRST_CALLS)[1].splitlines()
     rows = [
         [name, *(duration(float(x)) for x in line.split())]
         for name, line in zip(("price", "greeks"), lines, strict=True)
     ]
     table("One option, with building its inputs", ["Function", "First call", "Later calls"], rows)
-    waits = int(_python("-c", _NEW_LENGTHS)[1])
+    waits = int(run_python("-c", _NEW_LENGTHS)[1])
     print(f"\nOf 20 calls with random lengths from 10 to 5,000, {waits} compile.")
-
-
-def command(chain: Path, clones: Sequence[Path]) -> None:
-    """The best of five turns. `clones` hold other versions of nigjax."""
-    line, times = ("-m", "nigjax", "calibrate", chain.resolve()), defaultdict(list)
-    yardstick = "import jax.numpy, optax, pandas"
-    for _ in range(5):
-        with tempfile.TemporaryDirectory() as name:
-            cache, report = Path(name), ("--report", Path(name, "fit.html"))
-            for index, clone in enumerate(clones):
-                seconds = _python(*line, cache=cache / str(index), clone=clone)[0]
-                times[f"cold, the clone {clone.name}"].append(seconds)
-            times["cold"].append(_python(*line, cache=cache)[0])
-            _python(*line, *report, cache=cache)
-            times[yardstick].append(_python("-c", yardstick)[0])
-            times["cached"].append(_python(*line, cache=cache)[0])
-            times["cached, with --report"].append(_python(*line, *report, cache=cache)[0])
-    best = {name: min(seconds) for name, seconds in times.items()}
-    against = {
-        "cold": [f"cold, the clone {clone.name}" for clone in clones],
-        "cached": [yardstick],
-        "cached, with --report": ["cached"],
-    }
-    rows = []
-    for name, seconds in best.items():
-        ratios = (f"{seconds / best[other]:.2f} × {other}" for other in against.get(name, ()))
-        rows.append([name, duration(seconds), "; ".join(ratios)])
-    table("The whole `nigjax calibrate` command", ["Run", "Time", "Ratio"], rows)
 
 
 def _write_book(path: Path, millions: int) -> None:
@@ -139,7 +113,7 @@ def books() -> None:
             for suffix in 3 * suffixes:
                 book, output = (folder / f"{stem}{suffix}" for stem in ("book", "out"))
                 line = [sys.executable, "-m", "nigjax", "price", book, "--output", output]
-                runs[suffix].append(_python("-c", _PEAK_MEMORY, *line, cache=folder))
+                runs[suffix].append(run_python("-c", _PEAK_MEMORY, *line, cache=folder))
             (csv, csv_peak), (parquet, parquet_peak) = (min(runs[suffix]) for suffix in suffixes)
             peaks = (f"{int(peak) / 1e9:.2f} GB" for peak in (csv_peak, parquet_peak))
             times = duration(csv), duration(parquet), f"{csv / parquet:.2f} ×"

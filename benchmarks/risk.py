@@ -7,28 +7,24 @@ import numpy as np
 import pandas as pd
 
 import nigjax as nj
+from benchmarks.fitted import options_on
 from benchmarks.measure import duration, race, table
 
 _POSITIONS = 100_000
 
 
-def _book(fit: nj.Fit) -> pd.DataFrame:
+def book_on(fit: nj.Fit) -> pd.DataFrame:
     """Synthetic positions, each with a maturity of its own."""
-    random = np.random.default_rng(0)
-    maturity = random.uniform(0, fit.slices[-1].maturity, _POSITIONS)
-    return pd.DataFrame(
-        {
-            "maturity": maturity,
-            "strike": fit.spot * np.exp(0.2 * np.sqrt(maturity) * random.normal(size=_POSITIONS)),
-            "type": random.choice(["call", "put"], _POSITIONS),
-            "quantity": random.integers(-50, 50, _POSITIONS),
-        }
+    random = np.random.default_rng(1)
+    return pd.DataFrame(options_on(fit, _POSITIONS)).assign(
+        type=random.choice(["call", "put"], _POSITIONS),
+        quantity=random.integers(-50, 50, _POSITIONS),
     )
 
 
 def _row(chain: nj.Chain, structure: str) -> list[str]:
     fit = nj.calibrate(chain, structure=structure)
-    book = _book(fit)
+    book = book_on(fit)
     entrants = {
         "fit": partial(nj.calibrate, chain, structure=structure),
         "prices": partial(fit.price, nj.European(book.strike, book.maturity, book.type == "call")),
@@ -45,8 +41,7 @@ def _row(chain: nj.Chain, structure: str) -> list[str]:
     return [structure, *map(duration, times.values()), *shares]
 
 
-def run(chain: nj.Chain | None = None) -> None:
-    chain = chain or nj.read_chain(nj.SAMPLE_CHAIN)
+def run(chain: nj.Chain) -> None:
     header = [
         "Structure",
         "Fit",

@@ -22,6 +22,20 @@ settings.load_profile("seeded")
 TESTS = Path(__file__).parent
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs only with --slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="slow: pass --slow"))
+
+
 @pytest.fixture(autouse=True)
 def no_store_left_on(monkeypatch):
     """A command that runs in this process turns the disk cache on for all that follows."""

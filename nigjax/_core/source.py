@@ -12,7 +12,7 @@ _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 def _files() -> dict[str, tuple[int, ...]]:
     """Each source file, with what any change to it changes."""
-    found = {}
+    found: dict[str, tuple[int, ...]] = {}
     try:
         for folder, others, names in os.walk(_PACKAGE):
             others[:] = [name for name in others if name != "__pycache__"]

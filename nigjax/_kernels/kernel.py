@@ -55,7 +55,10 @@ class _Body(NamedTuple):
 
     def on_cpu(self, leaves: Sequence[Array], is_spread: bool) -> list[Array]:
         """The same results, as a CPU computes them fastest. Spread arrays keep their shape."""
-        function, leaves = functools.partial(self, *leaves[: self.tables]), leaves[self.tables :]
+        function, leaves = (
+            functools.partial(self.__call__, *leaves[: self.tables]),
+            leaves[self.tables :],
+        )
         if self.result_count > 1:
             stages: list[cpu_tables.Stage] = [(function, self.result_count)]
             if self.ahead:

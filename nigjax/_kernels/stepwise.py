@@ -36,9 +36,9 @@ def both(condition: Array, other: Callable[[], Array]) -> Array:
     return condition and other() if namespace(condition) is np else condition & other()
 
 
-def for_rows(function: Callable[[Array], Array], rows: Array) -> Array:
+def for_rows(function: Callable[[Array], Array], rows: Array) -> Any:
     """`function` of each row in turn, stacked."""
-    return np.stack(list(map(function, rows))) if namespace(rows) is np else lax.map(function, rows)  # type: ignore[return-value]
+    return np.stack(list(map(function, rows))) if namespace(rows) is np else lax.map(function, rows)
 
 
 def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[Any] = ()) -> Any:
@@ -46,6 +46,7 @@ def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[An
 
     The last argument tells which they are. Those that are `shared` go first, and whole.
     """
+    layout: Any
     leaves, layout = jax.tree.flatten(arguments)
     if namespace(leaves[-1]) is jnp:
         return program(*shared, *arguments)
@@ -67,7 +68,9 @@ def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[An
     share = -(-len(starts) // threads.LANES)
     lanes = threads.in_lanes(run, [starts[i : i + share] for i in range(0, len(starts), share)])
     columns = zip(*(results for lane in lanes for results in lane), strict=True)
-    return jax.tree.structure(first).unflatten([np.concatenate(x)[:count] for x in columns])
+    return jax.tree.unflatten(
+        jax.tree.structure(first), [np.concatenate(x)[:count] for x in columns]
+    )
 
 
 def in_use(is_used: Array, items: Any) -> Any:
@@ -77,7 +80,7 @@ def in_use(is_used: Array, items: Any) -> Any:
     return jax.tree.map(itemgetter(is_used), items)
 
 
-def sum_at(values: Array, place: Array, places: int) -> Array:
+def sum_at(values: Array, place: Array, places: int) -> Any:
     """The sum of the values in each place. `place` must not fall."""
     sums = namespace(values).zeros((places, *values.shape[1:]), values.dtype)
     if namespace(values) is jnp:

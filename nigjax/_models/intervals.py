@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._core.trees import total
 from nigjax._kernels.elementary import divide, looked_up
 
 # Comparisons in one round of the search. Those of the first need no look-up, and cost less.
@@ -19,14 +20,14 @@ def count_below(knots: Array, maturity: Array) -> Array:
     stride = 1
     while knots.size >= _FIRST_PARTS * stride:
         stride *= _LATER_PARTS
-    count = sum(
+    count = total(
         (knots[i] < maturity).astype(np.int32) for i in range(stride - 1, knots.size, stride)
     )
     count *= stride
     while stride := stride // _LATER_PARTS:
         trials = (count + (part * stride - 1) for part in range(1, _LATER_PARTS))
         below = (looked_up(knots, jnp.minimum(x, knots.size - 1)) < maturity for x in trials)
-        count += stride * sum(x.astype(np.int32) for x in below)
+        count += stride * total(x.astype(np.int32) for x in below)
     return jnp.minimum(count, knots.size)
 
 

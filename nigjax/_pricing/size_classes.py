@@ -50,7 +50,7 @@ def _calls_with(shape: tuple[int, ...]) -> Iterator[int]:
 
 def _shapes(argument: Any) -> set[tuple[int, ...]]:
     fields = argument._fields().values() if isinstance(argument, Value) else [argument]
-    return {x.shape for x in fields if type(x) is not float and getattr(x, "ndim", 0)}
+    return {x.shape for x in fields if type(x) is not float and getattr(x, "shape", None)}
 
 
 def at_a_usual_length(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -72,9 +72,8 @@ class _Place(NamedTuple):
 
 
 def _blockwise(function: Callable[..., Any]) -> Callable[..., Any]:
-    return program(purpose="the volatilities")(
-        functools.wraps(function)(functools.partial(evaluation.blockwise, function))
-    )
+    in_blocks = functools.wraps(function)(functools.partial(evaluation.blockwise, function))
+    return program(purpose="the volatilities")(in_blocks)
 
 
 @_blockwise

@@ -41,7 +41,7 @@ class Terms(NamedTuple):
 
     law: Found
     market: Market
-    maturity: Array
+    maturity: Any
 
     @property
     def parts(self) -> list[Part]:

@@ -58,7 +58,8 @@ def _factors(law: Found, maturity: np.ndarray, unscaled: tuple, shock: float) ->
     if maturity.size > 4 * _SAMPLE:  # a sample's factors leave one step for the others
         some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)
         some = some[np.argsort(maturity[some])]
-        errors = _factors(*taken((law, maturity, unscaled), some), shock) - guess[some]
+        sample = _factors(taken(law, some), maturity[some], taken(unscaled, some), shock)
+        errors = sample - guess[some]
         guess = np.maximum(guess + np.interp(maturity, maturity[some], np.nan_to_num(errors)), 1e-3)
     found = _solved(law, maturity, np.where(maturity > 0, volatility + shock, 0), guess)
     return np.where(maturity == 0, 1, found)

@@ -26,7 +26,7 @@ def taken(tree: Any, index: Any) -> Any:
 
 class Options(NamedTuple):
     contract: Any
-    index: np.ndarray | None  # of each option's maturity, in the other fields
+    place: np.ndarray | None  # of each option's maturity, in the other fields
     terms: Terms
     at_the_money: tuple[np.ndarray, np.ndarray]  # as in `flat`, for a factor of 1
 
@@ -40,13 +40,13 @@ class Options(NamedTuple):
 
     def own(self, by_maturity: Any) -> Any:
         """For each option."""
-        return taken(by_maturity, self.index)
+        return taken(by_maturity, self.place)
 
     def only(self, is_kept: np.ndarray) -> "Options":
         rows = np.flatnonzero(is_kept)
         contract, index = self.contract._map_options(itemgetter(rows)), None
-        if self.index is not None:
-            rows, index = np.unique(self.index[rows], return_inverse=True)
+        if self.place is not None:
+            rows, index = np.unique(self.place[rows], return_inverse=True)
         return Options(contract, index, *taken(self[2:], rows))
 
     def slopes(self, by_maturity: Terms) -> np.ndarray:
@@ -61,6 +61,6 @@ class Options(NamedTuple):
         """The gradient of a portfolio in any model."""
         terms, _ = flat.terms_at(model, market, maturity := self.terms.maturity)
         slopes = flat.law_slopes(self.contract, self.own(terms), size)
-        if (index := self.index) is not None:
+        if (index := self.place) is not None:
             slopes = jax.tree.map(lambda x: np.bincount(index, x, maturity.size), slopes)
         return flat.model_slopes(model, slopes, maturity)

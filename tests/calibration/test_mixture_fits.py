@@ -1,12 +1,13 @@
-"""Mixture fits to synthetic quotes. All but the last few share one compilation."""
+"""Mixture fits to synthetic quotes."""
 
 import json
 
 import jax
 import numpy as np
 import optax
+import pandas as pd
 import pytest
-from compiling import dirty_memory
+from compiling import compilations, dirty_memory
 from oracles import black, worst_calendar_spread
 from scipy.optimize import brentq
 from scipy.stats import norm
@@ -14,8 +15,9 @@ from scipy.stats import norm
 import nigjax as nj
 from nigjax._calibration import losses
 from nigjax._calibration.grids import filled
-from nigjax._calibration.mixture import coordinates, quotes, tiles
+from nigjax._calibration.mixture import coordinates, objective, quotes, solve, spikes, tiles
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
+from nigjax._calibration.mixture.walls import Walls
 
 MARKET, MATURITY = nj.Market(100.0, 0.03, 0.01), np.array([[0.1], [0.25], [0.5], [1.0]])
 DISTANCE = np.linspace(-2.5, 2, 21)
@@ -64,6 +66,14 @@ def test_the_sample_is_fitted_inside_its_spreads(sample, fit):
     np.testing.assert_allclose(fit.residuals().model_price, prices, rtol=1e-10)
     assert (fit.inside_spread, len(fit.missed_quotes())) == (1, 0)
     assert fit.to_frame().filter(like="weight_").sum(axis=1).tolist() == pytest.approx([1] * 8)
+
+
+def test_a_chain_of_another_size_compiles_nothing(fit):
+    maturity = np.linspace(0.1, 2, 70)[:, None]
+    chain = quoted(SMILE[::4], 100 * np.exp(0.2 * np.sqrt(maturity) * DISTANCE[::4]), maturity)
+    with compilations() as compiled:
+        assert mixture(chain).inside_spread == 1
+    assert compiled == []
 
 
 @pytest.mark.parametrize("part", [np.s_[:1, :], np.s_[:, ::5]], ids=["one expiry", "five strikes"])
@@ -178,8 +188,12 @@ def test_block_elimination_matches_a_dense_solution():
     for index, block in enumerate(pairs):
         dense[3 * index : 3 * index + 6, 3 * index : 3 * index + 6] += block
     identity = Tridiagonal(np.tile(np.eye(3), (5, 1, 1)), np.zeros((4, 3, 3)))
-    solution = jax.jit(lambda matrix: matrix.plus_pairs(pairs).solve(vector))(identity)
-    np.testing.assert_allclose(solution.ravel(), np.linalg.solve(dense, vector.ravel()), rtol=1e-11)
+    expected = np.linalg.solve(dense, vector.ravel())
+    for solve in (Tridiagonal.solve, jax.jit(Tridiagonal.solve)):
+        np.testing.assert_allclose(
+            solve(identity.plus_pairs(pairs), vector).ravel(), expected, 1e-11
+        )
+        assert np.isnan(solve(identity.plus_pairs(-pairs), vector)).any()
 
 
 def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):
@@ -197,6 +211,30 @@ def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):
         result, force = jax.device_get(compiled(*arguments))
     expected = force @ (result.jacobian[2:17] - result.jacobian[17:]) / 2e-6
     np.testing.assert_allclose(result.bend[0], expected, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("loss", ["spread", "volatility"])
+def test_the_expansion_in_numpy_matches_autodiff_of_the_loss(loss):
+    """The rows are far from any fit, so that walls push and a peak is too narrow."""
+    grid, random = quoted().to_grid(), np.random.default_rng(0)
+    rows = coordinates.usual(3) + 0.3 * random.normal(size=(4, 15)) - 2 * np.eye(15)[6]
+    market = solve.inputs_of(grid, False, loss)
+    goal, step = (
+        market.objective(Walls.first(market.span), False, loss),
+        random.normal(size=(4, 15)),
+    )
+    local = objective.expand(rows, goal, True)
+    gradient, hessian = local.with_walls(local.wall_residual > 0)
+    assert (local.wall_residual > 0).any()
+    assert spikes.expand(rows, goal.deviation, goal.quote_count, False)[0].any()
+
+    def by_autodiff(rows, goal):
+        return jax.jvp(jax.value_and_grad(lambda x: objective.loss(x, goal)), (rows,), (step,))
+
+    (value, slope), (_, turn) = jax.jit(by_autodiff)(rows, goal)
+    assert local.value == pytest.approx(float(value), rel=1e-10)
+    np.testing.assert_allclose(gradient, slope, atol=1e-10 * abs(slope).max())
+    np.testing.assert_allclose(hessian.times(step), turn, atol=1e-7 * abs(turn).max())
 
 
 def test_two_components_and_no_bid_or_ask():
@@ -233,3 +271,23 @@ def test_quote_sensitivities_match_bump_and_refit():
     (value, spoiled), _ = value_and_gradient(np.where(bump > 0, np.nan, grid.price))
     assert np.isnan(value)
     assert not spoiled.converged
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+@pytest.mark.parametrize("loss", ["spread", "volatility"])
+def test_the_hedge_is_the_gradient_through_calibrate_arrays(loss):
+    """The last expiry holds an arbitrage, so that a wall pushes."""
+    fit = mixture(chain := quoted(SMILE * np.array([[1], [1], [1], [0.7]])), loss=loss)
+    grid, option = chain.to_grid(), nj.European(104, 0.7)
+
+    def value(prices):
+        moved = grid._replace(price=prices)
+        model = nj.calibrate_arrays(moved, structure="mixture", loss=loss, start=fit.model).model
+        return nj.price(option, model, fit.market)
+
+    book = pd.DataFrame({"strike": [104], "maturity": 0.7, "type": "call", "quantity": 1})
+    hedge, expected = (
+        nj.book_risk(book, fit, ladder=False).hedge,
+        jax.jit(jax.grad(value))(grid.price),
+    )
+    np.testing.assert_allclose(hedge.sensitivity, expected.ravel(), atol=1e-4 * abs(expected).max())

@@ -11,9 +11,9 @@ import pytest
 import nigjax as nj
 from nigjax._kernels import programs
 from nigjax._kernels.blocks import for_each
-from nigjax._kernels.elementary import divide, exp
+from nigjax._kernels.elementary import divide, exp, looked_up
 from nigjax._kernels.forms import Form, forced
-from nigjax._kernels.kernel import kernel
+from nigjax._kernels.kernel import kernel, table_kernel
 
 pytestmark = pytest.mark.as_users_compile
 
@@ -60,6 +60,21 @@ def test_derivatives_of_the_first_two_orders():
         )
         for one, other in zip(actual, expected, strict=True):
             np.testing.assert_allclose(one, other, rtol=1e-13)
+
+
+def test_a_kernel_with_tables_under_vmap_and_derivatives():
+    index, (tables, y) = np.array([2, 0, 2], np.int32), arrays((2, 4), (3,))
+    by_kernel = table_kernel(Pair)(lambda table, i, y: pair(looked_up(table, i), y))
+    changes = [
+        lambda f: jax.vmap(f, (0, None))(tables, y),
+        lambda f: jax.vmap(f, (None, 0))(tables[0], tables[:, :3]),
+        lambda f: jax.jacrev(f, 1)(tables[0], y),
+        lambda f: jax.hessian(f, 1)(tables[0], y),
+        lambda f: jax.jacrev(f)(tables[0], y),
+    ]
+    for change in changes:
+        actual = change(jax.jit(lambda table, y: by_kernel(table, index, y)))
+        np.testing.assert_allclose(actual, change(lambda x, y: plain(x[index], y)), rtol=1e-13)
 
 
 def test_without_jit():

@@ -50,6 +50,12 @@ def test_a_grid_keeps_its_shape_its_type_and_its_prices(dtype):
     np.testing.assert_allclose(prices, traced, rtol=100 * np.finfo(dtype).eps)
 
 
+def test_a_shape_that_comes_often_keeps_its_prices():
+    option = nj.European(np.linspace(80, 120, 7), np.array([[0.5], [1]]))
+    first, *_, last = (nj.price(option, MODEL, MARKET) for _ in range(110))
+    np.testing.assert_array_equal(last, first, strict=True)
+
+
 def test_a_refusal_counts_the_users_options_and_not_the_padding():
     with pytest.raises(ValueError, match="1 of 3 options, first at index 2"):
         nj.price(nj.European([100, 101, 1e4], 1), nj.NIG(9, -4, 2), MARKET, nj.Series())

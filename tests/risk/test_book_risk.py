@@ -107,6 +107,18 @@ def test_the_ladder_equals_repricing(mixture):
     np.testing.assert_allclose(ladder, expected, rtol=1e-8, atol=1e-5)
 
 
+@pytest.mark.parametrize("spread", [0, 3], ids=["shared maturities", "own maturities"])
+def test_a_long_book_is_the_sum_of_its_short_parts(mixture, spread):
+    book = seeded_book(18_000)
+    book = book.assign(maturity=(book.pop("days") + spread * np.linspace(0, 1, len(book))) / 365)
+    shocks = {"spot_shocks": [-0.1], "volatility_shocks": [0.05]}
+    whole = nj.book_risk(book, mixture, **shocks)
+    parts = [nj.book_risk(book[i::5], mixture, **shocks) for i in range(5)]
+    for table in (lambda x: x.totals, lambda x: x.ladder, lambda x: x.hedge.vega):
+        size = np.abs(expected := sum(map(table, parts))).max(axis=None)
+        np.testing.assert_allclose(table(whole), expected, rtol=1e-9, atol=1e-9 * size)
+
+
 def assert_matches_bumps(risk, book, market, model_after):
     hedge = risk.hedge
     for index in hedge.vega.abs().sort_values().index[[-1, -20, -100]]:

@@ -87,7 +87,7 @@ def _of_walls(rows: Array, objective: Objective, is_exact: bool) -> tuple[Array,
         return unknown.wall_residual, unknown.wall_jacobian, None
     ends, each = pairs(rows)[interval], namespace(rows).arange(interval.size)
     residual, jacobian = stepwise.accumulate(
-        lambda *some: tiles.linearise(*some, False)[:2],
+        lambda some, x: tiles.linearise(some, x, False)[:2],
         (walls, ends),
         walls.stiffness > 0,
         each,

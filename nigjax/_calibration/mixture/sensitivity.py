@@ -32,7 +32,7 @@ def _through_components(rows: Array, deviation: Array, maturity: Array, slopes: 
 
 
 def _gradient_slopes(market: Inputs, end: Round, loss: str, is_moved: np.ndarray) -> np.ndarray:
-    """Of the loss's gradient, in the logarithm of the deviations that each row of `is_moved` picks."""
+    """Of the loss's gradient, in the log of the deviations that each row of `is_moved` picks."""
 
     def expanded(move: Any) -> Local:
         moved = market._replace(deviation=market.deviation * np.exp(move))
@@ -54,7 +54,7 @@ class Sensitivity:
         market = inputs_of(grid, robust, loss)
         self._market, self._end, self._goal = market, end, market.objective(end.walls, False, loss)
         self._quotes = tiles.linearise(self._goal.quotes, end.rows[self._goal.row], False)
-        # A deviation moves only its own row's gradient and its neighbours', so every third can move.
+        # A deviation reaches only its own row and the two beside it, so every third moves at once.
         self._is_moved = np.arange(len(end.rows)) % 3 == np.arange(3)[:, None]
         self._gradient_slopes = _gradient_slopes(market, end, loss, self._is_moved)
 

@@ -147,7 +147,7 @@ def _fit(
         return ~is_done & ~is_lost & (now.steps < max_steps)
 
     zero, no = xp.int64(0), xp.bool_(False)
-    hessian = Local.unknown(start, np.arange(0)).curvature if is_exact else None
+    hessian = Local.unknown(start, xp.arange(0)).curvature if is_exact else None
     damping = xp.full(len(start), xp.where(is_warm, _WARM_DAMPING, _FIRST_DAMPING), float)
     walls = Walls.first(market.span)
     return stepwise.while_loop(
@@ -239,7 +239,8 @@ def solve_in_jax(grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, los
     `start` is as `coordinates.start_shapes` gives it. The solution is exact. Its `model` has the
     fields of `Component` on its last axis, and has derivatives.
     """
-    return _solve(*jax.tree.map(jnp.asarray, (grid, start)), max_steps, robust, loss, True)
+    grid, start = jax.tree.map(jnp.asarray, (grid, start))
+    return _solve(grid, start, max_steps, robust, loss, True)
 
 
 _compiled: set[int] = set()
@@ -248,7 +249,8 @@ _compiled: set[int] = set()
 def compile_ahead(components: int) -> None:
     """Has the programs ready that a fit needs only after its first steps."""
     if components not in _compiled:
-        rows, one = np.tile(coordinates.usual(components), (2, 1)), np.ones(2)
+        one: Any = np.ones(2)
+        rows = one[:, None] * coordinates.usual(components)
         walls = Walls.first(one[1:])
         tiled, interval = wall_tiles(walls, one, one[1:])
         tiles.linearise(tiled, rows.reshape(1, -1)[interval], False)

@@ -46,5 +46,7 @@ def expand(
     jacobian = namespace(rows).where(residual[..., None] > 0, jacobian, 0)
     curvature = jacobian.mT @ jacobian
     if is_exact:
-        curvature += tiles.bend(lambda x: linearised(x, deviation, quote_count)[1], rows, force)
+        curvature += tiles.bend(
+            lambda own, x: linearised(x, *own)[1], (deviation, quote_count), rows, force
+        )
     return (force**2).sum(axis=1) / 2, tiles.pulled(force, jacobian), curvature

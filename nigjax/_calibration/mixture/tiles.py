@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from nigjax._core.trees import namespace
@@ -18,6 +19,7 @@ from nigjax._models import law as laws
 from nigjax._models.mixture.shape import Laws
 
 WIDTH = 32  # strikes in a tile
+_FEW = 64
 PURPOSE = "the mixture's fit"
 _STEP = 2e-5  # in a coordinate, for differences of the exact Jacobian
 
@@ -123,17 +125,24 @@ def pulled(force: Array, jacobian: Array) -> Array:
     return (force[:, None] @ jacobian)[:, 0]
 
 
-def bend(jacobian_at: Callable[[Array], Array], coordinates: Array, force: Array) -> Array:
-    """Σ force × the residual's Hessian, to about eight digits.
+def bend(jacobian_at: Callable[..., Array], items: Any, coordinates: Array, force: Array) -> Array:
+    """Σ force × the residual's Hessian for each item, by central differences.
 
-    Differences need no program of the second order, which would take far longer to compile.
+    They need no program of the second order, which would take far longer to compile.
     """
-    unit = namespace(coordinates).eye(coordinates.shape[1])
-    steps = _STEP * namespace(coordinates).concatenate([unit, -unit])
-    pulls = stepwise.for_rows(lambda step: pulled(force, jacobian_at(coordinates + step)), steps)
-    hessian = (pulls[: len(unit)] - pulls[len(unit) :]).swapaxes(0, 1) / (2 * _STEP)
+    xp, (count, size) = namespace(coordinates), coordinates.shape
+    # A few items would not fill a batch, so they take all the steps at once.
+    together = 2 * size if xp is np and count <= _FEW else 1
+    items, force = jax.tree.map(lambda x: xp.concatenate([x] * together), (items, force))
+
+    def pulls(steps: Array) -> Array:
+        return pulled(force, jacobian_at(items, (coordinates + steps).reshape(-1, size)))
+
+    steps = _STEP * xp.concatenate([xp.eye(size), -xp.eye(size)]).reshape(-1, together, 1, size)
+    up, down = stepwise.for_rows(pulls, steps).reshape(2, size, count, size)
+    hessian = (up - down).swapaxes(0, 1) / (2 * _STEP)
     return (hessian + hessian.mT) / 2
 
 
 def tile_bend(tiles: Any, coordinates: Array, force: Array) -> Array:
-    return bend(lambda x: linearise(tiles, x, False).jacobian, coordinates, force)
+    return bend(lambda some, x: linearise(some, x, False).jacobian, tiles, coordinates, force)

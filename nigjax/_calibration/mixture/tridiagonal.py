@@ -68,7 +68,7 @@ class Tridiagonal(NamedTuple):
         wide = np.zeros((rows, size + 1, 3 * size))
         wide[:, :size, :size], wide[:-1, :size, size : 2 * size] = self
         # Read with lines that are one longer, each line starts on the diagonal.
-        band = wide.reshape(rows, -1)[:, : size * (3 * size + 1)].reshape(rows, size, -1)
-        band = band[..., : 2 * size].reshape(rows * size, -1)
+        lines = wide.reshape(rows, -1)[:, : size * (3 * size + 1)].reshape(rows, size, -1)
+        band = lines[..., : 2 * size].reshape(rows * size, -1)
         _, solution, failure = dpbsv(band.T, vector.ravel(), lower=True, overwrite_ab=True)
         return solution.reshape(rows, size) * (np.nan if failure else 1)

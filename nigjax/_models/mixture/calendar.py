@@ -77,9 +77,9 @@ def _options(mixture: Laws, change: Laws, edges: Array) -> tuple[Array, Array]:
     """Their values, and how they change with the mixture."""
     width = jnp.diff(edges)
     nodes, weights = (x.astype(edges.dtype)[:, None] / 2 for x in (_NODES + 1, _WEIGHTS))
-    own = jax.tree.map(lambda x: x[:, None, None], (mixture, change))
-    masses = _masses(*own, edges[:-1] + nodes * width)
-    masses = jnp.stack([total(list(weights * total(list(x)))) * width for x in masses])
+    mixture, change = jax.tree.map(lambda x: x[:, None, None], (mixture, change))
+    at_nodes = _masses(mixture, change, edges[:-1] + nodes * width)
+    masses = jnp.stack([total(list(weights * total(list(x)))) * width for x in at_nodes])
     strike = jnp.exp(jnp.minimum(edges[1:-1], WIDEST))
     below, above = jnp.cumsum(masses, 1)[:, :-1], jax.lax.cumsum(masses, 1, reverse=True)[:, 1:]
     put, call = strike * below[0::2] - below[1::2], above[1::2] - strike * above[0::2]
