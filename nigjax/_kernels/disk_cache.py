@@ -52,15 +52,14 @@ def use_disk_cache(folder: PathLike | None = None) -> Path:
     longest ago are removed.
     """
     own = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    is_ours = not own or own in _chosen_for_jax
-    users = None if is_ours or "://" in own else own
-    path = store.keep_in(folder or users)
+    is_ours, is_local = not own or own in _chosen_for_jax, own and "://" not in own
+    path = store.keep_in(folder or (own if is_local else None))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if is_ours:
         _chosen_for_jax.add(str(path))
         jax_cache.keep_in(path)
-    if is_ours or users:
-        jax_cache.remove_unsound(Path(users).resolve() if users else path, path)
+    if is_ours or is_local:
+        jax_cache.remove_unsound(path if is_ours else Path(own).resolve(), path)
     store.limit_also(jax_cache.ENTRY if is_ours else None)
     return path
 

@@ -189,11 +189,11 @@ def test_block_elimination_matches_a_dense_solution():
         dense[3 * index : 3 * index + 6, 3 * index : 3 * index + 6] += block
     identity = Tridiagonal(np.tile(np.eye(3), (5, 1, 1)), np.zeros((4, 3, 3)))
     expected = np.linalg.solve(dense, vector.ravel())
-    for solve in (Tridiagonal.solve, jax.jit(Tridiagonal.solve)):
+    for solved in (Tridiagonal.solve, jax.jit(Tridiagonal.solve)):
         np.testing.assert_allclose(
-            solve(identity.plus_pairs(pairs), vector).ravel(), expected, 1e-11
+            solved(identity.plus_pairs(pairs), vector).ravel(), expected, 1e-11
         )
-        assert np.isnan(solve(identity.plus_pairs(-pairs), vector)).any()
+        assert np.isnan(solved(identity.plus_pairs(-pairs), vector)).any()
 
 
 def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):

@@ -7,13 +7,11 @@ import sys
 import time
 from pathlib import Path
 
-import jax
 import pytest
 from compiling import compilations
 from jax.experimental import serialize_executable
 
 import nigjax as nj
-from nigjax import _cli
 from nigjax._cli import terminal
 from nigjax._core import store
 from nigjax._kernels import disk_cache, programs
@@ -135,16 +133,14 @@ def test_the_limit_removes_what_was_used_longest_ago_and_no_other_file(tmp_path,
     assert sorted(path.name[0] for path in tmp_path.glob("*.pickle")) == list("acdn")
 
 
-def test_the_command_says_that_its_folder_is_refused(tmp_path, monkeypatch, capsys):
+def test_the_command_says_that_its_folder_is_refused(tmp_path):
     (tmp_path / "nigjax").mkdir()
     (tmp_path / "nigjax").chmod(0o777)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(disk_cache, "_chosen_for_jax", {jax.config.jax_compilation_cache_dir})
     line = "price --spot 100 --strike 100 --maturity 1 --alpha 9 --beta -4 --delta 0.5"
-    assert _cli.run(line.split()) == 0
-    complaint = capsys.readouterr().err
+    code = f"import sys, nigjax._cli as c; sys.stderr = sys.stdout; exit(c.run({line.split()}))"
+    complaint, price = python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path)).splitlines()
     assert complaint.startswith(f"warning: cannot keep compiled code in {tmp_path}")
-    assert "XDG_CACHE_HOME" in complaint
+    assert ("XDG_CACHE_HOME" in complaint, price.split()[0]) == (True, "price")
 
 
 def test_the_progress_says_what_is_compiling_and_only_then():
