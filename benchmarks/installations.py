@@ -87,7 +87,7 @@ def run(others: Sequence[Installation], chain: Path) -> None:
             shares.append(f"{float(share):.2%}")
             for work in works:
                 entrants[work, index] = _caller(process, work, times.setdefault((work, index), []))
-        race(dict(sorted(entrants.items())), rounds=15, budget=12)
+        race(dict(sorted(entrants.items())), rounds=10, budget=8)
         own, *prices = (np.load(f"{folder}/prices{index}.npy") for index in range(len(names)))
     rows = []
     for work in works:

@@ -71,6 +71,7 @@ def test_released_pickles_load_and_work(path):
 
 
 @pytest.mark.parametrize("path", PICKLES, ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_released_pickles_load_before_nigjax_is_imported(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))['Fit'].residuals()"
     assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0

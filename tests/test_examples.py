@@ -36,6 +36,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_docstrings():
     names = {"nj": nj, "jax": jax, "jnp": jax.numpy, "np": np, "pd": pd}
     public = [getattr(module, name) for module in MODULES for name in module.__all__]
@@ -62,6 +63,7 @@ def run_alone(script):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_page(page):
     names = {}
     for language, code in blocks(page):
@@ -95,6 +97,7 @@ def test_the_api_page_names_everything_public():
         pytest.param("series_with_adam", "alpha=8.99", marks=pytest.mark.as_users_compile),
     ],
 )
+@pytest.mark.slow
 def test_recipe(recipe, expected, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [recipe])
     runpy.run_path(str(ROOT / "calibration" / f"{recipe}.py"), run_name="__main__")

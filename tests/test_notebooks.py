@@ -19,6 +19,7 @@ OPTIMISED = {"batches": pytest.mark.as_users_compile}
 @pytest.mark.parametrize(
     "path", [pytest.param(p, id=p.stem, marks=OPTIMISED.get(p.stem, ())) for p in NOTEBOOKS]
 )
+@pytest.mark.slow
 def test_notebook_runs_and_shows_its_plots(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

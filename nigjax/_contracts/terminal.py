@@ -191,6 +191,7 @@ class Payoff(Contract):
 
     _rules = (MATURITY_RULE,)
     _static = ("function",)
+    _has_users_code = True
 
     def _convert(self, name: str, value: Any) -> Any:
         if name != "breakpoints":

@@ -18,7 +18,7 @@ from nigjax._kernels.forms import Form, by_platform, chained, chosen_form
 
 # A block on a CPU is about 8 MB, to stay in its cache. On a GPU it need only fit in memory.
 _GPU_BLOCKS = 128
-_CHAINED_BLOCK = 32_768
+_CHAINED_BLOCK = 16_384
 
 
 def _whole(function: Callable[..., Any], shape: tuple[int, ...], arguments: Any) -> Any:

@@ -156,7 +156,7 @@ def log(x: Array) -> Array:
 @inlined()
 def arctan_unit(x: Array) -> Array:
     """The arctangent for |x| up to 1."""
-    if not is_tuned():
+    if chosen_form() is Form.QUICK:  # optimised for AVX-512, JAX 0.10's own gives 0
         return jnp.arctan(x)
     coefficients = fitted.ARCTAN_DOUBLE if is_double(x) else fitted.ARCTAN_SINGLE
     return x * split_horner(coefficients, 2 * x * x - 1)

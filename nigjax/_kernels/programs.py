@@ -48,6 +48,10 @@ class Program:
         return jax.jit(announced, static_argnames=self._static, compiler_options=self._options)
 
     def _found(self, arguments: tuple, options: dict[str, Any]) -> Callable[..., Any]:
+        if getattr(arguments[0], "_has_users_code", False):
+            # It may call `jnp.arctan`, which JAX 0.10 gets wrong at the full width of AVX-512.
+            return functools.partial(self._nested, **options)
+
         def compile_afresh() -> Any:
             return self._whole().lower(*arguments, **options).compile()
 

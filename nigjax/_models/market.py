@@ -109,17 +109,17 @@ class MarketCurve(Value):
         return self.at(maturity).discount(maturity)
 
 
-class _Rates(NamedTuple):
+class _FlatRates(NamedTuple):
     rate: Array
     dividend: Array
 
 
-@table_kernel(_Rates)
-def _rates_at(tables: tuple, count: Array, maturity: Array, valid: Array) -> _Rates:
+@table_kernel(_FlatRates)
+def _rates_at(tables: tuple, count: Array, maturity: Array, valid: Array) -> _FlatRates:
     knots, *rates = tables
     interval = Interval.of(knots, count, maturity)
     valid &= _MATURITY.holds(maturity)
-    return _Rates(*(nan_unless(valid, interval.average_rate(x)) for x in rates))
+    return _FlatRates(*(nan_unless(valid, interval.average_rate(x)) for x in rates))
 
 
 AnyMarket = Market | MarketCurve

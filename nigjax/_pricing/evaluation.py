@@ -122,6 +122,7 @@ def blockwise(
 def by_method(function: Callable[..., Any], method: Method, *values: Any) -> Any:
     """`blockwise`, but for a single kernel, and for the methods that choose their own blocks."""
     contract, model, market = values
+    shape_of(*values)  # which names the fields that do not fit
     function, is_flat = (
         partial(function, method=method),
         (type(model), type(market)) == (NIG, Market),

@@ -58,6 +58,7 @@ def _in_setting(contract: Contract, setting: Setting, method: Method) -> Estimat
 @partial(jax.jit, static_argnames="method")
 def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
     """Prices and the method's error estimate, NaN where the input is invalid."""
+    evaluation.shape_of(contract, model, market)  # which names the fields that do not fit
     contract, model, market = evaluation.to_one_type(contract, model, market)
     weights, _, settings = zip(*evaluation.parts_at(contract.maturity, model, market), strict=True)
     if evaluation.is_one_kernel(contract, method):

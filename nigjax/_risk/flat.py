@@ -36,7 +36,7 @@ _LONGEST_SHORT_BOOK = 16_384
 _LAWS = "the fit's laws"
 
 
-class Terms(NamedTuple):
+class FlatTerms(NamedTuple):
     """The flat parameters at each of some maturities, or their derivatives."""
 
     law: Found
@@ -49,7 +49,7 @@ class Terms(NamedTuple):
 
     def moves(self, law: Found, market: Market) -> list[Part]:
         """The derivatives of `parts`, given those of the law and of the rates."""
-        return Terms(law, market._with(spot=self.market.spot), self.maturity).parts
+        return FlatTerms(law, market._with(spot=self.market.spot), self.maturity).parts
 
 
 def _length(columns: Any) -> int:
@@ -82,13 +82,13 @@ def _columns(tree: Any, like: Array) -> Any:
 
 
 @program(purpose=_LAWS)
-def _terms(model: Model, market: AnyMarket, maturity: Array) -> tuple[Terms, Terms]:
+def _terms(model: Model, market: AnyMarket, maturity: Array) -> tuple[FlatTerms, FlatTerms]:
     model, market = inputs.cast((model, market), maturity.dtype)
-    found = with_slope(lambda x: Terms(Found.of(model, x), market.at(x), x), maturity)
+    found = with_slope(lambda x: FlatTerms(Found.of(model, x), market.at(x), x), maturity)
     return _columns(found, maturity)
 
 
-def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> tuple[Terms, Terms]:
+def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> tuple[FlatTerms, FlatTerms]:
     """And their derivatives in the maturity."""
     return _in_chunks(_terms, maturity, shared=[model, market])
 
@@ -103,17 +103,17 @@ def _flat_greeks(contract: Contract, setting: Setting) -> Greeks:
     return greeks.in_settings(contract, [setting], Contour())[0]
 
 
-def _expansion(contract: Contract, terms: Terms) -> Expansion:
+def _expansion(contract: Contract, terms: FlatTerms) -> Expansion:
     parts = terms.parts
     return Expansion(parts, [_in_chunks(_flat_greeks, contract, x.setting) for x in parts])
 
 
-def _scale_slope(near: Expansion, terms: Terms, moved: Found) -> Array:
+def _scale_slope(near: Expansion, terms: FlatTerms, moved: Found) -> Array:
     return near.slope(terms.moves(moved, jax.tree.map(lambda x: 0 * x, terms.market)))
 
 
 @_whole_if_long("the Greeks")
-def slopes(contract: Contract, by_maturity: Terms, terms: Terms) -> tuple[Array, ...]:
+def slopes(contract: Contract, by_maturity: FlatTerms, terms: FlatTerms) -> tuple[Array, ...]:
     """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
     near, one = _expansion(contract, terms), namespace(terms.maturity).ones_like(terms.maturity)
     found = near.greeks(near.slope(terms.moves(*by_maturity[:2])))
@@ -130,7 +130,7 @@ def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Arr
     xp = namespace(maturity)
     maturity, zero, one = xp.where(maturity > 0, maturity, 1), 0 * maturity, xp.ones_like(maturity)
     law, moved = _in_chunks(_scaled, law, maturity, factor)
-    terms = Terms(law, Market._unchecked(spot=one, rate=zero, dividend=zero), maturity)
+    terms = FlatTerms(law, Market._unchecked(spot=one, rate=zero, dividend=zero), maturity)
     near = _expansion(European._unchecked(strike=one, maturity=maturity, is_call=one > 0), terms)
     deviation = total_volatility(zero, near.greeks(zero).price)
     slope = _scale_slope(near, terms, moved) / black_vega(zero, deviation)
@@ -146,9 +146,13 @@ def _at_spots(spots: Array, contract: Contract, setting: Setting) -> list[Array]
 
 
 @_whole_if_long("the ladder", shared=1)
-def prices_at(spots: Array, contract: Contract, terms: Terms, factor: Array) -> list[Array]:
+def prices_at(spots: Array, contract: Contract, terms: FlatTerms, factor: Array) -> list[Array]:
     """At each multiple of the spot, with a factor on each option's log return."""
-    parts = terms._replace(law=_in_chunks(_scaled, terms.law, terms.maturity, factor)[0]).parts
+    if namespace(factor) is np:  # the slopes come with the program that a short book already has
+        law, _ = _in_chunks(_scaled, terms.law, terms.maturity, factor)
+    else:
+        law = Found.of(Scaled(terms.law, factor), terms.maturity)
+    parts = terms._replace(law=law).parts
     return total(
         [weight * x for x in _in_chunks(_at_spots, contract, setting, shared=[spots])]
         for weight, _, setting in parts
@@ -156,7 +160,7 @@ def prices_at(spots: Array, contract: Contract, terms: Terms, factor: Array) -> 
 
 
 @_whole_if_long("the hedge")
-def law_slopes(contract: Contract, terms: Terms, size: Array) -> tuple[Component, ...]:
+def law_slopes(contract: Contract, terms: FlatTerms, size: Array) -> tuple[Component, ...]:
     """Of each position, in the fields of each component."""
     return tuple(
         Component(

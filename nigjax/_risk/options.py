@@ -10,7 +10,7 @@ from nigjax._contracts import Contract
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._risk import flat
-from nigjax._risk.flat import Terms
+from nigjax._risk.flat import FlatTerms
 
 
 def _distinct(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -27,11 +27,11 @@ def taken(tree: Any, index: Any) -> Any:
 class Options(NamedTuple):
     contract: Any
     place: np.ndarray | None  # of each option's maturity, in the other fields
-    terms: Terms
+    terms: FlatTerms
     at_the_money: tuple[np.ndarray, np.ndarray]  # as in `flat`, for a factor of 1
 
     @classmethod
-    def of(cls, contract: Contract, model: Model, market: AnyMarket) -> tuple["Options", Terms]:
+    def of(cls, contract: Contract, model: Model, market: AnyMarket) -> tuple["Options", FlatTerms]:
         """And the derivatives of the terms in the maturity."""
         maturity, index = _distinct(contract.maturity)
         terms, by_maturity = flat.terms_at(model, market, maturity)
@@ -49,7 +49,7 @@ class Options(NamedTuple):
             rows, index = np.unique(self.place[rows], return_inverse=True)
         return Options(contract, index, *taken(self[2:], rows))
 
-    def slopes(self, by_maturity: Terms) -> np.ndarray:
+    def slopes(self, by_maturity: FlatTerms) -> np.ndarray:
         """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
         return np.stack(flat.slopes(self.contract, *self.own((by_maturity, self.terms))))
 

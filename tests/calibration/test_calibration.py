@@ -49,6 +49,7 @@ def surface(sample):
 
 @pytest.mark.parametrize("structure", ["single", "per-expiry", "surface"])
 @pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_noise_free_chains_give_back_the_parameters(structure):
     maturity, strike = np.geomspace(1 / 365, 2, 10)[:, None], np.linspace(60, 160, 200)
     for parameters in [
@@ -68,6 +69,7 @@ def test_noise_free_chains_give_back_the_parameters(structure):
             assert_recovers(nj.calibrate(chain, structure=structure), model, 1e-7)
 
 
+@pytest.mark.slow
 def test_similar_chains_share_a_compilation():
     nj.calibrate(chain_of(MODEL), structure="surface")
     chain = chain_of(MODEL, MATURITIES[:3], 31)
@@ -78,6 +80,7 @@ def test_similar_chains_share_a_compilation():
 
 
 @pytest.mark.parametrize("optimizer", [ADAM, optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_any_optax_optimiser(optimizer):
     chain = chain_of(MODEL, noise=1e-3)
     best = nj.calibrate(chain, structure="single")
@@ -86,6 +89,7 @@ def test_any_optax_optimiser(optimizer):
     assert_recovers(fit, best.model, 1e-4)
 
 
+@pytest.mark.slow
 def test_converged_is_honest():
     fit = nj.calibrate(chain_of(MODEL), structure="single", max_steps=2)
     assert not fit.converged
@@ -123,6 +127,7 @@ def test_a_fit_that_is_mostly_outside_the_spreads_points_to_the_mixture(sample, 
 
 @pytest.mark.parametrize("structure", ["single", "per-expiry", "surface"])
 @pytest.mark.parametrize("maturity", [MATURITIES, [[0.02], [0.1], [0.5], [3]]])
+@pytest.mark.slow
 def test_black_scholes_converges(structure, maturity):
     flat = nj.Chain.from_arrays(
         strike=np.linspace(80, 120, 21),
@@ -139,6 +144,7 @@ def test_black_scholes_converges(structure, maturity):
         assert "boundary" in fit.message
 
 
+@pytest.mark.slow
 def test_series_calibrates_inside_its_radius_and_says_when_it_cannot():
     model = nj.NIG(20.0, -3.0, 1.5)
     inside = chain_of(model, MATURITIES + 1).select(min_moneyness=0.6, max_moneyness=1.7)
@@ -157,6 +163,7 @@ def test_series_calibrates_inside_its_radius_and_says_when_it_cannot():
         ("surface", {"beta": -5.0}),
     ],
 )
+@pytest.mark.slow
 def test_fixed_parameters(structure, fixed):
     assert_recovers(nj.calibrate(chain_of(MODEL), structure=structure, fixed=fixed), MODEL, 1e-8)
     moved = {name: 1.1 * value for name, value in fixed.items()}
@@ -182,6 +189,7 @@ def test_robust_loss_and_weights_discount_corrupted_quotes(noise):
 
 
 @pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_refits(robust):
     chains = (chain_of(MODEL, noise=2e-3, seed=seed) for seed in range(150))
     fits = [nj.calibrate(chain, structure="single", robust=robust).slices[0] for chain in chains]
@@ -237,6 +245,7 @@ def test_surface_prices_its_own_quotes_and_has_greeks_between_them(surface):
 @pytest.mark.parametrize(
     ("structure", "robust"), [("surface", False), ("surface", True), ("per-expiry", True)]
 )
+@pytest.mark.slow
 def test_quote_sensitivities_match_bump_and_refit(structure, robust):
     chain = chain_of(MODEL, noise=2e-3)
     grid = chain.to_grid()
@@ -256,6 +265,7 @@ def test_quote_sensitivities_match_bump_and_refit(structure, robust):
         assert sensitivity[place] == pytest.approx(float(refitted), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_many_chains_in_one_call_and_a_bad_one_spoils_no_other():
     other = nj.NIG(6.0, 2.0, 0.2)
     grids = [chain_of(MODEL).to_grid(), chain_of(other, MATURITIES[:2], 9).to_grid()]

@@ -214,6 +214,7 @@ def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):
 
 
 @pytest.mark.parametrize("loss", ["spread", "volatility"])
+@pytest.mark.slow
 def test_the_expansion_in_numpy_matches_autodiff_of_the_loss(loss):
     """The rows are far from any fit, so that walls push and a peak is too narrow."""
     grid, random = quoted().to_grid(), np.random.default_rng(0)
@@ -237,6 +238,7 @@ def test_the_expansion_in_numpy_matches_autodiff_of_the_loss(loss):
     np.testing.assert_allclose(hessian.times(step), turn, atol=1e-7 * abs(turn).max())
 
 
+@pytest.mark.slow
 def test_two_components_and_no_bid_or_ask():
     known = nj.Mixture([0.9, 0.1], [1.01, 0.91], [30, 6], [-8, -3], [0.6, 0.5])
     prices = nj.price(nj.European(STRIKE[1:], MATURITY[1:]), known, MARKET)
@@ -248,6 +250,7 @@ def test_two_components_and_no_bid_or_ask():
     assert fit.rmse_volatility < 3e-4 < nj.calibrate(chain).rmse_volatility
 
 
+@pytest.mark.slow
 def test_quote_sensitivities_match_bump_and_refit():
     """The third expiry holds an arbitrage, so that a wall pushes; the second has weight 0."""
     chain = quoted(SMILE * np.array([[1], [1], [1], [0.7]]))
@@ -275,6 +278,7 @@ def test_quote_sensitivities_match_bump_and_refit():
 
 @pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
 @pytest.mark.parametrize("loss", ["spread", "volatility"])
+@pytest.mark.slow
 def test_the_hedge_is_the_gradient_through_calibrate_arrays(loss):
     """The last expiry holds an arbitrage, so that a wall pushes."""
     fit = mixture(chain := quoted(SMILE * np.array([[1], [1], [1], [0.7]])), loss=loss)

@@ -13,6 +13,7 @@ from nigjax._io.quotes import grid
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nigjax.DataWarning"),
     pytest.mark.as_users_compile,
+    pytest.mark.slow,
 ]
 
 

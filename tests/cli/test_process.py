@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 NIGJAX = [sys.executable, "-m", "nigjax"]
 
 
+@pytest.mark.slow
 def test_a_cached_run_traces_nothing_and_survives_damage(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
@@ -80,6 +81,7 @@ def started(*arguments, **options):
     ],
     ids=["importing", "tracing", "compiling"],
 )
+@pytest.mark.slow
 def test_a_signal_ends_a_fit_at_any_moment(tmp_path, moment, number):
     line = ["calibrate", "--sample", "--no-cache", "--output", tmp_path / "fit.json"]
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

@@ -58,6 +58,7 @@ def integrals(name):
 
 @pytest.mark.as_users_compile
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_main_engines_match_the_density_integral(name):
     for method in (None, nj.Series()):
         prices = nj.price(CASES[name][0], MODEL, MARKET, method=method)
@@ -65,6 +66,7 @@ def test_the_main_engines_match_the_density_integral(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_papers_sums_and_monte_carlo_match_it_too(name):
     contract, expected = CASES[name][0], integrals(name)
     prices = nj.price(contract, MODEL, MARKET, method=nj.Series(terms=50))
@@ -88,6 +90,7 @@ def finite_difference_greeks(contract):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_greeks_match_finite_differences(name):
     contract = CASES[name][0]
     expected = finite_difference_greeks(contract)
@@ -109,6 +112,7 @@ def test_maturity_zero_gives_the_payoff_and_finite_greeks(name):
     assert np.isfinite(nj.greeks(contract, MODEL, nj.Market(105, 0.03))).all()
 
 
+@pytest.mark.slow
 def test_series_prices_an_expired_option_outside_its_radius():
     greeks = nj.greeks(nj.European(1.0, 0), MODEL, MARKET, method=nj.Series())
     assert (greeks.price, greeks.delta, greeks.gamma) == (99, 1, 0)
@@ -127,6 +131,7 @@ def call_at_105(s):
 
 
 @pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_payoff_matches_the_european_across_the_reference(reference):
     maturity, model = reference.maturity, nj.NIG(reference.alpha, reference.beta, reference.delta)
     market = nj.Market(105 * reference.spot / reference.strike, reference.rate, reference.dividend)
@@ -135,6 +140,7 @@ def test_payoff_matches_the_european_across_the_reference(reference):
     np.testing.assert_allclose(prices, expected, rtol=1e-9, atol=1e-100)
 
 
+@pytest.mark.slow
 def test_payoff_greeks_are_right_across_a_jump():
     maturities = np.array([0.002, 0.7, 5])
     payoff = nj.Payoff(lambda s: jnp.where(s > 105, s - 90, 0), maturities, [105])
@@ -142,6 +148,7 @@ def test_payoff_greeks_are_right_across_a_jump():
     np.testing.assert_allclose(nj.greeks(payoff, MODEL, MARKET), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_payoff_greeks_ignore_the_payoffs_own_slope_at_the_spot():
     payoff = nj.Payoff(lambda s: jnp.sqrt(jnp.maximum(s - 105, 0)) ** 2, 0.7, [105])
     expected = nj.greeks(nj.European(105, 0.7), MODEL, MARKET)
@@ -179,3 +186,12 @@ def test_smooth_payoffs_need_no_breakpoints(function, contract):
 def test_payoff_that_cannot_be_integrated_is_refused(function, message):
     with pytest.raises(ValueError, match=message):
         nj.price(nj.Payoff(function, 1), MODEL, MARKET)
+
+
+@pytest.mark.as_users_compile
+@pytest.mark.slow
+def test_a_payoff_may_call_the_arctangent():
+    model, market = nj.NIG(9, -4, 0.5), nj.Market(100)
+    expected = density_integral(lambda s: np.arctan(float(s) / 100), [100], 1.0, model, market)
+    payoff = nj.Payoff(lambda s: jnp.arctan(s / 100), 1.0)
+    assert nj.price(payoff, model, market) == pytest.approx(expected, rel=1e-8)

@@ -127,6 +127,7 @@ def run_python(code, **variables):
     return result.stdout.split()
 
 
+@pytest.mark.slow
 def test_import_turns_on_64_bits_unless_told_otherwise():
     show = "print(jax.numpy.ones(1).dtype)"
     assert run_python(f"import nigjax, jax; {show}") == ["float64"]
@@ -135,6 +136,7 @@ def test_import_turns_on_64_bits_unless_told_otherwise():
     assert run_python(f"import nigjax as nj; {price}", JAX_ENABLE_X64="0") == ["float32"]
 
 
+@pytest.mark.slow
 def test_a_child_process_does_not_inherit_64_bits():
     code = """
 import importlib.util, subprocess, sys, nigjax

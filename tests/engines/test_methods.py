@@ -32,6 +32,7 @@ def test_regrouping_removes_the_divergence_in_beta():
         nj.price(*arguments, method=nj.Series(terms=40))
 
 
+@pytest.mark.slow
 def test_series_error_estimate_covers_the_error():
     rng, n = np.random.default_rng(0), 4000
     alpha = 10 ** rng.uniform(0, 3, n)
@@ -54,6 +55,7 @@ def test_series_error_estimate_covers_the_error():
 
 
 @pytest.mark.parametrize("method", [nj.Series(), nj.Series(terms=25)])
+@pytest.mark.slow
 def test_series_derivatives_at_zero_beta_and_zero_k0(method):
     def price(inputs, method):
         alpha, beta, delta, strike = inputs
@@ -148,6 +150,7 @@ def test_fft_agrees_with_the_series_on_the_papers_example():
 @pytest.mark.parametrize(
     ("method", "tolerance"), [(nj.Lewis(), 1e-9), (nj.CarrMadan(), 1e-9), (nj.FFT(), 1e-5)]
 )
+@pytest.mark.slow
 def test_fourier_methods_are_right_or_refuse(reference, method, tolerance):
     cases = reference
     prices = jax.jit(partial(nj.price, method=method))(
@@ -163,6 +166,7 @@ def test_fourier_methods_are_right_or_refuse(reference, method, tolerance):
 @pytest.mark.parametrize(
     ("method", "tolerance"), [(nj.Lewis(), 1e-8), (nj.FFT(), 1e-6), (nj.MonteCarlo(400_000), 0.05)]
 )
+@pytest.mark.slow
 def test_comparison_methods_have_greeks(method, tolerance):
     option = nj.European(4100, 0.5)
     expected = nj.greeks(option, MODEL, MARKET)
@@ -171,6 +175,7 @@ def test_comparison_methods_have_greeks(method, tolerance):
     )
 
 
+@pytest.mark.slow
 def test_monte_carlo_intervals_cover_at_their_level():
     option = nj.European(4000, np.geomspace(0.01, 3, 40))
     exact = nj.price(option, MODEL, MARKET)
@@ -203,6 +208,7 @@ def test_uncovered_contract_is_an_error(method, contract):
         nj.price(contract, MODEL, MARKET, method=method)
 
 
+@pytest.mark.slow
 def test_a_method_checks_its_greeks_as_it_does_its_price():
     model, market = nj.NIG(9, -4.5, 0.4), nj.Market(100, 0.03, 0.01)
     option = nj.European(100, [1.0, 1 / 365])

@@ -19,6 +19,7 @@ def paper_contract(payoff, rows):
     # Each truncation is a program of its own, which the paper's notebook shares.
     [pytest.param(False, 28, marks=pytest.mark.as_users_compile), (True, 139)],
 )
+@pytest.mark.slow
 def test_paper_tables(paper, is_truncated, count):
     assert len(paper) == 167
     paper = paper[paper.terms.notna() == is_truncated]

@@ -61,6 +61,7 @@ def test_greeks(reference):
 
 
 @pytest.mark.parametrize("payoff", CONTRACTS)
+@pytest.mark.slow
 def test_series_is_right_wherever_it_answers(reference, payoff):
     prices = np.asarray(
         jax.jit(partial(nj.price, method=nj.Series()))(*arguments(reference, payoff))
@@ -71,6 +72,7 @@ def test_series_is_right_wherever_it_answers(reference, payoff):
     assert np.all((np.abs(prices - reference[payoff]) <= 1e-10 * size)[answered])
 
 
+@pytest.mark.slow
 def test_series_greeks(reference):
     cases = reference[reference.family == "series"]
     greeks = nj.greeks(*arguments(cases), method=nj.Series())
@@ -81,6 +83,7 @@ def test_series_greeks(reference):
             )
 
 
+@pytest.mark.slow
 def test_float32(reference):
     cases = reference[reference.family == "market"].drop(columns="family")
     narrow = arguments(cases.astype(np.float32))
@@ -103,6 +106,7 @@ CORNERS = [
 
 
 @pytest.mark.parametrize("corner", CORNERS)
+@pytest.mark.slow
 def test_corners_beyond_the_reference(corner):
     strike, maturity, *parameters = corner
     price = nj.price(
@@ -125,6 +129,7 @@ def test_implied_volatility_of_the_reference(reference):
     assert np.all(np.abs(error) <= 1e-13 * np.maximum(cases.spot, cases.strike))
 
 
+@pytest.mark.slow
 def test_a_mixture_of_one_law_is_that_law(reference):
     option, _, market = arguments(reference)
     twice = (np.stack([reference[name]] * 2, -1) for name in ("alpha", "beta", "delta"))
@@ -133,6 +138,7 @@ def test_a_mixture_of_one_law_is_that_law(reference):
     np.testing.assert_allclose(greeks.gamma, reference.gamma, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_users_gradient(reference):
     option, model, market = arguments(reference)
     by_model, by_market = jax.grad(lambda *x: nj.price(option, *x).sum(), (0, 1))(model, market)

@@ -106,6 +106,7 @@ def assert_european(chain, table):
     ],
 )
 @pytest.mark.parametrize("spot", [100, 100.3, None])
+@pytest.mark.slow
 def test_rates_forwards_and_volatilities_are_found_together(rate, dividend, volatility, spot):
     table = chain_table(rate, dividend, volatility)
     chain = nj.read_chain(table, exercise="american", spot=spot)
@@ -125,6 +126,7 @@ def test_one_side_alone_in_the_money_too(side):
     assert len(chain) + chain.dropped.get("no time value", 0) == 28 < len(chain) + 5
 
 
+@pytest.mark.slow
 def test_cash_dividends_in_every_form(tmp_path):
     table = chain_table(0.05, 0.0, 0.2, QUARTERLY, (40, 145, 420))
     pairs = [(str(TODAY + dt.timedelta(day)), x) for day, x in [(-40, 9), (0, 9), *QUARTERLY]]

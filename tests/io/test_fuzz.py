@@ -186,6 +186,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("kind", FILES)
+@pytest.mark.slow
 def test_chain_reader(tmp_path, kind):
     count, files = FILES[kind]
 
@@ -213,6 +214,7 @@ def assert_read_or_refused(tmp_path, data):
 
 @settings(max_examples=150)
 @given(damaged([BOOK]), st.sampled_from(["out.csv", "out.parquet"]))
+@pytest.mark.slow
 def test_book_reader(tmp_path, data, name):
     (tmp_path / "book.csv").write_bytes(data)
     with clear_errors_only():

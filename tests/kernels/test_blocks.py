@@ -7,6 +7,7 @@ pytestmark = pytest.mark.as_users_compile
 MODEL, MARKET = nj.NIG(9, -4, 0.5), nj.Market(100, 0.02)
 
 
+@pytest.mark.slow
 def test_greeks_in_blocks_equal_greeks_at_once():
     strikes = np.linspace(50, 200, 70_001)
     many = nj.greeks(nj.European(strikes, 1), MODEL, MARKET)

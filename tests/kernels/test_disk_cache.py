@@ -76,6 +76,7 @@ def test_a_program_that_cannot_be_kept_is_tried_once(in_a_new_process, monkeypat
     assert attempts == [step]
 
 
+@pytest.mark.slow
 def test_a_barrier_with_constants_that_jax_will_not_store(tmp_path):
     values = "nj.Barrier(100, 1, 4, lower=80), nj.NIG(9, -4, 0.5), nj.Market(100)"
     code = f"import nigjax as nj; nj.use_disk_cache('.'); print(nj.price({values}))"
@@ -90,6 +91,7 @@ def test_a_dropped_option_is_tried_once_and_the_program_is_still_kept(
     assert [in_a_new_process() for _ in range(2)] == [2, 0]
 
 
+@pytest.mark.slow
 def test_a_truncated_entry_of_jaxs_own_is_replaced(tmp_path):
     code = "import nigjax as nj, jax; nj.use_disk_cache('.'); print(jax.jit(lambda x: x + 1)(1))"
     assert python(code, tmp_path) == "2"
@@ -127,7 +129,7 @@ def test_the_limit_removes_what_was_used_longest_ago_and_no_other_file(tmp_path,
     (tmp_path / "notes.pickle").write_bytes(bytes(9000))
     for age, name in zip((3, 2, 1), "abc", strict=True):
         store.save(name, 0, bytes(1000))
-        os.utime(next(tmp_path.glob(f"{name}-*")), [time.time() - 100 * age] * 2)
+        os.utime(next(tmp_path.glob(f"{name}-*")), (time.time() - 100 * age,) * 2)
     assert store.load("a", 0) == bytes(1000)
     store.save("d", 0, bytes(1000))
     assert sorted(path.name[0] for path in tmp_path.glob("*.pickle")) == list("acdn")

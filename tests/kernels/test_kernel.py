@@ -62,6 +62,7 @@ def test_derivatives_of_the_first_two_orders():
             np.testing.assert_allclose(one, other, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_kernel_with_tables_under_vmap_and_derivatives():
     index, (tables, y) = np.array([2, 0, 2], np.int32), arrays((2, 4), (3,))
     by_kernel = table_kernel(Pair)(lambda table, i, y: pair(looked_up(table, i), y))

@@ -48,6 +48,7 @@ def test_payoffs_match_the_density_integral(contract, payoff):
     assert nj.price(contract, MIXTURE, MARKET) == pytest.approx(by_density(payoff, [105]), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_every_method_agrees():
     option, expected = nj.European(102, 1.0), by_density(lambda s: max(s - 102, 0), [102], 1.0)
     for method in (nj.Series(), nj.Lewis(), nj.CarrMadan(), nj.FFT()):

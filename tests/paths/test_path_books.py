@@ -84,6 +84,7 @@ ROWS = [
 
 
 @pytest.mark.parametrize(("cells", "contract"), ROWS)
+@pytest.mark.slow
 def test_a_row_is_its_contract(fit, cells, contract):
     row, warned = priced(fit, cells)
     assert row.price == pytest.approx(float(fit.price(contract)), rel=1e-9), row.error
@@ -166,6 +167,7 @@ def test_one_option_on_the_command_line(capsys):
 
 
 @pytest.mark.filterwarnings("ignore:Gave up")  # the sample's quotes are not really American
+@pytest.mark.slow
 def test_a_mixtures_american_rows_give_back_the_american_quotes(tmp_path):
     """The reader takes the premium off, the fit finds the rest, and the book puts it back."""
     dividends = [("2025-03-03", 40.0)]
@@ -180,6 +182,7 @@ def test_a_mixtures_american_rows_give_back_the_american_quotes(tmp_path):
     assert "structure surface" in priced(fit, {"style": "Bermudan", "dates": "3"})[0].error
 
 
+@pytest.mark.slow
 def test_a_mixtures_american_greeks_are_the_meshs_in_the_gaussian_limit():
     market, gaussian = nj.Market(100, 0.05, 0.03), (1e4, -0.5, 1e4 * 0.25**2)
     twins = nj.Mixture([0.5, 0.5], [1, 1], *([x, x] for x in gaussian))
@@ -207,6 +210,7 @@ def scaled(surface, factor):
     return nj.Surface(surface.maturity, alpha, beta, delta)
 
 
+@pytest.mark.slow
 def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
     with pytest.warns(nj.DataWarning, match="dates is missing"):
         risk = nj.book_risk(
@@ -264,6 +268,7 @@ def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
     )
 
 
+@pytest.mark.slow
 def test_risk_of_a_mixtures_american_rows(mixture):
     book = pd.DataFrame({"strike": [5200, 9000], "days": 300, "type": "put", "style": "American"})
     book = book.assign(quantity=[2, 1])

@@ -36,6 +36,7 @@ def setting(spot=0.0, rate=0.0, dividend=0.0, alpha=0.0, beta=0.0, delta=0.0, sc
 
 
 @pytest.mark.parametrize("name", CONTRACTS)
+@pytest.mark.slow
 def test_greeks_and_vega_are_the_prices_differences(name):
     make = CONTRACTS[name]
 
@@ -65,12 +66,14 @@ def test_greeks_and_vega_are_the_prices_differences(name):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-10, err_msg=str(index))
 
 
+@pytest.mark.slow
 def test_one_date_has_the_europeans_greeks():
     for model, market in (setting(), (nj.NIG(1e4, -3e3, 300), MARKET)):
         found = nj.greeks(nj.Bermudan(STRIKES, 0.8, 1), model, market, FIRST)
         np.testing.assert_allclose(found, nj.greeks(nj.European(STRIKES, 0.8), model, market), 1e-7)
 
 
+@pytest.mark.slow
 def test_gamma_is_smooth_next_to_a_barrier():
     # A day's return is a spike about 0.16 wide here, so this resolves gamma's own shape.
     spot = 80 + np.linspace(1e-6, 0.1, 21)
@@ -89,6 +92,7 @@ def test_an_exercised_american_is_its_payoff():
 
 
 @pytest.mark.parametrize("name", ["barrier", "bermudan", "asian", "lookback"])
+@pytest.mark.slow
 def test_grad_under_jit(name):
     contract = CONTRACTS[name](0.0)
     if name == "barrier":  # whose rebate still has a derivative
@@ -113,6 +117,7 @@ def test_grad_under_jit(name):
         assert float(getattr(by_terms, term).sum()) == pytest.approx(slope, rel=1e-4), term
 
 
+@pytest.mark.slow
 def test_a_second_derivative_counts_the_exercise_boundarys_move():
     def value(delta):
         return nj.price(nj.Bermudan(100, 1, 6, False), nj.NIG(15, -5, delta), MARKET, FIRST)
@@ -158,6 +163,7 @@ def test_a_gpus_passes_side_by_side():
 
 
 @pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_optimised_code_reads_no_unset_memory():
     with dirty_memory():
         found = nj.price(nj.Bermudan(100, 1, 12, False), MODEL, MARKET)

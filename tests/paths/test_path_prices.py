@@ -177,6 +177,7 @@ def seeded_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_identities(seed):
     *setting, maturity, dates = seeded_case(seed)
     plain, close = european(STRIKES, maturity, SIDES, *setting), {"atol": 1e-5, "rtol": 0}
@@ -234,6 +235,7 @@ def test_a_step_with_no_randomness():
     np.testing.assert_allclose(paths[:, 0], paths[:, 1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_resolution_rises_until_the_error_is_small_and_else_it_refuses():
     model, option = nj.NIG(58, -55, 0.0096), nj.Lookback(0.02, 100, [100.1, 100.5])
     first, second = (nj.Elements(resolution, tolerance=1) for resolution in (1, 2))

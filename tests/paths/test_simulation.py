@@ -54,6 +54,7 @@ def check_inside(contracts, model, market, paths):
         assert (high - low < 0.01 * market.spot).all()
 
 
+@pytest.mark.slow
 def test_prices_lie_in_monte_carlos_interval():
     sides = np.array([[True], [False]])
     contracts = [
@@ -64,6 +65,7 @@ def test_prices_lie_in_monte_carlos_interval():
     check_inside(contracts, nj.NIG(15, -5, 0.5), MARKET, 100_000)
 
 
+@pytest.mark.slow
 def test_daily_contracts_on_a_real_surface(real_chains):
     fit = nj.calibrate(real_chains / "cboe_2022_spx.csv")
     strikes = fit.spot * np.array([0.95, 1.02])

@@ -67,6 +67,7 @@ def run_together(*commands):
             process.kill()
 
 
+@pytest.mark.slow
 def test_four_devices(on_one_device, tmp_path):
     run_together([FOUR_DEVICES, tmp_path / "result.npy"])
     np.testing.assert_allclose(
@@ -74,6 +75,7 @@ def test_four_devices(on_one_device, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_processes(on_one_device, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -85,6 +87,7 @@ def test_two_processes(on_one_device, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_data_stays_on_its_devices():
     script = Path(__file__).with_name("on_four_devices.py")
     run_together([script.read_text("utf-8")])
@@ -123,6 +126,7 @@ def test_pricing_lowers_for_cuda(function, dtype):
 
 
 @pytest.mark.parametrize("structure", ["surface", "per-expiry", "mixture"])
+@pytest.mark.slow
 def test_calibration_lowers_for_cuda(structure):
     grid = nj.read_chain(nj.SAMPLE_CHAIN).to_grid()
     assert_lowers_for_cuda(

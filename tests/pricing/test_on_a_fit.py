@@ -12,14 +12,14 @@ import nigjax as nj
 from nigjax._kernels.forms import Form, forced
 
 REFERENCE = Path(__file__).parent.parent / "reference"
-LONG = 40_001  # under jit, two blocks that overlap
+LONG = 40_001  # under jit, three blocks, of which two overlap
 FORMATS = pytest.mark.parametrize("number", [1, 2], ids=["surface", "mixture"])
 
 
 def stored(number, count=None):
     """The options are at 0, on the knots, between them and on either side."""
     fit = nj.load_fit(REFERENCE / f"fit_format_{number}.json")
-    rows = pd.read_csv(REFERENCE / "fit_prices_0.2.0.csv", float_precision="round_trip")
+    rows = pd.read_csv(REFERENCE / "fit_prices_0.2.0.csv", dtype=str).map(float)
     rows = rows[rows.format == number]
     rows = rows.iloc[np.random.default_rng(0).integers(len(rows), size=count)] if count else rows
     return (nj.European(rows.strike, rows.maturity), fit.model, fit.market), rows
@@ -32,6 +32,7 @@ def assert_same(actual, expected, market):
 @pytest.mark.as_users_compile
 @FORMATS
 @pytest.mark.parametrize("form", [None, Form.GPU], ids=["cpu", "gpu"])
+@pytest.mark.slow
 def test_a_long_batch_under_a_users_jit(number, form):
     values, rows = stored(number, LONG)
     with forced(form):
@@ -42,6 +43,7 @@ def test_a_long_batch_under_a_users_jit(number, form):
 @pytest.mark.as_users_compile
 @FORMATS
 @pytest.mark.parametrize("form", [None, Form.GPU], ids=["cpu", "gpu"])
+@pytest.mark.slow
 def test_theta_and_vega(number, form):
     values, rows = stored(number)
     with forced(form):

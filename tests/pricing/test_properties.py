@@ -74,6 +74,7 @@ def power(strike, maturity, side):
 @pytest.mark.parametrize(
     "contract", [nj.European, nj.CashOrNothing, nj.AssetOrNothing, nj.LogOption, capped, power]
 )
+@pytest.mark.slow
 def test_the_clamp_removes_only_rounding(sweep, contract):
     """So the bounds in the tests below hold of the sums themselves."""
     asset, strike, discount = legs(sweep)
@@ -132,6 +133,7 @@ def test_european_greeks_keep_their_bounds(sweep):
 @pytest.mark.parametrize(
     "contract", [nj.CashOrNothing, nj.AssetOrNothing, nj.LogOption, power, capped]
 )
+@pytest.mark.slow
 def test_other_contracts_have_finite_greeks(sweep, contract):
     for greeks in both_sides(nj.greeks, contract, sweep):
         assert np.isfinite(greeks).all()
@@ -169,6 +171,7 @@ def test_black_scholes_limit():
 
 
 @pytest.mark.parametrize("contract", [nj.European, nj.AssetOrNothing, nj.LogOption])
+@pytest.mark.slow
 def test_hessian_in_every_input_matches_finite_differences(contract):
     def price(x):
         return nj.price(contract(x[0], x[1], False), nj.NIG(*x[2:5]), nj.Market(*x[5:]))

@@ -10,6 +10,7 @@ import nigjax as nj
 MODEL, MARKET = nj.NIG(9, -4, 0.5), nj.Market(100, 0.02)
 
 
+@pytest.mark.slow
 def test_twenty_lengths_compile_at_most_six_times():
     jax.clear_caches()
     rng, counts = np.random.default_rng(0), []

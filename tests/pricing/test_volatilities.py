@@ -31,6 +31,7 @@ def seeded_options(count=40):
     return nj.European(strike, maturity, random.random(count) < 0.5)
 
 
+@pytest.mark.slow
 def test_the_gaussian_limit_is_black_and_scholes():
     options, expected = seeded_options(), []
     for strike, maturity, is_call in zip(*jax.tree.leaves(options), strict=True):
@@ -92,6 +93,7 @@ def test_volatility_gives_the_price_back():
 
 
 @pytest.mark.parametrize("function", [nj.volatility, nj.local_volatility, nj.vega])
+@pytest.mark.slow
 def test_gradients_match_finite_differences_also_past_underflow(function):
     terms = np.array([2.0, 99.0]), 0.02
     terms = [nj.European(*terms)] if function is nj.vega else terms
@@ -104,6 +106,7 @@ def test_gradients_match_finite_differences_also_past_underflow(function):
     assert both(2.0)[1] == pytest.approx(float(expected), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_vega_is_a_scaling_of_the_log_return():
     digital = nj.CashOrNothing(np.array([80.0, 100, 115]), 0.5)
     models = [scaled(MIXTURE.at(0.5), 0.5, factor) for factor in (1.0001, 0.9999)]
@@ -114,6 +117,7 @@ def test_vega_is_a_scaling_of_the_log_return():
     np.testing.assert_allclose(nj.vega(digital, MIXTURE, MARKET), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_local_volatility_is_taken_at_the_forward():
     strike, maturity = np.linspace(70, 130, 40), np.linspace(0.1, 2, 40)
     found = nj.local_volatility(strike, maturity, MIXTURE, MARKET)
@@ -165,6 +169,7 @@ def dupire_errors(fit, steps=16, points=2001):
 @pytest.mark.parametrize(
     "name", ["sample", pytest.param("cboe_2022_spx.csv", marks=pytest.mark.as_users_compile)]
 )
+@pytest.mark.slow
 def test_dupires_equation_gives_a_fitted_mixture_back(name, request):
     path = nj.SAMPLE_CHAIN if name == "sample" else request.getfixturevalue("real_chains") / name
     fit = nj.calibrate(nj.read_chain(path), structure="mixture")

@@ -61,6 +61,7 @@ def test_the_report_is_interactive_and_offline_and_keeps_text_as_text(tmp_path):
         assert MARKUP in page.locator("#densities .legendtext").first.text_content()
 
 
+@pytest.mark.slow
 def test_the_risk_page_draws_its_numbers_and_says_what_failed(tmp_path):
     fit = nj.calibrate(pd.read_csv(nj.SAMPLE_CHAIN).assign(root=MARKUP))
     book = pd.read_csv(nj.SAMPLE_BOOK)

@@ -108,6 +108,7 @@ def test_the_ladder_equals_repricing(mixture):
 
 
 @pytest.mark.parametrize("spread", [0, 3], ids=["shared maturities", "own maturities"])
+@pytest.mark.slow
 def test_a_long_book_is_the_sum_of_its_short_parts(mixture, spread):
     book = seeded_book(18_000)
     book = book.assign(maturity=(book.pop("days") + spread * np.linspace(0, 1, len(book))) / 365)
@@ -134,6 +135,7 @@ def bumped(value, bump):
 
 
 @pytest.mark.parametrize("options", [{}, {"structure": "single", "fixed": {"beta": -5.0}}])
+@pytest.mark.slow
 def test_the_hedge_of_a_stored_fit_matches_bump_and_refit(chain, options, tmp_path):
     nj.calibrate(chain, **options).save(tmp_path / "fit.json")
     book, fit = seeded_book(20_000), nj.load_fit(tmp_path / "fit.json")
@@ -143,6 +145,7 @@ def test_the_hedge_of_a_stored_fit_matches_bump_and_refit(chain, options, tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_a_mixtures_hedge_matches_bump_and_refit_and_cancels_the_risk(mixture):
     book = pd.read_csv(nj.SAMPLE_BOOK)
     risk = nj.book_risk(book, mixture, ladder=False)

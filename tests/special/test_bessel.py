@@ -33,6 +33,7 @@ def test_fast_low_orders_match_mpmath(order):
 
 @pytest.mark.parametrize("order", [0.3, 39.6, 40.1, 123.4, 499.9])
 @pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_log_form_to_order_500(order):
     x = np.geomspace(1e-6, 1e6, 13)
     with mp.workdps(120):
@@ -47,6 +48,7 @@ def test_plain_form_and_its_limits():
 
 
 @pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_ladder_matches_single_orders():
     ladder = nj.special.bessel_ke_ladder(0.5, [0.1, 7.0], 20)
     expected = scipy.special.kve(0.5 + np.arange(20), [[0.1], [7.0]])
@@ -55,6 +57,7 @@ def test_ladder_matches_single_orders():
 
 @pytest.mark.parametrize("order", [1, 2.3])
 @pytest.mark.parametrize("transform", [jax.grad, jax.jacfwd])
+@pytest.mark.slow
 def test_derivatives_to_third_order(order, transform):
     x = np.array([0.05, 2.0, 9.0, 80.0])
     function = transform(transform(transform(lambda x: nj.special.bessel_k(order, x))))
