@@ -196,21 +196,32 @@ def _live(setting: Setting) -> Setting:
     return setting._replace(maturity=jnp.where(setting.maturity > 0, setting.maturity, 1))
 
 
+def only_claim(contract: Contract, setting: Setting) -> claims.Claim:
+    """Where `is_one_kernel`."""
+    ((_, claim),) = claims.decompose(contract, _live(setting))
+    return claim
+
+
 def node_sums(contract: Contract, setting: Setting) -> list[Array]:
     """What `evaluate` can be given as `sums`, where `is_one_kernel`."""
-    ((_, claim),) = claims.decompose(contract, _live(setting))
-    return contour.node_sums(claim)
+    return contour.node_sums(only_claim(contract, setting))
 
 
 def evaluate(
     contract: Contract, setting: Setting, method: Method, sums: list[Array] | None = None
 ) -> Estimate:
-    """The method's estimate; the payoff where the option expires now; NaN for invalid input."""
-    is_live, terms, live = setting.maturity > 0, contract, _live(setting)
+    """The method's estimate, `completed`."""
+    terms, live = contract, _live(setting)
     if method._refusal:
         # A refusal of the stand-in maturity must not reach an expired option's derivatives.
-        terms, live = _if_moving(is_live, (contract, live))
-    value, error = _CONTOUR._evaluate(terms, live, sums) if sums else method._evaluate(terms, live)
+        terms, live = _if_moving(setting.maturity > 0, (contract, live))
+    found = _CONTOUR._evaluate(terms, live, sums) if sums else method._evaluate(terms, live)
+    return completed(found, contract, setting)
+
+
+def completed(estimate: Estimate, contract: Contract, setting: Setting) -> Estimate:
+    """With the payoff where the option expires now, and NaN for invalid input."""
+    (value, error), is_live = estimate, setting.maturity > 0
     # To first order in the maturity, so that theta exists at maturity 0.
     now = setting._replace(maturity=jnp.where(is_live, 0, setting.maturity))
     expired = (1 - now.rate * now.maturity) * contract._payoff(

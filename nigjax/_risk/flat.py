@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from nigjax._contracts import Contract, European
 from nigjax._core import inputs
@@ -27,11 +27,12 @@ from nigjax._models.found import Found
 from nigjax._models.marginal import Component
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.scaled import Scaled
-from nigjax._pricing import evaluation, greeks, prices
+from nigjax._pricing import evaluation, greeks
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.greeks import Expansion, Greeks
+from nigjax._pricing.spots import flat_prices
 
-_SHORT, _LONG = 1024, 4096  # every call has one of these lengths
+_SHORT, _LONG = 1024, 8192  # every call has one of these lengths
 _LONGEST_SHORT_BOOK = 16_384
 _LAWS = "the fit's laws"
 
@@ -121,28 +122,37 @@ def slopes(contract: Contract, by_maturity: FlatTerms, terms: FlatTerms) -> tupl
     return *found[:3], _scale_slope(near, terms, moved), found.theta, found.rho
 
 
-@_whole_if_long("the Greeks")
-def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Array]:
-    """The volatility at the forward, and its slope in the factor that scales the log return.
-
-    At maturity 0, where no price depends on them, they are those of the same law over a year.
-    """
+def _at_the_forward(law: Found, maturity: Array) -> tuple[European, FlatTerms]:
+    """A call on a forward of 1. Maturity 0, where no price depends on it, becomes a year."""
     xp = namespace(maturity)
     maturity, zero, one = xp.where(maturity > 0, maturity, 1), 0 * maturity, xp.ones_like(maturity)
-    law, moved = _in_chunks(_scaled, law, maturity, factor)
-    terms = FlatTerms(law, Market._unchecked(spot=one, rate=zero, dividend=zero), maturity)
-    near = _expansion(European._unchecked(strike=one, maturity=maturity, is_call=one > 0), terms)
+    call = European._unchecked(strike=one, maturity=maturity, is_call=one > 0)
+    return call, FlatTerms(law, Market._unchecked(spot=one, rate=zero, dividend=zero), maturity)
+
+
+@_whole_if_long("the Greeks")
+def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Array]:
+    """The volatility at the forward, and its slope in the factor that scales the log return."""
+    call, terms = _at_the_forward(law, maturity)
+    law, moved = _in_chunks(_scaled, law, terms.maturity, factor)
+    near, zero = _expansion(call, terms := terms._replace(law=law)), 0 * maturity
     deviation = total_volatility(zero, near.greeks(zero).price)
     slope = _scale_slope(near, terms, moved) / black_vega(zero, deviation)
-    return deviation / xp.sqrt(maturity), slope / xp.sqrt(maturity)
+    root = namespace(maturity).sqrt(terms.maturity)
+    return deviation / root, slope / root
+
+
+@_whole_if_long("the ladder")
+def volatility_at_the_money(law: Found, maturity: Array, factor: Array) -> Array:
+    """The first of `at_the_money`, in half the time."""
+    call, terms = _at_the_forward(law, maturity)
+    (price,) = prices_at(np.ones(1), call, terms, factor)
+    return total_volatility(0 * maturity, price) / namespace(maturity).sqrt(terms.maturity)
 
 
 @program(purpose="the ladder")
 def _at_spots(spots: Array, contract: Contract, setting: Setting) -> list[Array]:
-    def at(multiple: Array) -> Array:
-        return prices.flat_price(contract, setting._replace(spot=multiple * setting.spot))
-
-    return list(lax.map(at, spots))
+    return list(flat_prices(spots, contract, setting))
 
 
 @_whole_if_long("the ladder", shared=1)

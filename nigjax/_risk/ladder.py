@@ -12,8 +12,10 @@ from nigjax._risk import flat
 from nigjax._risk.holdings import Holding
 from nigjax._risk.options import taken
 
-_MOST_STEPS, _SAMPLE = 30, 1024
+_MOST_STEPS, _SMALLEST_GUESS = 30, 1e-3
+_SAMPLE, _SAMPLED_FROM = 1024, 16_384
 _LAST_STEP = 1e-5  # the error that it leaves is about its square
+_LAST_ROUGH_STEP = 1e-6  # with a slope from a sample
 _SPOT = Rule(("spot_shocks",), lambda x: (x > -1) & (x <= 1), "must be decimals, like -0.1")
 _VOLATILITY = Rule(("volatility_shocks",), lambda x: abs(x) < 1, "must be decimals, like 0.05")
 
@@ -45,24 +47,43 @@ def _solved(law: Found, maturity: np.ndarray, wanted: np.ndarray, factor: np.nda
     return found
 
 
-def _factors(law: Found, maturity: np.ndarray, unscaled: tuple, shock: float) -> np.ndarray:
-    """The scalings of the log return that add `shock` to the volatility at each forward.
+def _factors(law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray) -> np.ndarray:
+    """For each shock, the scalings of the log return that add it to each forward's volatility.
 
     `unscaled` is `at_the_money` for a factor of 1. The result is NaN where there is no scaling:
     volatility cannot go under 0, nor a right tail past an infinite mean.
     """
     volatility, slope = unscaled
-    if not shock:
-        return np.ones_like(maturity)
-    guess = np.maximum(1 + shock / slope, 1e-3)
-    if maturity.size > 4 * _SAMPLE:  # a sample's factors leave one step for the others
-        some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)
-        some = some[np.argsort(maturity[some])]
-        sample = _factors(taken(law, some), maturity[some], taken(unscaled, some), shock)
-        errors = sample - guess[some]
-        guess = np.maximum(guess + np.interp(maturity, maturity[some], np.nan_to_num(errors)), 1e-3)
-    found = _solved(law, maturity, np.where(maturity > 0, volatility + shock, 0), guess)
-    return np.where(maturity == 0, 1, found)
+    wanted = np.where(maturity > 0, volatility + shocks[:, None], 0)
+    guess = np.maximum(1 + shocks[:, None] / slope, _SMALLEST_GUESS)
+    found = np.where(maturity == 0, 1, np.full_like(guess, np.nan))
+    if maturity.size > _SAMPLED_FROM:
+        guess, slopes = _from_a_sample(law, maturity, unscaled, shocks, guess)
+        reached = np.array([flat.volatility_at_the_money(law, maturity, x) for x in guess])
+        step = (wanted - reached) / slopes
+        found = np.where((wanted > 0) & (np.abs(step) < _LAST_ROUGH_STEP), guess + step, found)
+    _, rows = left = np.nonzero(np.isnan(found))
+    found[left] = _solved(taken(law, rows), maturity[rows], wanted[left], guess[left])
+    return found
+
+
+def _from_a_sample(
+    law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better guess and the slopes there, which leave most maturities one step."""
+    some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)
+    some = some[np.argsort(maturity[some])]
+    law, sampled = taken(law, some), maturity[some]
+    factors = _factors(law, sampled, taken(unscaled, some), shocks)
+    slopes = np.array([flat.at_the_money(law, sampled, x)[1] for x in factors])
+    place = np.interp(maturity, sampled, np.arange(_SAMPLE))
+    before = np.minimum(place.astype(int), _SAMPLE - 2)
+
+    def between(x: np.ndarray) -> np.ndarray:
+        return x.take(before, 1) + (place - before) * np.diff(x).take(before, 1)
+
+    guess = np.maximum(guess + between(np.nan_to_num(factors - guess[:, some])), _SMALLEST_GUESS)
+    return guess, unscaled[1] * between(slopes / unscaled[1][some])
 
 
 class Ladder:
@@ -75,8 +96,10 @@ class Ladder:
 
     def add(self, holding: Holding) -> None:
         *_, (law, _, maturity), unscaled = holding.options
-        with np.errstate(all="ignore"):
-            factors = [_factors(law, maturity, unscaled, shock) for shock in self._volatility]
+        factors, is_moved = np.ones((self._volatility.size, maturity.size)), self._volatility != 0
+        if is_moved.any():
+            with np.errstate(all="ignore"):
+                factors[is_moved] = _factors(law, maturity, unscaled, self._volatility[is_moved])
         for column, factor in enumerate(factors):
             self._values[:, column] += holding.values(factor, 1 + self._spot)
 

@@ -112,7 +112,7 @@ def test_the_ladder_equals_repricing(mixture):
 def test_a_long_book_is_the_sum_of_its_short_parts(mixture, spread):
     book = seeded_book(18_000)
     book = book.assign(maturity=(book.pop("days") + spread * np.linspace(0, 1, len(book))) / 365)
-    shocks = {"spot_shocks": [-0.1], "volatility_shocks": [0.05]}
+    shocks = {"spot_shocks": [-0.1], "volatility_shocks": [-0.03, 0.05]}
     whole = nj.book_risk(book, mixture, **shocks)
     parts = [nj.book_risk(book[i::5], mixture, **shocks) for i in range(5)]
     for table in (lambda x: x.totals, lambda x: x.ladder, lambda x: x.hedge.vega):
