@@ -22,6 +22,8 @@ SAMPLE_BOOK = SAMPLE_CHAIN.with_name("synthetic_book.csv")
 # Every name loads on first use, so that `nigjax --help` does not wait for JAX.
 if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
+    from nigjax._books.pricing import price_book, price_table
+    from nigjax._books.stream import BookSummary
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
     from nigjax._contracts import (
         American,
@@ -48,11 +50,6 @@ if _typing.TYPE_CHECKING:
     from nigjax._engines.paths.method import Elements
     from nigjax._engines.series import Series
     from nigjax._fit import Fit, calibrate, load_fit
-    from nigjax._io.books.pricing import price_book, price_table
-    from nigjax._io.books.stream import BookSummary
-    from nigjax._io.quotes.chain import Chain
-    from nigjax._io.quotes.grid import QuoteGrid
-    from nigjax._io.quotes.reader import read_chain, read_chains
     from nigjax._kernels.disk_cache import use_disk_cache
     from nigjax._models.market import Market, MarketCurve
     from nigjax._models.mixture.constant import Mixture
@@ -65,13 +62,16 @@ if _typing.TYPE_CHECKING:
     from nigjax._pricing.prices import confidence_interval, price
     from nigjax._pricing.vega import vega
     from nigjax._pricing.volatilities import BlackGreeks, black_greeks, local_volatility, volatility
+    from nigjax._quotes.chain import Chain
+    from nigjax._quotes.grid import QuoteGrid
+    from nigjax._reading.chains.reader import read_chain, read_chains
     from nigjax._risk import book_risk
     from nigjax._risk.result import Risk
 
 _SUBMODULES = ("approximations", "diagnostics", "distribution", "special")
 _HOMES = {
-    "_io.books.pricing": "price_book price_table",
-    "_io.books.stream": "BookSummary",
+    "_books.pricing": "price_book price_table",
+    "_books.stream": "BookSummary",
     "_pricing.chunks": "price_batch",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
     "_fit": "Fit calibrate load_fit",
@@ -94,9 +94,9 @@ _HOMES = {
     "_models.nig": "NIG",
     "_core.notices": "DataWarning",
     "_pricing.prices": "confidence_interval price",
-    "_io.quotes.chain": "Chain",
-    "_io.quotes.grid": "QuoteGrid",
-    "_io.quotes.reader": "read_chain read_chains",
+    "_quotes.chain": "Chain",
+    "_quotes.grid": "QuoteGrid",
+    "_reading.chains.reader": "read_chain read_chains",
     "_models.surface": "Surface",
     "_risk": "book_risk",
     "_risk.result": "Risk",

@@ -19,12 +19,12 @@ from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
 from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
+from nigjax._quotes.grid import ROW_FIELDS, QuoteGrid
 
 if TYPE_CHECKING:
     import optax

@@ -16,13 +16,13 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._io.quotes import volatility
-from nigjax._io.quotes.chain import Chain
-from nigjax._io.quotes.grid import Places, QuoteGrid, grid_by_expiry, grid_in_one_row, with_padding
-from nigjax._io.quotes.ledger import Ledger
-from nigjax._io.quotes.table import Table, expiries_of
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
+from nigjax._quotes import volatility
+from nigjax._quotes.chain import Chain
+from nigjax._quotes.grid import Places, QuoteGrid, grid_by_expiry, grid_in_one_row, with_padding
+from nigjax._quotes.ledger import Ledger
+from nigjax._quotes.table import Table, expiries_of
 
 # The loop stops once a step would take less than this share off the loss.
 _TOLERANCE = 1e-12

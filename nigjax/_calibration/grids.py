@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from nigjax._core.trees import namespace
-from nigjax._io.quotes.grid import ROW_FIELDS, QuoteGrid
+from nigjax._quotes.grid import ROW_FIELDS, QuoteGrid
 
 
 def by_row(fields: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nigjax._io.quotes.table import Table
+from nigjax._quotes.table import Table
 
 _UNQUOTED_SPREAD = 0.01  # in volatility, where there is no bid and ask
 # A fit is poor if its RMSE is this share of the typical volatility, or if it is wrong by this

@@ -18,12 +18,12 @@ from nigjax._calibration.mixture.sensitivity import Sensitivity
 from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import Result
-from nigjax._io.quotes import volatility
-from nigjax._io.quotes.grid import Places, QuoteGrid
-from nigjax._io.quotes.table import Table
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
+from nigjax._quotes import volatility
+from nigjax._quotes.grid import Places, QuoteGrid
+from nigjax._quotes.table import Table
 
 _SAME = 0.05  # of the fit's own error: a refit that is nearer than this solved the same problem
 _AGAIN = "Calibrate the chain again"

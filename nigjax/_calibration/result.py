@@ -12,16 +12,16 @@ import pandas as pd
 
 from nigjax._calibration import misses
 from nigjax._calibration.smiles import desk_quotes
-from nigjax._io.quotes.chain import market_curve, with_quoted_prices
-from nigjax._io.quotes.dividends import NONE, Dividends
-from nigjax._io.quotes.table import Table, as_html
-from nigjax._io.quotes.timeline import Listed, Timeline
+from nigjax._listings.timeline import Listed, Timeline
 from nigjax._models.base import Model
 from nigjax._models.marginal import Component
 from nigjax._models.market import MarketCurve
 from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
+from nigjax._quotes.carry.dividends import NONE, Dividends
+from nigjax._quotes.chain import market_curve, with_quoted_prices
+from nigjax._quotes.table import Table, as_html
 
 STRUCTURES = ("surface", "per-expiry", "single", "mixture")
 QUOTE_COLUMNS = ["row", "maturity", "strike", "is_call", "bid", "ask", "price", "weight"]

@@ -1,6 +1,5 @@
 """A fitted model's smiles as NumPy arrays, in programs whose size no chain changes."""
 
-from collections.abc import Callable
 from functools import partial
 from statistics import NormalDist
 from typing import Any
@@ -8,58 +7,42 @@ from typing import Any
 import numpy as np
 
 from nigjax._contracts import European
-from nigjax._io.quotes.table import Table
-from nigjax._io.quotes.volatility import volatility_of
-from nigjax._models.base import Model
+from nigjax._core.trees import chunks
 from nigjax._models.marginal import Component
 from nigjax._models.market import Market
 from nigjax._models.nig import NIG
 from nigjax._pricing.prices import price
+from nigjax._quotes.table import Table
+from nigjax._quotes.volatility import total_volatility, volatility_of
 
 _CHUNK = 2048
 _REACH = 6.0  # in total volatilities at the money; a 25-delta strike is well within it
 _PARTS, _ROUNDS = 16, 10  # each round of the search keeps one part of its interval
 
 
-def _volatility(
-    price_chunk: Callable[[Table], Any], log_moneyness: Any, **columns: Any
-) -> np.ndarray:
-    """`columns` has the maturity, and whatever else `price_chunk` wants of each option."""
-    log_moneyness, *others = np.broadcast_arrays(log_moneyness, *columns.values())
-    strike = np.exp(log_moneyness).ravel()
-    quotes = Table({"strike": strike, **dict(zip(columns, map(np.ravel, others), strict=True))})
-    quotes = quotes.assign(is_call=strike >= 1, forward=1.0, discount=1.0)
-    rows = np.minimum(np.arange(len(quotes) + -len(quotes) % _CHUNK), len(quotes) - 1)
-    prices = np.concatenate([price_chunk(quotes[part]) for part in rows.reshape(-1, _CHUNK)])
-    return volatility_of(quotes, prices[: len(quotes)]).reshape(log_moneyness.shape)
-
-
-def _options(chunk: Table) -> European:
-    return European(chunk.strike, chunk.maturity, chunk.is_call)
-
-
-def volatility_at(model: Model, log_moneyness: Any, maturity: Any) -> np.ndarray:
-    """Black's volatility at log(strike / forward); NaN where the price underflows."""
-    return _volatility(
-        lambda chunk: price(_options(chunk), model, Market(1)), log_moneyness, maturity=maturity
-    )
-
-
 def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
-    """Likewise, with the slices on the last axis. One compilation serves every kind of fit."""
+    """Black's volatility at log(strike / forward), with the slices on the last axis.
 
-    def price_chunk(chunk: Table) -> Any:
+    Each component is priced as a flat model, so one compilation serves every kind of fit.
+    """
+    log_moneyness, row = np.broadcast_arrays(log_moneyness, np.arange(maturity.size))
+    strike, row = np.exp(log_moneyness).ravel(), row.ravel()
+    quotes = Table({"strike": strike, "maturity": maturity[row], "is_call": strike >= 1})
+
+    def prices(terms: dict[str, np.ndarray], laws: np.ndarray) -> Any:
         return sum(
-            weight * np.asarray(price(_options(chunk), NIG(*parameters), Market(ratio)))
-            for weight, ratio, *parameters in components[chunk.row].transpose(1, 2, 0)
+            weight * np.asarray(price(European(**terms), NIG(*parameters), Market(ratio)))
+            for weight, ratio, *parameters in laws.transpose(1, 2, 0)
         )
 
-    return _volatility(price_chunk, log_moneyness, maturity=maturity, row=np.arange(maturity.size))
+    found = np.concatenate([prices(*x) for x in chunks((quotes.columns, components[row]), _CHUNK)])
+    quotes = quotes.assign(forward=1.0, discount=1.0)
+    return volatility_of(quotes, found[: len(quotes)]).reshape(log_moneyness.shape)
 
 
 def compile_ahead() -> None:
     """Has the programs ready that reading a chain and `desk_quotes` will need."""
-    _volatility(lambda chunk: chunk.strike / 10, 0.0, maturity=1.0)  # the reader needs this first
+    total_volatility(np.zeros(1), np.full(1, 0.1))  # the reader needs this first
     _on_slices(np.array([[Component(1, 1, 9, 0, 1)]], float), np.ones(1), 0.0)
 
 

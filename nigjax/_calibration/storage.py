@@ -18,10 +18,10 @@ from nigjax._calibration.result import (
 )
 from nigjax._core import files
 from nigjax._core.files import PathLike
-from nigjax._io.quotes.dividends import NONE, Dividends
-from nigjax._io.quotes.table import Table, expiries_of
-from nigjax._io.quotes.timeline import stored_parts
+from nigjax._listings.timeline import stored_parts
 from nigjax._models.marginal import Component
+from nigjax._quotes.carry.dividends import NONE, Dividends
+from nigjax._quotes.table import Table, expiries_of
 
 FORMAT = 2  # the newest
 

@@ -17,10 +17,10 @@ from nigjax._calibration.plan import Plan
 from nigjax._core import inputs
 from nigjax._core.trees import choose
 from nigjax._engines.series import Series
-from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._pricing import black, evaluation
+from nigjax._quotes.grid import QuoteGrid
 
 
 def _first_guess(targets: Targets, method: Any) -> tuple[Array, Array, Array]:

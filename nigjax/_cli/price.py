@@ -157,7 +157,7 @@ def _price_row(
 ) -> None:
     import pandas as pd
 
-    from nigjax._io.books.columns import BookVocabulary
+    from nigjax._reading.books.columns import BookVocabulary
 
     if unknown := [name for name in cells if BookVocabulary(None).meaning(name) is None]:
         raise ValueError(f"--term {unknown[0]}: a book has no such column. See docs/books.md")

@@ -86,7 +86,7 @@ def risk(
     tables |= {"--ladder-output": ladder_output, "--hedge-output": hedge_output}
     book = book or nj.SAMPLE_BOOK
     files.check_outputs(tables | {"--report": report}, [book, fit])
-    from nigjax._io.books import writers
+    from nigjax._tables import writers
 
     for path in filter(None, tables.values()):
         writers.is_parquet(path)
@@ -130,7 +130,7 @@ def _write(
 ) -> list[Path]:
     import pyarrow as pa
 
-    from nigjax._io.books.writers import table_writer
+    from nigjax._tables.writers import table_writer
 
     cells = risk.ladder
     if cells is not None:

@@ -10,19 +10,20 @@ from typing import Any, TypeVar
 _Named = TypeVar("_Named", bound=Callable[..., Any])
 
 # Modules that released pickles name, and where their classes are now. Never remove a row.
-# Pickles also name _contracts, _engines.contour and _engines.series, which export them still.
+# Pickles also name _contracts, _engines.contour, _engines.series, and _quotes.chain, .grid and
+# .table, which must go on exporting their classes.
 _OLD_MODULES = {
     "nigjax._batch": "nigjax",
     "nigjax._batch.books": "nigjax",
     "nigjax._calibration.fit": "nigjax._calibration.result",
     "nigjax._greeks": "nigjax",
+    "nigjax._io": "nigjax",
+    "nigjax._io.quotes": "nigjax",
+    "nigjax._io.quotes.dividends": "nigjax._quotes.carry.dividends",
+    "nigjax._io.quotes.table": "nigjax._quotes.table",
     "nigjax._market": "nigjax",
     "nigjax._model": "nigjax",
     "nigjax._notices": "nigjax",
-    "nigjax._quotes": "nigjax",
-    "nigjax._quotes.chain": "nigjax",
-    "nigjax._quotes.grid": "nigjax",
-    "nigjax._quotes.table": "nigjax._io.quotes.table",
     "nigjax._surface": "nigjax",
 }
 

@@ -1,7 +1,7 @@
 """Arithmetic on whole pytrees."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -44,3 +44,16 @@ def with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
 def shaped_like(tree: Any, other: Any) -> Any:
     """Each leaf broadcast to the shape of its counterpart."""
     return jax.tree.map(lambda x, like: jnp.broadcast_to(x, like.shape), tree, other)
+
+
+def chunk(column: Any, start: int, size: int) -> Any:
+    """`size` items of a NumPy array's first axis, with the last one repeated to fill."""
+    part = column[start : start + size]
+    return part if len(part) == size else part[np.minimum(np.arange(size), len(part) - 1)]
+
+
+def chunks(columns: Any, size: int) -> Iterator[Any]:
+    """A tree of NumPy arrays, `size` items at a time, so that one compilation serves any count."""
+    leaves, layout = jax.tree.flatten(columns)
+    for start in range(0, len(leaves[0]), size):
+        yield jax.tree.unflatten(layout, [chunk(x, start, size) for x in leaves])

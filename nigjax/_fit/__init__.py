@@ -17,12 +17,12 @@ from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
-from nigjax._io.quotes.chain import Chain
-from nigjax._io.quotes.reader import read_chain
 from nigjax._models.base import Model
 from nigjax._pricing.greeks import Greeks, greeks
 from nigjax._pricing.prices import price
 from nigjax._pricing.volatilities import volatility
+from nigjax._quotes.chain import Chain
+from nigjax._reading.chains.reader import read_chain
 
 if TYPE_CHECKING:
     import optax

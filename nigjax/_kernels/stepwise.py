@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._core.trees import namespace
+from nigjax._core.trees import chunk, namespace
 from nigjax._kernels import threads
 from nigjax._kernels.programs import Program
 
@@ -53,10 +53,7 @@ def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[An
     count = len(leaves[0])
 
     def batch(start: int) -> Any:
-        if start + size <= count:
-            return layout.unflatten([x[start : start + size] for x in leaves])
-        rows = np.minimum(np.arange(start, start + size), count - 1)
-        return layout.unflatten([x[rows] for x in leaves])
+        return layout.unflatten([chunk(x, start, size) for x in leaves])
 
     first, again = program.started(*shared, *batch(0))
 

@@ -12,6 +12,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.naming import public
+from nigjax._core.trees import chunk
 from nigjax._engines.base import Method
 from nigjax._kernels import devices
 from nigjax._models.base import Model
@@ -43,9 +44,7 @@ def _kernel(method: Method, greeks: bool) -> Callable[..., Any]:
 def _chunk(column: Any, start: int, size: int) -> Any:
     if not np.ndim(column):
         return column
-    part = column[start : start + size]
-    if part.size < size:
-        part = np.pad(part, (0, size - part.size), "edge")
+    part = chunk(column, start, size)
     if jax.device_count() == 1:
         return part
     return jax.make_array_from_callback((size,), _split_over_devices(), part.__getitem__)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nigjax._core.trees import chunks
 from nigjax._kernels.programs import program
 
 _REACH = 4.5  # in deviations
@@ -92,8 +93,7 @@ def _on_level(terms: Terms, level: int) -> np.ndarray:
     count, steps, dividends = len(terms.sign), _steps(level), terms.cash.shape[1]
     room = steps + 1 + -(-max(dividends, 1) // _FEWEST_DIVIDENDS) * _FEWEST_DIVIDENDS
     results, size = [], _BATCHES[level]
-    for start in range(0, count, size):
-        batch = terms.take(np.minimum(np.arange(start, start + size), count - 1))
+    for batch in chunks(terms, size):
         times, cash = np.zeros((2, room, size))
         times[: steps + 1] = np.linspace(1, 0, steps + 1)[:, None]
         if paid := int(np.count_nonzero(batch.cash, axis=1).max(initial=0)):

@@ -9,14 +9,18 @@ from jax import Array
 
 from nigjax._calibration.misses import error_in_spreads, is_missed
 from nigjax._calibration.result import AnySlice, Result
-from nigjax._calibration.smiles import volatility_at
-from nigjax._io.quotes.table import Table
-from nigjax._io.quotes.volatility import volatility_of
+from nigjax._contracts import European
+from nigjax._core.trees import chunks
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
+from nigjax._models.market import Market
+from nigjax._pricing.volatilities import compiled_volatility
 from nigjax._pricing.wings import log_density
+from nigjax._quotes.table import Table
+from nigjax._quotes.volatility import volatility_of
 
 _CURVE_POINTS, _DENSITY_POINTS, _SURFACE_POINTS = 160, 400, 61
+_CHUNK = 4096
 _DAYS = 365
 
 
@@ -35,6 +39,14 @@ def label(expiry: AnySlice) -> str:
     return " · ".join(filter(None, [expiry.expiry, expiry.root, span]))
 
 
+def _in_points(model: Model, moneyness: np.ndarray, maturity: np.ndarray) -> np.ndarray:
+    """The volatility at strike / forward, in one program whatever their shapes."""
+    moneyness, maturity = np.broadcast_arrays(moneyness, maturity)
+    parts = chunks([moneyness.ravel(), maturity.ravel()], _CHUNK)
+    found = np.concatenate([compiled_volatility(European(*x), model, Market(1)) for x in parts])
+    return 100 * found[: maturity.size].reshape(maturity.shape)
+
+
 def smiles_of(fit: Result) -> list[Smile]:
     quotes = fit.residuals().sort_values(["maturity", "strike"])
     table = Table(quotes)
@@ -48,9 +60,7 @@ def smiles_of(fit: Result) -> list[Smile]:
     by_expiry = quotes.groupby("maturity")
     ends = by_expiry.moneyness.min(), by_expiry.moneyness.max()
     moneyness = np.geomspace(*ends, _CURVE_POINTS, axis=1)
-    volatility = 100 * volatility_at(
-        fit.model, np.log(moneyness), ends[0].index.to_numpy()[:, None]
-    )
+    volatility = _in_points(fit.model, moneyness, ends[0].index.to_numpy()[:, None])
     return list(map(Smile, fit.slices, [rows for _, rows in by_expiry], moneyness, volatility))
 
 
@@ -105,7 +115,7 @@ def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
         *((first, last) if last > first else (first / 2, 2 * first)), _SURFACE_POINTS
     )
     moneyness = np.exp(np.median(deviations) * np.linspace(-2.5, 1.5, _SURFACE_POINTS))
-    volatility = 100 * volatility_at(fit.model, np.log(moneyness), maturity[:, None])
+    volatility = _in_points(fit.model, moneyness, maturity[:, None])
     smiles = zip(smiles_of(fit), deviations, strict=True)
     return {
         "expiries": [_expiry_data(smile, fit.model, deviation) for smile, deviation in smiles],

@@ -7,19 +7,20 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from nigjax._books import stream
 from nigjax._calibration.refit import NoDerivative
 from nigjax._calibration.result import Result
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
-from nigjax._io.books import stream, writers
-from nigjax._io.books.layout import Given, check_fit, open_book
-from nigjax._io.books.rows import RowReader, Rows
+from nigjax._reading.books.layout import Given, check_fit, open_book
+from nigjax._reading.books.rows import RowReader, Rows
 from nigjax._risk.hedge import Hedge
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk
 from nigjax._risk.tally import Tally
+from nigjax._tables import writers
 
 _SPOT_SHOCKS = (-0.2, -0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1, 0.2)
 _VOLATILITY_SHOCKS = (-0.05, -0.02, 0.0, 0.02, 0.05)

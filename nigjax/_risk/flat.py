@@ -15,10 +15,9 @@ from jax import Array
 
 from nigjax._contracts import Contract, European
 from nigjax._core import inputs
-from nigjax._core.trees import namespace, total, with_slope
+from nigjax._core.trees import chunks, namespace, total, with_slope
 from nigjax._engines.base import Setting
 from nigjax._engines.contour import Contour
-from nigjax._io.quotes.volatility import black_vega, total_volatility
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import Program, program
 from nigjax._kernels.stepwise import in_batches
@@ -31,6 +30,7 @@ from nigjax._pricing import evaluation, greeks
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.greeks import Expansion, Greeks
 from nigjax._pricing.spots import flat_prices
+from nigjax._quotes.volatility import black_vega, total_volatility
 
 _SHORT, _LONG = 1024, 8192  # every call has one of these lengths
 _LONGEST_SHORT_BOOK = 16_384
@@ -193,8 +193,8 @@ def _through_the_law(model: Model, slopes: tuple[Component, ...], maturity: Arra
 def model_slopes(model: Model, slopes: tuple[Component, ...], maturity: np.ndarray) -> Model:
     """Slopes in the law at each maturity, as one gradient in the model."""
     length, running = _length(maturity), []
-    for start in range(0, maturity.size, length):
-        part, room = np.s_[start : start + length], (0, max(start + length - maturity.size, 0))
-        own = jax.tree.map(lambda x, part=part, room=room: np.pad(x[part], room), slopes)
-        running.append(_through_the_law(model, own, np.pad(maturity[part], room, "edge")))
+    room = -maturity.size % length  # repeated slopes would be counted again
+    slopes = jax.tree.map(lambda x: np.pad(x, (0, room)), slopes)
+    for own, years in zip(chunks(slopes, length), chunks(maturity, length), strict=True):
+        running.append(_through_the_law(model, own, years))
     return total(jax.device_get(running))

@@ -10,9 +10,9 @@ from nigjax._calibration.refit import NoDerivative, refit
 from nigjax._calibration.result import Result
 from nigjax._contracts import European
 from nigjax._core.trees import total
-from nigjax._io.quotes.table import Table
-from nigjax._io.quotes.volatility import vega_of
 from nigjax._kernels import threads
+from nigjax._quotes.table import Table
+from nigjax._quotes.volatility import vega_of
 from nigjax._risk.holdings import Holding
 from nigjax._risk.options import Options
 from nigjax._risk.positions import MEASURES, POINT, unit_risk

@@ -5,19 +5,20 @@ from typing import Self
 
 import numpy as np
 
+from nigjax._books.premiums import Premiums
+from nigjax._books.pricing import path_rows
 from nigjax._contracts import American, PathContract
 from nigjax._engines.paths.method import Elements
-from nigjax._io.books.cells import Cells
-from nigjax._io.books.premiums import Premiums, takes_premium
-from nigjax._io.books.pricing import path_rows
-from nigjax._io.books.rows import Group
-from nigjax._io.quotes.dividends import Dividends
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.paths import gradient
+from nigjax._quotes.carry.dividends import Dividends
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.rows import Group
+from nigjax._reading.books.styles import takes_premium
 from nigjax._risk.options import Options
 
 

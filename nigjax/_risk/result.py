@@ -7,7 +7,7 @@ import pandas as pd
 from nigjax._core import files
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
-from nigjax._io.quotes.table import as_html
+from nigjax._quotes.table import as_html
 from nigjax._report import risk_tables
 
 

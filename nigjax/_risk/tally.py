@@ -5,10 +5,10 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from nigjax._books.stream import Results, without_lost
 from nigjax._calibration.result import Result
-from nigjax._io.books.rows import Rows
-from nigjax._io.books.stream import Results, without_lost
-from nigjax._io.books.words import PAYOFFS
+from nigjax._reading.books.rows import Rows
+from nigjax._reading.books.words import PAYOFFS
 from nigjax._risk.hedge import Hedge
 from nigjax._risk.holdings import held
 from nigjax._risk.ladder import Ladder

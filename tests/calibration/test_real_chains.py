@@ -8,7 +8,7 @@ import pytest
 from oracles import worst_calendar_spread
 
 import nigjax as nj
-from nigjax._io.quotes import grid
+from nigjax._quotes import grid
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::nigjax.DataWarning"),

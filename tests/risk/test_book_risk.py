@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 import nigjax as nj
 from nigjax import _cli
 from nigjax._calibration.refit import refit
-from nigjax._io.tables import text_file
+from nigjax._tables import text_file
 
 MEASURES = ["value", "cash_delta", "cash_gamma", "vega", "theta", "rho"]
 PLAIN = {"ladder": False, "hedge": False}

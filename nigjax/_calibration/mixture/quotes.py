@@ -13,9 +13,9 @@ from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
 from nigjax._core.trees import namespace, still
-from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels import stepwise
 from nigjax._models.mixture.shape import laws_of
+from nigjax._quotes.grid import QuoteGrid
 
 # Residuals are weighed against the penalties, so each loss needs the size of a half spread: half
 # of its own unit, a fifth of a volatility point, or this share of the forward.

@@ -17,11 +17,11 @@ from nigjax._calibration.mixture import coordinates, objective, tiles
 from nigjax._calibration.mixture.local import Local
 from nigjax._calibration.mixture.quotes import on_the_grid
 from nigjax._calibration.mixture.solve import Inputs, Round, inputs_of
-from nigjax._io.quotes import volatility
-from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels import stepwise
 from nigjax._kernels.programs import program
 from nigjax._pricing import black
+from nigjax._quotes import volatility
+from nigjax._quotes.grid import QuoteGrid
 
 _STEP = 1e-6  # in the logarithm of a deviation
 

@@ -19,11 +19,11 @@ from nigjax._calibration.mixture.optimizer import DescentState, corrected_gauss_
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 from nigjax._calibration.mixture.walls import MOST_REPAIRS, Walls, reinforce, wall_tiles
 from nigjax._core.trees import choose, namespace, still
-from nigjax._io.quotes.grid import QuoteGrid
 from nigjax._kernels import stepwise, threads
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
 from nigjax._models.mixture.shape import Shape
+from nigjax._quotes.grid import QuoteGrid
 
 # A round ends when a step promises less than this share of the loss.
 _ROUGH, _SETTLED, _NEAR, _EXACT = 1e-1, 1e-3, 1e-7, 1e-14

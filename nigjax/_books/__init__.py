@@ -1,0 +1,1 @@
+"""Pricing a book, block by block."""

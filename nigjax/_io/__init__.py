@@ -1,1 +1,0 @@
-"""Reading and writing tables: chains of quotes, and books of options."""

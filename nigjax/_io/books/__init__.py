@@ -1,1 +1,0 @@
-"""Books: tables with one option a row, priced as a stream."""

@@ -1,1 +1,0 @@
-"""From a vendor's table to a clean `Chain`. No pricing engine is used here."""

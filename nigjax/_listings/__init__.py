@@ -1,0 +1,1 @@
+"""What is traded, and when: options' names, products, and the exchanges' clocks."""

@@ -1,0 +1,73 @@
+"""The one table of products: where each trades, when it expires, and how it is exercised."""
+
+import datetime as dt
+from typing import NamedTuple
+
+
+class Exchange(NamedTuple):
+    name: str
+    calendar: str | None  # its name in exchange_calendars; None if it never closes
+    close: dt.time | None = None  # where options stop before the calendar's session does
+
+
+class Product(NamedTuple):
+    kind: str
+    exchange: Exchange
+    is_american: bool = False
+    expires: dt.time | None = None  # None for the close
+    trades_overnight: bool = False
+
+
+US = Exchange("US", "XNYS")
+EUREX = Exchange("Eurex", "XEUR", dt.time(17, 30))
+NSE = Exchange("NSE", "XBOM")  # Bombay keeps the same hours and holidays
+DERIBIT = Exchange("Deribit", None, dt.time(8))
+EXCHANGES = {exchange.name.upper(): exchange for exchange in (US, EUREX, NSE, DERIBIT)}
+EXCHANGES |= {"CBOE": US, "XEUR": EUREX, "XNSE": NSE}
+
+US_STOCK = Product("a US stock or ETF", US, is_american=True)
+US_INDEX = Product("a US index", US, trades_overnight=True)
+COIN = Product("a coin", DERIBIT)
+_NAMES = {
+    US_INDEX: "SPX GSPC XSP SPESG NANOS NDX XND NQX RUT MRUT RUI DJX VIX XEO MXEA MXEF XAU SOX HGX "
+    "OSX BKX UTY CBTX MBTX",
+    Product("an index with American options", US, is_american=True): "OEX",
+    # The busiest, for tables without option symbols.
+    US_STOCK: "SPY QQQ IWM DIA EEM EFA FXI EWZ TLT HYG LQD GLD SLV GDX USO UNG XLE XLF XLK XLU XLV "
+    "XBI SMH KRE ARKK TQQQ SQQQ SOXL UVXY VXX IBIT AAPL MSFT AMZN GOOG GOOGL META NVDA TSLA AMD "
+    "INTC NFLX AVGO ORCL IBM CSCO QCOM MU PLTR COIN MSTR UBER BABA JPM BAC WFC GS XOM CVX PFE JNJ "
+    "KO WMT DIS GME",
+    Product("a Eurex index", EUREX, expires=dt.time(13)): "ODAX DAX GDAXI ODXS",
+    Product("a Eurex index", EUREX, expires=dt.time(12)): "OESX SX5E ESTX50 STOXX50E OESB SX7E",
+    Product("a Eurex index", EUREX, expires=dt.time(9)): "OSMI SSMI",
+    Product("an NSE index", NSE): "NIFTY NIFTY50 NSEI BANKNIFTY FINNIFTY MIDCPNIFTY NIFTYNXT50",
+    COIN: "BTC ETH",
+}
+_PRODUCTS = {name: product for product, names in _NAMES.items() for name in names.split()}
+
+# Index roots that settle on the opening prices, and the other roots of the same indices.
+AM_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
+FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
+FAMILIES |= {"VIXW": "VIX"}
+IS_AM_BY_ROOT = dict.fromkeys(FAMILIES, False)
+IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
+# Other names of one underlying.
+ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
+ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
+
+
+def is_known(name: str) -> bool:
+    return name.upper() in _PRODUCTS or name.upper() in FAMILIES
+
+
+def product_of(names: list[str], listing: str, is_index: bool) -> Product | None:
+    """From an underlying's names, and the `listing` that its file shows: "US", "coin" or "NSE"."""
+    if listing == "coin":
+        return COIN
+    words = (name.removesuffix(" INDEX").replace(" ", "") for name in names)
+    named = next((_PRODUCTS[word] for word in words if word in _PRODUCTS), None)
+    if listing == "US" and (named is None or named.exchange != US):
+        return US_INDEX if is_index else US_STOCK
+    if listing == "NSE" and (named is None or named.exchange != NSE):
+        return Product("listed on NSE", NSE)
+    return named

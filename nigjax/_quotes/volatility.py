@@ -1,0 +1,65 @@
+"""Between the prices of quotes and their Black-Scholes volatilities."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nigjax._core.trees import namespace
+from nigjax._kernels.programs import Program, program
+from nigjax._kernels.stepwise import in_batches
+from nigjax._pricing import black
+from nigjax._quotes.table import Table
+
+SMALLEST_VALUE = 1e-250
+_CHUNK = 2048  # every call has this length, so one compilation serves all
+
+_program = program(purpose="Black's formula")
+_total_volatility, _price, _vega = map(_program, (black.total_volatility, black.price, black.vega))
+
+
+def black_units(quotes: Table) -> black.Units:
+    strike, forward = quotes.strike, quotes.forward
+    is_call = quotes.is_call != 0
+    return black.units(strike, forward, quotes.discount, is_call, np.log(strike / forward))
+
+
+def _elementwise(function: Program, first: Any, second: Any) -> Any:
+    """For two arrays of one shape, NumPy's or JAX's."""
+    if namespace(second) is not np:
+        return function(first, second)
+    if not second.size:
+        return np.zeros(second.shape)
+    columns = (np.asarray(x, float).ravel() for x in (first, second))
+    return in_batches(function, _CHUNK, *columns).reshape(second.shape)
+
+
+total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volatility, _vega))
+
+
+def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The price and the volatility of each quote, given its time value in Black's units."""
+    distance, intrinsic, unit, _ = black_units(quotes)
+    inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
+    total = total_volatility(distance, inside)
+    return intrinsic + unit * value, total / np.sqrt(quotes.maturity)
+
+
+def volatility_of(quotes: Table, price: Any) -> np.ndarray:
+    """The implied volatility of a price for each quote; NaN at or under its intrinsic value."""
+    _, intrinsic, unit, _ = black_units(quotes)
+    value = (np.asarray(price) - intrinsic) / unit
+    return np.where(value > 0, from_black_units(quotes, value)[1], np.nan)
+
+
+def price_of(quotes: Table, volatility: np.ndarray) -> np.ndarray:
+    distance, intrinsic, unit, _ = black_units(quotes)
+    total = volatility * np.sqrt(quotes.maturity)
+    return intrinsic + unit * _elementwise(_price, distance, total)
+
+
+def vega_of(quotes: Table) -> np.ndarray:
+    """Black's, per unit of volatility, at each quote's implied volatility."""
+    distance, _, unit, _ = black_units(quotes)
+    root = np.sqrt(quotes.maturity)
+    return unit * root * black_vega(distance, quotes.implied_volatility * root)

@@ -1,0 +1,1 @@
+"""From cells to a `Chain` (chains/) or to positions (books/). It prices no book."""

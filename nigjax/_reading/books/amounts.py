@@ -1,0 +1,138 @@
+"""A book's numbers in the units that their cells and headings give: levels, rates and sizes."""
+
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from nigjax._reading import shares
+from nigjax._reading.books import words
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.columns import UNNAMED
+from nigjax._reading.books.layout import Given
+from nigjax._tables import numbers
+from nigjax._tables.base import cell_text, read_each
+from nigjax._tables.names import look_up_cells
+
+LEVELS = ("strike", "moneyness", "trigger", "lower", "upper")
+_SHARES = (0.2, 3.0)  # a bare number outside these, as a ratio or in percent, may be anything
+_NO_SHARE = re.compile(r"\b[oi]tm\b|\blog|delta|\boffset")
+_MULTIPLES = {r"000s?|thousands?|k": 1e3, r"millions?|mm|mn|mio|m": 1e6}
+
+
+def has_percent_sign(cells: Cells, name: str, parsed: numbers.Numbers) -> np.ndarray:
+    if parsed.is_plain:
+        return np.zeros(len(cells), bool)
+    ends_so = read_each(cells[name], lambda cell: cell_text(cell).endswith(("%", "％")), False)
+    return ends_so.to_numpy(bool)
+
+
+def level(
+    cells: Cells, name: str, parsed: numbers.Numbers, basis: Callable[[str], np.ndarray]
+) -> np.ndarray:
+    """A strike or a bound in currency. `basis` gives each row's "spot" or "forward"."""
+    title, is_marked = cells.title(name), has_percent_sign(cells, name, parsed)
+    if _NO_SHARE.search(title.lower()):
+        raise ValueError(f"the column {title!r} holds no strikes. {shares.AS_SHARES}")
+    headed = shares.basis_in(title) or ("spot" if name == "moneyness" else "")
+    if not headed:
+        return parsed.values * np.where(is_marked, basis("spot"), 1)
+    share = np.where(is_marked | (parsed.values < 10), parsed.values, parsed.values / 100)
+    cells.fail(
+        ~is_marked & ((share < _SHARES[0]) | (share > _SHARES[1])),
+        lambda row: f"{cells.quote(name, row)}: write such a share of the {headed} with its % sign",
+    )
+    return share * basis(headed)
+
+
+class Rates:
+    """Rates and yields as decimals. What a column's first numbers show holds for all of it."""
+
+    def __init__(self) -> None:
+        self._is_percent: dict[str, bool] = {}
+
+    def read(self, cells: Cells, name: str, parsed: numbers.Numbers) -> np.ndarray:
+        title, values = cells.title(name), parsed.values
+        is_basis_points = re.search(r"\bbps?\b|basis points", title.lower())
+        if not (is_basis_points or shares.says_percent(title)):
+            return values
+        is_bare = ~has_percent_sign(cells, name, parsed) & (np.abs(values) > 0)
+        if is_basis_points:
+            return np.where(is_bare, values / 10_000, values)
+        if (row := cells.first(is_bare)) is None:
+            return values
+        is_large = np.abs(values[is_bare]).max() >= shares.SURELY_PERCENT[name]
+        if self._is_percent.setdefault(name, is_large):
+            return np.where(is_bare, values / 100, values)
+        cells.warn(
+            f"{name} unit",
+            f"{cells.cite(row, name)}, which is read as {values[row]:.2%}. If it is not, write "
+            "the cells with their % sign",
+        )
+        return values
+
+
+def _stated(cells: Cells, name: str, parsed: numbers.Numbers) -> np.ndarray:
+    cells.fail(
+        ~np.isfinite(parsed.values) | has_percent_sign(cells, name, parsed),
+        lambda row: (
+            f"{cells.quote(name, row)}: {name} must be a number"
+            if cells.text(name, row)
+            else f"{name} is missing"
+        ),
+    )
+    return parsed.values
+
+
+def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarray:
+    """Negative for a short position."""
+    quantity = np.ones(len(cells))
+    if "quantity" in cells:
+        title = cells.title("quantity").lower()
+        units = (
+            x for unit, x in _MULTIPLES.items() if re.search(rf"[(\[](in )?'?({unit})[)\]]", title)
+        )
+        quantity = _stated(cells, "quantity", parsed["quantity"]) * next(units, 1)
+    elif len(cells):
+        cells.warn(
+            "quantity",
+            "the book has no quantities, so each row counts once. If it has, pass --column "
+            "quantity=NAME (columns= in Python)",
+        )
+    if "direction" not in cells:
+        return quantity
+    if cells.columns["direction"].rank >= UNNAMED:
+        cells.warn(
+            "direction",
+            f"the column {cells.title('direction')!r} is taken to say which positions are short. "
+            "If it does not, remove it",
+        )
+    sign = look_up_cells(cells["direction"], words.DIRECTIONS, np.nan)
+    cells.fail(
+        np.isnan(sign),
+        lambda row: f"{cells.quote('direction', row)}: it must be buy or sell, or long or short",
+    )
+    cells.fail(
+        (sign > 0) & (quantity < 0),
+        lambda row: f"{cells.quote('direction', row)}, but the quantity is negative",
+    )
+    return sign * np.abs(quantity)
+
+
+def multipliers(cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given) -> np.ndarray:
+    if "multiplier" in cells:
+        multiplier = _stated(cells, "multiplier", parsed["multiplier"])
+        cells.fail(
+            multiplier <= 0, lambda row: f"{cells.quote('multiplier', row)}: it must be positive"
+        )
+        return multiplier
+    counts_contracts = "quantity" in cells and re.search(
+        "contract|lots", cells.title("quantity").lower()
+    )
+    if given.multiplier is None and ("symbol" in cells or counts_contracts):
+        cells.warn(
+            "multiplier",
+            "the book has no multiplier, so a contract is for 1 unit of the underlying. For "
+            "contracts of 100, pass --multiplier 100 (multiplier= in Python)",
+        )
+    return np.full(len(cells), given.multiplier or 1.0)

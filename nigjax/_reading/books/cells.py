@@ -1,0 +1,82 @@
+"""A block of a book by the meanings of its columns, and the first fault of each row."""
+
+import copy
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from nigjax._core import notices
+from nigjax._reading.books.columns import Heading
+from nigjax._tables.base import Block, Source, cell_text
+from nigjax._tables.names import normalise
+
+
+class Notes(dict[str, str]):
+    """The warnings about one book, each of its kind given once."""
+
+    def warn(self, kind: str, message: str) -> None:
+        if kind not in self:
+            self[kind] = message
+            notices.warn(message)
+
+
+class Cells:
+    _may_fail: np.ndarray | bool = True
+
+    def __init__(
+        self, block: Block, source: Source, columns: Mapping[str, Heading], notes: Notes
+    ) -> None:
+        self._block, self._source, self.columns, self.warn = block, source, columns, notes.warn
+        self.errors = np.full(len(self), "", object)
+        self.is_good = np.ones(len(self), bool)
+        self.fail(block.is_ragged, f"the row does not have the header's {len(source.header)} cells")
+
+    def __len__(self) -> int:
+        return len(self._block.cells)
+
+    def __contains__(self, meaning: str) -> bool:
+        return meaning in self.columns
+
+    def __getitem__(self, meaning: str) -> pd.Series:
+        return self._block.cells[self.columns[meaning].position]
+
+    def title(self, meaning: str) -> str:
+        return self._source.header[self.columns[meaning].position]
+
+    def stands_twice(self, meaning: str) -> bool:
+        return [*map(normalise, self._source.header)].count(normalise(self.title(meaning))) > 1
+
+    def only(self, rows: np.ndarray) -> "Cells":
+        """The same cells, of which only these rows can fail."""
+        view = copy.copy(self)
+        view._may_fail = np.isin(np.arange(len(self)), rows)
+        return view
+
+    def is_named(self, meaning: str) -> bool:
+        """Whether the user named this column."""
+        return meaning in self and self.columns[meaning].rank < 0
+
+    def text(self, meaning: str, row: int) -> str:
+        return cell_text(self[meaning].iloc[row])[:40] if meaning in self else ""
+
+    def quote(self, meaning: str, row: int) -> str:
+        return f"{self.title(meaning)} = {self.text(meaning, row)!r}"
+
+    def place(self, row: int) -> str:
+        return f"{self._source.line_word} {self._block.lines[row]}"
+
+    def cite(self, row: int, meaning: str) -> str:
+        return f"{self.place(row)} has {self.quote(meaning, row)}"
+
+    def fail(self, is_wrong: np.ndarray, reason: str | Callable[[int], str]) -> None:
+        """Give a reason to each of these rows that has none yet."""
+        if is_wrong.any():
+            rows = np.flatnonzero(is_wrong & self.is_good & self._may_fail)
+            self.errors[rows] = reason if isinstance(reason, str) else [*map(reason, rows.tolist())]
+            self.is_good[rows] = False
+
+    def first(self, is_true: np.ndarray) -> int | None:
+        """The first of these rows that has no fault."""
+        rows = np.flatnonzero(is_true & self.is_good)
+        return int(rows[0]) if rows.size else None

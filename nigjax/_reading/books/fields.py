@@ -1,0 +1,149 @@
+"""A block's cells as the inputs of its options: one column of floats for each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nigjax._core import notices
+from nigjax._listings.sides import option_sides
+from nigjax._reading.books import amounts, listings
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries
+from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
+from nigjax._reading.books.listings import Listings, Underlyings
+from nigjax._reading.books.styles import RowStyle, read_styles
+from nigjax._tables import numbers
+from nigjax._tables.names import TRUTH, look_up_cells
+
+_NUMERIC = [*amounts.LEVELS, *TIME_COLUMNS, *MARKET_INPUTS, *MODEL_INPUTS]
+_NUMERIC += ["power", "quantity", "multiplier"]
+_PATH_NUMERIC = ["barrier", "lower_barrier", "upper_barrier", "rebate", "average", "extreme"]
+_THOUSANDTHS = 200  # times the spot, from which a symbol's strike has lost its decimal point
+
+
+class Fields(NamedTuple):
+    inputs: dict[str, np.ndarray]  # NaN where a cell is missing or unreadable
+    plain: dict[int, np.ndarray]  # by position, the columns that hold nothing but numbers
+    days: np.ndarray  # to each row's date, if it has one
+    spot: np.ndarray
+    basis: Callable[[str], np.ndarray]  # each row's spot or forward
+    style: RowStyle
+
+
+class FieldReader:
+    """Reads the blocks of one book, one after another."""
+
+    def __init__(self, given: Given, delimiter: str) -> None:
+        self._given, self._delimiter, self.decimal = given, delimiter, given.decimal
+        self._expiries, self._underlyings = Expiries(given), Underlyings(given)
+        self._rates = amounts.Rates()
+        self._plain: list[str] | None = None
+
+    def _numbers(self, cells: Cells) -> dict[str, numbers.Numbers]:
+        names = [name for name in _NUMERIC if name in cells]
+        self.decimal = numbers.decimal_mark(
+            {cells.title(n): cells[n] for n in names}, self._delimiter, self.decimal, cells.place
+        )
+        return {name: numbers.parse_numbers(cells[name], self.decimal) for name in names}
+
+    def path_decimal(self, cells: Cells) -> str:
+        """Whole strikes leave the mark open, so the numbers of path-dependent rows have a say."""
+        columns = {cells.title(n): cells[n] for n in (*_NUMERIC, *_PATH_NUMERIC) if n in cells}
+        known = self._given.decimal or ("," if self.decimal == "," else None)
+        return numbers.decimal_mark(columns, self._delimiter, known, cells.place)
+
+    def read(self, cells: Cells) -> Fields:
+        given, parsed = self._given, self._numbers(cells)
+        named = listings.read_listings(cells, given)
+        inputs = {name: result.values for name, result in parsed.items()}
+        for name in {"rate", "dividend"} & parsed.keys():
+            inputs[name] = self._rates.read(cells, name, parsed[name])
+        inputs |= {name: np.full(len(cells), x) for name, x in given.values.items()}
+        for kind, notice in notices.percentage_notices(inputs).items():
+            cells.warn(kind, notice)
+        spot = inputs["spot"] if "spot" in inputs else np.full(len(cells), given.market.spot)  # type: ignore[union-attr]
+        inputs["maturity"], days = self._expiries.read(cells, parsed, named)
+
+        def basis(name: str) -> np.ndarray:
+            return spot * (self._growth(inputs) if name == "forward" else 1)
+
+        for name in (name for name in amounts.LEVELS if name in parsed):
+            inputs[name] = amounts.level(cells, name, parsed[name], basis)
+        inputs.setdefault("strike", inputs.get("moneyness", np.full(len(cells), np.nan)))
+        inputs["is_call"] = np.full(len(cells), np.nan)
+        for name in (name for name in ("type", "is_call") if name in cells):
+            inputs["is_call"] = option_sides(cells[name], name == "is_call")
+        if named is not None and "symbol" in cells:
+            _add_symbols(cells, inputs, named, spot)
+        if named is not None:
+            self._underlyings.check(cells, named, inputs["strike"] / spot)
+        style = read_styles(cells, named, given)
+        if "lower" in parsed:
+            is_empty = np.isnan(inputs["lower"]) & ~parsed["lower"].unreadable
+            inputs["lower"] = np.where(is_empty, inputs["strike"], inputs["lower"])
+        inputs.setdefault("lower", inputs["strike"])
+        inputs["inside"] = np.ones(len(cells))
+        if "inside" in cells:
+            inputs["inside"] = look_up_cells(cells["inside"], TRUTH | {"": 1.0}, np.nan)
+        if given.is_sized:
+            inputs["quantity"] = amounts.quantities(cells, parsed)
+            inputs["multiplier"] = amounts.multipliers(cells, parsed, given)
+        plain = self._plain_columns(cells, parsed, inputs["maturity"])
+        return Fields(inputs, plain, days, spot, basis, style)
+
+    def _growth(self, inputs: dict[str, np.ndarray]) -> np.ndarray:
+        """The forward over the spot."""
+        maturity = np.where(inputs["maturity"] >= 0, inputs["maturity"], 0)
+        if (market := self._given.market) is None:
+            return np.exp((inputs["rate"] - inputs["dividend"]) * maturity)
+        distinct, index = np.unique(maturity.clip(max=1e3), return_inverse=True)
+        return np.asarray(market.forward(distinct) / market.spot)[index]
+
+    def _plain_columns(
+        self, cells: Cells, parsed: dict[str, numbers.Numbers], maturity: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        """A column of dates, tenors or percentages of the spot keeps its text in the output."""
+
+        def is_plain(name: str) -> bool:
+            if name in TIME_COLUMNS:
+                is_text = parsed[name].unreadable
+                has_terms = (is_text & np.isfinite(maturity)).any() or is_text.all()
+                return name != "expiry" and not (has_terms and is_text.size)
+            is_level = name in amounts.LEVELS
+            return not (is_level and amounts.has_percent_sign(cells, name, parsed[name]).any())
+
+        if self._plain is None:
+            self._plain = list(filter(is_plain, parsed))
+        return {cells.columns[name].position: parsed[name].values for name in self._plain}
+
+
+def _add_symbols(
+    cells: Cells, inputs: dict[str, np.ndarray], named: Listings, spot: np.ndarray
+) -> None:
+    """A symbol gives the strike and the side where their own cells are empty."""
+    strike, is_certain = named.column("strike"), named.column("strike_is_certain", bool)
+    strike = np.where(~is_certain & (strike > _THOUSANDTHS * spot), strike / 1000, strike)
+    own = inputs["strike"]
+    if "strike" in cells:  # some vendors' columns are in thousandths too
+        own = np.where(np.isclose(own, 1000 * strike), strike, own)
+        _check_agreement(cells, "strike", own, strike)
+    elif "lower" not in cells:
+        cells.fail(
+            np.isnan(own) & np.isnan(strike),
+            lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
+        )
+    inputs["strike"] = np.where(np.isnan(own), strike, own)
+    own, is_call = inputs["is_call"], named.column("is_call")
+    _check_agreement(cells, "is_call" if "is_call" in cells else "type", own, is_call)
+    inputs["is_call"] = np.where(np.isnan(own), is_call, own)
+
+
+def _check_agreement(cells: Cells, column: str, own: np.ndarray, stated: np.ndarray) -> None:
+    cells.fail(
+        np.abs(own - stated) > 1e-6 * stated,
+        lambda row: (
+            f"{cells.quote('symbol', row)} and {cells.quote(column, row)} disagree: correct one "
+            "of them"
+        ),
+    )

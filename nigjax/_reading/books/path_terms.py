@@ -1,0 +1,127 @@
+"""The terms of the rows whose contracts see the path. No other row reads these columns."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nigjax._contracts import Asian, Barrier, Lookback
+from nigjax._reading.books import amounts
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.fields import Fields
+from nigjax._tables import numbers
+from nigjax._tables.names import TRUTH, look_up_cells
+
+_IS_GEOMETRIC = {"geometric": 1.0, "geo": 1.0, "g": 1.0, "arithmetic": 0.0, "arith": 0.0, "a": 0.0}
+
+Terms = dict[str, np.ndarray]
+
+
+class TermReader:
+    """For some rows of a block. What it returns has a value for each of those."""
+
+    def __init__(self, cells: Cells, fields: Fields, rows: np.ndarray, decimal: str) -> None:
+        self._cells, self._fields, self._rows, self._decimal = cells, fields, rows, decimal
+
+    def _fail(self, is_wrong: np.ndarray, reason: str | Callable[[int], str]) -> None:
+        mask = np.zeros(len(self._cells), bool)
+        mask[self._rows] = is_wrong
+        self._cells.fail(mask, reason)
+
+    def _has(self, name: str) -> bool:
+        if name in self._cells and self._cells.stands_twice(name):
+            twice = f"two columns are named {self._cells.title(name)!r}: remove or rename one"
+            self._fail(np.ones(self._rows.size, bool), twice)
+        return name in self._cells
+
+    def _number(self, *names: str, is_level: bool = True) -> np.ndarray:
+        """From the first of these columns that has one, and else NaN."""
+        cells, found = self._cells, np.full(self._rows.size, np.nan)
+        for name in filter(self._has, names):
+            parsed = numbers.parse_numbers(cells[name], self._decimal)
+            values = parsed.values
+            if is_level:
+                own = cells.only(self._rows)
+                values = amounts.level(own, name, parsed, self._fields.basis)
+            else:
+                parsed.unreadable[amounts.has_percent_sign(cells, name, parsed)] = True
+            self._fail(
+                parsed.unreadable[self._rows],
+                lambda row, name=name: f"{cells.quote(name, row)}: it must be a number",  # type: ignore[misc]
+            )
+            found = np.where(np.isnan(found), values[self._rows], found)
+        return found
+
+    def _flag(self, name: str, words: dict[str, float], said: np.ndarray) -> np.ndarray:
+        own = np.full(self._rows.size, np.nan)
+        if self._has(name):
+            own = look_up_cells(self._cells[name], words | {"": np.nan}, -1.0)[self._rows]
+        quote = self._cells.quote
+        self._fail(own < 0, lambda row: f"{quote(name, row)}: it must be true or false")
+        self._fail(own == 1 - said, lambda row: f"{quote(name, row)} disagrees with the payoff")
+        return np.nan_to_num(np.where(np.isnan(own), said, own))
+
+    def _barrier(self, past: np.ndarray) -> Terms:
+        cells, style = self._cells, self._fields.style
+        lower, upper = (self._number(f"{side}_barrier", side) for side in ("lower", "upper"))
+        level, is_up = self._number("barrier"), style.is_up[self._rows]
+        is_open = np.isnan(is_up) & (level > 0)
+        if is_open.any() and cells.is_good[row := self._rows[is_open][0]]:
+            cells.warn(
+                "barrier side",
+                f"{cells.cite(row, 'barrier')}, which is taken as not yet reached from the spot. "
+                "To say on which side it is, write a payoff like down-and-out",
+            )
+        goes_up = np.where(is_open, level > self._fields.spot[self._rows], is_up == 1)
+        self._fail(
+            (level > 0) & (abs(np.where(goes_up, upper, lower) - level) > 0),
+            "the row has two barriers on one side: empty one of their cells",
+        )
+        lower = np.nan_to_num(np.where(~goes_up & (level != 0) & np.isnan(lower), level, lower))
+        upper = np.where(goes_up & (level != 0) & np.isnan(upper), level, upper)
+        upper = np.where(np.isnan(upper) | (upper == 0), np.inf, upper)
+        has_lower, has_upper = lower != 0, upper < np.inf
+        self._fail(
+            np.where(is_up == 1, ~has_upper, ~has_lower & ((is_up == 0) | ~has_upper)),
+            "the barrier is missing: give it in a column `barrier`, `lower` or `upper`",
+        )
+        knock_in = style.knock_in[self._rows]
+        self._fail(
+            knock_in < 0, lambda row: f"{cells.quote('knock_in', row)}: it must be in or out"
+        )
+        rebate = np.nan_to_num(self._number("rebate", is_level=False), posinf=np.inf)
+        return {
+            "lower": lower,
+            "upper": upper,
+            "knock_in": np.nan_to_num(knock_in),
+            "rebate": rebate,
+        }
+
+    def _asian(self, past: np.ndarray) -> Terms:
+        fixings, said = self._number("fixings", is_level=False), self._fields.style.geometric
+        self._fail(
+            (past > 0) & (abs(fixings - past) > 0),
+            lambda row: f"{self._cells.quote('fixings', row)} is not the number of past dates",
+        )
+        return {
+            "geometric": self._flag("geometric", TRUTH | _IS_GEOMETRIC, said[self._rows]),
+            "include_spot": self._flag("include_spot", TRUTH, np.full(past.size, np.nan)),
+            "fixings": np.where(np.isnan(fixings), past, fixings),
+            "average": np.nan_to_num(self._number("average"), posinf=np.inf),
+        }
+
+    def _lookback(self, past: np.ndarray) -> Terms:
+        strike, extreme = self._number("strike", "moneyness"), self._number("extreme")
+        is_floating = self._fields.style.is_floating[self._rows]
+        strike = np.where((is_floating == 1) & (strike == 0), np.nan, strike)
+        self._fail((is_floating == 1) & ~np.isnan(strike), "a floating lookback has no strike")
+        self._fail((is_floating == 0) & np.isnan(strike), "strike is missing")
+        self._fail(
+            (past > 0) & np.isnan(extreme), "some dates are past, so give the `extreme` so far"
+        )
+        return {"strike": strike, "extreme": extreme}
+
+    def read(self, kind: type, past: np.ndarray) -> Terms:
+        """Beside the strike, the maturity and the side. `past` counts the dates that are over."""
+        self._has("dates")
+        readers = {Barrier: self._barrier, Asian: self._asian, Lookback: self._lookback}
+        return readers[kind](past) if kind in readers else {}

@@ -1,0 +1,208 @@
+"""A block of a book as contracts, with a reason for each row that cannot be one."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from nigjax._contracts import American, Asian, Contract, PathContract
+from nigjax._contracts.dates import as_dates
+from nigjax._core.inputs import Rule, complaint
+from nigjax._kernels.devices import CPU_CHUNK
+from nigjax._models.base import Model
+from nigjax._models.marginal import PARAMETER_RULES
+from nigjax._models.market import AnyMarket, Market
+from nigjax._models.nig import NIG
+from nigjax._reading.books.cells import Cells, Notes
+from nigjax._reading.books.columns import Heading
+from nigjax._reading.books.expiries import TIME_COLUMNS
+from nigjax._reading.books.fields import FieldReader, Fields
+from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
+from nigjax._reading.books.listings import distinct_rows
+from nigjax._reading.books.path_terms import TermReader
+from nigjax._reading.books.schedules import DatesReader
+from nigjax._reading.books.styles import takes_premium
+from nigjax._reading.books.words import PAYOFFS
+from nigjax._tables.base import Block
+
+_KINDS = list(PAYOFFS.values())
+# The columns that can serve for an input.
+_SOURCES = {
+    "maturity": TIME_COLUMNS,
+    "is_call": ("is_call", "type"),
+    "strike": ("strike", "moneyness"),
+    "lower": ("lower", "strike"),
+}
+_USUAL_MONEYNESS = (0.02, 20.0)
+
+
+class Group(NamedTuple):
+    """The good rows of one payoff, and of one set of dates."""
+
+    rows: np.ndarray
+    contract: Any
+    model: Model
+    market: AnyMarket
+
+
+class Rows(NamedTuple):
+    cells: Cells
+    fields: Fields
+    kinds: np.ndarray  # each row's index in `PAYOFFS`
+    groups: list[Group]
+
+
+class RowReader:
+    """Reads the blocks of one book, one after another."""
+
+    def __init__(self, layout: Layout, dtype: Any = np.float64) -> None:
+        self.source, self.given, self.notes = layout.source, layout.given, Notes()
+        self.fields = FieldReader(layout.given, layout.source.delimiter)
+        self.columns: dict[str, Heading] = {}
+        self._layout, self._dtype, self._dates = layout, dtype, DatesReader(layout.given)
+
+    def read(self, block: Block) -> Rows:
+        self.columns = self.columns or columns_of(self._layout, block)
+        cells = Cells(block, self.source, self.columns, self.notes)
+        fields, groups = self.fields.read(cells), []
+        kinds = fields.style.kind
+        for index in np.flatnonzero(np.bincount(kinds[cells.is_good])):
+            rows, kind = np.flatnonzero((kinds == index) & cells.is_good), _KINDS[index]
+            with np.errstate(all="ignore"):
+                inputs = {name: x[rows].astype(self._dtype) for name, x in fields.inputs.items()}
+                if issubclass(kind, PathContract):
+                    groups += self._path_groups(kind, inputs, rows, cells, fields)
+                else:
+                    groups.append(self._group(kind, inputs, rows, cells))
+        _notice_far_strike(cells, fields, kinds)
+        return Rows(cells, fields, kinds, [group for group in groups if group.rows.size])
+
+    def _group(
+        self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells, **whole: Any
+    ) -> Group:
+        """`whole` has the fields that are one for all the rows."""
+        inputs = {name: x for name, x in inputs.items() if name not in whole}
+        self._screen(kind, inputs, rows, cells, whole)
+        is_good = cells.is_good[rows]
+        inputs = {name: x[is_good] for name, x in inputs.items()}
+        return Group(rows[is_good], *self._values(kind, inputs, whole))
+
+    def _path_groups(
+        self, kind: type[PathContract], inputs: dict, rows: np.ndarray, cells: Cells, fields: Fields
+    ) -> list[Group]:
+        """One for each set of dates, and of the fields that are left out."""
+        self._check_model(kind, cells.only(rows))
+        if kind is American:
+            return [self._group(kind, inputs, rows, cells)]
+        maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
+        dates, index = self._dates.read(cells, rows, maturity, kind is Asian, decimal)
+        past = np.array([one.past for one in dates], float)[index]
+        terms = TermReader(cells, fields, rows, decimal).read(kind, past)
+        inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
+        coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
+        absent = {name: np.isnan(inputs[name]) for name in kind._optional}
+        firsts, sets = distinct_rows([coming, cells.is_good[rows], *absent.values()], rows.size)
+        groups = []
+        for first in firsts[cells.is_good[rows[firsts]]]:
+            whole = {name: None for name, x in absent.items() if x[first]}
+            whole["dates"] = as_dates(dates[index[first]].coming)
+            own = np.flatnonzero(sets == sets[first])
+            some = {name: x[own] for name, x in inputs.items()}
+            groups.append(self._group(kind, some, rows[own], cells, **whole))
+        return groups
+
+    def _check_model(self, kind: type[Contract], cells: Cells) -> None:
+        model = self.given.model
+        if model is None or takes_premium(kind, model):
+            return
+        try:
+            model._has_paths()
+        except ValueError as error:
+            cells.fail(cells.is_good, str(error))
+        if self.given.dividends.cash.size:
+            cells.warn(
+                "cash dividends",
+                "along a path, the fit's cash dividends are a yield between its expiries. "
+                "For American rows, a mixture fit keeps them on their dates",
+            )
+
+    def _screen(
+        self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells, whole: dict
+    ) -> None:
+        """Give each row the first rule that it breaks."""
+        for name in set(kind._names) - whole.keys():
+            inputs.setdefault(name, np.full(rows.size, np.nan))
+
+        def apply(rules: Iterable[Rule], fields: dict) -> None:
+            for rule in rules:
+                values = [fields[name] for name in rule.fields]
+                is_wrong = np.zeros(len(cells), bool)
+                is_wrong[rows[~np.broadcast_to(rule.holds(*values), rows.shape)]] = True
+
+                def reason(row: int, rule: Rule = rule, values: list = values) -> str:
+                    place = np.searchsorted(rows, row)
+                    return _complaint(rule, [x[place].item() for x in values], cells, row)
+
+                cells.fail(is_wrong, reason)
+
+        rules = (*kind._rules, *PARAMETER_RULES, *Market._rules)
+        apply([rule for rule in rules if rule.fields[0] in inputs], inputs)
+        if kind._model_rules:
+            maturity = np.where(cells.is_good[rows], inputs["maturity"], 1)
+            for parameters in self._components_at(maturity):
+                apply(kind._model_rules, parameters | inputs)
+
+    def _components_at(self, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:
+        if self.given.model is None:
+            return [{}]
+        # One length for every block, so that a surface compiles its interpolation once.
+        padded = np.pad(maturity, (0, -maturity.size % CPU_CHUNK))
+        return [
+            {n: np.broadcast_to(x, padded.shape)[: maturity.size] for n, x in c._asdict().items()}
+            for c in self.given.model._law_at(padded).components
+        ]
+
+    def _values(
+        self, kind: type[Contract], inputs: dict, whole: dict
+    ) -> tuple[Contract, Model, AnyMarket]:
+        names = (name for name in kind._names if name not in whole)
+        terms = whole | {n: inputs[n] != 0 if n in kind._flags else inputs[n] for n in names}
+        model = self.given.model or NIG._unchecked(mu=0.0, **{n: inputs[n] for n in MODEL_INPUTS})
+        market = self.given.market or Market._unchecked(**{n: inputs[n] for n in MARKET_INPUTS})
+        if self.given.market is not None and "spot" in inputs:
+            market = market._with(spot=inputs["spot"])
+        if self._dtype == np.float32:
+            model, market = (
+                jax.tree.map(lambda x: np.asarray(x, np.float32) if np.ndim(x) else x, value)
+                for value in (model, market)
+            )
+        return kind._unchecked(**terms), model, market
+
+
+def _complaint(rule: Rule, values: list, cells: Cells, row: int) -> str:
+    name = rule.fields[0]
+    if not np.isnan(values[0]):
+        return complaint(rule, values)
+    texts = ((column, cells.text(column, row)) for column in _SOURCES.get(name, [name]))
+    column, cell = next(((column, text) for column, text in texts if text), (name, ""))
+    if name == "is_call":
+        return f"type = {cell!r}: type must be call or put"
+    expected = {"inside": "true or false", "maturity": "a number, a date or a tenor like 3M"}
+    if not cell:
+        return f"{name} is missing"
+    return f"{column} = {cell!r}: {column} must be {expected.get(name, 'a number')}"
+
+
+def _notice_far_strike(cells: Cells, fields: Fields, kinds: np.ndarray) -> None:
+    strike, (low, high) = fields.inputs["strike"], _USUAL_MONEYNESS
+    is_far = (strike > 0) & (strike < low * fields.spot) | (strike > high * fields.spot)
+    is_on_the_price = np.array([not {"power", "trigger"} & {*k._names} for k in _KINDS])[kinds]
+    if (row := cells.first(is_far & is_on_the_price)) is not None:
+        cells.warn(
+            "far strike",
+            f"{cells.place(row)} has a strike of {strike[row]:g}, far from the spot of "
+            f"{fields.spot[row]:g}. Check its underlying and its unit; for a share of the spot, "
+            "head the column 'strike (%)'",
+        )

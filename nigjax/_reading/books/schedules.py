@@ -1,0 +1,119 @@
+"""Each row's dates: a count, a frequency, or a list of years, tenors or calendar dates."""
+
+import datetime as dt
+import functools
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nigjax._contracts import dates as schedules
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.layout import NEEDS_A_FIT, Given
+from nigjax._reading.books.listings import distinct_rows
+from nigjax._tables import spans
+from nigjax._tables.base import cell_text
+from nigjax._tables.dates import parse_stamp, readings_of
+from nigjax._tables.names import normalise
+
+_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1, "yearly": 1}
+_FORMS = (
+    "a count like 12, a word like daily or monthly, or years, tenors or dates with ; between them"
+)
+_COUNT, _YEARS = re.compile(r"(\d{1,7})(?:[.,]0*)?"), re.compile(r"\d{1,3}(?:[.,]\d*)?|[.,]\d+")
+_EITHER = re.compile(r"[1-9][.,]\d{3}")  # a count in thousands, or years
+_ROUNDED = 1e-6  # years by which a written time may miss the maturity that it stands for
+
+
+class Dates(NamedTuple):
+    coming: Any = None  # a count, a word or a tuple of years
+    past: int = 0  # how many that were listed are over
+    fault: str = ""
+
+
+class DatesReader:
+    """Reads the blocks of one book, one after another."""
+
+    def __init__(self, given: Given) -> None:
+        self._fit, self._day_first = given.fit, given.day_first
+        self._years = functools.cache(self._years_of)
+
+    @functools.cached_property
+    def _timeline(self) -> Any:
+        if self._fit is None or self._fit.quote_date is None:
+            raise ValueError(NEEDS_A_FIT.replace("add a column `maturity`", "write them"))
+        return self._fit._timeline
+
+    def _years_of(self, text: str) -> tuple[float, bool]:
+        """And whether it is a calendar date."""
+        if _YEARS.fullmatch(text):
+            return float(text.replace(",", ".")), False
+        if (years := spans.tenor_years(text)) is not None:
+            return years, False
+        if not (stamps := readings_of(text)):
+            raise ValueError(f"dates must be {_FORMS}")
+        if len(stamps) > 1 and self._day_first is None:
+            raise ValueError(f"{text} may have its day or its month first: write it as 2025-03-21")
+        return self._timeline.years(parse_stamp(text, bool(self._day_first))), True
+
+    def _listed(self, text: str, maturity: float) -> Dates:
+        if re.search("[;|]", text):
+            parts = re.split("[;|]", text)
+        else:
+            parts = [text] if re.search("[A-Za-z]{3}", text) else re.split(r",?\s+", text)
+        times, past = [], 0
+        for part in filter(None, map(str.strip, parts)):
+            years, is_date = self._years(part)
+            if is_date and years <= 0:
+                past += 1
+                continue
+            # An option may settle at the open of the day whose close is its last date.
+            is_end = -_ROUNDED < years - maturity < (1 / 365 if is_date else _ROUNDED)
+            times.append(maturity if is_end else years)
+        if not times:
+            raise ValueError("none of them is still to come")
+        return Dates(tuple(times), past)
+
+    def _parsed(self, text: str, maturity: float, decimal: str) -> Dates:
+        if _EITHER.fullmatch(text) or (decimal == "." and re.search(r"\d,\d", text)):
+            raise ValueError("write a count with digits alone, and put ; after each time")
+        if found := _COUNT.fullmatch(text):
+            return Dates(int(found[1]))
+        if (word := normalise(text)) in _A_YEAR:
+            return Dates(max(1, round(_A_YEAR[word] * maturity)))
+        return Dates(word) if word == schedules.CONTINUOUS else self._listed(text, maturity)
+
+    def _of_row(self, cell: object, maturity: float, is_average: bool, decimal: str) -> Dates:
+        if isinstance(cell, list | tuple | np.ndarray):
+            cell = ";".join(map(cell_text, cell)) + ";"
+        if not (text := cell_text(cell)):
+            return Dates(fault=f"dates is missing: give {_FORMS}")
+        try:
+            dates = self._parsed(text + ";" * isinstance(cell, dt.date), maturity, decimal)
+            if dates.coming != schedules.CONTINUOUS:
+                schedules.check(schedules.as_dates(dates.coming), maturity)
+            elif not is_average:
+                raise ValueError("only an average can be continuous")
+        except ValueError as error:
+            is_whole = str(error).startswith("dates =")
+            return Dates(fault=str(error) if is_whole else f"dates = {text[:40]!r}: {error}")
+        return dates
+
+    def read(
+        self, cells: Cells, rows: np.ndarray, maturity: np.ndarray, is_average: bool, decimal: str
+    ) -> tuple[list[Dates], np.ndarray]:
+        """The distinct dates of these rows, and each one's. A row without good ones fails."""
+        own: list = cells["dates"].iloc[rows].tolist() if "dates" in cells else [None] * rows.size
+        texts = np.array([repr(list(x)) if np.ndim(x) else repr(x) for x in own], object)
+        firsts, index = distinct_rows([texts, maturity], rows.size)
+        found = [
+            self._of_row(own[i], float(maturity[i]), is_average, decimal)
+            if 0 <= maturity[i] < math.inf
+            else Dates(1)  # the maturity's own rule will tell
+            for i in firsts.tolist()
+        ]
+        faults = np.full(len(cells), "", object)
+        faults[rows] = np.array([one.fault for one in found], object)[index]
+        cells.fail(faults != "", faults.__getitem__)
+        return found, index

@@ -1,0 +1,97 @@
+"""Choosing one underlying and one quote date from a table."""
+
+import dataclasses
+import datetime as dt
+from typing import Any
+
+import pandas as pd
+
+from nigjax._listings import products, symbols
+from nigjax._listings.clock import Clock
+from nigjax._listings.products import Product
+from nigjax._reading import stamps
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.records import Records
+from nigjax._tables.dates import Stamp, parse_argument
+from nigjax._tables.names import listed
+
+
+def choose(
+    quotes: pd.DataFrame, keys: pd.Series, wanted: Any, what: str, ledger: CitingLedger
+) -> tuple[pd.DataFrame, Any]:
+    """The quotes with the wanted key, or with the only key that there is."""
+    choices, meaning = sorted({key for key in keys if key}), what.replace(" ", "_")
+    flag = f"--{what.replace(' ', '-')} ({meaning}= in Python)"
+    if wanted is None and len(choices) > 1:
+        is_given = keys.map(bool).to_numpy(bool)
+        second = quotes.record[is_given][keys[is_given] != keys[is_given].iloc[0]].iloc[0]
+        raise ValueError(
+            f"the table has more than one {what}: {ledger.cite(second, meaning, 'symbol')}. Pass "
+            f"{flag} with one of {listed(choices)}"
+        )
+    if wanted is not None and choices and wanted not in choices:
+        raise ValueError(
+            f"the table has no {what} {wanted}. Pass {flag} with one of {listed(choices)}"
+        )
+    if not choices:
+        return quotes, wanted
+    wanted = choices[0] if wanted is None else wanted
+    is_blank = keys.map(lambda key: not key).to_numpy(bool)
+    is_other = (keys != wanted).to_numpy(bool)
+    if len(choices) > 1 or what != "underlying":
+        quotes = ledger.drop(quotes, is_blank, f"no {what}")
+        return ledger.drop(quotes, is_other[~is_blank], f"other {what}"), wanted
+    return quotes, wanted
+
+
+def of_underlying(
+    quotes: pd.DataFrame, underlying: Any, ledger: CitingLedger
+) -> tuple[pd.DataFrame, str | None, Product | None]:
+    """Adjusted contracts deliver something else, and are kept only if asked for by their root."""
+    quotes = ledger.drop(quotes, ~(quotes.strike > 0), "no strike")
+    ledger.require(quotes)
+    wanted = None if underlying is None else symbols.underlying_name(underlying)
+    is_asked = (
+        quotes.is_adjusted
+        & (quotes.root == wanted)
+        & ~(~quotes.is_adjusted & (quotes.root == wanted)).any()
+    )
+    if is_asked.any() or quotes.is_adjusted.all():
+        is_renamed = quotes.is_adjusted & (quotes.root != "") & (is_asked.any() or wanted is None)
+        quotes = quotes.assign(underlying=quotes.underlying.where(~is_renamed, quotes.root))
+    else:
+        quotes = ledger.drop(quotes, quotes.is_adjusted, "adjusted contract")
+    quotes, name = choose(quotes, quotes.underlying, wanted, "underlying", ledger)
+    names = [name or "", *map(symbols.underlying_name, quotes.root.unique())]
+    listing = max(quotes.listing.unique())
+    return quotes, name, products.product_of(names, listing, bool(quotes.is_index.any()))
+
+
+def on_the_clock(records: Records, clock: Clock) -> Records:
+    quotes = records.quotes
+    local = {stamp: clock.local(stamp) for stamp in set(quotes.now) if stamp}
+    now = pd.Series([local.get(stamp) for stamp in quotes.now], quotes.index, dtype=object)
+    download = records.download and clock.local(records.download)
+    return dataclasses.replace(records, quotes=quotes.assign(now=now), download=download)
+
+
+def of_date(
+    records: Records, quote_date: Any, clock: Clock, ledger: CitingLedger
+) -> tuple[Records, Stamp | None]:
+    """The quotes of one date, each with its `age`, and the time at which they were taken."""
+    quotes, download, given = records.quotes, records.download, None
+    if quote_date is not None:
+        given = clock.local(parse_argument("--quote-date", quote_date, records.day_first))
+    if quotes.now.notna().any():
+        dates = stamps.dates_of(quotes.now)
+        quotes, _ = choose(quotes, dates, given and given.date, "quote date", ledger)
+        times = [dt.datetime.combine(stamp.date, stamp.time or dt.time()) for stamp in quotes.now]
+        latest = max(times)
+        quotes = quotes.assign(age=[(latest - time).total_seconds() for time in times])
+        now = given if given and given.time else quotes.now.iloc[times.index(latest)]
+        return dataclasses.replace(records, quotes=quotes), now
+    if download is None:
+        return records, given
+    taken = clock.last_trading_time(download)
+    agrees = given is None or (given.time is None and given.date in (download.date, taken.date))
+    return records, taken if agrees else given

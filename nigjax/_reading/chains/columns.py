@@ -1,0 +1,230 @@
+"""What each column of a quote table means, and one row per quote whatever the layout."""
+
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nigjax._listings import symbols
+from nigjax._listings.sides import holds_sides
+from nigjax._reading.chains import volatility_grid
+from nigjax._reading.meanings import BY_CONTENT, QUOTE_NAMES, QUOTED, span_meaning
+from nigjax._tables import numbers
+from nigjax._tables.base import COMPLETE, cell_text, sample
+from nigjax._tables.names import Vocabulary, normalise
+
+_SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": 0, "puts": 0, "p": 0, "pe": 0}
+# Meanings that only `columns=` can give, for a table with calls and puts side by side.
+_SIDED = {f"{side}_{name}": (name, _SIDES[side]) for side in ("call", "put") for name in QUOTED[:4]}
+# The meaning of a column headed only "Calls" or "Puts", until its cells are seen.
+_BARE, _BARE_RANK = "symbol", 99
+_PREMIUM_RANK = QUOTE_NAMES["price"].split().index("premium")
+_AMBIGUOUS = ("settlement", "exercise")
+_GRID_SCORE = 3
+_SAMPLE = 200
+
+
+class _Column(NamedTuple):
+    meaning: str
+    side: int | None
+    rank: int
+    position: int
+
+
+class LongForm(NamedTuple):
+    cells: pd.DataFrame  # under their meanings, a row for each quote; `row` is its place
+    titles: dict[str, str]  # the heading of each meaning
+    overridden: set[str]  # the meanings that the user named
+
+
+class Columns:
+    """Recognises the columns of a quote table by their names."""
+
+    def __init__(self, overrides: Mapping[str, str] | None) -> None:
+        self.vocabulary = Vocabulary(QUOTE_NAMES | dict.fromkeys(_SIDED, ""), overrides)
+        self._look_up = functools.cache(self._meaning_of)
+
+    def score(self, header: list[str]) -> int:
+        meanings = {column.meaning for column in self._recognise(header)}
+        has_terms = not meanings.isdisjoint(("strike", "moneyness", "symbol"))
+        if has_terms and not meanings.isdisjoint(QUOTED):
+            return COMPLETE + len(meanings)
+        return max(len(meanings), _GRID_SCORE * volatility_grid.is_header(header))
+
+    def meaning(self, name: str) -> str | None:
+        found = self._look_up(name)
+        return found.meaning if found else None
+
+    def _meaning_of(self, name: str) -> _Column | None:
+        name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
+        side, found = None, self.vocabulary.look_up(name) or span_meaning(name, self.vocabulary)
+        if not found:
+            side, rest = _split_side(name)
+            found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
+        if not found or (side is None and found[1] == _BARE_RANK):
+            return None
+        meaning, side = _SIDED.get(found[0], (found[0], side))
+        return _Column(meaning, side, found[1], 0)
+
+    def _recognise(self, header: list[str]) -> list[_Column]:
+        found = enumerate(map(self._look_up, header))
+        return [column._replace(position=position) for position, column in found if column]
+
+    def long_form(
+        self, header: list[str], preamble: list[list[str]], cells: pd.DataFrame
+    ) -> LongForm:
+        self.vocabulary.check_overrides(header)
+        named = self._recognise(header)
+        strikes = [cells[c.position] for c in named if c.meaning == "strike"]
+        columns = [
+            _by_content(column, header, cells[column.position], strikes)
+            for column in named
+            if _has_content(cells[column.position])
+        ]
+        columns += _known_by_cells(columns, cells)
+        columns = _assign_sides(columns, named, _first_side(header, preamble))
+        sides: list[int | None] = [s for s in (1, 0) if any(c.side == s for c in columns)]
+        titles: dict[str, str] = {}
+        parts, overridden = [], set()
+        for side in sides or [None]:
+            best = _best([column for column in columns if column.side in (side, None)], cells)
+            titles |= {meaning: header[c.position] for meaning, c in best.items()}
+            overridden |= {meaning for meaning, c in best.items() if c.rank < 0}
+            part = pd.DataFrame({m: cells[c.position] for m, c in best.items()}, index=cells.index)
+            if side is not None and (len(sides) == 2 or "type" not in part):
+                part["type"] = "call" if side else "put"
+            parts.append(part.assign(row=np.arange(len(cells))))
+        return LongForm(pd.concat(parts, ignore_index=True), titles, overridden)
+
+
+def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
+    best: dict[str, _Column] = {}
+    for column in sorted(columns, key=lambda c: (c.side is None, c.rank)):
+        first = best.setdefault(column.meaning, column)
+        if first is not column and first.meaning == "price" and first.rank == _PREMIUM_RANK:
+            # A premium is often that of a contract, or of a trade, and not that of one unit.
+            premium, price = (_numbers_in(cells[c.position]) for c in (first, column))
+            if (premium / price.where(price > 0)).dropna().gt(5).mean() > 0.5:
+                best["price"] = column
+    return best
+
+
+def _numbers_in(cells: pd.Series) -> pd.Series:
+    """A sample's numbers, roughly, before the decimal mark is known."""
+    point, comma = (numbers.parse_numbers(sample(cells, _SAMPLE), mark).values for mark in ".,")
+    return pd.Series(np.where(np.isnan(point), comma, point))
+
+
+def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column]:
+    """Columns of symbols, and of calls and puts, under headings that do not say so."""
+    meanings, taken = {c.meaning for c in columns}, {c.position for c in columns}
+    has_type = any(
+        c.side is not None
+        or c.meaning in ("is_call", "symbol")
+        or (c.meaning == "type" and (c.rank < 0 or holds_sides(cells[c.position])))
+        for c in columns
+    )
+    found = []
+    for position, column in cells.items():
+        if numbers.is_numeric(column):
+            continue
+        if (
+            "symbol" not in meanings
+            and position not in taken
+            and symbols.symbol_share(column) > 0.5
+        ):
+            sides = symbols.parse_symbols(sample(column, _SAMPLE)).is_call.dropna().unique()
+            found.append(_Column("symbol", int(sides[0]) if len(sides) == 1 else None, 0, position))
+        elif not has_type and holds_sides(column):
+            found.append(_Column("type", None, 0, position))
+    # Only two columns of symbols, one of calls and one of puts, belong to a side each.
+    has_both = {c.side for c in found if c.meaning == "symbol"} >= {0, 1}
+    return found if has_both else [column._replace(side=None) for column in found]
+
+
+def _split_side(name: str) -> tuple[int | None, str]:
+    """`call_bid`, `BidPut` and `P BID` as a side and the rest of the name."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)
+    for end in (0, -1):
+        if words and words[end].lower() in _SIDES and (len(words) > 1 or len(words[0]) > 2):
+            side = _SIDES[words.pop(end).lower()]
+            return side, "".join(words)
+    glued = re.fullmatch(r"(call|put)s?(.+)", normalise(name))
+    return (_SIDES[glued[1]], glued[2]) if glued else (None, name)
+
+
+def _has_content(cells: pd.Series) -> bool:
+    filled = cells.dropna()
+    return any(str(cell).strip() not in ("", "-") for cell in filled)
+
+
+def _is_spot(values: pd.Series, strikes: list[pd.Series]) -> bool:
+    """Numbers under `underlying` are its price, unless they are whole and far from the strikes."""
+    values, strike = values.dropna(), _numbers_in(strikes[0]) if strikes else pd.Series([np.nan])
+    if strike.isna().all() or (values % 1 != 0).any():
+        return True
+    low, high = strike.min() / 1.5, strike.max() * 1.5
+    return bool((values.between(low, high) | (1000 * values).between(low, high)).all())
+
+
+def _by_content(
+    column: _Column, header: list[str], cells: pd.Series, strikes: list[pd.Series]
+) -> _Column:
+    """Settle the names that vendors use for more than one thing."""
+    name = normalise(header[column.position])
+    if column.rank < 0 or not (column.meaning in ("symbol", "underlying") or name in _AMBIGUOUS):
+        return column
+    if column.meaning in ("symbol", "underlying") and symbols.symbol_share(cells):
+        return column._replace(meaning="symbol")
+    values = _numbers_in(cells)
+    words = sample(cells, _SAMPLE).map(cell_text).astype(object)[values.isna().to_numpy()]
+    is_numeric = sum(any(map(str.isalpha, word)) for word in words) <= values.count() / 10
+    if column.meaning == "symbol" and column.side is not None and is_numeric:
+        return column._replace(meaning="price", rank=0)
+    if column.meaning == "symbol":
+        is_ticker = name == "symbol" and cells.nunique() * 3 <= len(cells)
+        return column._replace(meaning="underlying" if is_ticker else "ignored", rank=BY_CONTENT)
+    if name == "underlying" and is_numeric and _is_spot(values, strikes):
+        return column._replace(meaning="spot", rank=BY_CONTENT)
+    if name == "settlement" and is_numeric:
+        return column._replace(meaning="price", rank=8)
+    if column.meaning == "strike" and name == "exercise" and not is_numeric:
+        return column._replace(meaning="style")
+    return column
+
+
+def _first_side(header: list[str], preamble: list[list[str]]) -> int:
+    """Calls stand on the left, unless the header or the line above it says otherwise."""
+    for row in (header, *preamble[-1:]):
+        sides = [
+            _SIDES[word]
+            for cell in row
+            if (word := normalise(cell)) in ("calls", "puts", "call", "put")
+        ]
+        if len(set(sides)) == 2:
+            return sides[0]
+    return 1
+
+
+def _assign_sides(columns: list[_Column], named: list[_Column], first_side: int) -> list[_Column]:
+    """A quote column whose name stands twice belongs once to the calls and once to the puts."""
+    positions = defaultdict(list)
+    for column in named:
+        if column.side is None:
+            positions[column.meaning, column.rank].append(column.position)
+    twice = {key: places for key, places in positions.items() if len(places) == 2}
+    if not any(meaning in QUOTED for meaning, _ in twice):
+        return columns
+    sides = {
+        p: side for a, b in twice.values() for p, side in ((a, first_side), (b, 1 - first_side))
+    }
+    # A quote column that stands once among the doubled ones cannot be given to either side.
+    return [
+        column._replace(side=sides.get(column.position, column.side))
+        for column in columns
+        if column.position in sides or column.side is not None or column.meaning not in QUOTED
+    ]

@@ -1,0 +1,177 @@
+"""Units that a table's headings and its other cells settle, so that the user need not."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.columns import LongForm
+from nigjax._reading.shares import AS_SHARES, SURELY_PERCENT, basis_in, says_percent
+from nigjax._tables import numbers, spans
+from nigjax._tables.base import cell_text, sample
+
+_USUAL_UNITS = (1, 12, 365 / 7, 252, 365)
+_WIDEST_SMILE = 6.0  # the ratio of an expiry's highest volatility to its lowest
+
+
+def _percent_share(cells: pd.Series) -> float:
+    if numbers.is_numeric(cells):
+        return 0.0
+    texts = [text for cell in sample(cells) if (text := cell_text(cell))]
+    return sum(text.endswith("%") for text in texts) / max(len(texts), 1)
+
+
+def without_percent(quotes: pd.DataFrame, form: LongForm, ledger: CitingLedger) -> pd.DataFrame:
+    """The columns whose headings say %, as decimals."""
+    for name, least in SURELY_PERCENT.items():
+        is_headed = name in quotes and says_percent(form.titles[name])
+        if is_headed and not _percent_share(form.cells[name]):
+            if (largest := quotes[name].abs().max()) >= least:
+                quotes = quotes.assign(**{name: quotes[name] / 100})
+            elif largest > 0 and name in ("rate", "dividend"):
+                place = ledger.cite(quotes[name].abs().idxmax(), name)
+                ledger.note(f"{place}, which is read as {largest:.2%}. If it is not, pass --{name}")
+    return quotes
+
+
+def _unit_by_expiries(span: pd.Series, expiry: pd.Series) -> float | None:
+    """The units in a year, if the spans differ as the expiries do."""
+    days = pd.Series([stamp.date.toordinal() if stamp else np.nan for stamp in expiry], span.index)
+    by_day = span.groupby(days).median().dropna()
+    if len(by_day) < 2:
+        return None
+    slope = 365 * (by_day.iloc[-1] - by_day.iloc[0]) / (by_day.index[-1] - by_day.index[0])
+    unit = min(_USUAL_UNITS, key=lambda unit: abs(slope / unit - 1))
+    return unit if abs(slope / unit - 1) < 0.15 else None
+
+
+def years(
+    quotes: pd.DataFrame, form: LongForm, ledger: CitingLedger
+) -> tuple[pd.Series, str | None]:
+    """The table's own time to expiry, and the question to ask before it is used, if any."""
+    is_named = "maturity" in form.overridden
+    if "days" in quotes and not is_named:
+        return quotes.days / 365, None
+    title, span = form.titles["maturity"], quotes.maturity
+    unit = spans.units_a_year(title) or (1 if is_named else _unit_by_expiries(span, quotes.expiry))
+    result = (span / (unit or 1)).fillna(quotes.get("tenor", np.nan))
+    span = span.dropna()
+    if unit or span.empty or not (span.max() > 60 or (span.max() > 10 and (span % 1 == 0).all())):
+        return result, None
+    return result, (
+        f"{ledger.cite(span.idxmax(), 'maturity')}, which may be days or years. Pass --column "
+        f"days={title} or --column maturity={title} (columns= in Python), or write the unit in "
+        f"the heading, like '{title} (months)'"
+    )
+
+
+def strike_basis(form: LongForm) -> str:
+    """As `basis_in`, but "open" in a bare grid."""
+    title = form.titles["strike"]
+    basis = basis_in(title, _percent_share(form.cells.strike) > 0.5)
+    return basis or ("open" if title.lower() == "grid level" else "")
+
+
+def marks(form: LongForm, quoted: list[str]) -> dict[str, float]:
+    """`is_volatility`: 1 or 0 where the user or the heading says what is quoted, or else NaN."""
+    if not form.overridden.isdisjoint(quoted) or quoted[0] not in ("bid", "price"):
+        return {"is_volatility": 0.0}
+    is_headed = re.search(r"[(\[]\s*(vol|iv\b)", form.titles[quoted[0]].lower())
+    return {"is_volatility": 1.0 if is_headed else np.nan}
+
+
+def _cannot_be_prices(rows: pd.DataFrame, is_call: bool, level: float) -> bool:
+    """One side of one expiry, by strike: far under its intrinsic value, or sloping wrongly."""
+    sign, mid = 1 if is_call else -1, rows.mid.to_numpy()
+    intrinsic = sign * (level - rows.strike.to_numpy())
+    is_deep = intrinsic > 0.02 * level
+    is_coin = rows.is_coin.any() or (
+        np.all(mid >= 0.9 * intrinsic / level) and mid.max() > 3 * mid.min()
+    )
+    is_under = is_deep.any() and not is_coin and np.mean((mid < intrinsic / 2)[is_deep]) > 0.5
+    return bool(is_under or np.mean(sign * np.diff(mid) >= 0) > 0.7)
+
+
+def _is_smile(rows: pd.DataFrame, level: float) -> bool:
+    rows = rows.sort_values("strike")
+    if not rows.mid.max() < min(_WIDEST_SMILE * rows.mid.min(), 400):
+        return False
+    sides = {side: rows[(rows.is_call == side) | rows.is_call.isna()] for side in (True, False)}
+    calls, puts = (rows[rows.is_call == side].groupby("strike").mid.first() for side in (1, 0))
+    if len(gap := (calls - puts).dropna()) > 2:  # in prices, this gap moves as the strike does
+        return bool(np.ptp(gap) / rows.mid.mean() < np.ptp(np.log(gap.index.to_numpy(float))))
+    verdicts = [_cannot_be_prices(x, side, level) for side, x in sides.items() if len(x) > 2]
+    is_tight = (rows.spread / rows.mid).median() < 0.3  # unlike a row of penny quotes
+    return bool(verdicts and is_tight and (all if rows.is_call.isna().any() else any)(verdicts))
+
+
+def _are_volatilities(quotes: pd.DataFrame, spot: float | None) -> bool:
+    if (said := quotes.is_volatility.max()) in (0, 1):
+        return bool(said)
+    if "bid" not in quotes:
+        return False
+    rows = quotes.assign(mid=(quotes.bid + quotes.ask) / 2, spread=quotes.ask - quotes.bid)
+    rows = rows[(rows.bid > 0) & (rows.ask > 0)]
+    levels = rows.reindex(columns=["forward", "spot"]).bfill(axis=1).forward.fillna(spot or np.nan)
+    count = 0
+    groups = rows.groupby("maturity")
+    for index, (_, expiry) in enumerate(groups, 1):
+        count += _is_smile(expiry, levels[expiry.index].max())
+        if index - count > groups.ngroups / 4:
+            return False
+    return count > 0
+
+
+def with_volatilities(
+    quotes: pd.DataFrame, spot: float | None, ledger: CitingLedger
+) -> pd.DataFrame:
+    """Bids and asks that are volatilities, by their headings or their cells, as their mid."""
+    if _are_volatilities(quotes, spot):
+        if quotes.is_volatility.max() != 1:
+            ledger.note(
+                f"{ledger.cite(quotes.record.iloc[0], 'bid', 'ask')}. These cannot be prices, and "
+                "are read as volatilities. If they are prices, pass --column bid=NAME"
+            )
+        renames = {"bid": "bid_volatility", "ask": "ask_volatility", "price": "implied_volatility"}
+        quotes = quotes.rename(columns=renames)
+    if "bid_volatility" not in quotes:
+        return quotes
+    sides = quotes[["bid_volatility", "ask_volatility"]]
+    return quotes.assign(implied_volatility=sides.where(sides > 0).mean(axis=1, skipna=False))
+
+
+def relative_strikes(
+    quotes: pd.DataFrame, basis: str, spot: float | None, ledger: CitingLedger
+) -> tuple[pd.DataFrame, str]:
+    """Strikes in currency, or as a share of 1 if the basis that is returned is "forward"."""
+    if not basis:
+        return quotes, basis
+    levels = quotes.reindex(columns=["spot", "forward"]).assign(**{"spot": spot} if spot else {})
+    low, high = quotes.strike.min(), quotes.strike.max()
+    unit = 1 if np.sqrt(low * high) < 10 else 100
+    place = ledger.cite(quotes.record.iloc[0], "strike")
+    if basis == "open":
+        level = levels.stack().dropna().median()
+        if not low <= unit <= high and (high < level / 3 or low > 3 * level):
+            raise ValueError(f"{place}, which is far from the spot of {level:g}. {AS_SHARES}")
+        if not low <= unit <= high or not abs(level / unit - 1) > 1e-9:
+            return quotes, ""
+        if low / 1.2 < level < high * 1.2:
+            if abs((low + high) / 2 - unit) > 1e-9:
+                return quotes, ""
+            raise ValueError(
+                f"{place}, which may be a strike or a share of the spot. Write 'strike' or "
+                "'moneyness' in the grid's first cell"
+            )
+    if high < 0.7 * unit:
+        raise ValueError(f"{place}, which may be a logarithm or a delta. {AS_SHARES}")
+    if levels.spot.isna().all() and basis != "forward" and levels.forward.notna().any():
+        basis = "forward"
+    if basis == "forward":
+        ledger.state("strikes are read as shares of the forward")
+        return quotes.assign(strike=quotes.strike / unit), basis
+    if levels.spot.isna().all():
+        raise ValueError(f"{place}, which is a share of the spot. Pass --spot (spot= in Python)")
+    ledger.state("strikes are read as shares of the spot")
+    return quotes.assign(strike=quotes.strike / unit * levels.spot.fillna(levels.spot.median())), ""

@@ -1,0 +1,46 @@
+"""Whether a chain's options are American or European."""
+
+from typing import Any
+
+import pandas as pd
+
+from nigjax._listings.products import Product
+from nigjax._reading.chains.citations import CitingLedger
+
+
+def checked_style(exercise: Any) -> str | None:
+    style = None if exercise is None else str(exercise).strip().lower()
+    if style not in (None, "american", "european"):
+        raise ValueError(f"exercise = {exercise!r}: exercise must be american or european")
+    return style
+
+
+def with_style(
+    quotes: pd.DataFrame,
+    exercise: str | None,
+    name: str | None,
+    product: Product | None,
+    ledger: CitingLedger,
+) -> tuple[pd.DataFrame, str]:
+    """`is_american` from the user, else from the table, else from the product; and the reason."""
+    said = quotes.is_american
+    if exercise:
+        is_american, reason = pd.Series(exercise == "american", quotes.index), "as asked"
+    elif said.notna().any():
+        is_american, reason = said.fillna(said.mode().iloc[0]) == 1, "as the table says"
+    elif product:
+        is_american = pd.Series(product.is_american, quotes.index)
+        reason = f"since {name or 'the underlying'} is {product.kind}"
+    else:
+        is_american, reason = pd.Series(False, quotes.index), "since nothing says otherwise"
+    style = "American" if is_american.any() else "European"
+    text = f"exercise is {style}{' in part' * (is_american.nunique() > 1)}, {reason}"
+    if style == "European" or "implied_volatility" in quotes:
+        ledger.state(text)
+    else:
+        text += ". Early-exercise premiums are removed, and prices are European equivalents"
+        if exercise:
+            ledger.state(text)
+        else:
+            ledger.note(f"{text}; if that is wrong, pass --exercise european (exercise= in Python)")
+    return quotes.assign(is_american=is_american), style.lower()

@@ -1,0 +1,135 @@
+"""Each quote's maturity, from its expiry and the clock, or from the table's own column."""
+
+import datetime as dt
+from typing import Any
+
+import pandas as pd
+
+from nigjax._listings import products
+from nigjax._listings.clock import YEAR, Clock
+from nigjax._reading import stamps
+from nigjax._reading.chains.choices import choose
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.records import Records
+from nigjax._tables.base import sample
+from nigjax._tables.dates import Stamp, parse_argument
+
+_SOON = 5 / 365  # nearer than this, a few hours move a volatility by over 2% of itself
+_FRIDAY = 4
+
+
+def _filled(stamp: Stamp, quotes: pd.DataFrame) -> pd.DataFrame:
+    return quotes.assign(expiry=pd.Series([stamp] * len(quotes), quotes.index, dtype=object))
+
+
+def with_expiry(
+    records: Records, expiry: Any, now: Stamp | None, ledger: CitingLedger
+) -> pd.DataFrame:
+    quotes = records.quotes
+    given = None if expiry is None else parse_argument("--expiry", expiry, records.day_first)
+    is_named = quotes.expiry.isna() & quotes.label_date.notna() & ("maturity" not in quotes)
+    named = {stamp.date for stamp in quotes.label_date[is_named]}
+    if now and named and min(named) >= now.date and max(named) > now.date:
+        ledger.state("expiries are the dates in the names of the sheets or files")
+        quotes = quotes.assign(expiry=quotes.expiry.where(~is_named, quotes.label_date))
+    if quotes.expiry.notna().any():
+        if given is None:
+            return ledger.drop(quotes, quotes.expiry.isna(), "no expiry")
+        dates = stamps.dates_of(quotes.expiry)
+        if quotes.has_own_expiry.any() or given.date in set(dates):
+            return choose(quotes, dates, given.date, "expiry", ledger)[0]
+    elif "maturity" in quotes:
+        if given is not None:
+            raise ValueError(
+                "the table has maturities but no expiry dates: leave out --expiry, and filter by "
+                "maturity"
+            )
+        return quotes
+    records_seen = sample(quotes.record, 200)
+    cells = {ledger.cell(record, "expiry"): record for record in records_seen.iloc[::-1]}
+    unread = [record for cell, record in cells.items() if cell]
+    if unread and (given is None or len(unread) > 1):
+        other = ", or pass --expiry YYYY-MM-DD" * (len(unread) == 1)
+        raise ValueError(
+            f"no expiry can be read: {ledger.explain('no expiry', min(unread))}{other}"
+        )
+    if given is None:
+        raise ValueError(
+            "the table gives no expiry. Pass --expiry YYYY-MM-DD (expiry= in Python), or name its "
+            "column with --column expiry=NAME"
+        )
+    return _filled(given, quotes)
+
+
+def _say_what_was_assumed(
+    quotes: pd.DataFrame, now: Stamp, clock: Clock, ledger: CitingLedger
+) -> None:
+    zone = clock.zone(now)
+    when = f"{clock.start(now):%Y-%m-%d %H:%M}{f' {zone}' if zone else ''}"
+    exchange = f"the {clock.exchange.name} calendar" if clock.exchange else "no exchange's calendar"
+    soon = quotes[quotes.maturity.between(-1 / 365, _SOON)]
+    first = quotes.iloc[quotes.maturity.where(quotes.maturity > 0, 1e9).argmin()]
+    end = clock.end(now, first.expiry, first.is_am == 1)
+    ledger.state(
+        f"quotes are taken at {when}{' (the close; no time is given)' * (now.time is None)}, and "
+        f"the first options expire at {end:%Y-%m-%d %H:%M}, by {exchange}"
+    )
+    soon = soon[[stamp.time is None for stamp in soon.expiry]] if len(soon) else soon
+    if clock.exchange is None and clock.expires is None and now.time and len(soon):
+        ledger.note(
+            f"the exchange is not known, so 16:00 {zone or 'on the clock of the stamp'} is assumed "
+            f"for the expiry of {soon.expiry.iloc[0].date}, which is near. Pass --exchange or "
+            "--expiry-time (exchange=, expiry_time= in Python)"
+        )
+    if clock.exchange and now.time and now.offset is None and len(soon) and clock.is_shut(now):
+        ledger.note(
+            f"the stamp has no time zone, and is taken as {when}, when the exchange is shut. If it "
+            f"is in UTC, pass --quote-date {now.date}T{now.time:%H:%M}Z (quote_date= in Python)"
+        )
+    is_unsaid = soon.is_am.isna() & soon.underlying.isin(products.AM_SETTLED_ROOTS)
+    monthly = [
+        s.date
+        for s in soon.expiry[is_unsaid]
+        if s.date.weekday() == _FRIDAY and 15 <= s.date.day <= 21
+    ]
+    if monthly and clock.expires is None:
+        ledger.note(
+            f"the options of {monthly[0]} are assumed to settle at the close, but monthly ones "
+            "settle at the open. Add their symbols, or a column `settlement` with AM or PM"
+        )
+    dates = {stamp.date for stamp in quotes.expiry}
+    if shut := sorted(d for d in dates if d.weekday() <= _FRIDAY and clock.last_day(d) != d):
+        ledger.state(f"{shut[0]} is a holiday, so its options end on {clock.last_day(shut[0])}")
+
+
+def with_maturity(
+    quotes: pd.DataFrame, records: Records, now: Stamp | None, clock: Clock, ledger: CitingLedger
+) -> pd.DataFrame:
+    """Add `maturity`, and turn `expiry` and `root` into one label for each maturity."""
+    if now is not None and quotes.expiry.notna().all():
+        ledger.require(quotes)
+        keys = list(zip(quotes.expiry, quotes.is_am == 1, strict=True))
+        start = clock.start(now)
+        years = {key: (clock.end(now, *key) - start) / YEAR for key in set(keys)}
+        quotes = quotes.assign(maturity=[years[key] for key in keys])
+        _say_what_was_assumed(quotes, now, clock, ledger)
+    elif "maturity" not in quotes:
+        unread = ledger.cell(quotes.record.iloc[0], "quote_date")
+        cause = f" ({ledger.cite(quotes.record.iloc[0], 'quote_date')})" if unread else ""
+        raise ValueError(
+            f"the table gives no quote date{cause}, and today's is never assumed. Pass "
+            "--quote-date YYYY-MM-DD (quote_date= in Python)"
+        )
+    elif records.span_doubt:
+        raise ValueError(records.span_doubt)
+    quotes = ledger.drop(quotes, quotes.maturity.isna(), "no expiry")
+    quotes = ledger.drop(quotes, quotes.maturity <= 0, "expired")
+    quotes = ledger.drop(quotes, quotes.maturity > 100, "expiry over 100 years away")
+    firsts = quotes.drop_duplicates("maturity").set_index("maturity")
+    labels = firsts[["root"]].assign(expiry=[str(x.date) if x else "" for x in firsts.expiry])
+    return quotes.drop(columns=["expiry", "root"]).join(labels, on="maturity")
+
+
+def years_until(date: dt.date, now: Stamp, clock: Clock) -> float:
+    """To the open of an ex-dividend date."""
+    return (clock.opening(date) - clock.start(now)) / YEAR

@@ -1,0 +1,99 @@
+"""Cash dividends, as the user gives them."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nigjax._quotes.carry.dividends import Dividends
+from nigjax._reading import stamps
+from nigjax._reading.sources import open_source
+from nigjax._tables import numbers
+from nigjax._tables.base import cell_text
+from nigjax._tables.dates import Stamp, readings_of
+from nigjax._tables.names import Vocabulary, listed
+
+_NAMES = {
+    "date": "exdate exdividenddate exdivdate exeffdate exdividend date",
+    "amount": "amount cashamount dividend dividends cash dividendamount div value",
+}
+_FORM = 'Give the ex-date and the cash for one share, like [("2024-03-15", 1.59)]'
+_MOST = 1000
+
+
+Payments = list[tuple[Stamp, float]]
+
+
+def _from_table(table: Any, decimal: str | None) -> tuple[pd.DataFrame, Callable[[int], str]]:
+    headings = Vocabulary(_NAMES, needed=[[meaning] for meaning in _NAMES])
+    source = open_source(table, headings, None)
+    blocks, header = list(source.blocks()), source.header
+    found = sorted((*x, p) for p, name in enumerate(header) if (x := headings.look_up(name)))
+    positions = {meaning: position for meaning, _, position in reversed(found)}
+    rows = [block.cells.set_axis(block.lines).astype(object) for block in blocks]
+    if len(header) == 2 and readings_of(header[0]):  # no header
+        rows.insert(0, pd.DataFrame([header], [len(source.preamble) + 1], dtype=object))
+        positions = {"date": 0, "amount": 1}
+    if len(positions) < len(_NAMES):
+        raise ValueError(
+            f"{source.name} has the columns {listed(header)}: name two of them date and amount"
+        )
+    for block in blocks:
+        if block.is_ragged.any():
+            raise ValueError(
+                f"{source.place(block.lines[block.is_ragged][0])} does not "
+                f"have the header's {len(header)} cells: mend or delete it"
+            )
+    cells = pd.concat(rows) if rows else pd.DataFrame(columns=range(len(header)), dtype=object)
+    cells = pd.DataFrame({name: cells[position] for name, position in positions.items()})
+    return cells, source.place
+
+
+def _from_pairs(given: Any) -> pd.DataFrame:
+    try:
+        pairs = given.items() if isinstance(given, Mapping | pd.Series) else given
+        rows = [(date, amount) for date, amount in pairs]
+    except (TypeError, ValueError):
+        raise ValueError(f"dividends = {given!r:.60} is not a list of pairs. {_FORM}") from None
+    return pd.DataFrame(rows, range(1, len(rows) + 1), ["date", "amount"], object)
+
+
+def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> Payments | None:
+    """From pairs, a mapping or a Series by date, a table or a file."""
+    if given is None:
+        return None
+    if isinstance(given, pd.DataFrame) and any(given.index.names):
+        given = given.reset_index()
+    place: Callable[[int], str] = "entry {} of dividends".format
+    is_table = hasattr(given, "__arrow_c_stream__") and not isinstance(given, pd.Series)
+    if is_table or isinstance(given, str | os.PathLike):
+        cells, place = _from_table(given, decimal)
+    else:
+        cells = _from_pairs(given)
+
+    def cite(line: int, name: str) -> str:
+        return f"{place(line)} has {cell_text(cells[name][line])[:60]!r}"
+
+    mark = numbers.decimal_mark({"amount": cells.amount}, "", decimal, place)
+    amounts = numbers.parse_numbers(cells.amount, mark).values
+    unknown = pd.Series(None, cells.index, dtype=object)
+    dates = stamps.parse_date_columns({"date": cells.date}, unknown, day_first, cite)["date"]
+    for line, date, amount in zip(cells.index, dates, amounts, strict=True):
+        if not date or not 0 <= amount < np.inf or "%" in str(cells.amount[line]):
+            raise ValueError(f"{cite(line, 'amount' if date else 'date')}. {_FORM}")
+    return list(zip(dates, amounts.tolist(), strict=True))
+
+
+def to_come(payments: Payments, years_until: Callable[[Stamp], float], horizon: float) -> Dividends:
+    by_time = pd.Series(
+        [cash for _, cash in payments], [years_until(x) for x, _ in payments], float
+    )
+    by_time = by_time[(by_time.index > 0) & (by_time.index <= horizon) & (by_time > 0)]
+    by_time = by_time.groupby(level=0).sum()
+    if len(by_time) > _MOST:
+        raise ValueError(
+            f"there are over {_MOST:,} dividends to come: give a yield with --dividend"
+        )
+    return Dividends(by_time.index.to_numpy(float), by_time.to_numpy())

@@ -1,0 +1,256 @@
+"""A quote table's cells as typed records: numbers, dates, option types and what symbols say."""
+
+import dataclasses
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nigjax._listings import symbols
+from nigjax._listings.sides import option_sides
+from nigjax._reading import identity
+from nigjax._reading.chains import evidence, time_columns, titles, volatility_grid
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.columns import Columns, LongForm
+from nigjax._reading.meanings import QUOTED
+from nigjax._tables import numbers, spans
+from nigjax._tables.base import COMPLETE, Source, cell_text, read_each
+from nigjax._tables.dates import Stamp, readings_of
+from nigjax._tables.names import listed
+from nigjax._tables.streams import MOST_BYTES
+
+MOST_ROWS = 1_000_000
+_CARRY = ("spot", "forward", "rate", "dividend", "discount")
+_OPTIONAL = ("maturity", "days", *_CARRY)
+_SMALLEST, _LARGEST = 1e-290, 1e15  # no quote holds a number outside these
+_NAME_IT = "If it has another name, pass --column {}=NAME (columns= in Python)"
+_SUFFIXED = re.compile(r"(.*\d)\s*([cp]e?|calls?|puts?)", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Records:
+    """One row for each quote, numbered by `record`, and what holds for the whole table."""
+
+    quotes: pd.DataFrame
+    download: Stamp | None
+    day_first: bool | None
+    strike_basis: str  # see `evidence.strike_basis`
+    span_doubt: str | None  # why the table's own maturities cannot be used
+
+
+def _too_large(name: Any) -> ValueError:
+    return ValueError(
+        f"{name} is over the limit for a chain of {MOST_BYTES // 10**6} MB and {MOST_ROWS:,} rows. "
+        "Split it by date or by underlying"
+    )
+
+
+def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    blocks, rows, size = [], 0, 0
+    for block in source.blocks():
+        rows += len(block.cells)
+        size += (
+            int(block.cells.memory_usage().sum()) if block.progress < 1 or source.delimiter else 0
+        )
+        if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
+            raise _too_large(source.name)
+        blocks.append(block)
+    if not rows:
+        raise ValueError(f"{source.name} has no rows under a header: it holds no quotes")
+    cells, is_ragged, _, lines = zip(*blocks, strict=True)
+    return pd.concat(cells, ignore_index=True), np.concatenate(is_ragged), np.concatenate(lines)
+
+
+def _repeats_header(cells: pd.DataFrame, header: list[str]) -> np.ndarray:
+    named = [position for position, name in enumerate(header) if name][:4]
+    matches = np.full(len(cells), bool(named))
+    for position in named:
+        if matches.any():
+            texts = cells[position].astype(str).str.strip()
+            matches &= texts.eq(header[position]).fillna(False).to_numpy(bool)
+    return matches
+
+
+def _long_form(source: Source, columns: Columns, ledger: CitingLedger) -> LongForm:
+    """The cells of each quote, which the ledger can now cite."""
+    cells, is_ragged, lines = _read_cells(source, ledger.row_count)
+    header, is_header = source.header, _repeats_header(cells, source.header)
+    rows = np.arange(len(cells))
+    if columns.score(header) < COMPLETE and volatility_grid.is_header(header):
+        if len(cells) * len(header) > MOST_ROWS:
+            raise _too_large(source.name)
+        header, cells, rows = volatility_grid.melted(
+            source, cells, list(map(columns.meaning, header))
+        )
+        ledger.state(f"{source.name} is read as a grid of volatilities")
+    form = columns.long_form(header, source.preamble, cells)
+    table, rows = form.cells, rows[form.cells.row]
+    table = table.assign(row=ledger.row_count + rows).set_axis(ledger.record_count + table.index)
+    table = table.assign(record=table.index)
+    ledger.register(source, table, form.titles, lines[rows])
+    table = ledger.drop(table, is_header[rows], "repeated header")
+    table = ledger.drop(table, is_ragged[rows][~is_header[rows]], "wrong number of cells")
+    return form._replace(cells=table)
+
+
+def _quoted_columns(form: LongForm, source: Source) -> list[str]:
+    """The columns that give the quotes: those the user named, or else the best that there are."""
+    choices = [
+        ["bid", "ask"],
+        ["price"],
+        ["implied_volatility"],
+        ["bid_volatility", "ask_volatility"],
+    ]
+    present = [names for names in choices if all(name in form.cells for name in names)]
+    if not present:
+        raise ValueError(
+            f"{source.name} has no bid and ask, price or implied volatility among its columns "
+            f"{listed(source.header)}. {_NAME_IT.format('price')}"
+        )
+    return max(present, key=lambda names: not form.overridden.isdisjoint(names))
+
+
+def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
+    """95.00C is a strike and a side."""
+    if "strike" not in table or numbers.is_numeric(table.strike):
+        return table
+    found = read_each(table.strike, lambda cell: _SUFFIXED.fullmatch(cell_text(cell)[:40]))
+    if found.isna().all():
+        return table
+    strike, side = (found.map(lambda x, i=i: x and x[i]) for i in (1, 2))
+    table = table.assign(strike=strike.fillna(table.strike.astype(object)))
+    if "type" in table:
+        side = table["type"].astype(object).where(np.isfinite(option_sides(table["type"])), side)
+    return table.assign(type=side)
+
+
+def _strikes(column: pd.Series | None, symbol: pd.DataFrame) -> pd.Series:
+    certain = symbol.strike.where(symbol.strike_is_certain)
+    if column is None:
+        return symbol.strike
+    ratio = (column / certain).dropna()
+    return (column / 1000 if ratio.size and 999 < ratio.median() < 1001 else column).fillna(certain)
+
+
+def _numbers(
+    form: LongForm, essential: list[str], decimal: str, ledger: CitingLedger
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The numeric columns, and the rows in which an essential one cannot be read."""
+    table = form.cells
+    names = [name for name in (*essential, *_OPTIONAL) if name in table]
+    parsed = {name: numbers.parse_numbers(table[name], decimal) for name in names}
+    for name in _CARRY:
+        if name in parsed and parsed[name].unreadable.any():
+            place = ledger.cite(table.index[parsed[name].unreadable.argmax()], name)
+            ledger.note(f"{place}, which is not a number. Such cells are ignored")
+    values = pd.DataFrame({name: result.values for name, result in parsed.items()}, table.index)
+    is_absurd = (values.abs() > _LARGEST) | ((values != 0) & (values.abs() < _SMALLEST))
+    is_unreadable = np.any(
+        [parsed[name].unreadable | is_absurd[name] for name in essential], axis=0
+    )
+    return values.mask(is_absurd), is_unreadable
+
+
+def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """A sheet, or one file of several, may be named for its side or for its expiry."""
+    sides = {
+        side for side in option_sides(pd.Series(re.split(r"[\W_]+", source.label))) if side >= 0
+    }
+    if (
+        len(sides) == 1
+        and re.search("call|put", source.label.lower())
+        and quotes.is_call.isna().all()
+    ):
+        quotes = quotes.assign(is_call=sides.pop())
+    dates = readings_of(source.label.replace("_", " "))
+    date = dates.pop() if len(dates) == 1 else None
+    return quotes.assign(label_date=pd.Series([date] * len(quotes), quotes.index, dtype=object))
+
+
+def read_records(
+    source: Source,
+    columns: Columns,
+    decimal: str | None,
+    day_first: bool | None,
+    ledger: CitingLedger,
+) -> Records:
+    form = _long_form(source, columns, ledger)
+    quoted, table, names = _quoted_columns(form, source), form.cells, form.titles
+    ledger.require(table)
+    symbol = symbols.parse_symbols(table.get("symbol", pd.Series("", table.index)))
+    has_symbols = bool(symbol.root.notna().any())
+    if "strike" not in table and not has_symbols:
+        if "moneyness" not in table:
+            raise ValueError(
+                f"{source.name} has no strike among its columns {listed(source.header)}. "
+                + _NAME_IT.format("strike")
+            )
+        table, names["strike"] = table.rename(columns={"moneyness": "strike"}), names["moneyness"]
+    table = time_columns.by_content(_split_strikes(table), names, has_symbols)
+    form, essential = form._replace(cells=table), ["strike"] * ("strike" in table) + quoted
+    ledger.revise(table)
+
+    numeric = {names[name]: table[name] for name in (*essential, *_OPTIONAL) if name in table}
+    decimal = numbers.decimal_mark(numeric, source.delimiter, decimal, ledger.place)
+    quotes, is_unreadable = _numbers(form, essential, decimal, ledger)
+    quotes = evidence.without_percent(quotes, form, ledger)
+    quotes["strike"] = _strikes(quotes.get("strike"), symbol)
+    if "spot" not in quotes:
+        quotes["spot"] = titles.spot(source, decimal)
+    name = titles.underlying(source)
+    listing = "US" if name else "NSE" if titles.NSE_NAME.search(source.name) else ""
+    dates, download = time_columns.stamps_of(table, symbol, source, day_first, ledger)
+    facts = identity.identify(table, symbol, name, listing)
+    facts |= {
+        "row": table.row,
+        "record": table.record,
+        "has_own_expiry": has_symbols or "expiry" in table,
+    }
+    quotes = _labelled(quotes.assign(**facts, **dates), source)
+    span_doubt = None
+    if "maturity" in table or "days" in table:
+        if "maturity" in table and not numbers.is_numeric(table.maturity):
+            quotes["tenor"] = read_each(table.maturity, spans.tenor_years).astype(float)
+        quotes["maturity"], span_doubt = evidence.years(quotes, form, ledger)
+    quotes = ledger.drop(quotes, is_unreadable, "unreadable number")
+    basis = "" if has_symbols else evidence.strike_basis(form)
+    return Records(
+        quotes.assign(**evidence.marks(form, quoted)), download, day_first, basis, span_doubt
+    )
+
+
+def joined(parts: list[Records], sources: list[Source]) -> Records:
+    """Several tables as one."""
+    if len(parts) == 1:
+        return parts[0]
+    kinds = [
+        (part.strike_basis, *(name for name in QUOTED if name in part.quotes)) for part in parts
+    ]
+    for kind, source in zip(kinds, sources, strict=True):
+        if kind != kinds[0]:
+            raise ValueError(
+                f"{sources[0].name} quotes {' '.join(kinds[0]).strip()}, but {source.name} quotes "
+                f"{' '.join(kind).strip()}. Read them apart (--sheet chooses a sheet), or name a "
+                "column that both have with --column price=NAME"
+            )
+    downloads = [part.download for part in parts if part.download]
+    tables = [part.quotes for part in parts]
+    if len({stamp.date for stamp in downloads}) > 1 or any(t.now.notna().any() for t in tables):
+        tables = [
+            part.quotes.assign(
+                now=pd.Series(
+                    [now or part.download for now in part.quotes.now],
+                    part.quotes.index,
+                    dtype=object,
+                )
+            )
+            for part in parts
+        ]
+    return dataclasses.replace(
+        parts[0],
+        quotes=pd.concat(tables),
+        download=max(downloads, key=lambda stamp: stamp.time or dt.time(), default=None),
+        span_doubt=next((part.span_doubt for part in parts if part.span_doubt), None),
+    )

@@ -1,0 +1,57 @@
+"""Recognising strikes in thousandths, prices in coin and volatilities in percent."""
+
+import numpy as np
+import pandas as pd
+
+from nigjax._quotes.carry import parity
+from nigjax._quotes.carry.parity import PairsByExpiry
+from nigjax._reading.chains.citations import CitingLedger
+
+# Prices in coin are of order 1, or of order strike/forward for puts.
+_LARGEST_COIN_PRICE = 50.0
+
+
+def _parity_line(by_expiry: PairsByExpiry) -> tuple[float, float]:
+    """The typical slope of C − P in the strike, and its value at strike 0; NaN without pairs."""
+    lines = []
+    for pairs in by_expiry.values():
+        if pairs.strike.size > 1:
+            slope = parity.median_slope(pairs)
+            lines.append((slope, np.median(pairs.difference - slope * pairs.strike)))
+    return tuple(np.median(lines, axis=0)) if lines else (np.nan, np.nan)
+
+
+def to_usual_units(
+    quotes: pd.DataFrame, pairs: PairsByExpiry, spot: float | None, ledger: CitingLedger
+) -> tuple[pd.DataFrame, PairsByExpiry, bool]:
+    """Quotes and pairs with plain strikes and decimal volatilities; and if prices are in coin."""
+    if "implied_volatility" in quotes and quotes.implied_volatility.median() > 4:
+        ledger.note("the implied volatilities look like percentages, and are divided by 100")
+        quotes = quotes.assign(implied_volatility=quotes.implied_volatility / 100)
+
+    slope, intercept = _parity_line(pairs)
+    if np.isnan(slope):
+        is_small = quotes.price.max() < min(_LARGEST_COIN_PRICE, 0.01 * quotes.strike.median())
+        in_coin = bool(quotes.is_coin.any() and is_small)
+    else:
+        in_coin = bool(-0.3 < slope < 0 and 0.7 < intercept < 1.3)
+    if (
+        quotes.is_coin.any()
+        and "forward" not in quotes
+        and quotes.spot.groupby(quotes.maturity).median().nunique() > 1
+    ):
+        # Coin exchanges call each expiry's future its underlying.
+        quotes = quotes.assign(forward=quotes.spot, spot=np.nan)
+
+    levels = quotes.reindex(columns=["spot", "forward"]).stack().dropna()
+    level = spot or (levels.median() if levels.size else np.nan)
+    if not np.isnan(slope):
+        in_thousandths = 0.0003 < -slope < 0.0013 and not in_coin
+    elif level > 0:
+        in_thousandths = 200 < quotes.strike.median() / level < 5000
+    else:
+        in_thousandths = False
+    if in_thousandths:
+        quotes = quotes.assign(strike=quotes.strike / 1000)
+        pairs = {t: near._replace(strike=near.strike / 1000) for t, near in pairs.items()}
+    return quotes, pairs, in_coin

@@ -1,0 +1,60 @@
+"""Dates in columns and in arguments, with day and month in the order that the file supports."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from nigjax._tables.base import read_each, sample
+from nigjax._tables.dates import orders, parse_stamp, readings_of
+
+
+def holds_dates(cells: pd.Series) -> bool:
+    return any(map(readings_of, sample(cells.dropna()).tolist()))
+
+
+def dates_of(stamps: pd.Series) -> pd.Series:
+    return pd.Series([stamp and stamp.date for stamp in stamps], stamps.index, dtype=object)
+
+
+def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int, int, bool]:
+    """Dates that exist, expiries that are their symbols', and if nine options in ten are alive."""
+    agreeing, alive = 0, 0
+    if "expiry" in reading:
+        pairs = zip(reading["expiry"], symbol_expiry, strict=True)
+        agreeing = sum(stamp is not None and stamp.date == date for stamp, date in pairs)
+    if (now := reading.get("quote_date", reading.get("title"))) is not None:
+        ends = symbol_expiry
+        if "quote_date" not in reading and "expiry" in reading and ends.isna().all():
+            ends = dates_of(reading["expiry"])  # a title is the date of a download
+        starts = now if len(now) == len(ends) else [now.iloc[0]] * len(ends)
+        pairs = zip(starts, ends, strict=True)
+        alive = sum(1 if stamp.date <= date else -9 for stamp, date in pairs if stamp and date)
+    return sum(int(stamps.notna().sum()) for stamps in reading.values()), agreeing, alive >= 0
+
+
+def parse_date_columns(
+    columns: dict[str, pd.Series],
+    symbol_expiry: pd.Series,
+    day_first: bool | None,
+    cite: Callable[[int, str], str],
+) -> dict[str, pd.Series]:
+    """Stamps for each column, with day and month in the one order that fits the whole file."""
+    readings = [
+        {n: read_each(cells, partial(parse_stamp, day_first=order)) for n, cells in columns.items()}
+        for order in orders(day_first)
+    ]
+    differing = [n for n in columns if readings[0][n].tolist() != readings[-1][n].tolist()]
+    if not differing:
+        return readings[0]
+    merits = [_merit(reading, symbol_expiry) for reading in readings]
+    if merits[0] == merits[1]:
+        name = differing[0]
+        cells = zip(columns[name].items(), *(reading[name] for reading in readings), strict=True)
+        record, cell = next(item for item, first, second in cells if first != second)
+        place = f"The title has {cell!r}" if name == "title" else cite(record, name)
+        raise ValueError(
+            f"{place}, which may have its day or its month first. Pass --day-first or "
+            "--month-first (day_first=True or False in Python)"
+        )
+    return readings[merits[1] > merits[0]]
