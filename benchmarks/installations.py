@@ -34,6 +34,7 @@ work = {
     "a chain of 10 x 200": lambda: nj.price(
         nj.European(grid, years), nj.NIG(9, -4, 0.5), nj.Market(100, 0.03, 0.01)
     ),
+    "reading the chain": lambda: nj.read_chain(sys.argv[2]),
     "a mixture's fit": lambda: nj.calibrate(chain, structure="mixture"),
     "the same from start=": lambda: nj.calibrate(chain, structure="mixture", start=fit),
     "a book's Greeks": lambda: nj.book_risk(book, fit, ladder=False, hedge=False),

@@ -17,12 +17,17 @@ class DataWarning(UserWarning):
     """A file or a quote could be used, but something in it deserves a look."""
 
 
+def printable(text: object) -> str:
+    """One line, in which text from a file cannot steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
 def warn(message: str) -> None:
     """Issue a `DataWarning` that points at the caller's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(printable(message), DataWarning, stacklevel=level)
 
 
 def percentage_notices(fields: Mapping[str, Any]) -> dict[str, str]:

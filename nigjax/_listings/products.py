@@ -1,7 +1,10 @@
 """The one table of products: where each trades, when it expires, and how it is exercised."""
 
 import datetime as dt
+import unicodedata
 from typing import NamedTuple
+
+from nigjax._core.notices import printable
 
 
 class Exchange(NamedTuple):
@@ -26,11 +29,16 @@ EXCHANGES = {exchange.name.upper(): exchange for exchange in (US, EUREX, NSE, DE
 EXCHANGES |= {"CBOE": US, "XEUR": EUREX, "XNSE": NSE}
 
 US_STOCK = Product("a US stock or ETF", US, is_american=True)
-US_INDEX = Product("a US index", US, trades_overnight=True)
+US_INDEX = Product("a US index", US)
 COIN = Product("a coin", DERIBIT)
+# Other US indices whose standard options settle on the opening prices.
+_AT_THE_OPEN = (
+    "NDX RUT RUI RLG RLV DJX SPESG CBTX MBTX SOX HGX OSX XAU BKX UTY "
+    "SIXB SIXC SIXE SIXI SIXM SIXR SIXRE SIXT SIXU SIXV SIXY"
+)
 _NAMES = {
-    US_INDEX: "SPX GSPC XSP SPESG NANOS NDX XND NQX RUT MRUT RUI DJX VIX XEO MXEA MXEF XAU SOX HGX "
-    "OSX BKX UTY CBTX MBTX",
+    US_INDEX._replace(trades_overnight=True): "SPX GSPC XSP VIX",
+    US_INDEX: f"{_AT_THE_OPEN} NANOS XND NQX MRUT XEO MXEA MXEF MXACW MXUSA MXWLD",
     Product("an index with American options", US, is_american=True): "OEX",
     # The busiest, for tables without option symbols.
     US_STOCK: "SPY QQQ IWM DIA EEM EFA FXI EWZ TLT HYG LQD GLD SLV GDX USO UNG XLE XLF XLK XLU XLV "
@@ -46,14 +54,19 @@ _NAMES = {
 _PRODUCTS = {name: product for product, names in _NAMES.items() for name in names.split()}
 
 # Index roots that settle on the opening prices, and the other roots of the same indices.
-AM_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
+AM_SETTLED_ROOTS = frozenset({"SPX", "VIX", "VIXW", *_AT_THE_OPEN.split()})
 FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
-FAMILIES |= {"VIXW": "VIX"}
+FAMILIES |= {"VIXW": "VIX", "DJXW": "DJX", "CBTXW": "CBTX", "MBTXW": "MBTX"}
 IS_AM_BY_ROOT = dict.fromkeys(FAMILIES, False)
 IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
 # Other names of one underlying.
 ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
 ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
+
+
+def underlying_name(name: object) -> str:
+    root = printable(unicodedata.normalize("NFKC", str(name))).strip().upper().lstrip("^$._")
+    return FAMILIES.get(root, root)
 
 
 def is_known(name: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from nigjax._listings import clock as clocks
 from nigjax._listings import products
 from nigjax._listings.clock import YEAR, Clock
-from nigjax._listings.symbols import underlying_name
+from nigjax._listings.products import underlying_name
 from nigjax._tables.dates import Stamp, parse_argument
 
 _HOUR = dt.timedelta(hours=1)

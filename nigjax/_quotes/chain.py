@@ -71,7 +71,7 @@ class Chain:
         return len(self._quotes)
 
     def __repr__(self) -> str:
-        name = " ".join(filter(None, [self.underlying, self.quote_date]))
+        name = notices.printable(" ".join(filter(None, [self.underlying, self.quote_date])))
         expiries = np.unique(self._quotes.maturity).size
         return (
             f"Chain({name + ': ' if name else ''}{len(self)} quotes, {expiries} expiries, "
@@ -184,9 +184,8 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
         frame = quotes.to_frame()
         pairs = parity.pairs_by_expiry(frame)
         table, spot = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger)
-        return finish(
-            quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table}), spot, ledger
-        )
+        quotes = quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table})
+        return chain_of(priced(quotes, ledger), spot, ledger)
     if isinstance(market, MarketCurve):
         flat = market.at(quotes.maturity)
         quotes = quotes.assign(rate=flat.rate, dividend=flat.dividend)
@@ -200,19 +199,23 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
             "for each"
         )
     quotes = quotes.assign(forward=forward, discount=discount)
-    return finish(quotes, float(quotes.spot[firsts[0]]), ledger)
+    return chain_of(priced(quotes, ledger), float(quotes.spot[firsts[0]]), ledger)
 
 
-def finish(quotes: Table, spot: float, ledger: Ledger, **facts: Any) -> Chain:
-    """The chain of quotes that have their forwards: prices and volatilities, less the useless."""
+def priced(quotes: Table, ledger: Ledger) -> Table:
+    """Quotes that have their forwards, with both prices and volatilities, less the useless."""
     if has_volatilities := "implied_volatility" in quotes:
         # A volatility is the same for both types, and the out-of-the-money price keeps its digits.
         quotes = quotes.assign(is_call=quotes.strike >= quotes.forward)
         quotes = quotes.assign(price=volatility.price_of(quotes, quotes.implied_volatility))
     quotes = cleaning.drop_uninformative(quotes.assign(is_call=quotes.is_call != 0), ledger)
     ledger.require(quotes)
-    if not has_volatilities:
-        quotes = quotes.assign(implied_volatility=volatility.volatility_of(quotes, quotes.price))
-    quotes = quotes.only([*_COLUMNS, "width"])
-    facts["conventions"] = tuple(ledger.conventions)
+    if has_volatilities:
+        return quotes
+    return quotes.assign(implied_volatility=volatility.volatility_of(quotes, quotes.price))
+
+
+def chain_of(quotes: Table, spot: float, ledger: Ledger, **facts: Any) -> Chain:
+    """For quotes that are `priced`."""
+    quotes, facts["conventions"] = quotes.only([*_COLUMNS, "width"]), tuple(ledger.conventions)
     return Chain(quotes, spot, dict(ledger.dropped), tuple(ledger.notes), **facts)

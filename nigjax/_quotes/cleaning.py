@@ -54,9 +54,11 @@ def drop_repeats(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     order = quotes.assign(age=quotes.get("age", 0)).sort_values(["age", "width"], kind="stable")
     is_repeat = order.duplicated(["maturity", "strike", "is_call"])
     if is_repeat.mean() > 0.2:
-        ledger.note(
+        ledger.weigh(
+            "repeats",
+            1,
             "many options are quoted more than once, so the table may mix snapshots or "
-            "underlyings. The latest quote of each is kept, or else the tightest"
+            "underlyings. The latest quote of each is kept, or else the tightest",
         )
     return ledger.drop(quotes, is_repeat.reindex(quotes.index), "duplicate")
 

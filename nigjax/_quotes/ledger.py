@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping, Sized
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,11 @@ from nigjax._quotes.table import Table
 _Rows = TypeVar("_Rows", bound=Table | pd.DataFrame)
 
 
+class Fault(NamedTuple):
+    severity: float  # 1 is the most that a sound chain shows
+    message: str
+
+
 class Ledger:
     """`notes` are warnings. `conventions` are what was taken where nothing was wrong."""
 
@@ -21,6 +26,7 @@ class Ledger:
         self.dropped = Counter(dropped)
         self.notes: list[str] = []
         self.conventions: list[str] = []
+        self.faults: dict[str, Fault] = {}
         self._first_dropped: dict[str, int] = {}
 
     def fork(self) -> Self:
@@ -41,7 +47,17 @@ class Ledger:
     def note(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)
-            notices.warn(message)
+            self._warn(message)
+
+    def _warn(self, message: str) -> None:
+        notices.warn(message)
+
+    def weigh(self, kind: str, severity: float, message: str) -> None:
+        """Evidence against the quotes as they were read, which is a warning from 1 on."""
+        if severity >= self.faults.get(kind, Fault(0, "")).severity:
+            self.faults[kind] = Fault(float(severity), message)
+        if severity >= 1:
+            self.note(message)
 
     def state(self, convention: str) -> None:
         if convention not in self.conventions:

@@ -1,9 +1,15 @@
 """The names that columns go by, for each meaning."""
 
+import re
+
 from nigjax._tables import spans
 from nigjax._tables.names import Vocabulary, normalise
 
 BY_CONTENT = 50  # the rank of a column that its name alone does not give away
+_STAMP = re.compile(
+    "(last|data|quotes?|date|time)?(updat|stamp|asof|snapshot|snap|fetch|download|retriev|captur|"
+    "collect|scrap|record|observ|generat|refresh)(e|ed|al|ion|ation)?(at|on|date|time|stamp|ts|utc)*"
+)
 _SPANS = ("hours", "weeks", "months", "tradingdays", "businessdays", "calendardays")
 QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 
@@ -33,14 +39,15 @@ QUOTE_NAMES = {
     "ask_volatility": "askiv ivask askvol askvolatility askimpliedvolatility",
     "quote_date": "quotedate quotedatetime valuationdate asofdate asof datadate pricingdate date "
     "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime creationtimestamp "
-    "regularmarkettime quotetimeinlong",
+    "regularmarkettime quotetimeinlong lastupdatedate updatedate businessdate cobdate",
     "time_of_day": "time",
     "spot": "spot spotprice estimateddeliveryprice indexprice underlyinglast underlyingprice "
     "underlyingclose underlyingvalue underlyingmid underlyingspot activeunderlyingprice "
     "activeunderlyingprice1545 undrlygpric undprice stockprice stkpx spindx indexlevel "
     "regularmarketprice currentprice s0 s",
     "forward": "forward forwardprice fwd fwdprice futuresprice futureprice f",
-    "rate": "rate riskfreerate interestrate zerorate riskfree rfr rf r",
+    "rate": "rate riskfreerate interestrate zerorate financerate financingrate fundingrate "
+    "discountrate intrate riskfree rfr rf r",
     "dividend": "dividend dividendyield divyield dividendrate div q",
     "discount": "discount discountfactor df",
     "underlying": "underlying underlyingsymbol underlyingticker ticker tckrsymb actsymbol "
@@ -52,6 +59,11 @@ QUOTE_NAMES = {
     "underlying_settlement": "amsetflag",
     "is_adjusted": "ssflag nonstandard isadjusted",
     "is_index": "indexflag isindex",
+    "volume": "volume totalvolume tradedvolume volumetraded tradevolume totaltradedvolume "
+    "ttltradgvol tradedqty contracts noofcontracts",
+    "open_interest": "openinterest openint oi opnintrst",
+    "last_trade": "lasttradetime lasttradedate lasttradedatetime lasttradetimestamp "
+    "lasttradedtime tradetimeinlong",
     "style": "exercisestyle exercisetype style optionstyle",
 }
 
@@ -92,6 +104,11 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     "inside": "inside",
     **PATH_NAMES,
 }
+
+
+def stamp_meaning(name: str) -> tuple[str, int] | None:
+    """For a heading like `updated` or `fetched_at`."""
+    return ("quote_date", BY_CONTENT) if _STAMP.fullmatch(normalise(name)) else None
 
 
 def span_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:

@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from nigjax._reading import json_records
+from nigjax._listings.symbol_columns import symbol_share
+from nigjax._reading import json_records, sections
 from nigjax._tables import json_file, streams, text_file, workbook
-from nigjax._tables.base import COMPLETE, Headings, Source, frame_source
+from nigjax._tables.base import Headings, Source, cell_text, frame_source
 from nigjax._tables.names import listed
+from nigjax._tables.numbers import is_numeric
 from nigjax._tables.parquet_file import from_arrow, parquet_source
 from nigjax._tables.streams import Allowance, Stream
 
@@ -49,7 +51,7 @@ class _Opener:
                 for part in parts
                 if part.head(1) and not _own_name(part.name).lower().endswith(_NO_TABLES)
             ]
-        if not (tables := [table for part in parts for table in self._tables_of(part)]):
+        if not (tables := [x for part in parts for x in self._tables_of(part)]):
             raise ValueError(f"{whole.name} is empty: save or download it again")
         return tables
 
@@ -72,22 +74,47 @@ def _own_name(name: str) -> str:
     return PurePosixPath(name.split(" in ")[0]).name
 
 
-def open_sources(
-    source: Any, headings: Headings, sheet: Any, is_limited: bool, enough: int = COMPLETE
-) -> tuple[list[Source], list[Source]]:
-    """The tables of a source or of a list of them, and the sheets and members that hold none.
+def _borne_out(table: Source, headings: Headings) -> list[str]:
+    """Its header, with "symbol" just where the cells name options, and without empty columns."""
+    if (block := next(table.blocks(), None)) is None:
+        return []
+    header = []
+    for name, (_, cells) in zip(table.header, block.cells.items(), strict=True):
+        if not is_numeric(cells) and symbol_share(cells):
+            header.append("option symbol")
+        elif headings.meaning(name) != "symbol" and any(map(cell_text, cells)):
+            header.append(name)
+    return header
 
-    One holds a table if its header scores `enough`, or else best. Whatever is named is kept.
+
+def _chosen(tables: list[Source], headings: Headings) -> list[Source]:
+    """Those of the highest merit; or if none holds options, the likeliest, to say what it lacks."""
+    if len(tables) == 1:
+        return tables
+    merits = [headings.merit(_borne_out(table, headings), table.label) for table in tables]
+    if not any(merits):
+        return [max(tables, key=lambda table: headings.score(table.header))]
+    return [table for table, merit in zip(tables, merits, strict=True) if merit == max(merits)]
+
+
+def open_sources(
+    source: Any, headings: Headings, sheet: Any, is_limited: bool
+) -> tuple[list[Source], list[Source]]:
+    """The tables of a source or of a list of them, and the sheets and members that are skipped.
+
+    Whatever is named is kept.
     """
     sheets = [] if sheet is None else list(sheet) if isinstance(sheet, list | tuple) else [sheet]
     opener = _Opener(headings, sheets, is_limited)
     kept: list[Source] = []
     skipped: list[Source] = []
     for one in source if isinstance(source, list | tuple) else [source]:
-        tables = opener.tables_in(one)
-        scores = [headings.score(table.header) for table in tables]
-        for table, score in zip(tables, scores, strict=True):
-            (kept if sheets or score >= min(enough, max(scores)) else skipped).append(table)
+        wholes = opener.tables_in(one)
+        parts = [_chosen(sections.tables_of(whole, headings), headings) for whole in wholes]
+        tables = [table for part in parts for table in part]
+        chosen = tables if sheets else _chosen(tables, headings)
+        kept += chosen
+        skipped += [table for table in tables if not any(table is x for x in chosen)]
     if sheets and not opener.has_workbook:
         raise ValueError("--sheet (sheet= in Python) is for a workbook: leave it out")
     if not kept:
@@ -102,10 +129,14 @@ def open_sources(
 
 def open_source(source: Any, headings: Headings, sheet: Any) -> Source:
     """The one table of a source, of any size."""
-    tables, _ = open_sources(source, headings, sheet, is_limited=False)
+    tables, skipped = open_sources(source, headings, sheet, is_limited=False)
     if len(tables) > 1:
         raise ValueError(
             f"there are {len(tables)} tables: {listed([table.label for table in tables])}. Choose "
-            "a sheet with --sheet (sheet= in Python), or pass one file at a time"
+            "a sheet with --sheet (sheet= in Python), or pass one table in a file of its own"
         )
-    return tables[0]
+    rivals = [x.name for x in skipped if headings.merit(_borne_out(x, headings), x.label)]
+    choice = f"{tables[0].name} is read, and not {'; '.join(rivals[:9])}" * bool(rivals)
+    return dataclasses.replace(
+        tables[0], remark="; ".join(filter(None, [choice, tables[0].remark]))
+    )

@@ -1,16 +1,29 @@
 """Dates in columns and in arguments, with day and month in the order that the file supports."""
 
+import datetime as dt
+import re
 from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
 
 from nigjax._tables.base import read_each, sample
-from nigjax._tables.dates import orders, parse_stamp, readings_of
+from nigjax._tables.dates import open_order, orders, parse_stamp, readings_of
+
+WRITTEN_DATE = re.compile(
+    r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}|"
+    r"\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4}",
+    re.IGNORECASE,
+)
 
 
 def holds_dates(cells: pd.Series) -> bool:
     return any(map(readings_of, sample(cells.dropna()).tolist()))
+
+
+def every_date(cells: pd.Series) -> set[dt.date]:
+    """Those that the cells can be, in either order."""
+    return {stamp.date for cell in cells.dropna().unique().tolist() for stamp in readings_of(cell)}
 
 
 def dates_of(stamps: pd.Series) -> pd.Series:
@@ -53,8 +66,5 @@ def parse_date_columns(
         cells = zip(columns[name].items(), *(reading[name] for reading in readings), strict=True)
         record, cell = next(item for item, first, second in cells if first != second)
         place = f"The title has {cell!r}" if name == "title" else cite(record, name)
-        raise ValueError(
-            f"{place}, which may have its day or its month first. Pass --day-first or "
-            "--month-first (day_first=True or False in Python)"
-        )
+        raise open_order(place)
     return readings[merits[1] > merits[0]]

@@ -1,6 +1,7 @@
 """A table as every format gives it: a header, the titles above it, and blocks of rows."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -19,6 +20,9 @@ class Headings(Protocol):
 
     def meaning(self, name: str) -> str | None: ...
 
+    def merit(self, header: list[str], label: str) -> int:
+        """How much one of several tables is wanted; 0 if it is not."""
+
 
 class Block(NamedTuple):
     """Consecutive rows, with columns numbered from 0."""
@@ -27,6 +31,18 @@ class Block(NamedTuple):
     is_ragged: np.ndarray  # the row has more or fewer cells than the header
     progress: float  # the share of the file read so far
     lines: np.ndarray  # where each row stands in its source, from 1
+
+
+Lines = dict[int, list[Any]]  # rows of cells, by their places in a source, from 1
+
+
+class Page(NamedTuple):
+    """The whole of a file or a sheet, for a search for other tables than the first found."""
+
+    header_line: int
+    wordy: Callable[[], Lines]  # quickly, and at least those that have no number
+    lines: Callable[[], Lines]
+    block: Callable[[list[str], Lines], Block]  # of some of the lines, under a header
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +54,8 @@ class Source:
     delimiter: str = ""  # none where the cells have types of their own
     line_word: str = "row"
     label: str = ""  # of a sheet, or of one of several files; it may say what the rows do not
+    page: Page | None = None
+    remark: str = ""  # on how it was chosen
 
     def place(self, line: int) -> str:
         return f"{self.line_word} {line} of {self.name}"
@@ -83,7 +101,7 @@ def find_header(best_of: Callable[[range], tuple], count: int) -> tuple:
     return best
 
 
-def rows_source(name: str, rows: Sequence[Sequence[Any]], headings: Headings) -> Source:
+def rows_source(name: str, rows: Sequence[list[Any]], headings: Headings) -> Source:
     """Typed rows of one length, among which is the header."""
 
     def texts(row: Sequence[Any]) -> list[str]:
@@ -93,7 +111,16 @@ def rows_source(name: str, rows: Sequence[Sequence[Any]], headings: Headings) ->
         return max((headings.score(row := texts(rows[i])), any(row), -i) for i in indices)
 
     index = -find_header(best_of, len(rows))[-1]
-    cells = pd.DataFrame(rows[index + 1 :], columns=range(len(rows[index])), dtype=object)
-    cells = cells.where(cells != "", None).dropna(how="all")
-    block = typed_block(cells.infer_objects())._replace(lines=cells.index.to_numpy() + index + 2)
-    return Source(name, texts(rows[index]), lambda: iter([block]), list(map(texts, rows[:index])))
+
+    def block(header: list[str], lines: Lines) -> Block:
+        cells = pd.DataFrame(list(lines.values()), list(lines), range(len(rows[0])), object)
+        cells = cells.where(cells != "", None).dropna(how="all").iloc[:, : len(header)]
+        return typed_block(cells.infer_objects())._replace(lines=cells.index.to_numpy(int))
+
+    def wordy() -> Lines:
+        return {i: row for i, row in lines.items() if {int, float}.isdisjoint(map(type, row))}
+
+    header, lines = texts(rows[index]), dict(enumerate(rows, 1))
+    body = functools.cache(lambda: block(header, {i: x for i, x in lines.items() if i > index + 1}))
+    page = Page(index + 1, wordy, lambda: lines, block)
+    return Source(name, header, lambda: iter([body()]), list(map(texts, rows[:index])), page=page)

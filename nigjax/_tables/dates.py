@@ -55,6 +55,10 @@ _TIME = re.compile(
 _OFFSET = re.compile(r"(?:gmt|utc)\s*([+-])(\d{1,2})(?::?(\d\d))?|@\s*([+-])(\d\d):?(\d\d)?")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _YEARS = range(1900, 2200)
+_OPEN_ORDER = (
+    "which may have its day or its month first. Pass --day-first or --month-first (day_first=True "
+    "or False in Python)"
+)
 
 
 class Stamp(NamedTuple):
@@ -65,8 +69,17 @@ class Stamp(NamedTuple):
     offset: dt.timedelta | None = None
 
 
+def open_order(place: str) -> ValueError:
+    """For dates that do not themselves show whether the day or the month comes first."""
+    return ValueError(f"{place}, {_OPEN_ORDER}")
+
+
+def is_open_order(error: ValueError) -> bool:
+    return str(error).endswith(_OPEN_ORDER)
+
+
 @functools.lru_cache(4096)
-def _month(word: str) -> int | None:
+def month_named(word: str) -> int | None:
     matches = [
         number
         for number, names in enumerate(_MONTH_NAMES, 1)
@@ -154,7 +167,7 @@ def parse_stamp(cell: object, day_first: bool) -> Stamp | None:
         return _from_number(float(text.replace(",", ".")))
     text, time, zone = _split_time(text)
     numbers = re.findall(r"[0-9]+", text)
-    months = [month for word in re.findall(r"[^\W\d_]+", text) if (month := _month(word))]
+    months = [month for word in re.findall(r"[^\W\d_]+", text) if (month := month_named(word))]
     date = None
     if len(numbers) == 1 and len(numbers[0]) == 8:
         date = calendar_date(int(numbers[0][:4]), int(numbers[0][4:6]), int(numbers[0][6:]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nigjax._core.notices import printable
 from nigjax._tables.base import COMPLETE
 
 TRUTH = dict.fromkeys(["true", "yes", "y", "1"], 1.0)
@@ -58,6 +59,9 @@ class Vocabulary:
         is_complete = all(not meanings.isdisjoint(group) for group in self._needed)
         return len(meanings) + COMPLETE * is_complete
 
+    def merit(self, header: list[str], label: str) -> int:
+        return self.score(header) >= COMPLETE
+
     def check_overrides(self, header: list[str]) -> None:
         present = {normalise(name) for name in header}
         for meaning, name in self._overrides.items():
@@ -80,7 +84,7 @@ def _by_meaning(overrides: Mapping[str, str], meanings: tuple[str, ...]) -> dict
 
 def listed(choices: list, most: int = 12) -> str:
     """Choices for a message, with the middle of a long list left out."""
-    words = [" ".join(str(choice).split())[:40] for choice in choices]
+    words = [" ".join(printable(choice).split())[:40] for choice in choices]
     if len(words) > most:
         words = [*words[: most - 3], "...", *words[-2:]]
         return f"{', '.join(words)} ({len(choices)} in all)"

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import csv
 import dataclasses
+import functools
 import io
 import itertools
 import re
@@ -13,9 +14,10 @@ from typing import IO
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from nigjax._tables.base import Block, Headings, Source, find_header
+from nigjax._tables.base import Block, Headings, Lines, Page, Source, find_header
 from nigjax._tables.streams import Stream
 
 AS_WINDOWS_1252 = "nigjax-windows-1252"  # how bytes that are not UTF-8 are read
@@ -23,6 +25,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _CELL_LINES = 60  # the most that a quoted cell may span
 _HEAD_CHARACTERS = 1 << 18
 _BLOCK_CHARACTERS = 1 << 23
+_PAGE_CHARACTERS, _MOST_WORDY = 1 << 24, 20_000  # a larger file is taken to be one table
+_LONGEST_LINE = 20_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -99,6 +103,45 @@ def _records(text: str, delimiter: str) -> dict[int, list[str]]:
     return rows
 
 
+def _squared(delimiter: str, header: list[str], by_line: Lines) -> Block:
+    """Rows of any length, under a header."""
+    width = len(header)
+    named = max(i for i, name in enumerate(header) if name) + 1
+    rows = list(by_line.values())
+    is_short = np.array([len(row) < named for row in rows], bool)
+    is_long = np.array([any(cell.strip() for cell in row[width:]) for row in rows], bool)
+    # Some programs leave out the empty cells that end a row; a rare short row is damaged.
+    is_ragged = is_long | (is_short & (is_short.sum() <= max(1, len(rows) // 10)))
+    for row in rows:
+        # Surplus cells stay in the last column, so that no text is lost.
+        surplus = delimiter.join(row[width - 1 :]).rstrip(delimiter + " ")
+        row[width - 1 :] = []
+        row += [""] * (width - 1 - len(row)) + [surplus]
+    cells = pd.DataFrame(rows, columns=range(width), dtype=pd.StringDtype("pyarrow"))
+    return Block(cells, is_ragged, 1.0, np.array(list(by_line), int))
+
+
+def _page(stream: Stream, delimiter: str, header_line: int) -> Page:
+    def wordy() -> Lines:
+        text = read_text(stream, _PAGE_CHARACTERS)
+        if len(text) == _PAGE_CHARACTERS:
+            return {}
+        lines, mark = pc.split_pattern(pa.array([text]), "\n").flatten(), re.escape(delimiter)
+        number = r'[ "$(+-]*\d[\d.]*(,\d+)?[ ")%]*'
+        two_numbers = f"(^|{mark}){number}{mark}(.*{mark})?{number}({mark}|$)"
+        rows = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, two_numbers)))
+        if rows.size > _MOST_WORDY:
+            return {}
+        texts = zip(rows.tolist(), lines.take(rows).to_pylist(), strict=True)
+        return {index + 1: _split_line(line[:_LONGEST_LINE], delimiter) for index, line in texts}
+
+    def lines() -> Lines:
+        with _opened(stream) as (text, _):
+            return {index + 1: row for index, row in _records(text.read(), delimiter).items()}
+
+    return Page(header_line, wordy, lines, functools.partial(_squared, delimiter))
+
+
 @dataclasses.dataclass(frozen=True)
 class _TextFile:
     stream: Stream
@@ -133,7 +176,8 @@ class _TextFile:
     def _parse(self, chunk: bytes, line_count: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         cells = self._parse_regular(chunk, line_count)
         if cells is None:
-            cells, is_ragged, lines = self._parse_any(chunk.decode())
+            by_line = _records(chunk.decode(), self.delimiter)
+            cells, is_ragged, _, lines = _squared(self.delimiter, self.header, by_line)
         else:
             is_ragged, lines = np.zeros(len(cells), bool), np.arange(len(cells))
             if len(cells) != line_count:
@@ -168,23 +212,6 @@ class _TextFile:
         cells = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
         return cells.set_axis(range(len(names)), axis=1)
 
-    def _parse_any(self, chunk: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        width = len(self.header)
-        named = max(i for i, name in enumerate(self.header) if name) + 1
-        by_line = _records(chunk, self.delimiter)
-        rows = list(by_line.values())
-        is_short = np.array([len(row) < named for row in rows], bool)
-        is_long = np.array([any(cell.strip() for cell in row[width:]) for row in rows], bool)
-        # Some programs leave out the empty cells that end a row; a rare short row is damaged.
-        is_ragged = is_long | (is_short & (is_short.sum() <= max(1, len(rows) // 10)))
-        for row in rows:
-            # Surplus cells stay in the last column, so that no text is lost.
-            surplus = self.delimiter.join(row[width - 1 :]).rstrip(self.delimiter + " ")
-            row[width - 1 :] = []
-            row += [""] * (width - 1 - len(row)) + [surplus]
-        cells = pd.DataFrame(rows, columns=range(width), dtype=pd.StringDtype("pyarrow"))
-        return cells, is_ragged, np.array(list(by_line), int)
-
 
 def text_source(stream: Stream, headings: Headings) -> Source:
     """Take as the header the row, and the delimiter, whose cells score highest."""
@@ -193,7 +220,7 @@ def text_source(stream: Stream, headings: Headings) -> Source:
         raise ValueError(f"{stream.name} is empty: save or download it again")
     if len(re.findall(r"[\x00-\x08\x0e-\x19\ufffd]", head)) > len(head) / 20:
         raise ValueError(f"{stream.name} is not a text table: save it as CSV")
-    lines = [line[:20_000] for line in head.split("\n")]
+    lines = [line[:_LONGEST_LINE] for line in head.split("\n")]
 
     def merit(index: int, delimiter: str) -> tuple:
         # Spaces separate columns only in a line that nothing else separates.
@@ -216,4 +243,5 @@ def text_source(stream: Stream, headings: Headings) -> Source:
         raise ValueError(f"{stream.name} has no header row: name its columns in the first line")
     preamble = [_split_line(line, delimiter) for line in lines[:index]]
     blocks = _TextFile(stream, delimiter, header, index + count).blocks
-    return Source(stream.name, header, blocks, preamble, delimiter, "line")
+    page = None if delimiter == " " else _page(stream, delimiter, index + 1)
+    return Source(stream.name, header, blocks, preamble, delimiter, "line", page=page)

@@ -148,3 +148,20 @@ def test_a_mixture_is_stable(real_chains):
         nj.calibrate(one, structure="mixture").residuals().model_price for one in (chain, moved)
     )
     assert (abs(after - before) / spread).max(skipna=False) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [("aapl_eod_201604.txt", {"quote_date": "2016-04-01"}), ("nvda_2026_08_21.json", {})],
+)
+def test_american_chains_that_hardly_say_so(real_chains, name, facts):
+    chain = nj.read_chain(real_chains / name, **facts)
+    assert chain.exercise == "american"
+    assert nj.calibrate(chain, structure="mixture").rmse_volatility < 0.03
+
+
+@pytest.mark.parametrize("name", [*FILES, *AMERICAN])
+def test_the_judge_finds_no_fault_in_sound_files(real_chains, name):
+    chain = nj.read_chain(real_chains / name, **FILES.get(name, [{}])[0])
+    assert not [note for note in chain.notes if "Most likely" in note or "own column" in note]
+    assert chain.dropped.get("stale", 0) < (0.01 if "cboe" in name else 0.1) * len(chain)

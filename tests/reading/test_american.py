@@ -181,9 +181,12 @@ def test_the_style_and_its_reason(columns, exercise, expected, reason):
     assert reason in " ".join(chain.notes + chain.conventions)
 
 
-def test_american_quotes_taken_for_european_are_suspected():
+def test_american_quotes_are_known_by_their_parity():
+    table = chain_table(0.05, 0.0, 0.12)
+    with pytest.warns(nj.DataWarning, match="American, since only then does put-call parity hold"):
+        assert nj.read_chain(table).exercise == "american"
     with pytest.warns(nj.DataWarning, match="--exercise american"):
-        nj.read_chain(chain_table(0.05, 0.0, 0.12))
+        nj.read_chain(table, exercise="european")
 
 
 def test_a_fit_keeps_the_quoted_prices(tmp_path):

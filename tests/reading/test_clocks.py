@@ -66,6 +66,7 @@ def test_an_options_own_settlement_beats_its_underlyings(columns, expected):
         ("January 15, 2024 at 11:00 AM EST", "SPXW", "2024-01-12"),  # a holiday
         ("January 8, 2024 at 7:00 AM EST", "SPXW", "2024-01-08"),  # the overnight session
         ("January 8, 2024 at 7:00 AM EST", "XYZ", "2024-01-05"),
+        ("January 8, 2024 at 7:00 AM EST", "NDXP", "2024-01-05"),
     ],
 )
 def test_a_download_while_the_exchange_is_shut(read, stamp, root, date):
@@ -87,3 +88,23 @@ def test_assumptions_are_warnings_only_where_they_matter():
     for options, message in [({"exchange": "Moon"}, "XHKG"), ({"expiry_time": "25:00"}, "15:30")]:
         with pytest.raises(ValueError, match=message):
             nj.read_chain(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("root", "expected"),
+    [("RUI", 17.5), ("SOX", 17.5), ("RLV", 17.5), ("SIXM", 17.5), ("CBTXW", 24)],
+)
+def test_other_us_indices(root, expected):
+    table = flat(0.002, date="2024-06-20")
+    symbols = [f"{root}240621{x.type}{round(1000 * x.strike):08d}" for x in table.itertuples()]
+    chain = nj.read_chain(table.assign(symbol=symbols))
+    assert (expected, "european") == (hours(chain), chain.exercise)
+
+
+def test_a_quote_date_on_a_shut_day_is_the_last_close():
+    table = flat(0.01, ticker="XSP", expiry="2024-06-18")
+    for chain in (
+        nj.read_chain(table, quote_date="2024-06-16"),
+        nj.read_chain(table.assign(date="2024-06-15 11:00")),
+    ):
+        assert (chain.quote_date, 96) == ("2024-06-14", hours(chain))

@@ -252,7 +252,7 @@ def test_bad_rows_are_counted_by_reason(read, clean):
 def test_stale_quotes_do_not_move_the_forward(read, clean):
     stale = PLAIN.copy()
     stale.loc[[4, 10, 30, 37, 55], ["bid", "ask"]] += 25
-    np.testing.assert_allclose(read(stale).forward, clean.forward, rtol=1e-5)
+    np.testing.assert_allclose(read(stale, keep_stale=True).forward, clean.forward, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

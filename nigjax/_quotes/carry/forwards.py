@@ -1,6 +1,5 @@
 """The forward and the discount factor of each expiry, from the best source at hand."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,6 @@ from nigjax._quotes.ledger import Ledger
 _PLAUSIBLE_RATES = (-0.1, 0.6)
 _AMERICAN_RATE, _LONG = -0.015, 0.4  # a rate under this, past this many years, is suspect
 
-Note = Callable[[str], None]
-
 
 class Carry(NamedTuple):
     """What the user gave, which overrides what the table holds."""
@@ -33,7 +30,7 @@ class Carry(NamedTuple):
         return None not in self[:3]
 
 
-def _stated(quotes: pd.DataFrame, carry: Carry, note: Note) -> pd.DataFrame:
+def _stated(quotes: pd.DataFrame, carry: Carry, ledger: Ledger) -> pd.DataFrame:
     """What the table or the user states for each maturity; NaN where neither does."""
     names = ["spot", "rate", "dividend", "forward", "discount"]
     stated = quotes.reindex(columns=["maturity", *names]).groupby("maturity").median()
@@ -41,16 +38,15 @@ def _stated(quotes: pd.DataFrame, carry: Carry, note: Note) -> pd.DataFrame:
     stated["is_american"] = is_american.groupby(quotes.maturity).any()
     for name in ("spot", "forward", "discount"):
         stated[name] = stated[name].where(stated[name] > 0)
-    if stated.rate.abs().min() >= 1 and carry.rate is None:
-        note(f"the table's rate of {stated.rate.median():g} is read as a percentage")
-        stated[["rate", "dividend"]] /= 100
     for name in ("spot", "rate", "dividend"):
         if (value := getattr(carry, name)) is not None:
             stated[name] = value
     if carry.dividends is not None and carry.dividend is None:
         stated["dividend"] = 0.0  # a table's yield would count them again
-    for notice in percentage_notices(stated).values():
-        note(notice)
+    for name, notice in percentage_notices(stated).items():
+        # Some currencies have paid 25%, but a rate of 100% is a percentage.
+        ledger.weigh(f"{name} size", 3 * (stated[name].abs().max() >= 1), notice)
+        ledger.note(notice)
     by_rate = np.exp(-stated.rate * stated.index)
     stated["discount"] = by_rate if carry.rate is not None else stated.discount.fillna(by_rate)
     return stated
@@ -73,15 +69,17 @@ def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> np.ndarray:
     return parity.pooled_rates(maturity, discount, error)
 
 
-def _check_rates(rates: pd.Series, is_american: bool, note: Note) -> None:
+def _check_rates(rates: pd.Series, is_american: bool, ledger: Ledger) -> None:
     """Those that parity gave."""
     is_odd = rates != rates.clip(*_PLAUSIBLE_RATES)
     is_odd |= (rates < _AMERICAN_RATE) & (rates.index > _LONG)
     if is_odd.any():
         cause = "" if is_american else " or American options (pass --exercise american)"
-        note(
+        ledger.weigh(
+            "parity's rate",
+            2,
             f"put-call parity implies a rate of {rates[is_odd].iloc[0]:.1%}, as stale prices"
-            f"{cause} can. Pass --rate (rate= in Python) to set it"
+            f"{cause} can. Pass --rate (rate= in Python) to set it",
         )
 
 
@@ -105,7 +103,7 @@ def _carried(
 
 
 def _assumed_forwards(
-    stated: pd.DataFrame, discount: pd.Series, level: float, dividends: Dividends, note: Note
+    stated: pd.DataFrame, discount: pd.Series, level: float, dividends: Dividends, ledger: Ledger
 ) -> pd.Series:
     if np.isnan(level):
         raise ValueError(
@@ -114,7 +112,7 @@ def _assumed_forwards(
         )
     sources = {"rate": stated.discount, "dividend": stated.dividend}
     missing = [name for name, values in sources.items() if values.isna().any()]
-    note(
+    ledger.note(
         "there is no put-call parity to imply forwards, so 0 is assumed for the "
         f"{' and the '.join(missing)}. Pass --{' and --'.join(missing)} for better forwards"
     )
@@ -169,7 +167,9 @@ def _spot(
     """The stated spot or a better one, from the prepaid forwards by parity and those in use."""
     problem = spot.contradiction(level, implied)
     if problem:
-        ledger.note(f"{problem}. {'The values given are' if is_given else 'Parity is'} used")
+        ledger.weigh(
+            "spot", 1, f"{problem}. {'The values given are' if is_given else 'Parity is'} used"
+        )
     is_by_parity = implied.size and implied.iloc[0] == used[implied.index[0]]
     if is_given or not (problem or is_by_parity or np.isnan(level)):
         return level
@@ -184,9 +184,9 @@ def expiry_table(
     quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, ledger: Ledger
 ) -> tuple[pd.DataFrame, float]:
     """`forward` and `discount` by maturity, and the spot that goes with them."""
-    dividends, note = carry.dividends or NONE, ledger.note
+    dividends = carry.dividends or NONE
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
-        stated = _stated(quotes, carry, note)
+        stated = _stated(quotes, carry, ledger)
         level, maturity = float(stated.spot.bfill().iloc[0]), stated.index.to_numpy()
         if dividends.cash.max(initial=0) > np.fmax(level, quotes.strike.median()) / 2:
             raise ValueError(
@@ -200,20 +200,22 @@ def expiry_table(
         if is_american := bool(stated.is_american.any()) and not in_coin:
             discount, implied = _american((discount, implied), pairs, stated, level, dividends)
         rates = -np.log(_usable(discount)) / maturity
-        _check_rates(rates[stated.discount.isna()], is_american, note)
+        _check_rates(rates[stated.discount.isna()], is_american, ledger)
 
         carried = _carried(stated.spot, stated.dividend, stated.discount, dividends)
         forward = carried if carry.is_complete else stated.forward.fillna(implied).fillna(carried)
         if forward.isna().all():
-            forward = _assumed_forwards(stated, discount, level, dividends, note)
+            forward = _assumed_forwards(stated, discount, level, dividends, ledger)
         forward = _usable(
             _fill_from_neighbours(_usable(forward.dropna()).reindex(stated.index), discount)
         )
         by_parity, used = (spot.prepaid(discount, x, dividends) for x in (implied, forward))
         level = _spot(level, by_parity, used, carry.is_complete, ledger)
     if problem := spot.disagreement(maturity, forward.to_numpy(), rates.to_numpy()):
-        note(
+        ledger.weigh(
+            "expiries",
+            1,
             f"{problem}, so the expiries may not be of one market. If the table mixes underlyings "
-            "or dates, add a column for them; if an expiry is stale, filter it out"
+            "or dates, add a column for them; if an expiry is stale, filter it out",
         )
     return pd.DataFrame({"forward": forward, "discount": discount}), level

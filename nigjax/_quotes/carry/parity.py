@@ -53,11 +53,9 @@ def pairs_by_expiry(quotes: pd.DataFrame) -> PairsByExpiry:
 
 def median_slope(pairs: Pairs) -> float:
     """Siegel's repeated median of the slope of C − P, which half the pairs cannot move."""
-    run = pairs.strike[:, None] - pairs.strike
-    np.fill_diagonal(run, np.nan)
-    return float(
-        np.median(np.nanmedian((pairs.difference[:, None] - pairs.difference) / run, axis=1))
-    )
+    is_other = ~np.eye(pairs.strike.size, dtype=bool)
+    rise, run = ((x[:, None] - x)[is_other] for x in (pairs.difference, pairs.strike))
+    return float(np.median(np.median((rise / run).reshape(pairs.strike.size, -1), axis=1)))
 
 
 def _robust_weights(residual: np.ndarray, width: np.ndarray) -> np.ndarray:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from nigjax._listings import products, symbols
+from nigjax._listings import products
 from nigjax._listings.sides import holds_sides
+from nigjax._listings.symbol_columns import symbol_share
 from nigjax._reading.books import words
 from nigjax._reading.meanings import BOOK_NAMES, PATH_NAMES, span_meaning
 from nigjax._tables import numbers
@@ -23,6 +24,10 @@ TERMS = (
 _LOOSE = ("symbol", "underlying", "root", "settlement", "style", "direction", "product")
 UNNAMED = 99  # added to the rank of a column whose heading does not say what it holds
 _SAMPLE = 200
+_OF_TRADES = re.compile("trades|transaction|orders|execution|history|transfer|exercises")
+_TRADE_HEADING = re.compile(
+    "datetime|(exec|execution|order|trade|transaction)(time|id)|proceeds|commfee|(ib)?commissions?"
+)
 _PART_OF_DATE = re.compile("(exp|maturity)[a-z]*(day|week|month|year)")
 
 
@@ -39,6 +44,14 @@ class BookVocabulary(Vocabulary):
     def meaning(self, name: str) -> str | None:
         found = self._match(name)
         return found[0] if found else None
+
+    def merit(self, header: list[str], label: str) -> int:
+        """A table of options is better with quantities, and then if they are not of trades."""
+        is_of_trades = _OF_TRADES.search(normalise(label)) or any(
+            _TRADE_HEADING.fullmatch(normalise(name)) for name in header
+        )
+        has_quantities = "quantity" in map(self.meaning, header)
+        return super().merit(header, label) * (1 + has_quantities * (2 - bool(is_of_trades)))
 
     def _match(self, name: str) -> tuple[str, int] | None:
         is_part_of_date = _PART_OF_DATE.fullmatch(normalise(name))
@@ -69,7 +82,7 @@ def _share(filled: pd.Series, known: Collection[str]) -> float:
     return look_up_cells(filled, dict.fromkeys(known, True), False).sum() / max(len(filled), 1)
 
 
-def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
+def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> Heading:
     """The heading as the column's cells correct it. No meaning is ""."""
     if not named.meaning and numbers.is_numeric(cells):
         return named
@@ -82,7 +95,7 @@ def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
         return named if meaning == named.meaning else demoted._replace(meaning=meaning)
 
     if meaning in ("", "symbol", "underlying", "root", "product"):
-        if symbols.symbol_share(filled, words.parse_name) > (0 if meaning else 0.5):
+        if symbol_share(filled, is_bare=has_terms and not meaning) > (0 if meaning else 0.5):
             return taken_as("symbol")
         if meaning == "symbol":
             return taken_as(
@@ -112,8 +125,10 @@ def _by_cells(named: Heading, title: str, cells: pd.Series) -> Heading:
 def settled(headings: list[Heading], header: list[str], cells: pd.DataFrame) -> dict[str, Heading]:
     """The column of each meaning, now that the first rows are known."""
     named = {i: Heading(0, i, "") for i in range(len(header))} | {x.position: x for x in headings}
+    meanings = {one.meaning for one in headings} - {"symbol"}
+    has_terms = all(not meanings.isdisjoint(group) for group in TERMS[:2])
     found = best_of(
-        one if one.rank < 0 else _by_cells(one, header[position], cells[position])
+        one if one.rank < 0 else _by_cells(one, header[position], cells[position], has_terms)
         for position, one in named.items()
     )
     return {meaning: one for meaning, one in found.items() if meaning}

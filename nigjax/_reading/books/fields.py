@@ -1,5 +1,6 @@
 """A block's cells as the inputs of its options: one column of floats for each."""
 
+import datetime as dt
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nigjax._core import notices
 from nigjax._listings.sides import option_sides
+from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._reading.books import amounts, listings
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries
@@ -37,6 +39,8 @@ class FieldReader:
     def __init__(self, given: Given, delimiter: str) -> None:
         self._given, self._delimiter, self.decimal = given, delimiter, given.decimal
         self._expiries, self._underlyings = Expiries(given), Underlyings(given)
+        today = given.fit and given.fit.quote_date and dt.date.fromisoformat(given.fit.quote_date)
+        self._symbols = SymbolReader(given.day_first, today)
         self._rates = amounts.Rates()
         self._plain: list[str] | None = None
 
@@ -55,7 +59,7 @@ class FieldReader:
 
     def read(self, cells: Cells) -> Fields:
         given, parsed = self._given, self._numbers(cells)
-        named = listings.read_listings(cells, given)
+        named = listings.read_listings(cells, given, self._symbols)
         inputs = {name: result.values for name, result in parsed.items()}
         for name in {"rate", "dividend"} & parsed.keys():
             inputs[name] = self._rates.read(cells, name, parsed[name])
@@ -134,6 +138,13 @@ def _add_symbols(
             lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
         )
     inputs["strike"] = np.where(np.isnan(own), strike, own)
+    cells.fail(
+        ~named.column("has_day", bool) & np.isnan(inputs["maturity"]),
+        lambda row: (
+            f"{cells.quote('symbol', row)} gives no day, and the fit has no expiry at the end of "
+            "that month: add a column `expiry`"
+        ),
+    )
     own, is_call = inputs["is_call"], named.column("is_call")
     _check_agreement(cells, "is_call" if "is_call" in cells else "type", own, is_call)
     inputs["is_call"] = np.where(np.isnan(own), is_call, own)

@@ -1,22 +1,26 @@
 """Which option each row names: what its symbol says, its underlying and its settlement."""
 
+import datetime as dt
 import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nigjax._listings import products, symbols
+from nigjax._listings import products
+from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._reading import identity
-from nigjax._reading.books import words
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given
+from nigjax._reading.stamps import every_date
 from nigjax._tables.base import cell_text, read_each
 from nigjax._tables.names import listed, normalise
 
 _COLUMNS = ("symbol", "underlying", "code", "root", "product", "settlement")
 _ROOT = re.compile(r"[A-Z][A-Z0-9]{0,5}")
 _MARKET_KEY = re.compile(r"(?: [A-Z]{2})? (?:INDEX|EQUITY)$| US$")
+_LEADING_ROOT = re.compile(r"[./^$@-]*([A-Z][A-Z0-9]{0,5})\b")
+_WEEK = dt.timedelta(days=8)  # a holiday may bring an expiry forward
 _NEAR = np.log(2)  # of a strike to the spot, in a book whose underlying goes by another name
 
 
@@ -41,11 +45,30 @@ def distinct_rows(columns: list, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _plain_name(name: object) -> str:
     """SPXW, ^GSPC and SPX Index are all SPX."""
-    name = symbols.underlying_name(_MARKET_KEY.sub("", symbols.underlying_name(name)))
+    name = products.underlying_name(_MARKET_KEY.sub("", products.underlying_name(name)))
     return products.ALIASES.get(name, normalise(name).upper())
 
 
-def read_listings(cells: Cells, given: Given) -> Listings | None:
+def _with_days(symbol: pd.DataFrame, given: Given) -> pd.DataFrame:
+    """A name with only a month means that month's last expiry, if the fit has it."""
+    if symbol.has_day.all():
+        return symbol
+    expiries = (x.expiry for x in (given.fit.slices if given.fit else ()) if x.expiry)
+    dates = sorted(map(dt.date.fromisoformat, expiries))
+    lasts = {date.replace(day=1): date for date in dates if (date + _WEEK).month != date.month}
+    by_month = read_each(symbol.expiry, lasts.get)
+    return symbol.assign(expiry=symbol.expiry.where(symbol.has_day, by_month))
+
+
+def _with_leading_words(symbol: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
+    """Among options' names, one that cannot be read still begins with its root."""
+    if not symbol.root.notna().mean() >= 0.5:
+        return symbol
+    found = read_each(names, lambda cell: _LEADING_ROOT.match(cell_text(cell)))
+    return symbol.assign(root=symbol.root.astype(object).fillna(found.map(lambda x: x and x[1])))
+
+
+def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings | None:
     """None for a book without such columns."""
     if not (names := [name for name in _COLUMNS if name in cells]):
         return None
@@ -58,13 +81,16 @@ def read_listings(cells: Cells, given: Given) -> Listings | None:
         # An identifier of the row names no underlying.
         is_symbol = normalise(cells.title(name)) == "symbol"
         is_identifier = texts[name].str.contains(r"\d" if is_symbol else r"\d{4}")
+        is_identifier &= ~texts[name].str.match(r"\.?/")  # a future's name
         table[name] = texts[name].where(~is_identifier | (texts[name] == own_name), "")
     if "code" in table and own_name.isdigit():
         table["underlying"] = table.code
     if "product" in table and "root" not in table:
         table["root"] = texts["product"].where(texts["product"].map(products.is_known), "")
-    symbol = symbols.parse_symbols(table.get("symbol", blank), words.parse_name)
-    facts = identity.identify(table, symbol, "", "")
+    written = table.get("symbol", blank)
+    symbol = reader.read(written, lambda: every_date(cells["expiry"]) if "expiry" in cells else ())
+    symbol = _with_days(symbol, given)
+    facts = identity.identify(table, _with_leading_words(symbol, written), "", "")
     is_stated = read_each(table.get("underlying", blank), lambda x: bool(cell_text(x)), False)
     return Listings(
         symbol.assign(

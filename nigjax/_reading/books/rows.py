@@ -60,6 +60,8 @@ class RowReader:
     def __init__(self, layout: Layout, dtype: Any = np.float64) -> None:
         self.source, self.given, self.notes = layout.source, layout.given, Notes()
         self.fields = FieldReader(layout.given, layout.source.delimiter)
+        if self.source.remark:
+            self.notes.warn("table", self.source.remark)
         self.columns: dict[str, Heading] = {}
         self._layout, self._dtype, self._dates = layout, dtype, DatesReader(layout.given)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nigjax._core import notices
 from nigjax._quotes.ledger import Ledger
 from nigjax._reading.meanings import QUOTED
 from nigjax._tables.base import Source, cell_text
@@ -52,7 +53,7 @@ _FAULTS = {
     "no time value": (("strike", *QUOTED), "Add options that are not deep in the money"),
 }
 # These are faults of the file or of its reading, where the others are the market's own.
-_SUSPICIOUS = ("unreadable number", "no expiry", "neither call nor put")
+_SUSPICIOUS = ("unreadable number", "no expiry", "neither call nor put", "crossed")
 _MANY = 0.2
 
 
@@ -64,10 +65,25 @@ class _Cited(NamedTuple):
 
 
 class CitingLedger(Ledger):
+    """Its warnings wait for `announce`, since a reading may yet give way to another."""
+
     def __init__(self) -> None:
         super().__init__()
         self.record_count = self.row_count = 0
         self._tables: list[_Cited] = []
+        self._waiting: list[str] = []
+
+    def _warn(self, message: str) -> None:
+        self._waiting.append(message)
+
+    def announce(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for message in waiting:
+            notices.warn(message)
+
+    def note_first(self, message: str) -> None:
+        self.notes.insert(0, message)
+        self._waiting.insert(0, message)
 
     def register(
         self, source: Source, cells: pd.DataFrame, titles: dict[str, str], lines: np.ndarray
@@ -114,4 +130,6 @@ class CitingLedger(Ledger):
         for reason in _SUSPICIOUS:
             count = self.dropped[reason]
             if reason in self._first_dropped and count > max(2, _MANY * (count + kept)):
-                self.note(f"{count:,} quotes are dropped ({reason}): {self.explain(reason)}")
+                self.weigh(
+                    reason, 1, f"{count:,} quotes are dropped ({reason}): {self.explain(reason)}"
+                )

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._listings import symbols
 from nigjax._listings.sides import holds_sides
+from nigjax._listings.symbol_columns import symbol_share
+from nigjax._listings.symbols import readings_of_name
 from nigjax._reading.chains import volatility_grid
-from nigjax._reading.meanings import BY_CONTENT, QUOTE_NAMES, QUOTED, span_meaning
+from nigjax._reading.meanings import BY_CONTENT, QUOTE_NAMES, QUOTED, span_meaning, stamp_meaning
 from nigjax._tables import numbers
 from nigjax._tables.base import COMPLETE, cell_text, sample
 from nigjax._tables.names import Vocabulary, normalise
@@ -22,8 +23,8 @@ _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": 0, "puts": 0, "p": 0, "
 _SIDED = {f"{side}_{name}": (name, _SIDES[side]) for side in ("call", "put") for name in QUOTED[:4]}
 # The meaning of a column headed only "Calls" or "Puts", until its cells are seen.
 _BARE, _BARE_RANK = "symbol", 99
-_PREMIUM_RANK = QUOTE_NAMES["price"].split().index("premium")
 _AMBIGUOUS = ("settlement", "exercise")
+OTHER_PRICES = ("second_price", "third_price")
 _GRID_SCORE = 3
 _SAMPLE = 200
 
@@ -55,13 +56,24 @@ class Columns:
             return COMPLETE + len(meanings)
         return max(len(meanings), _GRID_SCORE * volatility_grid.is_header(header))
 
+    def merit(self, header: list[str], label: str) -> int:
+        """Quotes with a side count even without a strike, so that its name is asked for."""
+        meanings = set(map(self.meaning, header))
+        has_sides = "type" in meanings and not meanings.isdisjoint(QUOTED)
+        return self.score(header) >= COMPLETE or volatility_grid.is_header(header) or has_sides
+
     def meaning(self, name: str) -> str | None:
         found = self._look_up(name)
         return found.meaning if found else None
 
     def _meaning_of(self, name: str) -> _Column | None:
         name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
-        side, found = None, self.vocabulary.look_up(name) or span_meaning(name, self.vocabulary)
+        side, found = (
+            None,
+            self.vocabulary.look_up(name)
+            or span_meaning(name, self.vocabulary)
+            or stamp_meaning(name),
+        )
         if not found:
             side, rest = _split_side(name)
             found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
@@ -91,7 +103,7 @@ class Columns:
         titles: dict[str, str] = {}
         parts, overridden = [], set()
         for side in sides or [None]:
-            best = _best([column for column in columns if column.side in (side, None)], cells)
+            best = _best([column for column in columns if column.side in (side, None)])
             titles |= {meaning: header[c.position] for meaning, c in best.items()}
             overridden |= {meaning for meaning, c in best.items() if c.rank < 0}
             part = pd.DataFrame({m: cells[c.position] for m, c in best.items()}, index=cells.index)
@@ -101,16 +113,12 @@ class Columns:
         return LongForm(pd.concat(parts, ignore_index=True), titles, overridden)
 
 
-def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
-    best: dict[str, _Column] = {}
-    for column in sorted(columns, key=lambda c: (c.side is None, c.rank)):
-        first = best.setdefault(column.meaning, column)
-        if first is not column and first.meaning == "price" and first.rank == _PREMIUM_RANK:
-            # A premium is often that of a contract, or of a trade, and not that of one unit.
-            premium, price = (_numbers_in(cells[c.position]) for c in (first, column))
-            if (premium / price.where(price > 0)).dropna().gt(5).mean() > 0.5:
-                best["price"] = column
-    return best
+def _best(columns: list[_Column]) -> dict[str, _Column]:
+    """The column of each meaning, and the next best for the price."""
+    ranked = sorted(columns, key=lambda c: (c.side is None, c.rank))
+    prices = [column for column in ranked if column.meaning == "price"]
+    best = {column.meaning: column for column in reversed(ranked)}
+    return dict(reversed(best.items())) | dict(zip(OTHER_PRICES, prices[1:], strict=False))
 
 
 def _numbers_in(cells: pd.Series) -> pd.Series:
@@ -135,10 +143,13 @@ def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column
         if (
             "symbol" not in meanings
             and position not in taken
-            and symbols.symbol_share(column) > 0.5
+            and symbol_share(column, {"strike", "expiry"} <= meanings) > 0.5
         ):
-            sides = symbols.parse_symbols(sample(column, _SAMPLE)).is_call.dropna().unique()
-            found.append(_Column("symbol", int(sides[0]) if len(sides) == 1 else None, 0, position))
+            names = map(readings_of_name, sample(column, _SAMPLE))
+            sides = {symbol.is_call for name in names for symbol in name.values()}
+            found.append(
+                _Column("symbol", int(sides.pop()) if len(sides) == 1 else None, 0, position)
+            )
         elif not has_type and holds_sides(column):
             found.append(_Column("type", None, 0, position))
     # Only two columns of symbols, one of calls and one of puts, belong to a side each.
@@ -178,7 +189,7 @@ def _by_content(
     name = normalise(header[column.position])
     if column.rank < 0 or not (column.meaning in ("symbol", "underlying") or name in _AMBIGUOUS):
         return column
-    if column.meaning in ("symbol", "underlying") and symbols.symbol_share(cells):
+    if column.meaning in ("symbol", "underlying") and symbol_share(cells):
         return column._replace(meaning="symbol")
     values = _numbers_in(cells)
     words = sample(cells, _SAMPLE).map(cell_text).astype(object)[values.isna().to_numpy()]

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from nigjax._listings.products import Product
+from nigjax._reading.chains.alternatives import Alternative, OpenChoices
 from nigjax._reading.chains.citations import CitingLedger
 
 
@@ -20,19 +21,30 @@ def with_style(
     exercise: str | None,
     name: str | None,
     product: Product | None,
+    is_hinted: bool,
+    choices: OpenChoices,
     ledger: CitingLedger,
 ) -> tuple[pd.DataFrame, str]:
-    """`is_american` from the user, else from the table, else from the product; and the reason."""
+    """`is_american` from the user, else from the table, else from the product or the judge.
+
+    A product that `is_hinted` at by a title or a file's name leaves the choice open.
+    """
     said = quotes.is_american
     if exercise:
         is_american, reason = pd.Series(exercise == "american", quotes.index), "as asked"
     elif said.notna().any():
         is_american, reason = said.fillna(said.mode().iloc[0]) == 1, "as the table says"
-    elif product:
-        is_american = pd.Series(product.is_american, quotes.index)
-        reason = f"since {name or 'the underlying'} is {product.kind}"
     else:
-        is_american, reason = pd.Series(False, quotes.index), "since nothing says otherwise"
+        usual, reason = False, "since nothing says otherwise"
+        if product:
+            usual, reason = (
+                product.is_american,
+                f"since {name or 'the underlying'} is {product.kind}",
+            )
+        if (is_hinted or not product) and "implied_volatility" not in quotes:
+            other = Alternative((not usual, "since only then does put-call parity hold"))
+            usual, reason = choices.pick("exercise", (usual, reason), [other], {"exercise": 1})
+        is_american = pd.Series(usual, quotes.index)
     style = "American" if is_american.any() else "European"
     text = f"exercise is {style}{' in part' * (is_american.nunique() > 1)}, {reason}"
     if style == "European" or "implied_volatility" in quotes:

@@ -8,10 +8,11 @@ import pandas as pd
 from nigjax._listings import products
 from nigjax._listings.clock import YEAR, Clock
 from nigjax._reading import stamps
-from nigjax._reading.chains.choices import choose
+from nigjax._reading.chains import witnesses
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.records import Records
-from nigjax._tables.base import sample
+from nigjax._reading.chains.selection import choose
+from nigjax._tables.base import read_each, sample
 from nigjax._tables.dates import Stamp, parse_argument
 
 _SOON = 5 / 365  # nearer than this, a few hours move a volatility by over 2% of itself
@@ -20,6 +21,15 @@ _FRIDAY = 4
 
 def _filled(stamp: Stamp, quotes: pd.DataFrame) -> pd.DataFrame:
     return quotes.assign(expiry=pd.Series([stamp] * len(quotes), quotes.index, dtype=object))
+
+
+def _with_whole_days(quotes: pd.DataFrame, now: Stamp | None) -> pd.DataFrame:
+    """A count of days leaves out the hours, which the clock knows if the quotes have a time."""
+    if not (now and now.time and "days" in quotes):
+        return quotes
+    if not (quotes.days.between(0, 36_500) & (quotes.days % 1 == 0)).all():
+        return quotes
+    return quotes.assign(expiry=read_each(quotes.days, lambda x: Stamp(now.date + dt.timedelta(x))))
 
 
 def with_expiry(
@@ -44,7 +54,7 @@ def with_expiry(
                 "the table has maturities but no expiry dates: leave out --expiry, and filter by "
                 "maturity"
             )
-        return quotes
+        return _with_whole_days(quotes, now)
     records_seen = sample(quotes.record, 200)
     cells = {ledger.cell(record, "expiry"): record for record in records_seen.iloc[::-1]}
     unread = [record for cell, record in cells.items() if cell]
@@ -118,7 +128,7 @@ def with_maturity(
         cause = f" ({ledger.cite(quotes.record.iloc[0], 'quote_date')})" if unread else ""
         raise ValueError(
             f"the table gives no quote date{cause}, and today's is never assumed. Pass "
-            "--quote-date YYYY-MM-DD (quote_date= in Python)"
+            f"--quote-date YYYY-MM-DD (quote_date= in Python){witnesses.hint_at_date(quotes)}"
         )
     elif records.span_doubt:
         raise ValueError(records.span_doubt)

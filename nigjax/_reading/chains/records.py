@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nigjax._listings import symbols
 from nigjax._listings.sides import option_sides
+from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._reading import identity
-from nigjax._reading.chains import evidence, time_columns, titles, volatility_grid
+from nigjax._reading.chains import headings, time_columns, titles, volatility_grid
 from nigjax._reading.chains.citations import CitingLedger
-from nigjax._reading.chains.columns import Columns, LongForm
+from nigjax._reading.chains.columns import OTHER_PRICES, Columns, LongForm
 from nigjax._reading.meanings import QUOTED
+from nigjax._reading.stamps import every_date
 from nigjax._tables import numbers, spans
-from nigjax._tables.base import COMPLETE, Source, cell_text, read_each
+from nigjax._tables.base import COMPLETE, Source, cell_text, read_each, sample
 from nigjax._tables.dates import Stamp, readings_of
 from nigjax._tables.names import listed
 from nigjax._tables.streams import MOST_BYTES
@@ -36,8 +37,10 @@ class Records:
     quotes: pd.DataFrame
     download: Stamp | None
     day_first: bool | None
-    strike_basis: str  # see `evidence.strike_basis`
+    strike_basis: str  # see `headings.strike_basis`
     span_doubt: str | None  # why the table's own maturities cannot be used
+    price_titles: tuple[str, ...]  # of the columns that may be the price, best first
+    stock: str  # that a title or the file's name mentions
 
 
 def _too_large(name: Any) -> ValueError:
@@ -169,6 +172,28 @@ def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
     return quotes.assign(label_date=pd.Series([date] * len(quotes), quotes.index, dtype=object))
 
 
+def _is_of_nse(table: pd.DataFrame, source: Source) -> bool:
+    sides = set(map(cell_text, sample(table["type"]))) if "type" in table else set()
+    return bool(titles.NSE_NAME.search(source.name) or sides & {"CE", "PE"})
+
+
+def _witnesses(form: LongForm, quoted: list[str], decimal: str) -> dict[str, Any]:
+    """The columns that are not fitted, but that can confirm a reading or replace it."""
+    table, names = form.cells, {}
+    if "implied_volatility" not in quoted:
+        names["own_volatility"] = "implied_volatility"
+    if "price" in quoted:
+        rivals = () if "price" in form.overridden else OTHER_PRICES
+        names |= {name: name for name in ("volume", "open_interest", *rivals)}
+    found = {
+        name: numbers.parse_numbers(table[column], decimal).values
+        for name, column in names.items()
+        if column in table
+    }
+    found = {name: np.where(np.abs(x) < _LARGEST, x, np.nan) for name, x in found.items()}
+    return found | ({"last_trade": table.last_trade} if "last_trade" in table else {})
+
+
 def read_records(
     source: Source,
     columns: Columns,
@@ -179,7 +204,11 @@ def read_records(
     form = _long_form(source, columns, ledger)
     quoted, table, names = _quoted_columns(form, source), form.cells, form.titles
     ledger.require(table)
-    symbol = symbols.parse_symbols(table.get("symbol", pd.Series("", table.index)))
+    symbol = SymbolReader(day_first).read(
+        table.get("symbol", pd.Series("", table.index)),
+        lambda: every_date(form.cells.expiry) if "expiry" in form.cells else (),
+    )
+    symbol["expiry"] = symbol.expiry.where(symbol.has_day, None)
     has_symbols = bool(symbol.root.notna().any())
     if "strike" not in table and not has_symbols:
         if "moneyness" not in table:
@@ -195,12 +224,12 @@ def read_records(
     numeric = {names[name]: table[name] for name in (*essential, *_OPTIONAL) if name in table}
     decimal = numbers.decimal_mark(numeric, source.delimiter, decimal, ledger.place)
     quotes, is_unreadable = _numbers(form, essential, decimal, ledger)
-    quotes = evidence.without_percent(quotes, form, ledger)
+    quotes = headings.without_percent(quotes, form, ledger)
     quotes["strike"] = _strikes(quotes.get("strike"), symbol)
     if "spot" not in quotes:
         quotes["spot"] = titles.spot(source, decimal)
     name = titles.underlying(source)
-    listing = "US" if name else "NSE" if titles.NSE_NAME.search(source.name) else ""
+    listing = "US" if name else "NSE" if _is_of_nse(table, source) else ""
     dates, download = time_columns.stamps_of(table, symbol, source, day_first, ledger)
     facts = identity.identify(table, symbol, name, listing)
     facts |= {
@@ -208,17 +237,18 @@ def read_records(
         "record": table.record,
         "has_own_expiry": has_symbols or "expiry" in table,
     }
-    quotes = _labelled(quotes.assign(**facts, **dates), source)
+    quotes = _labelled(quotes.assign(**facts, **dates, **_witnesses(form, quoted, decimal)), source)
     span_doubt = None
     if "maturity" in table or "days" in table:
         if "maturity" in table and not numbers.is_numeric(table.maturity):
             quotes["tenor"] = read_each(table.maturity, spans.tenor_years).astype(float)
-        quotes["maturity"], span_doubt = evidence.years(quotes, form, ledger)
+        quotes["maturity"], span_doubt = headings.years(quotes, form, ledger)
+        quotes["own_years"] = quotes.maturity
     quotes = ledger.drop(quotes, is_unreadable, "unreadable number")
-    basis = "" if has_symbols else evidence.strike_basis(form)
-    return Records(
-        quotes.assign(**evidence.marks(form, quoted)), download, day_first, basis, span_doubt
-    )
+    basis = "" if has_symbols else headings.strike_basis(form)
+    prices = tuple(names[name] for name in ("price", *OTHER_PRICES) if name in quotes)
+    quotes = quotes.assign(**headings.marks(form, quoted))
+    return Records(quotes, download, day_first, basis, span_doubt, prices, titles.stock(source))
 
 
 def joined(parts: list[Records], sources: list[Source]) -> Records:
@@ -252,5 +282,7 @@ def joined(parts: list[Records], sources: list[Source]) -> Records:
         parts[0],
         quotes=pd.concat(tables),
         download=max(downloads, key=lambda stamp: stamp.time or dt.time(), default=None),
+        price_titles=min((part.price_titles for part in parts), key=len),
+        stock=parts[0].stock if len({part.stock for part in parts}) == 1 else "",
         span_doubt=next((part.span_doubt for part in parts if part.span_doubt), None),
     )

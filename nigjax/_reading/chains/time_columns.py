@@ -59,15 +59,15 @@ def stamps_of(
     """The columns `now` and `expiry`, and the download time. A symbol has the last word."""
     dated = {name: table[name] for name in ("quote_date", "expiry") if name in table}
     has_expiries = "expiry" in table or symbol.root.notna().any()
+    has_terms = has_expiries or "maturity" in table or "days" in table
+    if not has_terms and (expiry := titles.expiry(source)):
+        dated["expiry"], has_expiries = pd.Series(expiry, table.index, dtype=object), True
     title, lone = None, None
     if "quote_date" not in table or not stamps.holds_dates(table.quote_date):
         title = titles.quote_date(source)
         lone = titles.lone_date(source) if has_expiries and not title else None
     if title or lone:
         dated["title"] = pd.Series([title or lone])
-    has_terms = has_expiries or "maturity" in table or "days" in table
-    if not has_terms and (expiry := titles.expiry(source)):
-        dated["expiry"] = pd.Series(expiry, table.index, dtype=object)
     try:
         parsed = stamps.parse_date_columns(dated, symbol.expiry, day_first, ledger.cite)
     except ValueError:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from nigjax._listings import products
+from nigjax._reading.stamps import WRITTEN_DATE
 from nigjax._tables import numbers
 from nigjax._tables.base import Source
 from nigjax._tables.dates import Stamp, readings_of
@@ -24,12 +26,8 @@ _SPOT_LABEL = re.compile(
     r"\s*[:=]?\s*([$€£]?\d(?:[\d.,]*\d)?)(?![\d/:-])",
     re.IGNORECASE,
 )
+_ALSO_A_WORD = re.compile("..|coin|meta|dis|dia|uso|ung", re.IGNORECASE)
 _QUOTED_NAME = re.compile(r"option quote for (\S+) on ")  # thinkorswim
-_WRITTEN_DATE = re.compile(
-    r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}|"
-    r"\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4}",
-    re.IGNORECASE,
-)
 
 
 def _stamp(text: str) -> Stamp | None:
@@ -55,7 +53,7 @@ def _after(label: re.Pattern, phrase: str) -> str | None:
         rest = phrase[found.end() :].strip(" :=")
         if _stamp(rest):
             return rest
-        if (written := _WRITTEN_DATE.match(rest)) and _stamp(written[0]):
+        if (written := WRITTEN_DATE.match(rest)) and _stamp(written[0]):
             return written[0]
     return None
 
@@ -82,11 +80,11 @@ def lone_date(source: Source) -> str | None:
     dates = {
         (date, bool(_OTHER_DATES.search(line)))
         for line in lines
-        for date in _WRITTEN_DATE.findall(line)
+        for date in WRITTEN_DATE.findall(line)
         if _stamp(date)
     }
-    date, is_other = dates.pop() if len(dates) == 1 else (None, True)
-    return None if is_other else date
+    own = [date for date, is_other in dates if not is_other]
+    return own[0] if len(own) == 1 else None
 
 
 def expiry(source: Source) -> str | None:
@@ -98,6 +96,21 @@ def expiry(source: Source) -> str | None:
 def underlying(source: Source) -> str:
     """thinkorswim's title names a US stock or index."""
     return next((found[1] for p in _phrases(source) if (found := _QUOTED_NAME.search(p))), "")
+
+
+def stock(source: Source) -> str:
+    """The one US stock that the titles or the file's name mention, if they name nothing else."""
+    lines = " ".join(" ".join(row)[:500] for row in source.preamble[:_MOST_ROWS])
+    for text in (lines, source.name):
+        words = {
+            word.upper()
+            for word in re.findall("[A-Za-z]+", text)
+            if word.isupper() or (text is source.name and not _ALSO_A_WORD.fullmatch(word))
+        }
+        if named := set(filter(products.is_known, words)):
+            is_stock = products.product_of(list(named), "", False) == products.US_STOCK
+            return named.pop() if len(named) == 1 and is_stock else ""
+    return ""
 
 
 def _spot_cells(source: Source) -> Iterator[str]:

@@ -1,11 +1,10 @@
-"""Recognising strikes in thousandths, prices in coin and volatilities in percent."""
+"""Recognising strikes in thousandths and prices in coin, by put-call parity or by the spot."""
 
 import numpy as np
 import pandas as pd
 
 from nigjax._quotes.carry import parity
 from nigjax._quotes.carry.parity import PairsByExpiry
-from nigjax._reading.chains.citations import CitingLedger
 
 # Prices in coin are of order 1, or of order strike/forward for puts.
 _LARGEST_COIN_PRICE = 50.0
@@ -22,13 +21,9 @@ def _parity_line(by_expiry: PairsByExpiry) -> tuple[float, float]:
 
 
 def to_usual_units(
-    quotes: pd.DataFrame, pairs: PairsByExpiry, spot: float | None, ledger: CitingLedger
+    quotes: pd.DataFrame, pairs: PairsByExpiry, spot: float | None
 ) -> tuple[pd.DataFrame, PairsByExpiry, bool]:
-    """Quotes and pairs with plain strikes and decimal volatilities; and if prices are in coin."""
-    if "implied_volatility" in quotes and quotes.implied_volatility.median() > 4:
-        ledger.note("the implied volatilities look like percentages, and are divided by 100")
-        quotes = quotes.assign(implied_volatility=quotes.implied_volatility / 100)
-
+    """Quotes and pairs with plain strikes, and whether prices are in coin."""
     slope, intercept = _parity_line(pairs)
     if np.isnan(slope):
         is_small = quotes.price.max() < min(_LARGEST_COIN_PRICE, 0.01 * quotes.strike.median())

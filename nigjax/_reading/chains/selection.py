@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from nigjax._listings import products, symbols
+from nigjax._listings import products
 from nigjax._listings.clock import Clock
 from nigjax._listings.products import Product
 from nigjax._reading import stamps
@@ -50,7 +50,7 @@ def of_underlying(
     """Adjusted contracts deliver something else, and are kept only if asked for by their root."""
     quotes = ledger.drop(quotes, ~(quotes.strike > 0), "no strike")
     ledger.require(quotes)
-    wanted = None if underlying is None else symbols.underlying_name(underlying)
+    wanted = None if underlying is None else products.underlying_name(underlying)
     is_asked = (
         quotes.is_adjusted
         & (quotes.root == wanted)
@@ -62,7 +62,7 @@ def of_underlying(
     else:
         quotes = ledger.drop(quotes, quotes.is_adjusted, "adjusted contract")
     quotes, name = choose(quotes, quotes.underlying, wanted, "underlying", ledger)
-    names = [name or "", *map(symbols.underlying_name, quotes.root.unique())]
+    names = [name or "", *map(products.underlying_name, quotes.root.unique())]
     listing = max(quotes.listing.unique())
     return quotes, name, products.product_of(names, listing, bool(quotes.is_index.any()))
 
@@ -95,3 +95,11 @@ def of_date(
     taken = clock.last_trading_time(download)
     agrees = given is None or (given.time is None and given.date in (download.date, taken.date))
     return records, taken if agrees else given
+
+
+def on_a_trading_day(now: Stamp, clock: Clock, ledger: CitingLedger) -> Stamp:
+    """Quotes dated on a day when the exchange is shut are those of its last close."""
+    if clock.session(now.date):
+        return now
+    ledger.state(f"the exchange is shut on {now.date}, so the quotes are of its last close")
+    return clock.last_trading_time(now)

@@ -1,4 +1,4 @@
-"""Units that a table's headings and its other cells settle, so that the user need not."""
+"""Units that a table's headings give: percentages, spans of time and relative strikes."""
 
 import re
 
@@ -12,7 +12,6 @@ from nigjax._tables import numbers, spans
 from nigjax._tables.base import cell_text, sample
 
 _USUAL_UNITS = (1, 12, 365 / 7, 252, 365)
-_WIDEST_SMILE = 6.0  # the ratio of an expiry's highest volatility to its lowest
 
 
 def _percent_share(cells: pd.Series) -> float:
@@ -79,66 +78,6 @@ def marks(form: LongForm, quoted: list[str]) -> dict[str, float]:
         return {"is_volatility": 0.0}
     is_headed = re.search(r"[(\[]\s*(vol|iv\b)", form.titles[quoted[0]].lower())
     return {"is_volatility": 1.0 if is_headed else np.nan}
-
-
-def _cannot_be_prices(rows: pd.DataFrame, is_call: bool, level: float) -> bool:
-    """One side of one expiry, by strike: far under its intrinsic value, or sloping wrongly."""
-    sign, mid = 1 if is_call else -1, rows.mid.to_numpy()
-    intrinsic = sign * (level - rows.strike.to_numpy())
-    is_deep = intrinsic > 0.02 * level
-    is_coin = rows.is_coin.any() or (
-        np.all(mid >= 0.9 * intrinsic / level) and mid.max() > 3 * mid.min()
-    )
-    is_under = is_deep.any() and not is_coin and np.mean((mid < intrinsic / 2)[is_deep]) > 0.5
-    return bool(is_under or np.mean(sign * np.diff(mid) >= 0) > 0.7)
-
-
-def _is_smile(rows: pd.DataFrame, level: float) -> bool:
-    rows = rows.sort_values("strike")
-    if not rows.mid.max() < min(_WIDEST_SMILE * rows.mid.min(), 400):
-        return False
-    sides = {side: rows[(rows.is_call == side) | rows.is_call.isna()] for side in (True, False)}
-    calls, puts = (rows[rows.is_call == side].groupby("strike").mid.first() for side in (1, 0))
-    if len(gap := (calls - puts).dropna()) > 2:  # in prices, this gap moves as the strike does
-        return bool(np.ptp(gap) / rows.mid.mean() < np.ptp(np.log(gap.index.to_numpy(float))))
-    verdicts = [_cannot_be_prices(x, side, level) for side, x in sides.items() if len(x) > 2]
-    is_tight = (rows.spread / rows.mid).median() < 0.3  # unlike a row of penny quotes
-    return bool(verdicts and is_tight and (all if rows.is_call.isna().any() else any)(verdicts))
-
-
-def _are_volatilities(quotes: pd.DataFrame, spot: float | None) -> bool:
-    if (said := quotes.is_volatility.max()) in (0, 1):
-        return bool(said)
-    if "bid" not in quotes:
-        return False
-    rows = quotes.assign(mid=(quotes.bid + quotes.ask) / 2, spread=quotes.ask - quotes.bid)
-    rows = rows[(rows.bid > 0) & (rows.ask > 0)]
-    levels = rows.reindex(columns=["forward", "spot"]).bfill(axis=1).forward.fillna(spot or np.nan)
-    count = 0
-    groups = rows.groupby("maturity")
-    for index, (_, expiry) in enumerate(groups, 1):
-        count += _is_smile(expiry, levels[expiry.index].max())
-        if index - count > groups.ngroups / 4:
-            return False
-    return count > 0
-
-
-def with_volatilities(
-    quotes: pd.DataFrame, spot: float | None, ledger: CitingLedger
-) -> pd.DataFrame:
-    """Bids and asks that are volatilities, by their headings or their cells, as their mid."""
-    if _are_volatilities(quotes, spot):
-        if quotes.is_volatility.max() != 1:
-            ledger.note(
-                f"{ledger.cite(quotes.record.iloc[0], 'bid', 'ask')}. These cannot be prices, and "
-                "are read as volatilities. If they are prices, pass --column bid=NAME"
-            )
-        renames = {"bid": "bid_volatility", "ask": "ask_volatility", "price": "implied_volatility"}
-        quotes = quotes.rename(columns=renames)
-    if "bid_volatility" not in quotes:
-        return quotes
-    sides = quotes[["bid_volatility", "ask_volatility"]]
-    return quotes.assign(implied_volatility=sides.where(sides > 0).mean(axis=1, skipna=False))
 
 
 def relative_strikes(

@@ -1,0 +1,202 @@
+"""One reading: the steps from an underlying's records to a judged `Chain`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nigjax._listings.clock import Clock
+from nigjax._listings.products import Product
+from nigjax._listings.timeline import stored_clock
+from nigjax._quotes import american, cleaning, stale
+from nigjax._quotes.carry import forwards, parity
+from nigjax._quotes.carry.dividends import NONE
+from nigjax._quotes.carry.parity import PairsByExpiry
+from nigjax._quotes.chain import Chain, chain_of, priced
+from nigjax._quotes.table import Table
+from nigjax._reading.chains import (
+    headings,
+    judge,
+    maturities,
+    open_choices,
+    selection,
+    units,
+    witnesses,
+)
+from nigjax._reading.chains.alternatives import OpenChoices
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.exercise import with_style
+from nigjax._reading.chains.payments import Payments, to_come
+from nigjax._reading.chains.records import Records
+from nigjax._tables.dates import Stamp
+
+_OUTSIDE = "outside the no-arbitrage bounds"
+_MANY_STALE = 0.2
+_KEEP = "To keep them, pass --keep-stale (keep_stale=True in Python)"
+
+
+class Reading(NamedTuple):
+    """The records of one underlying, what holds for it at every date, and what the user gave."""
+
+    records: Records
+    name: str | None
+    product: Product | None
+    is_hinted: bool  # the name is from a title or from the file's name
+    clock: Clock
+    exercise: str | None
+    payments: Payments | None
+    carry: forwards.Carry
+    keep_stale: bool
+    quote_date: Any = None
+    expiry: Any = None
+
+
+def _with_dividends(reading: Reading, now: Stamp | None, horizon: float) -> forwards.Carry:
+    if reading.payments is None:
+        return reading.carry
+    if now is None:
+        raise ValueError(
+            "dividends need the quotes' date: pass --quote-date (quote_date= in Python)"
+        )
+
+    def years_until(ex_date: Stamp) -> float:
+        # Quotes of the ex-date itself are already without the dividend.
+        is_due = 0 < (ex_date.date - now.date).days < 366 * horizon + 2
+        return maturities.years_until(ex_date.date, now, reading.clock) if is_due else -1.0
+
+    return reading.carry._replace(dividends=to_come(reading.payments, years_until, horizon))
+
+
+def _quoted(quotes: pd.DataFrame, ledger: CitingLedger) -> pd.DataFrame:
+    """One usable quote for each option."""
+    if "implied_volatility" not in quotes:
+        if quotes.is_call.isna().all() and ledger.cell(quotes.record.iloc[0], "type") is None:
+            raise ValueError(
+                "the table does not say which quotes are calls and which puts. Add a column "
+                "`type`, or name it with --column type=NAME (columns= in Python)"
+            )
+        quotes = ledger.drop(quotes, quotes.is_call.isna(), "neither call nor put")
+    quotes = cleaning.drop_repeats(cleaning.drop_unquoted(Table(quotes), ledger).to_frame(), ledger)
+    ledger.require(quotes)
+    return quotes
+
+
+def _timed(
+    reading: Reading, choices: OpenChoices, ledger: CitingLedger
+) -> tuple[pd.DataFrame, Stamp | None]:
+    """The live quotes of one date with their maturities, and the time at which they were taken."""
+    clock = reading.clock
+    day, now = selection.of_date(reading.records, reading.quote_date, clock, ledger)
+    if reading.quote_date is None and day.quotes.now.isna().all():
+        now = open_choices.title_date(now, choices)
+    if now:
+        is_given = ":" in str(reading.quote_date)
+        now = witnesses.by_last_trades(day.quotes, now, is_given, clock, ledger)
+        now = selection.on_a_trading_day(now, clock, ledger)
+    quotes = maturities.with_expiry(day, reading.expiry, now, ledger)
+    quotes = maturities.with_maturity(quotes, day, now, clock, ledger)
+    ledger.require(quotes)
+    witnesses.weigh_days(quotes, now, ledger)
+    return quotes, now
+
+
+def _without_untraded(quotes: pd.DataFrame, ledger: CitingLedger) -> pd.DataFrame:
+    """An exchange settles a contract that has never traded by a formula."""
+    counts = quotes.filter(["volume", "open_interest"])
+    has_traded = (counts > 0).any(axis=1)
+    is_untraded = (counts == 0).any(axis=1) & ~has_traded & (quotes.price > 0)
+    if not (is_untraded.any() and (has_traded & (quotes.price > 0)).any()):
+        return quotes
+    ledger.state(f"{is_untraded.sum():,} contracts that never traded are set aside. {_KEEP}")
+    return ledger.drop(quotes, is_untraded, "never traded")
+
+
+def _without_stale(quotes: Table, ledger: CitingLedger) -> Table:
+    is_stale = stale.is_stale(quotes)
+    if count := np.count_nonzero(is_stale):
+        say = ledger.note if count > _MANY_STALE * len(quotes) else ledger.state
+        say(
+            f"{count:,} of {len(quotes):,} quotes break arbitrage with their neighbours by many "
+            f"spreads, and are set aside as stale or as from before a split. {_KEEP}"
+        )
+    return ledger.drop(quotes, is_stale, "stale")
+
+
+def _with_forwards(
+    quotes: pd.DataFrame, basis: str, carry: forwards.Carry, ledger: CitingLedger
+) -> tuple[pd.DataFrame, PairsByExpiry, float]:
+    """Also the pairs of calls and puts, if they are in the strike's currency; and the spot."""
+    pairs = {} if basis else parity.pairs_by_expiry(quotes)
+    quotes, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
+    given = [name for name in ("rate", "dividend") if getattr(carry, name) is not None]
+    witnesses.weigh_carry(quotes.drop(columns=given, errors="ignore"), ledger)
+    stated = set(quotes.filter(["rate", "discount", "forward"]).dropna(axis=1, how="all"))
+    expiries, spot = forwards.expiry_table(quotes, pairs, carry, in_coin, ledger)
+    quotes = quotes.drop(columns=expiries.columns, errors="ignore").join(expiries, on="maturity")
+    if basis:
+        quotes["strike"] *= quotes.forward
+    if in_coin:
+        prices = [column for column in ("bid", "ask", "price", "width") if column in quotes]
+        quotes[prices] = quotes[prices].mul(quotes.forward * quotes.discount, axis=0)
+        return quotes, {}, spot
+    if stated - {"forward"} and carry.rate is None and not quotes.is_american.any():
+        witnesses.weigh_rates(quotes, pairs, ledger)
+    if "forward" in stated and not carry.is_complete:
+        witnesses.weigh_forwards(quotes, pairs, ledger)
+    return quotes, pairs, spot
+
+
+def _to_fit(
+    quotes: pd.DataFrame, underlying: american.Underlying, keep_stale: bool, ledger: CitingLedger
+) -> Table:
+    usable = quotes
+    if quotes.is_call.notna().all():
+        quotes = cleaning.drop_in_the_money(quotes, float(underlying.spot), ledger)
+    table = Table(quotes.sort_values(["maturity", "strike", "is_call"], kind="stable"))
+    if "implied_volatility" in table:
+        return priced(table, ledger)
+    ledger.require(table := cleaning.drop_uninformative(table, ledger))
+    judge.weigh_prices(Table(usable), ledger.dropped[_OUTSIDE], len(table), ledger)
+    if not keep_stale:
+        table = _without_stale(table, ledger)
+    if table.is_american.any():
+        table = american.without_premiums(table, underlying, ledger)
+    judge.weigh_slope(table := priced(table, ledger), ledger)
+    return table
+
+
+def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callable[[], Chain]:
+    records = reading.records
+    quotes, now = _timed(reading, choices, ledger)
+    carry = _with_dividends(reading, now, quotes.maturity.max())
+    quotes, basis = headings.relative_strikes(quotes, records.strike_basis, carry.spot, ledger)
+    quotes, is_of_trades = open_choices.with_price(quotes, records.price_titles, choices)
+    if is_of_trades and not reading.keep_stale:
+        quotes = _without_untraded(quotes, ledger)
+    quotes = _quoted(open_choices.with_volatilities(quotes, choices), ledger)
+    if "quoted" in choices.taken:
+        judge.weigh_as_smiles(quotes, ledger)
+    if carry.rate is None:
+        quotes = open_choices.with_rates(quotes, choices)
+    product = reading.name, reading.product, reading.is_hinted
+    quotes, style = with_style(quotes, reading.exercise, *product, choices, ledger)
+    quotes = quotes.drop(columns=["now", "label_date", "last_trade"], errors="ignore")
+    quotes, pairs, spot = _with_forwards(quotes, basis, carry, ledger)
+    ledger.warn_of_losses(len(quotes))
+
+    underlying = american.Underlying(spot, carry.dividends or NONE)
+    table = _to_fit(quotes, underlying, reading.keep_stale, ledger)
+    judge.weigh_level(table, ledger)
+    if not pairs and "implied_volatility" not in quotes:
+        judge.weigh_join(table, ledger)
+    witnesses.weigh_volatilities(table, ledger)
+    if "exercise" in choices.met:
+        judge.weigh_exercise(table, pairs, underlying, ledger)
+
+    facts: dict[str, Any] = {"underlying": reading.name, "exercise": style}
+    facts["_dividends"] = underlying.dividends
+    if now:
+        facts |= {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)}
+    return functools.partial(chain_of, table, spot, ledger, **facts)

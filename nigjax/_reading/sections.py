@@ -1,0 +1,269 @@
+"""A file or a sheet that holds several tables, or one table in blocks under captions.
+
+A row without numbers is a header if it reads as one, and a caption if it is short and gives a side,
+a date or a ticker. Rows under equal headers are one table. What the captions say becomes a column
+of that table, where it has none.
+"""
+
+import dataclasses
+import re
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from nigjax._listings import products
+from nigjax._listings.symbols import readings_of_name
+from nigjax._reading.stamps import WRITTEN_DATE
+from nigjax._tables.base import Headings, Lines, Page, Source, cell_text
+from nigjax._tables.dates import readings_of
+from nigjax._tables.names import normalise
+
+_NUMBER = re.compile(r"[\s$€£(+-]*\d[\d.,' ]*(?:[eE][+-]?\d+)?[\s)%]*")
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
+_SIDE = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
+_OF_THE_QUOTES = re.compile(r"\W*(quote date|date|as of|updated|downloaded)\b", re.IGNORECASE)
+_OF_OPTIONS = re.compile(r"expir|matur|verfall|\b(call|put)s?\b", re.IGNORECASE)
+_TICKER = re.compile(r"[$^]?[A-Z]{1,5}")
+_NO_TICKER = re.compile("TOTAL|CASH|STOCK|BONDS?|FUNDS?|OTHER|LONG|SHORT|NOTES?|EOF|END|USD|EUR")
+_TITLE = re.compile(r"\b(?:open )?(?:positions|holdings|portfolio|trades|options)\b", re.IGNORECASE)
+_PERSONAL = re.compile(r"account|acct|client|customer|holder|owner")
+# The heading of what a caption gives, and the meanings that make it needless.
+_SAID_BY = {
+    "option type": {"type", "is_call"},
+    "expiry": {"expiry", "maturity", "days"},
+    "quote date": {"quote_date"},
+    "root": {"root", "underlying"},
+}
+
+
+class _Row(NamedTuple):
+    texts: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for text in self.texts if text.strip("`\x1a")]
+
+    @property
+    def numeric(self) -> tuple[int, ...]:
+        cells = enumerate(self.texts)
+        return tuple(i for i, x in cells if _NUMBER.fullmatch(x) and not _DOTTED_DATE.fullmatch(x))
+
+    @property
+    def names(self) -> list[Any]:
+        """The options that it names."""
+        return [x for name in map(readings_of_name, self.filled) for x in name.values()]
+
+    @property
+    def is_wordy(self) -> bool:
+        return bool(self.filled) and not self.numeric and not self.names
+
+    @property
+    def as_header(self) -> tuple[str, ...]:
+        return tuple(self.texts[: max(i for i, text in enumerate(self.texts) if text) + 1])
+
+    def heads(self, headings: Headings) -> bool:
+        """For a wordy row: whether it reads as a header, of known columns or of others."""
+        filled = self.filled
+        if len({text.lower() for text in filled} & {"call", "put"}) == 1:
+            return False
+        is_other = len(set(filled)) > 2 and not re.search(r"\d", "".join(filled))
+        return is_other or self.is_known(headings)
+
+    def is_known(self, headings: Headings) -> bool:
+        return len(self.filled) > 1 and headings.score(self.texts) > 1
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """For a wordy row: what it says as a caption."""
+        if len(self.filled) > 2:
+            return {}
+        text, facts = " ".join(self.filled)[:200], {}
+        if len(sides := {side.lower() for side in _SIDE.findall(text)}) == 1:
+            facts["option type"] = sides.pop()
+        if (date := WRITTEN_DATE.search(text)) and readings_of(date[0]):
+            is_quotes = _OF_THE_QUOTES.match(text) and not _OF_OPTIONS.search(text)
+            facts["quote date" if is_quotes else "expiry"] = date[0]
+        known = {word for word in re.findall(r"\b[A-Z]{2,10}\b", text) if products.is_known(word)}
+        is_ticker = _TICKER.fullmatch(text) and not (facts or _NO_TICKER.fullmatch(text))
+        if len(known) == 1 or is_ticker:
+            facts["root"] = known.pop() if known else text
+        return facts
+
+
+def _row(cells: list[Any]) -> _Row:
+    return _Row([cell_text(cell).strip("\ufeff") for cell in cells])
+
+
+@dataclasses.dataclass
+class _Section:
+    header: tuple[str, ...]
+    line: int
+    title: str
+    rows: dict[int, _Row] = dataclasses.field(default_factory=dict)
+
+    def goes_on_in(self, other: "_Section") -> bool:
+        """Whether a row that looked like an unknown header was only a remark among the rows."""
+        if not (self.rows and other.rows):
+            return not self.rows
+        first, own = next(iter(other.rows.values())), self.rows.values()
+        is_alike = len(first.numeric) > 1 and any(row.numeric == first.numeric for row in own)
+        has_sides = any(_SIDE.fullmatch(x) for row in other.rows.values() for x in row.texts)
+        return bool(first.names or is_alike or has_sides)
+
+    def without_trailer(self) -> None:
+        """A statement closes each table with short lines of its own."""
+        for line, row in reversed([*self.rows.items()]):
+            if len(row.filled) > min(3, len(self.header) / 2) or row.names or row.facts:
+                break
+            del self.rows[line]
+
+
+def _sections(rows: dict[int, _Row], header_line: int, headings: Headings) -> list[_Section]:
+    """In the file's order. The first has no header, and holds the titles."""
+    parts, above = [_Section((), 0, "")], ""
+    for line, row in rows.items():
+        if line == header_line or (row.is_wordy and row.heads(headings)):
+            titles = _TITLE.findall(f"{above} {row.filled[0]}")
+            parts.append(_Section(row.as_header, line, titles[-1] if titles else ""))
+        else:
+            parts[-1].rows[line] = row
+        above = " ".join(row.filled) if row.is_wordy and len(row.filled) <= 3 else ""
+    sections = parts[:1]
+    for part in parts[1:]:
+        last, own = sections[-1], _Row(list(part.header))
+        is_table = _Row(list(last.header)).is_known(headings)
+        if is_table and not own.is_known(headings) and last.goes_on_in(part):
+            last.rows |= {part.line: own} | part.rows
+        else:
+            sections.append(part)
+    return sections
+
+
+def _lacking(section: _Section, headings: Headings) -> tuple[set[str], set[str]]:
+    """The facts that its header lacks, and those of them that its options' names lack too."""
+    meanings = set(map(headings.meaning, section.header))
+    in_header = {fact for fact, said in _SAID_BY.items() if said.isdisjoint(meanings)}
+    sided = {side.lower() for name in section.header for side in re.findall("(?i)call|put", name)}
+    if sided or len(set(filter(None, section.header))) < len([*filter(None, section.header)]):
+        in_header -= {"option type"}  # calls and puts stand side by side
+    names = [name for row in [*section.rows.values()][:20] for name in row.names]
+    if "symbol" in meanings and not names:
+        in_header -= {"root"}
+    in_names = {"option type", "expiry", *["root"] * all(name.root for name in names)}
+    return in_header, in_header - (in_names if names else set())
+
+
+def _captions(section: _Section, lacking: set[str]) -> dict[int, dict[str, str]]:
+    wordy = {line: row.facts for line, row in section.rows.items() if row.is_wordy}
+    return {line: facts for line, facts in wordy.items() if not lacking.isdisjoint(facts)}
+
+
+class _Stack(NamedTuple):
+    """The sections that have one header."""
+
+    sections: list[_Section]
+    rows: list[int]
+    added: dict[str, list[str]]
+    captions: set[int]
+
+
+def _stacked(sections: list[_Section], above: dict[int, _Row], headings: Headings) -> _Stack:
+    """`above` has the rows over the first, among which are its captions."""
+    lacking, needed = _lacking(sections[0], headings)
+    captions = {line: x for part in sections for line, x in _captions(part, lacking).items()}
+    rows = [line for part in sections for line in part.rows if line not in captions]
+    used = {line: facts for line, facts in captions.items() if rows and line < rows[-1]}
+    rows += sorted(captions.keys() - used.keys())
+    kinds = {kind for facts in used.values() for kind in facts} | {"option type"}
+    state: dict[str, str] = {}
+    spent = set(used)
+    for line, row in [*above.items()][:-5:-1]:
+        for kind in (row.facts.keys() & kinds & needed) - state.keys() if row.is_wordy else ():
+            state[kind] = row.facts[kind]
+            spent |= {line} if kind == "expiry" else set()
+    added: dict[str, list[str]] = {kind: [] for kind in _SAID_BY if kind in kinds & needed}
+    for line in sorted([*rows, *used]):
+        state |= used.get(line, {})
+        for kind, column in added.items() if line not in used else ():
+            column.append(state.get(kind, ""))
+    return _Stack(sections, rows, {kind: x for kind, x in added.items() if any(x)}, spent)
+
+
+def _without_lots(cells: pd.DataFrame) -> pd.Series:
+    """A statement may list each position once in sum, and again lot by lot."""
+    for _, column in cells.items():
+        if {"summary", "lot"} <= set(words := column.map(normalise, na_action="ignore")):
+            return words != "lot"
+    return pd.Series(True, cells.index)
+
+
+def _as_source(source: Source, page: Page, stack: _Stack, lines: Lines, is_one: bool) -> Source:
+    first, header = stack.sections[0], list(stack.sections[0].header)
+    block = page.block(header, {line: lines[line] for line in stack.rows})
+    names = dict(enumerate(header))
+    if not is_one:
+        names = {i: name for i, name in names.items() if not _PERSONAL.search(normalise(name))}
+    cells = block.cells[list(names)].assign(**stack.added)
+    is_kept = _without_lots(cells).to_numpy(bool) | is_one
+    cells = cells[is_kept].reset_index(drop=True).set_axis(range(cells.shape[1]), axis=1)
+    block = block._replace(
+        cells=cells, is_ragged=block.is_ragged[is_kept], lines=block.lines[is_kept]
+    )
+    table = f"the table {f'{first.title!r} ' * bool(first.title)}at {source.place(first.line)}"
+    remarks = [f"{table} is read: {len(cells):,} of {len(lines):,} rows"] * (not is_one)
+    if stack.added:
+        remarks.append(
+            f"each row's {' and '.join(stack.added)} is taken from the line over its block"
+        )
+    return dataclasses.replace(
+        source,
+        header=[*names.values(), *stack.added],
+        blocks=lambda: iter([block]),
+        page=None,
+        label=source.label if is_one else first.title or f"{source.line_word} {first.line}",
+        remark="; ".join(remarks),
+    )
+
+
+def _may_be_divided(source: Source, page: Page, headings: Headings) -> bool:
+    """A quick look, which most files fail."""
+    header = _Row(source.header).filled
+    rows = {line: _row(cells) for line, cells in page.wordy().items() if line != page.header_line}
+    return any(
+        row.is_wordy
+        and (
+            row.filled != header
+            if line > page.header_line
+            else "option type" in row.facts or row.is_known(headings)
+        )
+        for line, row in rows.items()
+    )
+
+
+def tables_of(source: Source, headings: Headings) -> list[Source]:
+    """The source itself, unless it has other tables, or captions that say what its rows do not."""
+    if (page := source.page) is None or not _may_be_divided(source, page, headings):
+        return [source]
+    lines = page.lines()
+    rows = {line: row for line, cells in lines.items() if (row := _row(cells)).filled}
+    sections = _sections(rows, page.header_line, headings)[1:]
+    filled = {section.header for section in sections if section.rows}
+    is_one = len(filled) < 2 and [*rows.values()][-1].filled != ["EOF"]  # as a statement ends
+    by_header: dict[tuple[str, ...], list[_Section]] = {}
+    for section in sections:
+        if not is_one:
+            section.without_trailer()
+        by_header.setdefault(section.header, []).append(section)
+    stacks = []
+    for group in by_header.values():
+        above = {line: row for line, row in rows.items() if line < group[0].line}
+        if (stack := _stacked(group, above, headings)).rows:
+            stacks.append(stack)
+    if not stacks or (is_one and not (stacks[0].added or stacks[0].captions)):
+        return [source]
+    start = min(stacks, key=lambda x: -headings.score(list(x.sections[0].header))).sections[0].line
+    spent = {line for stack in stacks for line in stack.captions}
+    preamble = [row.texts for line, row in rows.items() if line < start and line not in spent]
+    source = dataclasses.replace(source, preamble=preamble)
+    lines = {line: lines[line] for line in rows}
+    return [_as_source(source, page, stack, lines, is_one) for stack in stacks]
