@@ -224,7 +224,9 @@ class Result:
             is_inside = pd.Series(~misses.is_missed(self._quotes))
             inside = frame.maturity.map(is_inside.groupby(self._quotes.maturity).mean())
         return frame[["expiry", "root", "maturity", "forward"]].assign(
-            **desk_quotes(np.array(list(map(_components, self.slices))), frame.maturity.to_numpy()),
+            **desk_quotes(
+                np.array(list(map(components_of, self.slices))), frame.maturity.to_numpy()
+            ),
             quotes=frame.quotes,
             rmse_volatility=frame.rmse_volatility,
             inside_spread=inside,
@@ -254,7 +256,7 @@ def _name_of(one: AnySlice) -> str:
     return " ".join(filter(None, [one.expiry, one.root])) or f"{one.maturity:.4g}-year"
 
 
-def _components(one: AnySlice) -> tuple[Component, ...]:
+def components_of(one: AnySlice) -> tuple[Component, ...]:
     if isinstance(one, MixtureSlice):
         return one.components
     return (Component(1.0, 1.0, one.alpha, one.beta, one.delta),)

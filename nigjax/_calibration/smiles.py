@@ -20,14 +20,11 @@ _REACH = 6.0  # in total volatilities at the money; a 25-delta strike is well wi
 _PARTS, _ROUNDS = 16, 10  # each round of the search keeps one part of its interval
 
 
-def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
-    """Black's volatility at log(strike / forward), with the slices on the last axis.
+def prices_on(components: np.ndarray, options: Table) -> np.ndarray:
+    """For a forward and a discount factor of 1, given each option's components.
 
     Each component is priced as a flat model, so one compilation serves every kind of fit.
     """
-    log_moneyness, row = np.broadcast_arrays(log_moneyness, np.arange(maturity.size))
-    strike, row = np.exp(log_moneyness).ravel(), row.ravel()
-    quotes = Table({"strike": strike, "maturity": maturity[row], "is_call": strike >= 1})
 
     def prices(terms: dict[str, np.ndarray], laws: np.ndarray) -> Any:
         return sum(
@@ -35,9 +32,17 @@ def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any)
             for weight, ratio, *parameters in laws.transpose(1, 2, 0)
         )
 
-    found = np.concatenate([prices(*x) for x in chunks((quotes.columns, components[row]), _CHUNK)])
+    parts = chunks((options.only(["strike", "maturity", "is_call"]).columns, components), _CHUNK)
+    return np.concatenate([prices(*part) for part in parts])[: len(options)]
+
+
+def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
+    """Black's volatility at log(strike / forward), with the slices on the last axis."""
+    log_moneyness, row = np.broadcast_arrays(log_moneyness, np.arange(maturity.size))
+    strike, row = np.exp(log_moneyness).ravel(), row.ravel()
+    quotes = Table({"strike": strike, "maturity": maturity[row], "is_call": strike >= 1})
     quotes = quotes.assign(forward=1.0, discount=1.0)
-    return volatility_of(quotes, found[: len(quotes)]).reshape(log_moneyness.shape)
+    return volatility_of(quotes, prices_on(components[row], quotes)).reshape(log_moneyness.shape)
 
 
 def compile_ahead() -> None:

@@ -1,6 +1,7 @@
 """fit.json, whose every released format must keep loading."""
 
 import dataclasses
+import datetime as dt
 import json
 import math
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nigjax._calibration import edits
 from nigjax._calibration.result import (
     QUOTE_COLUMNS,
     STRUCTURES,
@@ -16,7 +18,7 @@ from nigjax._calibration.result import (
     Result,
     Slice,
 )
-from nigjax._core import files
+from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._listings.timeline import stored_parts
 from nigjax._models.marginal import Component
@@ -24,6 +26,7 @@ from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.table import Table, expiries_of
 
 FORMAT = 2  # the newest
+_PLAIN_TYPES = (bool, int, str, int | None, str | None)
 
 
 def _format_of(structure: str) -> int:
@@ -50,6 +53,8 @@ def save(fit: Result, path: PathLike) -> None:
     if quotes is not None and "bid" in quotes and "width" in quotes:
         firsts = quotes[expiries_of(quotes.maturity)[0]]
         fields["ticks"] = (firsts.width - (firsts.ask - firsts.bid)).tolist()
+    if quotes is not None:
+        fields["checksum"] = edits.checksum(fit, quotes)
     fields["slices"] = list(map(_stored_slice, fit.slices))
     text = json.dumps(
         {"format": _format_of(fit.structure), **_without_nan(fields)}, indent=1, allow_nan=False
@@ -68,6 +73,20 @@ def _without_nan(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _is_date(text: str) -> bool:
+    try:
+        return str(dt.date.fromisoformat(text)) == text
+    except ValueError:
+        return False
+
+
+def _all_of(kind: type, name: str, values: Any) -> Any:
+    items = values.values() if isinstance(values, dict) else values
+    if not isinstance(values, dict | list) or not all(isinstance(x, kind) for x in items):
+        raise ValueError(f"{name} is {values!r:.40}")
+    return values
+
+
 def _known_fields(stored: Any, types: Mapping[str, Any]) -> dict[str, Any]:
     """The stored fields that `types` names, with null read as NaN where a number belongs."""
     if not isinstance(stored, dict):
@@ -76,8 +95,10 @@ def _known_fields(stored: Any, types: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in fields.items():
         if types[name] is float:
             fields[name] = math.nan if value is None else float(value)
-        elif types[name] in (bool, int, str) and not isinstance(value, types[name]):
-            raise ValueError(f"{name} is {value!r}")
+        elif types[name] in _PLAIN_TYPES and not isinstance(value, types[name]):
+            raise ValueError(f"{name} is {value!r:.40}")
+        elif name in ("expiry", "quote_date") and value and not _is_date(value):
+            raise ValueError(f"{name} is {value!r:.40}, and no date like 2025-08-15")
     return fields
 
 
@@ -122,8 +143,8 @@ def _from_json(stored: dict[str, Any]) -> Result:
     slices = tuple(_slice(one, structure == "mixture") for one in stored["slices"])
     fields = _known_fields(stored, Result.__annotations__)
     fields.setdefault("spot", slices[0].forward * slices[0].discount)
-    fields |= {"slices": slices, "dropped": dict(stored["dropped"])}
-    fields |= {name: tuple(stored.get(name, ())) for name in ("notes", "conventions")}
+    fields |= {"slices": slices, "dropped": dict(_all_of(int, "dropped", stored["dropped"]))}
+    fields |= {x: tuple(_all_of(str, x, stored.get(x, []))) for x in ("notes", "conventions")}
     fields = {name: x for name, x in fields.items() if not name.startswith("_")}
     fit = Result(**fields, _clock=stored.get("clock"), _dividends=_dividends(stored))
     if fit._clock is not None:
@@ -143,7 +164,12 @@ def _from_json(stored: dict[str, Any]) -> Result:
             raise ValueError("ticks is not one positive number for each slice")
         tick = ticks[expiries_of(quotes.maturity)[1]]
         quotes = quotes.assign(width=quotes.ask - quotes.bid + tick)
-    return dataclasses.replace(fit, _quotes=quotes)
+    fit = dataclasses.replace(fit, _quotes=quotes)
+    if stored.get("checksum") == edits.checksum(fit, quotes):
+        return fit
+    if (checked := edits.repriced(fit, quotes)) is not fit:
+        notices.warn(checked.notes[-1])
+    return checked
 
 
 def load(path: PathLike) -> Result:

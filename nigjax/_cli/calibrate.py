@@ -99,6 +99,10 @@ def calibrate(
         list[str] | None,
         typer.Option(metavar="NAME", help="A sheet; by default all with quotes. Repeatable."),
     ] = None,
+    keep_stale: Annotated[
+        bool,
+        typer.Option("--keep-stale", help="Keep quotes that look stale, or that never traded."),
+    ] = False,
     column: common.Column = None,
     day_first: common.DayFirst = None,
     decimal: common.Decimal = None,
@@ -169,6 +173,7 @@ def calibrate(
                 sheet=sheet or None,
                 exchange=exchange,
                 expiry_time=expiry_time,
+                keep_stale=keep_stale,
             ).select(
                 min_maturity=min_maturity,
                 max_maturity=max_maturity,
@@ -188,13 +193,11 @@ def calibrate(
                 max_steps=max_steps,
                 components=components,
             )
-    if output:
-        fit.save(output)
-    show(fit)
-    if report:
+
+    def draw(path: Path) -> None:
         with terminal.progress("Drawing the report"):
-            fit.report(report)
-    if written := [str(path) for path in (output, report) if path]:
-        terminal.say(f"Wrote {' and '.join(written)}")
+            fit.report(path)
+
+    common.write_outputs(lambda: show(fit), {output: fit.save, report: draw})
     if not fit.converged:
         raise typer.Exit(terminal.INCOMPLETE)

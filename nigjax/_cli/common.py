@@ -1,6 +1,8 @@
 """What the commands share: options, and the compilation cache."""
 
-from typing import Annotated
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -50,3 +52,26 @@ def use_compilation_cache() -> None:
             f"{error} with the variable XDG_CACHE_HOME, or pass --no-cache. This run compiles "
             "everything afresh",
         )
+
+
+def write_outputs(
+    show: Callable[[], None], writers: Mapping[Path | None, Callable[[Any], None]]
+) -> None:
+    """Show the results, and then write all that can be written, whatever else fails."""
+    try:
+        show()
+    finally:
+        written, errors = [], []
+        for path, write in writers.items():
+            try:
+                if path:
+                    write(path)
+                    written.append(str(path))
+            except (OSError, ValueError) as error:
+                errors.append(error)
+    if written or errors:
+        terminal.say(f"Wrote {' and '.join(written) or 'nothing'}")
+    for problem in errors:
+        terminal.complain("error", problem)
+    if errors:
+        raise typer.Exit(terminal.FAILED)

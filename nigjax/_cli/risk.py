@@ -1,6 +1,7 @@
 """`nigjax risk`."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,12 +112,13 @@ def risk(
             progress=advance,
             **shocks,
         )
-    _show(found)
-    written = [output, *_write(found, totals_output, ladder_output, hedge_output), report]
-    if report:
-        found.report(report)
-    if names := [str(path) for path in written if path]:
-        terminal.say(f"Wrote {', '.join(names)}")
+    frames = {totals_output: found._with_total(), hedge_output: found.hedge}
+    if found.ladder is not None:
+        cells = found.ladder.melt(value_name="change", ignore_index=False)
+        frames[ladder_output] = cells.reset_index()
+    outputs = {path: partial(_write, x) for path, x in frames.items() if x is not None}
+    streamed = {output: lambda _: None}
+    common.write_outputs(lambda: _show(found), {**streamed, **outputs, report: found.report})
     if found.failed:
         terminal.complain("error", f"{found._coverage}. The first is {found.first_error}")
     if is_unmade := hedge_output and found.hedge is None:
@@ -125,23 +127,13 @@ def risk(
         raise typer.Exit(terminal.INCOMPLETE)
 
 
-def _write(
-    risk: "Risk", totals: Path | None, ladder: Path | None, hedge: Path | None
-) -> list[Path]:
+def _write(frame: Any, path: Path) -> None:
     import pyarrow as pa
 
     from nigjax._tables.writers import table_writer
 
-    cells = risk.ladder
-    if cells is not None:
-        cells = cells.melt(value_name="change", ignore_index=False).reset_index()
-    written = []
-    for path, frame in ((totals, risk._with_total()), (ladder, cells), (hedge, risk.hedge)):
-        if path and frame is not None:
-            with table_writer(path) as write:
-                write(pa.Table.from_pandas(frame, preserve_index=False))
-            written.append(path)
-    return written
+    with table_writer(path) as write:
+        write(pa.Table.from_pandas(frame, preserve_index=False))
 
 
 def _show(risk: "Risk") -> None:

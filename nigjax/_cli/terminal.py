@@ -6,18 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nigjax._core import compiling
+from nigjax._core.notices import printable
 
 # Exit statuses. INCOMPLETE: the output was written, but has bad rows or an unconverged fit.
 FAILED, MISUSED, INCOMPLETE = 1, 2, 3
 
 
-def _printable(text: object) -> str:
-    """One line, in which text from a file cannot steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in str(text))
-
-
 def say(text: object = "") -> None:
-    line = _printable(text)
+    line = printable(text)
     try:
         print(line)
     except UnicodeEncodeError:
@@ -27,7 +23,7 @@ def say(text: object = "") -> None:
 
 
 def complain(kind: str, message: object) -> None:
-    print(f"{kind}: {_printable(message)}", file=sys.stderr)
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 def table(rows: Sequence[Sequence[str]]) -> None:

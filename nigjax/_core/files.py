@@ -1,6 +1,7 @@
 """Opening inputs with clear errors, and writing outputs atomically."""
 
 import contextlib
+import errno
 import os
 import secrets
 import stat
@@ -12,8 +13,14 @@ from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _unfinished: set[Path] = set()
 _lock = threading.Lock()
+
+
+class _Unwritten(OSError):
+    def __str__(self) -> str:
+        return str(self.strerror)
 
 
 def existing_file(path: PathLike) -> Path:
@@ -91,6 +98,11 @@ def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
             yield file
         with _lock:
             os.replace(scratch, target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        remedy = "Free some space, or choose another folder"
+        raise _Unwritten(error.errno, f"cannot write {path}: {error.strerror}. {remedy}") from error
     finally:
         scratch.unlink(missing_ok=True)
         _unfinished.discard(scratch)
@@ -106,4 +118,4 @@ def abandon_outputs() -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="replace"))

@@ -1,16 +1,19 @@
 """Parquet files, and Arrow's tables."""
 
+import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from nigjax._tables.base import Block, Source, typed_block
 from nigjax._tables.streams import Allowance, Stream
 
-_PARQUET_ROWS = 1 << 17
+_MOST_ROWS, _BLOCK_BYTES = 1 << 17, 1 << 26
+_VALUE_BYTES = 4  # against the limit, a value counts as about what it would take in text
 
 
 def from_arrow(batch: Any) -> pd.DataFrame:
@@ -24,28 +27,77 @@ def from_arrow(batch: Any) -> pd.DataFrame:
     return batch.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
 
 
-def parquet_source(stream: Stream, allowance: Allowance | None) -> Source:
-    def unreadable(error: Exception) -> ValueError:
-        return ValueError(f"{stream.name} is a damaged Parquet file ({error}): write it again")
+def _text_bytes(column: pa.Array) -> int:
+    """Once each value has its own copy."""
+    if pa.types.is_dictionary(column.type):
+        return pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+    if pa.types.is_struct(column.type):
+        return sum(map(_text_bytes, column.flatten()))
+    return _text_bytes(column.values) if pa.types.is_nested(column.type) else column.nbytes
 
-    def blocks() -> Iterator[Block]:
+
+def _chunks(file: pq.ParquetFile) -> list[Any]:
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    return [group.column(index) for group in groups for index in range(group.num_columns)]
+
+
+def _texts(binary: IO[bytes], file: pq.ParquetFile) -> Iterator[tuple[int, int]]:
+    """The count of rows and the bytes of their text, batch by batch, without unpacking much.
+
+    A file stores a repeated text once, and its own sizes count it once.
+    """
+    texts = [chunk for chunk in _chunks(file) if chunk.physical_type == "BYTE_ARRAY"]
+    # Values that share their beginnings cannot be read as a dictionary. None exceeds its chunk.
+    shared = [chunk for chunk in texts if "DELTA_BYTE_ARRAY" in chunk.encodings]
+    longest = max((chunk.total_uncompressed_size for chunk in shared), default=1)
+    is_delta = {x.path_in_schema for x in texts if any("BYTE_ARRAY" in e for e in x.encodings)}
+    if paths := sorted({chunk.path_in_schema for chunk in texts}):
+        packed = pq.ParquetFile(binary, read_dictionary=[x for x in paths if x not in is_delta])
+        size = min(max(_BLOCK_BYTES // longest, 16), _MOST_ROWS)
+        for batch in packed.iter_batches(size, columns=paths):
+            yield batch.num_rows, sum(map(_text_bytes, batch.columns))
+
+
+def _fixed_bytes(file: pq.ParquetFile) -> float:
+    """Of all the values, whatever their text."""
+    widths = {x.path: x.length for x in map(file.schema.column, range(len(file.schema)))}
+    return sum(x.num_values * max(widths[x.path_in_schema], _VALUE_BYTES) for x in _chunks(file))
+
+
+def parquet_source(stream: Stream, allowance: Allowance | None) -> Source:
+    @contextlib.contextmanager
+    def opened() -> Iterator[tuple[IO[bytes], pq.ParquetFile]]:
         try:
             with stream.opener() as (binary, _):
-                file = pyarrow.parquet.ParquetFile(binary, pre_buffer=False, buffer_size=1 << 20)
-                done = 0
-                for batch in file.iter_batches(_PARQUET_ROWS):
-                    first, done = done + 1, done + batch.num_rows
-                    yield typed_block(from_arrow(batch), done / file.metadata.num_rows, first)
+                yield binary, pq.ParquetFile(binary, pre_buffer=False, buffer_size=1 << 20)
+        except MemoryError as error:
+            raise ValueError(
+                f"there is too little memory to read {stream.name}: leave out the columns that "
+                "are not needed, or write it in smaller row groups"
+            ) from error
         except (pa.ArrowException, OSError) as error:
-            raise unreadable(error) from error
+            raise ValueError(
+                f"{stream.name} is a damaged Parquet file ({error}): write it again"
+            ) from error
 
-    try:
-        with stream.opener() as (binary, _):
-            file = pyarrow.parquet.ParquetFile(binary)
-            names, groups = file.schema_arrow.names, range(file.num_row_groups)
-            size = sum(file.metadata.row_group(index).total_byte_size for index in groups)
-    except (pa.ArrowException, OSError) as error:
-        raise unreadable(error) from error
-    if allowance:
-        allowance.spend(stream.name, size)
+    with opened() as (binary, file):
+        names, count, fixed = file.schema_arrow.names, file.metadata.num_rows, _fixed_bytes(file)
+        if allowance:
+            Allowance().spend(stream.name, sum(x.total_uncompressed_size for x in _chunks(file)))
+            allowance.spend(stream.name, fixed)
+        widest = 0.0
+        for rows, size in _texts(binary, file):
+            widest = max(widest, size / max(rows, 1))
+            if not allowance:
+                break
+            allowance.spend(stream.name, size)
+    length = int(min(max(_BLOCK_BYTES / (widest + 2 * fixed / max(count, 1) + 1), 1), _MOST_ROWS))
+
+    def blocks() -> Iterator[Block]:
+        with opened() as (_, file):
+            done = 0
+            for batch in file.iter_batches(length):
+                first, done = done + 1, done + batch.num_rows
+                yield typed_block(from_arrow(batch), done / count, first)
+
     return Source(stream.name, names, blocks)

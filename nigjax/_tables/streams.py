@@ -5,6 +5,7 @@ import dataclasses
 import gzip
 import io
 import os
+import re
 import sys
 import tempfile
 import weakref
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from nigjax._core import files
+from nigjax._core.notices import printable
 
 MOST_BYTES = 200_000_000
 _CHUNK = 1 << 22
@@ -111,11 +113,16 @@ def _spooled(name: str, chunks: Iterable[bytes]) -> Stream:
     return stream
 
 
+def _readable(name: str) -> str:
+    """The bytes of a file's name need not be UTF-8."""
+    return printable(re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) & 0xFF), name))
+
+
 def stream_of(source: Any, is_limited: bool) -> Stream:
     """A path, "-" for standard input, or an open file."""
     allowance = Allowance() if is_limited else None
     if hasattr(source, "read"):
-        name = Path(str(getattr(source, "name", "the stream"))).name
+        name = _readable(Path(str(getattr(source, "name", "the stream"))).name)
         return _spooled(name, _counted(name, source, allowance))
     if os.fspath(source) == "-":
         name = "standard input"
@@ -124,7 +131,7 @@ def stream_of(source: Any, is_limited: bool) -> Stream:
         with open(source, "rb") as pipe:
             return stream_of(pipe, is_limited)
     path = files.existing_file(source)
-    return _on_disk(path.name, lambda: path)
+    return _on_disk(_readable(path.name), lambda: path)
 
 
 def _gunzipped(stream: Stream) -> Stream:
@@ -159,7 +166,7 @@ def members(stream: Stream) -> dict[str, Stream]:
                     raise OSError(error) from error
                 yield io.BufferedReader(file), lambda: file.tell() / max(info.file_size, 1)  # type: ignore[type-var]
 
-        return Stream(f"{info.filename} in {stream.name}", opener, is_packed=True)
+        return Stream(f"{_readable(info.filename)} in {stream.name}", opener, is_packed=True)
 
     with stream.opened() as (binary, _):
         try:

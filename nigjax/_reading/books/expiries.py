@@ -206,4 +206,7 @@ class Expiries:
         if years < 0 or days < 0:
             fault = f"the option expired before the fit's quotes of {self._fit.quote_date}"
             return np.nan, np.nan, f"{cells.quote(name, row)}: {fault}"
+        if years > _LONGEST:
+            fault = f"that is over {_LONGEST} years away. Write the date like 2025-08-15"
+            return np.nan, np.nan, f"{cells.quote(name, row)}: {fault}"
         return years, days, ""
