@@ -135,7 +135,7 @@ def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 def _stacked(whole: Array, *others: Array) -> Array:
     """Unlike a concatenation, this becomes part of the GPU kernel that reads it."""
-    place = lax.broadcasted_iota(np.int32, (1 + len(others), *[1] * whole.ndim), 0)
+    place = np.arange(1 + len(others)).reshape(-1, *[1] * whole.ndim)
     for index, x in enumerate(others, 1):
         whole = jnp.where(place == index, x, whole)
     return whole

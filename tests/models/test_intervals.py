@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import nigjax as nj
+from nigjax._kernels.forms import Form, forced
 from nigjax._models.intervals import count_below
 
 
@@ -19,6 +20,9 @@ def seeded_knots(count):
 def test_the_search_matches_numpys(count):
     knots, maturity, _ = seeded_knots(count)
     np.testing.assert_array_equal(count_below(knots, maturity), np.searchsorted(knots, maturity))
+    with forced(Form.GPU):
+        on_a_gpu = count_below(knots, maturity)
+    np.testing.assert_array_equal(on_a_gpu, np.searchsorted(knots, maturity))
 
 
 @pytest.mark.parametrize("count", [1, 1000])
