@@ -1,30 +1,19 @@
 """A file or a sheet that holds several tables, or one table in blocks under captions.
 
-A row without numbers is a header if it reads as one, and a caption if it is short and gives a side,
-a date or a ticker. Rows under equal headers are one table. What the captions say becomes a column
-of that table, where it has none.
+Rows under equal headers are one table. What the captions say becomes a column of that table, where
+it has none.
 """
 
 import dataclasses
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from nigjax._listings import products
-from nigjax._listings.symbols import readings_of_name
-from nigjax._reading.stamps import WRITTEN_DATE
-from nigjax._tables.base import Headings, Lines, Page, Source, cell_text
-from nigjax._tables.dates import readings_of
+from nigjax._reading.lines import Line, line_of
+from nigjax._tables.base import Headings, Lines, Page, Source
 from nigjax._tables.names import normalise
 
-_NUMBER = re.compile(r"[\s$€£(+-]*\d[\d.,' ]*(?:[eE][+-]?\d+)?[\s)%]*")
-_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
-_SIDE = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
-_OF_THE_QUOTES = re.compile(r"\W*(quote date|date|as of|updated|downloaded)\b", re.IGNORECASE)
-_OF_OPTIONS = re.compile(r"expir|matur|verfall|\b(call|put)s?\b", re.IGNORECASE)
-_TICKER = re.compile(r"[$^]?[A-Z]{1,5}")
-_NO_TICKER = re.compile("TOTAL|CASH|STOCK|BONDS?|FUNDS?|OTHER|LONG|SHORT|NOTES?|EOF|END|USD|EUR")
 _TITLE = re.compile(r"\b(?:open )?(?:positions|holdings|portfolio|trades|options)\b", re.IGNORECASE)
 _PERSONAL = re.compile(r"account|acct|client|customer|holder|owner")
 # The heading of what a caption gives, and the meanings that make it needless.
@@ -36,70 +25,12 @@ _SAID_BY = {
 }
 
 
-class _Row(NamedTuple):
-    texts: list[str]
-
-    @property
-    def filled(self) -> list[str]:
-        return [text for text in self.texts if text.strip("`\x1a")]
-
-    @property
-    def numeric(self) -> tuple[int, ...]:
-        cells = enumerate(self.texts)
-        return tuple(i for i, x in cells if _NUMBER.fullmatch(x) and not _DOTTED_DATE.fullmatch(x))
-
-    @property
-    def names(self) -> list[Any]:
-        """The options that it names."""
-        return [x for name in map(readings_of_name, self.filled) for x in name.values()]
-
-    @property
-    def is_wordy(self) -> bool:
-        return bool(self.filled) and not self.numeric and not self.names
-
-    @property
-    def as_header(self) -> tuple[str, ...]:
-        return tuple(self.texts[: max(i for i, text in enumerate(self.texts) if text) + 1])
-
-    def heads(self, headings: Headings) -> bool:
-        """For a wordy row: whether it reads as a header, of known columns or of others."""
-        filled = self.filled
-        if len({text.lower() for text in filled} & {"call", "put"}) == 1:
-            return False
-        is_other = len(set(filled)) > 2 and not re.search(r"\d", "".join(filled))
-        return is_other or self.is_known(headings)
-
-    def is_known(self, headings: Headings) -> bool:
-        return len(self.filled) > 1 and headings.score(self.texts) > 1
-
-    @property
-    def facts(self) -> dict[str, str]:
-        """For a wordy row: what it says as a caption."""
-        if len(self.filled) > 2:
-            return {}
-        text, facts = " ".join(self.filled)[:200], {}
-        if len(sides := {side.lower() for side in _SIDE.findall(text)}) == 1:
-            facts["option type"] = sides.pop()
-        if (date := WRITTEN_DATE.search(text)) and readings_of(date[0]):
-            is_quotes = _OF_THE_QUOTES.match(text) and not _OF_OPTIONS.search(text)
-            facts["quote date" if is_quotes else "expiry"] = date[0]
-        known = {word for word in re.findall(r"\b[A-Z]{2,10}\b", text) if products.is_known(word)}
-        is_ticker = _TICKER.fullmatch(text) and not (facts or _NO_TICKER.fullmatch(text))
-        if len(known) == 1 or is_ticker:
-            facts["root"] = known.pop() if known else text
-        return facts
-
-
-def _row(cells: list[Any]) -> _Row:
-    return _Row([cell_text(cell).strip("\ufeff") for cell in cells])
-
-
 @dataclasses.dataclass
 class _Section:
     header: tuple[str, ...]
     line: int
     title: str
-    rows: dict[int, _Row] = dataclasses.field(default_factory=dict)
+    rows: dict[int, Line] = dataclasses.field(default_factory=dict)
 
     def goes_on_in(self, other: "_Section") -> bool:
         """Whether a row that looked like an unknown header was only a remark among the rows."""
@@ -107,18 +38,21 @@ class _Section:
             return not self.rows
         first, own = next(iter(other.rows.values())), self.rows.values()
         is_alike = len(first.numeric) > 1 and any(row.numeric == first.numeric for row in own)
-        has_sides = any(_SIDE.fullmatch(x) for row in other.rows.values() for x in row.texts)
+        has_sides = any(row.has_side for row in other.rows.values())
         return bool(first.names or is_alike or has_sides)
 
-    def without_trailer(self) -> None:
+    def drop_trailer(self) -> None:
         """A statement closes each table with short lines of its own."""
+        most = min(3, len(self.header) / 2)
+        numeric = {i for row in self.rows.values() if len(row.filled) > most for i in row.numeric}
         for line, row in reversed([*self.rows.items()]):
-            if len(row.filled) > min(3, len(self.header) / 2) or row.names or row.facts:
+            is_data = row.names or row.has_side or (row.numeric and numeric.issuperset(row.numeric))
+            if len(row.filled) > most or is_data or row.facts:
                 break
             del self.rows[line]
 
 
-def _sections(rows: dict[int, _Row], header_line: int, headings: Headings) -> list[_Section]:
+def _sections(rows: dict[int, Line], header_line: int, headings: Headings) -> list[_Section]:
     """In the file's order. The first has no header, and holds the titles."""
     parts, above = [_Section((), 0, "")], ""
     for line, row in rows.items():
@@ -130,8 +64,8 @@ def _sections(rows: dict[int, _Row], header_line: int, headings: Headings) -> li
         above = " ".join(row.filled) if row.is_wordy and len(row.filled) <= 3 else ""
     sections = parts[:1]
     for part in parts[1:]:
-        last, own = sections[-1], _Row(list(part.header))
-        is_table = _Row(list(last.header)).is_known(headings)
+        last, own = sections[-1], Line(list(part.header))
+        is_table = Line(list(last.header)).is_known(headings)
         if is_table and not own.is_known(headings) and last.goes_on_in(part):
             last.rows |= {part.line: own} | part.rows
         else:
@@ -167,7 +101,7 @@ class _Stack(NamedTuple):
     captions: set[int]
 
 
-def _stacked(sections: list[_Section], above: dict[int, _Row], headings: Headings) -> _Stack:
+def _stacked(sections: list[_Section], above: dict[int, Line], headings: Headings) -> _Stack:
     """`above` has the rows over the first, among which are its captions."""
     lacking, needed = _lacking(sections[0], headings)
     captions = {line: x for part in sections for line, x in _captions(part, lacking).items()}
@@ -227,8 +161,10 @@ def _as_source(source: Source, page: Page, stack: _Stack, lines: Lines, is_one: 
 
 def _may_be_divided(source: Source, page: Page, headings: Headings) -> bool:
     """A quick look, which most files fail."""
-    header = _Row(source.header).filled
-    rows = {line: _row(cells) for line, cells in page.wordy().items() if line != page.header_line}
+    header = Line(source.header).filled
+    rows = {
+        line: line_of(cells) for line, cells in page.wordy().items() if line != page.header_line
+    }
     return any(
         row.is_wordy
         and (
@@ -245,14 +181,14 @@ def tables_of(source: Source, headings: Headings) -> list[Source]:
     if (page := source.page) is None or not _may_be_divided(source, page, headings):
         return [source]
     lines = page.lines()
-    rows = {line: row for line, cells in lines.items() if (row := _row(cells)).filled}
+    rows = {line: row for line, cells in lines.items() if (row := line_of(cells)).filled}
     sections = _sections(rows, page.header_line, headings)[1:]
     filled = {section.header for section in sections if section.rows}
     is_one = len(filled) < 2 and [*rows.values()][-1].filled != ["EOF"]  # as a statement ends
     by_header: dict[tuple[str, ...], list[_Section]] = {}
     for section in sections:
         if not is_one:
-            section.without_trailer()
+            section.drop_trailer()
         by_header.setdefault(section.header, []).append(section)
     stacks = []
     for group in by_header.values():
