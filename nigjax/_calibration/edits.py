@@ -3,10 +3,12 @@
 import dataclasses
 import hashlib
 
+import jax
 import numpy as np
 
 from nigjax._calibration.result import Result, components_of
 from nigjax._calibration.smiles import prices_on
+from nigjax._core import placement
 from nigjax._quotes import volatility
 from nigjax._quotes.table import Table, expiries_of
 
@@ -30,6 +32,8 @@ def checksum(fit: Result, quotes: Table) -> str:
 
 def repriced(fit: Result, quotes: Table) -> Result:
     """The fit itself, or one whose errors are those of its parameters, with a note."""
+    if not (placement.is_eager() and jax.config.jax_enable_x64):  # no price would be exact enough
+        return fit
     expiry, (components, (_, forward, discount)) = expiries_of(quotes.maturity)[1], _laws(fit)
     quotes = quotes.assign(forward=forward[expiry], discount=discount[expiry])
     moneyness = quotes.strike / quotes.forward

@@ -31,13 +31,18 @@ class Strip(NamedTuple):
         run = 1.05 * (self.place[second] - self.place[first])  # a discount factor may exceed 1
         return (self.low[second] > self.high[first]) | (self.low[first] - self.high[second] > run)
 
-    def bulges(self) -> np.ndarray:
-        """By how much each inner price is over the line between its neighbours'."""
+    def bulges(self, before: int = 1, after: int = 1) -> np.ndarray:
+        """1 for a price over the line between those so many places before and after it, or else 0.
+
+        A little is added for the size of the excess, to break ties.
+        """
+        found, middle = np.zeros(self.place.size), np.arange(before, self.place.size - after)
+        first, own, last = (self.take(middle + step) for step in (-before, 0, after))
         with np.errstate(all="ignore"):
-            share = np.diff(self.place)[:-1] / (self.place[2:] - self.place[:-2])
-        return np.fmax(
-            self.low[1:-1] - self.high[:-2] - share * (self.high[2:] - self.high[:-2]), 0
-        )
+            share = (own.place - first.place) / (last.place - first.place)
+            excess = own.low - first.high - share * (last.high - first.high)
+            found[middle] = np.where(excess > 0, 1 + 1e-3 * excess / (excess + own.high), 0)
+        return found
 
 
 def strips(quotes: Table, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, Strip]:
@@ -58,31 +63,25 @@ def _spreads(quotes: Table) -> np.ndarray:
     return 0.05 * time_value + 0.01 * (typical + quotes.price)
 
 
-def _bulge_count(strip: Strip) -> float:
-    """The sizes only break ties."""
-    bulges = strip.bulges()
-    return np.count_nonzero(bulges) + 1e-3 * np.sum(bulges / (bulges + strip.high[1:-1]))
+def _bulges_mended(strip: Strip) -> np.ndarray:
+    """By the going of each quote. It is positive for any that has a part in a bulge."""
+    own, early, late = (np.pad(strip.bulges(*x), 1) for x in ((1, 1), (1, 2), (2, 1)))
+    before, after = own[:-2] + own[1:-1] + own[2:], early[:-2] + late[2:]
+    return 1e-6 * before + np.maximum(before - after, 0) * (before > 0)
 
 
 def _outliers(strip: Strip, trust: np.ndarray) -> list[int]:
     """One at a time, the quote whose going mends the most, for the trust that it had."""
     rows = np.arange(trust.size)
-    outliers: list[int] = []
     conflicts = np.triu(strip.breaks(rows[:, None], rows), 1)
     conflicts |= conflicts.T
-    against = conflicts @ trust
-    while True:
-        rest, gain = strip.take(rows), against[rows] / trust[rows]
-        for middle in (np.flatnonzero(rest.bulges()) + 1).tolist():
-            near = np.arange(max(middle - 3, 0), min(middle + 4, rows.size))
-            for one in (middle - 1, middle, middle + 1):
-                mended = _bulge_count(rest.take(near)) - _bulge_count(rest.take(near[near != one]))
-                gain[one] += 1e-6 + max(mended, 0) / 2
-        if gain.max() < 1e-7:
-            return outliers
+    count, against = conflicts.sum(axis=1), conflicts @ trust
+    outliers: list[int] = []
+    while (gain := (against / trust * (count > 0))[rows] + _bulges_mended(strip.take(rows))).any():
         outliers.append(worst := rows[gain.argmax()])
         rows = rows[rows != worst]
-        against = conflicts[:, rows] @ trust[rows] if conflicts[worst].any() else against
+        count, against = count - conflicts[worst], against - conflicts[worst] * trust[worst]
+    return outliers
 
 
 def is_stale(quotes: Table) -> np.ndarray:
@@ -90,7 +89,7 @@ def is_stale(quotes: Table) -> np.ndarray:
     order, which, whole = strips(quotes, _SPREADS * _spreads(quotes))
     rows, found = np.arange(len(quotes)), np.zeros(len(quotes), bool)
     is_broken = whole.breaks(rows[:-1], rows[1:]) & (which[:-1] == which[1:])
-    is_bulging = (whole.bulges() > 0) & (which[:-2] == which[2:])
+    is_bulging = (whole.bulges()[1:-1] > 0) & (which[:-2] == which[2:])
     trust = 1 / (1 + (np.log(quotes.strike / quotes.forward)[order] / _TRUSTED) ** 2) ** 2
     for index in {*which[:-1][is_broken], *which[:-2][is_bulging]}:
         if (own := rows[which == index]).size <= _MOST_COMPARED:

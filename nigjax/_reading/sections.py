@@ -15,6 +15,7 @@ from nigjax._tables.base import Headings, Lines, Page, Source
 from nigjax._tables.names import normalise
 
 _TITLE = re.compile(r"\b(?:open )?(?:positions|holdings|portfolio|trades|options)\b", re.IGNORECASE)
+_END = ["EOF"]  # of a statement
 _PERSONAL = re.compile(r"account|acct|client|customer|holder|owner")
 # The heading of what a caption gives, and the meanings that make it needless.
 _SAID_BY = {
@@ -46,7 +47,9 @@ class _Section:
         most = min(3, len(self.header) / 2)
         numeric = {i for row in self.rows.values() if len(row.filled) > most for i in row.numeric}
         for line, row in reversed([*self.rows.items()]):
-            is_data = row.names or row.has_side or (row.numeric and numeric.issuperset(row.numeric))
+            is_total = "total" in " ".join(row.filled).lower()
+            has_amounts = row.numeric and numeric.issuperset(row.numeric) and not is_total
+            is_data = row.names or row.has_side or has_amounts
             if len(row.filled) > most or is_data or row.facts:
                 break
             del self.rows[line]
@@ -161,19 +164,19 @@ def _as_source(source: Source, page: Page, stack: _Stack, lines: Lines, is_one: 
 
 def _may_be_divided(source: Source, page: Page, headings: Headings) -> bool:
     """A quick look, which most files fail."""
-    header = Line(source.header).filled
-    rows = {
-        line: line_of(cells) for line, cells in page.wordy().items() if line != page.header_line
-    }
-    return any(
-        row.is_wordy
-        and (
-            row.filled != header
-            if line > page.header_line
-            else "option type" in row.facts or row.is_known(headings)
-        )
-        for line, row in rows.items()
-    )
+    header, start = Line(source.header).filled, page.header_line
+    rows = {line: line_of(cells) for line, cells in page.wordy().items() if line != start}
+    end = max(rows, default=0)
+    while end in rows and (rows[end].is_wordy or not rows[end].filled):
+        end -= 1  # past a footer, which is no caption
+
+    def divides(line: int, row: Line) -> bool:
+        if line < start:
+            return "option type" in row.facts or row.is_known(headings)
+        is_header = row.heads(headings) and row.filled != header
+        return is_header or row.filled == _END or bool(row.facts and line < end)
+
+    return any(row.is_wordy and divides(line, row) for line, row in rows.items())
 
 
 def tables_of(source: Source, headings: Headings) -> list[Source]:
@@ -184,7 +187,7 @@ def tables_of(source: Source, headings: Headings) -> list[Source]:
     rows = {line: row for line, cells in lines.items() if (row := line_of(cells)).filled}
     sections = _sections(rows, page.header_line, headings)[1:]
     filled = {section.header for section in sections if section.rows}
-    is_one = len(filled) < 2 and [*rows.values()][-1].filled != ["EOF"]  # as a statement ends
+    is_one = len(filled) < 2 and [*rows.values()][-1].filled != _END
     by_header: dict[tuple[str, ...], list[_Section]] = {}
     for section in sections:
         if not is_one:

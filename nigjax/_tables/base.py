@@ -40,7 +40,7 @@ class Page(NamedTuple):
     """The whole of a file or a sheet, for a search for other tables than the first found."""
 
     header_line: int
-    wordy: Callable[[], Lines]  # quickly, and at least those that have no number
+    wordy: Callable[[], Lines]  # at least those that have no number, and a blank at the end
     lines: Callable[[], Lines]
     block: Callable[[list[str], Lines], Block]  # of some of the lines, under a header
 
@@ -118,7 +118,8 @@ def rows_source(name: str, rows: Sequence[list[Any]], headings: Headings) -> Sou
         return typed_block(cells.infer_objects())._replace(lines=cells.index.to_numpy(int))
 
     def wordy() -> Lines:
-        return {i: row for i, row in lines.items() if {int, float}.isdisjoint(map(type, row))}
+        found = {i: row for i, row in lines.items() if {int, float}.isdisjoint(map(type, row))}
+        return found | {len(rows) + 1: []}
 
     header, lines = texts(rows[index]), dict(enumerate(rows, 1))
     body = functools.cache(lambda: block(header, {i: x for i, x in lines.items() if i > index + 1}))

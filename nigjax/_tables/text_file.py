@@ -126,7 +126,10 @@ def _page(stream: Stream, delimiter: str, header_line: int) -> Page:
         text = read_text(stream, _PAGE_CHARACTERS)
         if len(text) == _PAGE_CHARACTERS:
             return {}
-        lines, mark = pc.split_pattern(pa.array([text]), "\n").flatten(), re.escape(delimiter)
+        lines, mark = (
+            pc.split_pattern(pa.array([text + "\n"]), "\n").flatten(),
+            re.escape(delimiter),
+        )
         number = r'[ "$(+-]*\d[\d.]*(,\d+)?[ ")%]*'
         two_numbers = f"(^|{mark}){number}{mark}(.*{mark})?{number}({mark}|$)"
         rows = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, two_numbers)))

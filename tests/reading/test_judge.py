@@ -162,3 +162,14 @@ def test_a_title_that_dates_the_export(read, clean):
     text = "Exported on 2023-06-01\n" + QUOTES.drop(columns="quote_date").to_csv(index=False)
     with pytest.warns(nj.DataWarning, match="title's date is not used"):
         assert_same(read(text), clean)
+
+
+def test_a_long_strip_of_noise_is_warned_of():
+    random, strike = np.random.default_rng(0), np.linspace(100, 160, 600)
+    bid = random.uniform(0.1, 5, strike.size)
+    table = pd.DataFrame({"strike": strike, "bid": bid, "ask": bid + 0.01, "type": "C", "t": 1})
+    with pytest.warns(nj.DataWarning) as caught:
+        chain = nj.read_chain(table, spot=100, rate=0, dividend=0)
+    assert any("as no option's can" in str(warning.message) for warning in caught)
+    assert np.diff(chain.price).max() < 0.1
+    assert len(chain) + chain.dropped["stale"] == strike.size

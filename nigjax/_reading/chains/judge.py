@@ -54,7 +54,7 @@ def _weigh_order(quotes: Table, ledger: Ledger) -> None:
     is_wrong = strip.breaks(first, first + 1)
     is_telling = is_wrong | (strip.low[first] > strip.high[first + 1])
     rising = np.count_nonzero(strip.low[first + 1] > strip.high[first])
-    cause = "some column is not what its heading says"
+    cause = "they are stale, or some column is not what its heading says"
     if rising > 0.75 * is_telling.sum():
         cause = "calls and puts are swapped"
     elif rising < 0.25 * is_wrong.sum():
