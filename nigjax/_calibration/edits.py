@@ -32,7 +32,9 @@ def checksum(fit: Result, quotes: Table) -> str:
 
 def repriced(fit: Result, quotes: Table) -> Result:
     """The fit itself, or one whose errors are those of its parameters, with a note."""
-    if not (placement.is_eager() and jax.config.jax_enable_x64):  # no price would be exact enough
+    if not (
+        placement.is_eager() and jax.config.read("jax_enable_x64")
+    ):  # no price would be exact enough
         return fit
     expiry, (components, (_, forward, discount)) = expiries_of(quotes.maturity)[1], _laws(fit)
     quotes = quotes.assign(forward=forward[expiry], discount=discount[expiry])

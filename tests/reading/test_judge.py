@@ -84,7 +84,7 @@ def test_no_spoiled_chain_is_silently_misread(seed, sides):
     clean = nj.read_chain(table)
     silent = {name for name, other in spoilings(table) if is_silently_other(other, clean)}
     # Without parity, a small change of carry is within what vendors' volatilities differ by.
-    unknowable = {"rate × 0.01", "dividend × 0.01", "dividend × 100", "dividend for rate"}
+    unknowable = {"rate × 0.01", "dividend × 0.01", "dividend for rate"}
     assert silent <= (set() if sides == "both" else unknowable)
 
 

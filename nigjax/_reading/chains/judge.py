@@ -21,6 +21,7 @@ _FURTHEST = np.log(2.5)  # of the nearest strike from the forward
 _WIDEST_SPREAD, _WIDEST_IN_VOLATILITY = 1.5, 0.3  # as shares of the mid
 _FLATTEST = 0.25  # of the fall in price with the strike that a flat smile would give
 _JUMP = 0.2  # in the logarithm of volatility, from the puts to the calls
+_LEAST_FORWARD = 0.15  # the volatility from the first expiry to the last, over the last's
 _STEEPEST_SMILE = 10  # an expiry's highest volatility over its lowest
 _BEND = 0.002  # of parity's line, as a share of the straddle at the money
 _UNEXPLAINED = 0.2  # the share of a bend that may stay, since cash dividends are not known
@@ -122,10 +123,27 @@ def weigh_join(quotes: Table, ledger: Ledger) -> None:
     )
 
 
+def _weigh_term(money: Table, ledger: Ledger) -> None:
+    """For one quote at the money of each expiry, whose variance must grow with time."""
+    if len(money) < 2 or money.maturity[-1] < 1.5 * money.maturity[0]:
+        return
+    years, sigma = money.maturity[[0, -1]], money.implied_volatility[[0, -1]]
+    is_flat = np.diff(sigma**2 * years)[0] < (_LEAST_FORWARD * sigma[-1]) ** 2 * np.ptp(years)
+    ledger.weigh(
+        "term",
+        2 * is_flat,
+        f"options at the money gain no value from {365 * years[0]:.0f} days to "
+        f"{365 * years[1]:.0f}. Most likely the prices are volatilities, or the expiries are "
+        f"misread: correct the table, or {_NAME_THE_COLUMNS}",
+    )
+
+
 def weigh_level(quotes: Table, ledger: Ledger) -> None:
     distance = np.abs(np.log(quotes.strike / quotes.forward))
     nearest = np.lexsort((distance, quotes.maturity))
     nearest = nearest[expiries_of(quotes.maturity[nearest])[0]]
+    deviation = quotes.implied_volatility * np.sqrt(quotes.maturity)
+    _weigh_term(quotes[nearest[(distance < deviation / 2)[nearest]]], ledger)
     level, distance = np.median(quotes.implied_volatility[nearest]), np.median(distance[nearest])
     ledger.weigh(
         "level",

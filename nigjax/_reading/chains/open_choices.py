@@ -8,7 +8,7 @@ from nigjax._reading.chains.alternatives import REFUSAL, Alternative, OpenChoice
 from nigjax._reading.chains.columns import OTHER_PRICES
 from nigjax._tables.dates import Stamp
 
-_NO_PRICES = dict.fromkeys([REFUSAL, "bounds", "order", "slope", "level"], 1.5)
+_NO_PRICES = dict.fromkeys([REFUSAL, "bounds", "order", "slope", "term", "level"], 1.5)
 _IN_PERCENT = {REFUSAL: 1, "rate size": 1, "own rate": 1, "own volatility": 0.4}
 _AS_VOLATILITIES = {"bid": "bid_volatility", "ask": "ask_volatility", "price": "implied_volatility"}
 _OF_TRADES = re.compile("settle|stl|close|cls|last|ltp", re.IGNORECASE)
