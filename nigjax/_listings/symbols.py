@@ -91,16 +91,15 @@ def _with_dates(dates: _Dates, symbol: Symbol) -> Readings:
     return {order: symbol._replace(expiry=date) for order, date in valid.items()}
 
 
-def _of_six_digits(digits: str, is_year_behind: bool = False) -> _Dates:
-    first, second, third = int(digits[:2]), int(digits[2:4]), int(digits[4:])
-    dates = [(YEAR_IN_FRONT, calendar_date(first, second, third))]
-    dates.insert(not is_year_behind, (YEAR_BEHIND, calendar_date(third, first, second)))
-    return {order: date for order, date in dates if date and date.year >= _FIRST_YEAR}
-
-
 @functools.lru_cache(1024)
 def _occ_date(digits: str) -> dt.date | None:
     return calendar_date(int(digits[:2]), int(digits[2:4]), int(digits[4:]))
+
+
+def _of_six_digits(digits: str, is_year_behind: bool = False) -> _Dates:
+    dates = [(YEAR_IN_FRONT, _occ_date(digits))]
+    dates.insert(not is_year_behind, (YEAR_BEHIND, _occ_date(digits[4:] + digits[:4])))
+    return {order: date for order, date in dates if date and date.year >= _FIRST_YEAR}
 
 
 def _occ(root: str, gap: str, digits: str, side: str, strike: str) -> Readings:

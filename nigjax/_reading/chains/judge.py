@@ -88,10 +88,15 @@ def weigh_prices(quotes: Table, outside: int, kept: int, ledger: Ledger) -> None
         _weigh_spreads(quotes, ledger)
 
 
+def _neighbours(quotes: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The quotes that a higher strike of their expiry follows, and whether it has their side."""
+    low = np.flatnonzero(np.diff(quotes.maturity) == 0)
+    return low, quotes.is_call[low] == quotes.is_call[low + 1]
+
+
 def weigh_slope(quotes: Table, ledger: Ledger) -> None:
     """For prices by expiry and strike, which must fall fast enough."""
-    low = np.flatnonzero(np.diff(quotes.maturity) == 0)
-    is_one_side = quotes.is_call[low] == quotes.is_call[low + 1]
+    low, is_one_side = _neighbours(quotes)
     first, second = quotes[low[is_one_side]], quotes[low[is_one_side] + 1]
     sign = np.where(first.is_call, 1, -1)
     total = (first.implied_volatility + second.implied_volatility) / 2 * np.sqrt(first.maturity)
@@ -110,8 +115,7 @@ def weigh_slope(quotes: Table, ledger: Ledger) -> None:
 
 def weigh_join(quotes: Table, ledger: Ledger) -> None:
     """Where no strike has both, parity shows only in that the puts' smile meets the calls'."""
-    low = np.flatnonzero(np.diff(quotes.maturity) == 0)
-    is_one_side = quotes.is_call[low] == quotes.is_call[low + 1]
+    low, is_one_side = _neighbours(quotes)
     steps = np.abs(np.diff(np.log(quotes.implied_volatility)))
     joins = low[~is_one_side & np.isin(low - 1, low) & np.isin(low + 1, low)]
     jumps = steps[joins] - steps[joins - 1] - steps[joins + 1]

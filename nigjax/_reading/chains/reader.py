@@ -15,12 +15,7 @@ from nigjax._listings.clock import Clock
 from nigjax._quotes.carry import forwards
 from nigjax._quotes.chain import Chain
 from nigjax._reading import stamps
-from nigjax._reading.chains import (
-    records,
-    selection,
-    steps,
-    witnesses,
-)
+from nigjax._reading.chains import records, selection, steps, witnesses
 from nigjax._reading.chains.alternatives import best_reading
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
@@ -47,11 +42,19 @@ def _reading(
         ledger.state(f"the underlying is {name}, by a title or the file's name")
     own_clock = Clock.of(product, options["exchange"], options["expiry_time"])
     whole = selection.on_the_clock(dataclasses.replace(whole, quotes=quotes), own_clock)
-    given = (
-        options.get(x)
-        for x in ("exercise", "dividends", "carry", "keep_stale", "quote_date", "expiry")
+    return Reading(
+        whole,
+        name,
+        product,
+        is_hinted,
+        own_clock,
+        exercise=options["exercise"],
+        payments=options["dividends"],
+        carry=options["carry"],
+        keep_stale=options["keep_stale"],
+        quote_date=options.get("quote_date"),
+        expiry=options.get("expiry"),
     )
-    return Reading(whole, name, product, is_hinted, own_clock, *given)  # type: ignore[arg-type]
 
 
 def _by_date(reading: Reading) -> dict[Any, Reading]:

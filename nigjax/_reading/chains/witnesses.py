@@ -1,6 +1,7 @@
 """What a file's own columns say of a reading: volatilities, days, rates, forwards and trades."""
 
 import datetime as dt
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,7 @@ def weigh_rates(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -> N
             own, implied = -np.log([stated, discount]) / years
             found.append((abs(own - implied) / (_RATE_GAP + 4 * error / years), own, implied))
     if found:
-        severity, own, implied = sorted(found)[(len(found) - 1) // 2]
+        severity, own, implied = median_low(found)
         ledger.weigh(
             "own rate",
             severity,
@@ -108,7 +109,7 @@ def weigh_forwards(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -
             slack = _FORWARD_GAP + quotes.is_american.any() * abs(np.log(one.discount))
             found.append((abs(implied / one.forward - 1) / slack, one.forward, implied))
     if found:
-        severity, own, implied = sorted(found)[(len(found) - 1) // 2]
+        severity, own, implied = median_low(found)
         ledger.weigh(
             "own forward",
             severity,
