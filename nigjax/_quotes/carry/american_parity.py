@@ -14,7 +14,7 @@ import pandas as pd
 from nigjax._pricing import early_exercise
 from nigjax._quotes import volatility
 from nigjax._quotes.american import Underlying, deviation_of
-from nigjax._quotes.carry import parity
+from nigjax._quotes.carry import parity, rates
 from nigjax._quotes.carry.parity import PairsByExpiry
 from nigjax._quotes.table import Table
 
@@ -23,9 +23,7 @@ _FIRST_RATE, _RATE_BUMP, _LONGEST_RATE_STEP = 0.04, 0.003, 0.03
 _MOST_STEPS, _NEAR, _SETTLED = 8, 5e-3, 2e-4
 _LOWEST_DEVIATION, _HIGHEST_DEVIATION = 1e-3, 4.0
 _TINY = 1e-300
-# Rates lie on a smooth curve in √maturity: its level, its swing, and the length of a swing.
-_LEVEL, _SWING, _SWING_LENGTH = 0.05, 0.005, 0.7
-_MOST_POOLED = 200
+_LEAST_RATE_VARIANCE = 1e-9  # the lattice's own
 
 
 class Carries(NamedTuple):
@@ -35,20 +33,11 @@ class Carries(NamedTuple):
     prepaid: np.ndarray
 
 
-def smooth_rates(maturity: np.ndarray, rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The mean of a Gaussian process, given rates with these variances."""
-    known = np.argsort(variance)[: min(_MOST_POOLED, np.isfinite(variance).sum())]
-    distance = (np.sqrt(maturity)[:, None] - np.sqrt(maturity[known])) / _SWING_LENGTH
-    covariance = _LEVEL**2 + _SWING**2 * np.exp(-(distance**2) / 2)
-    return covariance @ np.linalg.solve(
-        covariance[known] + np.diag(variance[known] + 1e-9), rate[known]
-    )
-
-
 class _Trial(NamedTuple):
     carries: Carries
     deviation: np.ndarray  # volatility × √maturity, for each pair
     cost: float = np.inf
+    rate_error: Any = np.inf
 
 
 class _Slopes(NamedTuple):
@@ -173,9 +162,8 @@ def _step(straddles: _Straddles, now: _Trial, is_free: np.ndarray, correction: A
     step, variance, robust = _rate_steps(miss, slopes, straddles.weight)
     wanted, variances = rate.copy(), np.full_like(rate, np.inf)
     wanted[rows], variances[rows] = rate[rows] + step, variance
-    wanted = smooth_rates(
-        straddles.maturity, np.where(is_free, wanted, rate), np.where(is_free, variances, 0)
-    )
+    variances = np.where(is_free, variances, 0) + _LEAST_RATE_VARIANCE
+    wanted, error = rates.smoothed(straddles.maturity, np.where(is_free, wanted, rate), variances)
     change = (is_free * (wanted - rate)).clip(-_LONGEST_RATE_STEP, _LONGEST_RATE_STEP)
     miss -= slopes.by_rate * change[rows, None]
 
@@ -194,6 +182,7 @@ def _step(straddles: _Straddles, now: _Trial, is_free: np.ndarray, correction: A
         Carries(rate + change, prepaid + shift),
         (now.deviation * factor).clip(_LOWEST_DEVIATION, _HIGHEST_DEVIATION),
         float(np.log1p(straddles.weight * slopes.across(miss) ** 2).sum()),
+        error,
     )
 
 
@@ -218,12 +207,15 @@ def refined(
     is_american: pd.Series,
     is_rate_free: np.ndarray,
     underlying: Callable[[Carries], Underlying],
-) -> Carries:
-    """From what parity gives if the options are European. `is_american` is by maturity."""
+) -> tuple[Carries, Any]:
+    """And the rates' errors, from what parity gives if the options are European.
+
+    `is_american` is by maturity.
+    """
     maturity = is_american.index.to_numpy()
     pairs = {t: pairs[t] for t in maturity[np.isfinite(european.prepaid)]}
     if not pairs:
-        return european
+        return european, np.inf
     straddles, fits = _Straddles(pairs, is_american, underlying), []
     # A small negative rate and a small positive one can tilt C − P alike.
     is_doubtful = is_rate_free.any() and -0.02 < european.rate[-1] < 0.005
@@ -236,4 +228,4 @@ def refined(
     for finest, tolerance in ((1, _NEAR), (early_exercise.FINEST, _SETTLED)):
         fine, rough = (straddles.values(best, underlying(best.carries), x) for x in (finest, 0))
         best = _fit(straddles, best, is_rate_free, tolerance, fine - rough)
-    return best.carries
+    return best.carries, best.rate_error

@@ -1,6 +1,6 @@
 """The forward and the discount factor of each expiry, from the best source at hand."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,12 @@ from nigjax._quotes.carry import american_parity, parity, spot
 from nigjax._quotes.carry.american_parity import Carries
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.carry.parity import PairsByExpiry
+from nigjax._quotes.carry.rates import RateCurve, from_discounts
 from nigjax._quotes.ledger import Ledger
 
 _PLAUSIBLE_RATES = (-0.1, 0.6)
 _AMERICAN_RATE, _LONG = -0.015, 0.4  # a rate under this, past this many years, is suspect
+_LOOSE_RATE = 0.01  # a standard error from which the quotes do not fix a rate
 
 
 class Carry(NamedTuple):
@@ -52,7 +54,7 @@ def _stated(quotes: pd.DataFrame, carry: Carry, ledger: Ledger) -> pd.DataFrame:
     return stated
 
 
-def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> np.ndarray:
+def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> RateCurve:
     fits = [parity.discount_with_error(pairs[t]) if t in pairs else (1.0, np.inf) for t in maturity]
     discount, error = np.array(fits).T
     slope = np.median(discount[np.isfinite(error)]) if np.isfinite(error).any() else 1.0
@@ -66,7 +68,7 @@ def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> np.ndarray:
             f"put-call parity gives a discount factor of {slope:.4g}, so {cause}. Correct the "
             "table, or name its columns with --column (columns= in Python)"
         )
-    return parity.pooled_rates(maturity, discount, error)
+    return from_discounts(maturity, discount, error)
 
 
 def _check_rates(rates: pd.Series, is_american: bool, ledger: Ledger) -> None:
@@ -81,6 +83,18 @@ def _check_rates(rates: pd.Series, is_american: bool, ledger: Ledger) -> None:
             f"put-call parity implies a rate of {rates[is_odd].iloc[0]:.1%}, as stale prices"
             f"{cause} can. Pass --rate (rate= in Python) to set it",
         )
+
+
+def _say_if_loose(rates: pd.Series, error: pd.Series, ledger: Ledger) -> None:
+    """For the expiries whose rate parity had to give."""
+    if (loose := error[error > _LOOSE_RATE]).empty:
+        return
+    first, last = (f"{365 * years:.0f}" for years in loose.index[[0, -1]])
+    days = first if first == last else f"{first} to {last}"
+    ledger.state(
+        f"the quotes do not fix the rate at {days} days, and {rates[loose.index].median():z.1%} is "
+        "assumed. Pass --rate (rate= in Python) to set it"
+    )
 
 
 def _parity_forwards(pairs: PairsByExpiry, discount: pd.Series, in_coin: bool) -> pd.Series:
@@ -143,8 +157,8 @@ def _american(
     stated: pd.DataFrame,
     level: float,
     dividends: Dividends,
-) -> tuple[pd.Series, pd.Series]:
-    """Discount factors and forwards, from those that European parity gives."""
+) -> tuple[pd.Series, pd.Series, Any]:
+    """Discount factors, forwards and the rates' errors, from those that European parity gives."""
     discount, implied = european
     maturity = stated.index.to_numpy()
 
@@ -158,7 +172,8 @@ def _american(
 
     first = Carries(-np.log(discount.to_numpy()) / maturity, np.log(implied * discount).to_numpy())
     is_free = stated.discount.isna().to_numpy()
-    return unpacked(american_parity.refined(first, pairs, stated.is_american, is_free, underlying))
+    carries, error = american_parity.refined(first, pairs, stated.is_american, is_free, underlying)
+    return *unpacked(carries), error
 
 
 def _spot(
@@ -194,13 +209,16 @@ def expiry_table(
                 "for one share, in the strike's currency"
             )
         # Parity in coin says nothing of the discount factor.
-        factors = np.exp(-_parity_rates({} if in_coin else pairs, maturity) * maturity)
+        curve, error = _parity_rates({} if in_coin else pairs, maturity)
+        factors = np.exp(-curve * maturity)
         discount = _usable(stated.discount.fillna(pd.Series(factors, stated.index)))
         implied = _parity_forwards(pairs, discount, in_coin)
         if is_american := bool(stated.is_american.any()) and not in_coin:
-            discount, implied = _american((discount, implied), pairs, stated, level, dividends)
+            european = discount, implied
+            discount, implied, error = _american(european, pairs, stated, level, dividends)
         rates = -np.log(_usable(discount)) / maturity
         _check_rates(rates[stated.discount.isna()], is_american, ledger)
+        _say_if_loose(rates, pd.Series(error, stated.index)[stated.discount.isna()], ledger)
 
         carried = _carried(stated.spot, stated.dividend, stated.discount, dividends)
         forward = carried if carry.is_complete else stated.forward.fillna(implied).fillna(carried)

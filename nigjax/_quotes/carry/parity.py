@@ -8,8 +8,6 @@ import pandas as pd
 _MAD_TO_DEVIATION = 1.4826
 _TUKEY_WIDTH = 6.0  # in deviations; a pair further from the line than this is stale
 _MOST_PAIRS = 120
-# How far one expiry's rate is expected to lie from the whole chain's, and that from zero.
-_LOCAL_RATE_SPREAD, _COMMON_RATE_SPREAD = 0.005, 0.05
 
 
 class Pairs(NamedTuple):
@@ -84,20 +82,6 @@ def discount_with_error(pairs: Pairs) -> tuple[float, float]:
         residual = residual - np.average(residual, weights=weights) - change * centred
     variance = float(weights @ residual**2) / (np.count_nonzero(weights) - 2)
     return -slope, float(np.sqrt(variance / leverage))
-
-
-def pooled_rates(maturity: np.ndarray, discount: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Each expiry's rate, drawn towards the chain's common rate as far as it is uncertain."""
-    is_usable = np.isfinite(error) & (discount > 0)
-    rate = -np.log(np.where(is_usable, discount, 1)) / maturity
-    variance = np.where(is_usable, error / maturity, np.inf) ** 2
-    common = 0.0
-    if is_usable.any():
-        order = np.argsort(rate)
-        weight = np.cumsum(1 / (variance[order] + _LOCAL_RATE_SPREAD**2))
-        middle = order[np.searchsorted(weight, weight[-1] / 2)]
-        common = rate[middle] / (1 + variance.min() / _COMMON_RATE_SPREAD**2)
-    return common + (rate - common) / (1 + variance / _LOCAL_RATE_SPREAD**2)
 
 
 def robust_mean(values: np.ndarray, width: np.ndarray) -> float:
