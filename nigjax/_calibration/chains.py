@@ -12,6 +12,7 @@ from nigjax._calibration.mixture.coordinates import start_shapes
 from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import DEFAULT_STEPS, PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import AnySlice, MixtureSlice, Result, Slice
+from nigjax._calibration.timing import timed, timing_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
@@ -141,11 +142,17 @@ def _records(kind: Any, columns: dict[str, list]) -> tuple:
 
 
 def fit_chain(
-    chain: Chain, start: Result | Model | None, weights: Numeric, **options: Any
+    chain: Chain,
+    start: Result | Model | None,
+    weights: Numeric,
+    events: Any,
+    clock: Any,
+    **options: Any,
 ) -> Result:
     """The arguments are those of `nj.calibrate`."""
     plan = make_plan("bid" in chain._quotes, **options)
     quotes, dropped = _usable_quotes(chain, 1.0 if weights is None else weights, plan)
+    timing = timing_of(chain, np.unique(quotes.maturity), plan.structure, events, clock)
     grid, places, maturities = grid_of(quotes, plan.structure)
     start = start.model if isinstance(start, Result) else start
     if plan.structure == "mixture":
@@ -164,7 +171,7 @@ def fit_chain(
         quotes, np.asarray(solution.values[places])
     )
     quotes = quotes.assign(model_price=model_price, model_volatility=model_volatility)
-    return Result(
+    fit = Result(
         structure=plan.structure,
         loss=plan.choices.loss,
         robust=plan.choices.robust,
@@ -183,4 +190,7 @@ def fit_chain(
         _quotes=quotes,
         _clock=chain._clock,
         _dividends=chain._dividends,
+        _has_steps=True,
+        _stated_spot=chain._stated_spot,
     )
+    return timed(fit, timing) if plan.structure == "mixture" else fit

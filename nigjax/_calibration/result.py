@@ -19,8 +19,9 @@ from nigjax._models.market import MarketCurve
 from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
+from nigjax._quotes.carry.curve import market_curve
 from nigjax._quotes.carry.dividends import NONE, Dividends
-from nigjax._quotes.chain import market_curve, with_quoted_prices
+from nigjax._quotes.chain import with_quoted_prices
 from nigjax._quotes.table import Table, as_html
 
 STRUCTURES = ("surface", "per-expiry", "single", "mixture")
@@ -66,6 +67,12 @@ class MixtureSlice(NamedTuple):
 AnySlice = Slice | MixtureSlice
 
 
+class Event(NamedTuple):
+    time: str | None  # on the exchange's clock
+    maturity: float
+    move: float  # a standard deviation, as a share of the spot
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """All of a `Fit` but its drawings and its file."""
@@ -88,6 +95,11 @@ class Result:
     _quotes: Table | None = None
     _clock: Mapping[str, Any] | None = None
     _dividends: Dividends = NONE
+    # A fit of an older release has none of these.
+    _has_steps: bool = False  # whether the dividends are steps in the forward
+    _stated_spot: float | None = None
+    _trading_time: np.ndarray | None = None
+    _events: tuple[Event, ...] = ()
 
     def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]
@@ -99,13 +111,16 @@ class Result:
             return NIG(*(values[0] for values in self._by_slice("alpha", "beta", "delta")))
         if self.structure == "mixture":
             maturity, components = self._by_slice("maturity", "components")
-            return MixtureSurface(maturity, *np.moveaxis(np.array(components), -1, 0))
+            fields = np.moveaxis(np.array(components), -1, 0)
+            return MixtureSurface(maturity, *fields, _clock=self._trading_time)
         return Surface(*self._by_slice("maturity", "alpha", "beta", "delta"))
 
     @cached_property
     def market(self) -> MarketCurve:
         """The forwards and discount factors of the fitted expiries, as a curve."""
-        return market_curve(self.spot, *self._by_slice("maturity", "forward", "discount"))
+        steps = self._dividends if self._has_steps else NONE
+        carries = self._by_slice("maturity", "forward", "discount")
+        return market_curve(self.spot, self._stated_spot, steps, *carries)
 
     @property
     def _timeline(self) -> Timeline | None:
@@ -153,7 +168,7 @@ class Result:
         """What there is to say of the quotes that the fit misses."""
         if self._quotes is None:
             return None
-        labels = {one.maturity: _name_of(one) for one in self.slices}
+        labels = {one.maturity: name_of(one) for one in self.slices}
         is_mixture, missed = self.structure == "mixture", misses.is_missed(self._quotes)
         if self._is_poor:
             return misses.poor_fit(self._quotes, labels, is_mixture)
@@ -217,19 +232,36 @@ class Result:
 
         `atm_volatility` is at the forward. With the call and the put of forward delta ±0.25,
         `risk_reversal` is call less put, and `butterfly` their mean less `atm_volatility`.
-        `inside_spread` is NaN without bids and asks.
+        `inside_spread` is NaN without bids and asks. A fit with events also has
+        `atm_without_events`, which is less the variance of those before the expiry.
         """
         frame, inside = self.to_frame(), np.nan
         if self._quotes is not None and "bid" in self._quotes:
             is_inside = pd.Series(~misses.is_missed(self._quotes))
             inside = frame.maturity.map(is_inside.groupby(self._quotes.maturity).mean())
-        return frame[["expiry", "root", "maturity", "forward"]].assign(
+        terms = frame[["expiry", "root", "maturity", "forward"]].assign(
             **desk_quotes(
                 np.array(list(map(components_of, self.slices))), frame.maturity.to_numpy()
             ),
             quotes=frame.quotes,
             rmse_volatility=frame.rmse_volatility,
             inside_spread=inside,
+        )
+        if self._events:
+            events = sum(x.move**2 * (x.maturity < terms.maturity) for x in self._events)
+            variance = (terms.atm_volatility**2 - events / terms.maturity).clip(lower=0)
+            terms["atm_without_events"] = np.sqrt(variance)
+        return terms
+
+    def events(self) -> pd.DataFrame:
+        """One row for each event that `nj.calibrate` was given.
+
+        `time` is on the exchange's clock, and `maturity` is the years until then. `move` is the
+        event's implied standard deviation, as a share of the spot.
+        """
+        frame = pd.DataFrame(self._events, columns=list(Event._fields))
+        return frame.assign(time=pd.to_datetime(frame.time)).astype(
+            {"maturity": float, "move": float}
         )
 
     def missed_quotes(self) -> pd.DataFrame:
@@ -252,7 +284,7 @@ class Result:
         return with_quoted_prices(quotes).join(expiries, on="maturity")
 
 
-def _name_of(one: AnySlice) -> str:
+def name_of(one: AnySlice) -> str:
     return " ".join(filter(None, [one.expiry, one.root])) or f"{one.maturity:.4g}-year"
 
 

@@ -36,7 +36,7 @@ def prices_on(components: np.ndarray, options: Table) -> np.ndarray:
     return np.concatenate([prices(*part) for part in parts])[: len(options)]
 
 
-def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
+def on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
     """Black's volatility at log(strike / forward), with the slices on the last axis."""
     log_moneyness, row = np.broadcast_arrays(log_moneyness, np.arange(maturity.size))
     strike, row = np.exp(log_moneyness).ravel(), row.ravel()
@@ -48,7 +48,7 @@ def _on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any)
 def compile_ahead() -> None:
     """Has the programs ready that reading a chain and `desk_quotes` will need."""
     total_volatility(np.zeros(1), np.full(1, 0.1))  # the reader needs this first
-    _on_slices(np.array([[Component(1, 1, 9, 0, 1)]], float), np.ones(1), 0.0)
+    on_slices(np.array([[Component(1, 1, 9, 0, 1)]], float), np.ones(1), 0.0)
 
 
 def desk_quotes(components: np.ndarray, maturity: np.ndarray) -> dict[str, np.ndarray]:
@@ -57,7 +57,7 @@ def desk_quotes(components: np.ndarray, maturity: np.ndarray) -> dict[str, np.nd
     `components` has the axes (slice, component, field of `Component`). The delta is Black's forward
     delta, N(d₁), at the strike's own volatility.
     """
-    volatility = partial(_on_slices, components, maturity)
+    volatility = partial(on_slices, components, maturity)
     at_the_money, root = volatility(0.0), np.sqrt(maturity)
     wanted = NormalDist().inv_cdf(0.25) * np.array([[1], [-1]])  # d₁ of the call and of the put
     reach = at_the_money * root * (_REACH + at_the_money * root) * np.ones_like(wanted)

@@ -14,6 +14,7 @@ from nigjax._calibration.result import (
     QUOTE_COLUMNS,
     STRUCTURES,
     AnySlice,
+    Event,
     MixtureSlice,
     Result,
     Slice,
@@ -21,11 +22,13 @@ from nigjax._calibration.result import (
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._listings.timeline import stored_parts
+from nigjax._models import broken_line
 from nigjax._models.marginal import Component
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.table import Table, expiries_of
 
 FORMAT = 2  # the newest
+_TIMES = ("years", "trading_years")
 _PLAIN_TYPES = (bool, int, str, int | None, str | None)
 
 
@@ -41,13 +44,26 @@ def _stored_slice(one: AnySlice) -> dict[str, Any]:
     return fields
 
 
+def _optional_facts(fit: Result) -> dict[str, Any]:
+    dividends = {name: x.tolist() for name, x in fit._dividends._asdict().items()}
+    facts = {
+        "clock": fit._clock and dict(fit._clock),
+        "dividends": dividends["cash"] and dividends | {"are_steps": fit._has_steps},
+        "stated_spot": fit._stated_spot,
+        "events": [one._asdict() for one in fit._events],
+    }
+    return {name: x for name, x in facts.items() if x}
+
+
+def _with_columns(text: str, key: str, columns: Mapping[str, np.ndarray]) -> str:
+    """One line for each column keeps the readable part of the file short."""
+    lines = [f'  "{name}": {json.dumps(x.tolist())}' for name, x in columns.items()]
+    return text.removesuffix("\n}") + f',\n "{key}": {{\n' + ",\n".join(lines) + "\n }\n}"
+
+
 def save(fit: Result, path: PathLike) -> None:
-    fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit)}
-    quotes = fields.pop("_quotes")
-    if (clock := fields.pop("_clock")) is not None:
-        fields["clock"] = dict(clock)
-    if (dividends := fields.pop("_dividends")).cash.size:
-        fields["dividends"] = {name: x.tolist() for name, x in dividends._asdict().items()}
+    fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name[0] != "_"}
+    fields, quotes = fields | _optional_facts(fit), fit._quotes
     if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
         del fields["conventions"], fields["exercise"]
     if quotes is not None and "bid" in quotes and "width" in quotes:
@@ -59,11 +75,12 @@ def save(fit: Result, path: PathLike) -> None:
     text = json.dumps(
         {"format": _format_of(fit.structure), **_without_nan(fields)}, indent=1, allow_nan=False
     )
+    if fit._trading_time is not None:
+        text = _with_columns(
+            text, "trading_time", dict(zip(_TIMES, fit._trading_time, strict=True))
+        )
     if quotes is not None:
-        # One line for each column keeps the readable part of the file short.
-        columns = quotes.only(QUOTE_COLUMNS).columns
-        lines = [f'  "{name}": {json.dumps(x.tolist())}' for name, x in columns.items()]
-        text = text.removesuffix("\n}") + ',\n "quotes": {\n' + ",\n".join(lines) + "\n }\n}"
+        text = _with_columns(text, "quotes", quotes.only(QUOTE_COLUMNS).columns)
     files.write_text(path, text + "\n")
 
 
@@ -133,7 +150,44 @@ def _dividends(stored: dict[str, Any]) -> Dividends:
     both = np.array([stored["dividends"][name] for name in Dividends._fields], float)
     if both.ndim != 2 or not ((both >= 0) & np.isfinite(both)).all():
         raise ValueError("dividends is not two lists of numbers that are not negative")
+    if _has_steps(stored) and not (np.diff(both[0], prepend=0) > 0).all():
+        raise ValueError("the dividends' years do not rise")
     return Dividends(*both)
+
+
+def _has_steps(stored: dict[str, Any]) -> bool:
+    return _known_fields(stored.get("dividends", {}), {"are_steps": bool}).get("are_steps", False)
+
+
+def _trading_time(stored: dict[str, Any]) -> np.ndarray | None:
+    if "trading_time" not in stored:
+        return None
+    table = np.array([stored["trading_time"][name] for name in _TIMES], float)
+    if not (broken_line.is_rising(table) and table[1, 1] > 0):
+        raise ValueError("trading_time is not two lists of numbers that rise from 0")
+    return table
+
+
+def _event(stored: Any) -> Event:
+    event = Event(**_known_fields(stored, Event.__annotations__))
+    if not (0 <= event.maturity < math.inf and 0 <= event.move < math.inf):
+        raise ValueError(f"an event is {stored!r:.80}")
+    dt.datetime.fromisoformat(event.time or "2000-01-01")  # which checks it
+    return event
+
+
+def _private_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    stated = _known_fields(stored, {"stated_spot": float}).get("stated_spot")
+    if stated is not None and not 0 < stated < math.inf:
+        raise ValueError(f"stated_spot is {stated}")
+    return {
+        "_clock": stored.get("clock"),
+        "_dividends": _dividends(stored),
+        "_has_steps": _has_steps(stored),
+        "_stated_spot": stated,
+        "_trading_time": _trading_time(stored),
+        "_events": tuple(map(_event, stored.get("events", []))),
+    }
 
 
 def _from_json(stored: dict[str, Any]) -> Result:
@@ -146,7 +200,7 @@ def _from_json(stored: dict[str, Any]) -> Result:
     fields |= {"slices": slices, "dropped": dict(_all_of(int, "dropped", stored["dropped"]))}
     fields |= {x: tuple(_all_of(str, x, stored.get(x, []))) for x in ("notes", "conventions")}
     fields = {name: x for name, x in fields.items() if not name.startswith("_")}
-    fit = Result(**fields, _clock=stored.get("clock"), _dividends=_dividends(stored))
+    fit = Result(**fields, **_private_fields(stored))
     if fit._clock is not None:
         stored_parts(str(fit.quote_date), fit._clock)  # which checks it
     if structure == "single" and any(

@@ -33,6 +33,11 @@ class MethodName(enum.StrEnum):
     SERIES = "series"
 
 
+class ClockName(enum.StrEnum):
+    TRADING = "trading"
+    CALENDAR = "calendar"
+
+
 class Style(enum.StrEnum):
     AMERICAN = "american"
     EUROPEAN = "european"
@@ -115,6 +120,17 @@ def calibrate(
     components: Annotated[
         int | None, typer.Option(help="The NIG laws in a mixture: 2 to 5, and 3 by default.")
     ] = None,
+    event: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TIME",
+            help="For a mixture: earnings or such, like 2025-01-28T16:30. Repeatable.",
+        ),
+    ] = None,
+    clock: Annotated[
+        ClockName | None,
+        typer.Option(help="For a mixture, by default trading: weekends have little variance."),
+    ] = None,
     loss: Annotated[
         Loss, typer.Option(help="Without bid and ask, spread means volatility.")
     ] = Loss.SPREAD,
@@ -180,8 +196,11 @@ def calibrate(
                 min_moneyness=min_moneyness,
                 max_moneyness=max_moneyness,
             )
-        with terminal.progress(f"Fitting {len(quotes):,} quotes"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", nj.DataWarning)  # it comes after the table, to be seen
+        with (
+            terminal.progress(f"Fitting {len(quotes):,} quotes"),
+            warnings.catch_warnings(record=True) as caught,  # they come after the table, to be seen
+        ):
+            warnings.simplefilter("always", nj.DataWarning)
             fit = nj.calibrate(
                 quotes,
                 structure=structure.value,
@@ -192,12 +211,16 @@ def calibrate(
                 robust=robust,
                 max_steps=max_steps,
                 components=components,
+                events=event,
+                clock=clock.value if clock else None,
             )
 
     def draw(path: Path) -> None:
         with terminal.progress("Drawing the report"):
             fit.report(path)
 
-    common.write_outputs(lambda: show(fit), {output: fit.save, report: draw})
+    common.write_outputs(
+        lambda: show(fit, [x.message for x in caught]), {output: fit.save, report: draw}
+    )
     if not fit.converged:
         raise typer.Exit(terminal.INCOMPLETE)

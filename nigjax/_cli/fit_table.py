@@ -1,6 +1,7 @@
 """A fit on the terminal."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from nigjax._cli import terminal
@@ -14,7 +15,7 @@ def _share(share: float) -> str:
     return f"{math.floor(1000 * share + 1e-9) / 10:.1f}%"
 
 
-def show(fit: "Fit") -> None:
+def show(fit: "Fit", warnings: Sequence[object]) -> None:
     name = " ".join(filter(None, [fit.underlying, fit.quote_date])) or "Chain"
     count = sum(row.quotes for row in fit.slices)
     terminal.say(
@@ -29,6 +30,7 @@ def show(fit: "Fit") -> None:
         "days",
         "forward",
         "ATM",
+        "no events",
         "RR25",
         "BF25",
         "quotes",
@@ -42,7 +44,9 @@ def show(fit: "Fit") -> None:
             one.root or "",
             f"{365 * one.maturity:.1f}",
             f"{one.forward:#.6g}".rstrip("."),
-            *(f"{100 * x:.2f}" for x in (row.atm_volatility, row.risk_reversal, row.butterfly)),
+            f"{100 * row.atm_volatility:.2f}",
+            f"{100 * row.atm_without_events:.2f}" if fit._events else "",
+            *(f"{100 * x:.2f}" for x in (row.risk_reversal, row.butterfly)),
             str(one.quotes),
             f"{100 * one.rmse_volatility:.2f}",
             "" if math.isnan(row.inside_spread) else _share(row.inside_spread),
@@ -53,6 +57,8 @@ def show(fit: "Fit") -> None:
     terminal.table([header, *rows])
     terminal.say()
     terminal.say("ATM volatility, 25-delta risk reversal and butterfly, and RMSE are in points.")
+    for event in fit._events:
+        terminal.say(f"Event of {event.time}: a move of {event.move:.2%} (one standard deviation)")
     if fit.structure == "single":
         first = fit.to_frame().iloc[0]
         terminal.say(", ".join(f"{name} {first[name]:.4f}" for name in ("alpha", "beta", "delta")))
@@ -67,5 +73,5 @@ def show(fit: "Fit") -> None:
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
     terminal.say(f"Dropped: {dropped or 'none'}")
     terminal.say(fit._ending if fit._warning else fit.message)
-    if fit._warning:
-        terminal.complain("warning", fit._warning)
+    for warning in warnings:
+        terminal.complain("warning", warning)

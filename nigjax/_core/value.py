@@ -18,6 +18,7 @@ class Value:
     _static: ClassVar[tuple[str, ...]] = ()
     _counts: ClassVar[tuple[str, ...]] = ()  # static as a whole number or a word, and else an array
     _names: ClassVar[tuple[str, ...]] = ()
+    _extras: ClassVar[tuple[str, ...]] = ()  # the fields that `extra` made
     # JAX rebuilds a pytree without its constructor, so such a copy is checked when it is used.
     _is_checked = False
 
@@ -63,6 +64,11 @@ class Value:
         return self._unchecked(**{**vars(self), **changes, "_is_checked": False})
 
 
+def extra() -> Any:
+    """A private field that a fit fills in. No rule checks it, and older pickles lack it."""
+    return dataclasses.field(default=None, repr=False, kw_only=True)
+
+
 _ValueType = TypeVar("_ValueType", bound=Value)
 
 
@@ -70,7 +76,9 @@ _ValueType = TypeVar("_ValueType", bound=Value)
 def value(cls: type[_ValueType]) -> type[_ValueType]:
     """Make a `Value` subclass a frozen dataclass and a pytree."""
     made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
-    cls._names = tuple(f.name for f in dataclasses.fields(made) if f.name not in cls._static)
+    every = [f.name for f in dataclasses.fields(made) if f.name not in cls._static]
+    cls._extras = tuple(name for name in every if name.startswith("_"))
+    cls._names = tuple(name for name in every if name not in cls._extras)
 
     def flatten(instance: Value) -> tuple[list[Any], Any]:
         # A plain True or False is no leaf, so that jax.grad accepts a whole contract.
@@ -79,6 +87,8 @@ def value(cls: type[_ValueType]) -> type[_ValueType]:
         if cls._counts:
             fixed += tuple(name for name in cls._counts if type(fields[name]) in (int, str))
         names = tuple(name for name in cls._names if name not in fixed) if fixed else cls._names
+        if cls._extras:
+            names += tuple(name for name in cls._extras if fields.get(name) is not None)
         return [fields[name] for name in names], (names, tuple((n, fields[n]) for n in fixed))
 
     def unflatten(layout: Any, leaves: Any) -> _ValueType:

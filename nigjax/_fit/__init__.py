@@ -1,7 +1,7 @@
 """`Fit`, which joins a calibration to its report and its file, and the two ways to get one."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jax import Array
@@ -107,6 +107,8 @@ def calibrate(
     weights: Numeric = None,
     max_steps: int | None = None,
     components: int | None = None,
+    events: Sequence[Any] | None = None,
+    clock: str | None = None,
 ) -> Fit:
     """Fit a model to a chain. No starting guess is needed. A poor fit gives a `DataWarning`.
 
@@ -123,6 +125,10 @@ def calibrate(
     robust: discount outliers, by Student's t in place of least squares.
     weights: one per quote of the chain, multiplying its squared residual.
     max_steps: the optimiser's limit.
+    events: for a mixture, times at which the price may jump, like ["2025-01-28 16:30"] on the
+        exchange's clock, or years. `fit.events()` has their implied moves.
+    clock: "calendar" gives every day the same variance. By default a mixture's is "trading" where
+        the exchange is known, and a day with no session has a tenth.
 
     A mixture takes no `optimizer`, no `fixed`, and not the series.
 
@@ -130,10 +136,13 @@ def calibrate(
     >>> fit.converged, fit.rmse_volatility < 0.01
     (True, True)
     """
+    chain = chain if isinstance(chain, Chain) else read_chain(chain)
     result = fit_chain(
-        chain if isinstance(chain, Chain) else read_chain(chain),
+        chain,
         start,
         weights,
+        events,
+        clock,
         structure=structure,
         loss=loss,
         method=method,
@@ -143,6 +152,6 @@ def calibrate(
         max_steps=max_steps,
         components=components,
     )
-    if result._warning:
-        notices.warn(result._warning)
+    for warning in filter(None, [result._warning, *result.notes[len(chain.notes) :]]):
+        notices.warn(warning)
     return _as_fit(result)

@@ -76,8 +76,7 @@ class Timeline:
         return dataclasses.replace(plain, lead=lead)
 
     def _by_clock(self, expiry: Stamp, is_am: bool | None) -> float:
-        end = self.clock.end(self.now, expiry, bool(is_am))
-        return (end - self.clock.start(self.now)) / YEAR + self.lead
+        return self.until(self.clock.end(self.now, expiry, bool(is_am)))
 
     def years(self, expiry: Stamp, is_am: bool | None = None) -> float:
         """A date of the chain has the chain's maturity; of two on one date, the later."""
@@ -87,6 +86,23 @@ class Timeline:
             own = own[:1] if is_am else own[-1:]
         fitting = [one.maturity for one in own if is_am is None or one.is_am in (None, is_am)]
         return max(fitting) if fitting else self._by_clock(expiry, is_am)
+
+    @property
+    def start(self) -> dt.datetime:
+        """The time of the quotes, on the exchange's clock."""
+        return self.clock.start(self.now) - self.lead * YEAR
+
+    def until(self, moment: dt.datetime) -> float:
+        """The years to a time on the exchange's clock."""
+        return (moment - self.clock.start(self.now)) / YEAR + self.lead
+
+    def moment(self, stamp: Stamp) -> dt.datetime:
+        """On the exchange's clock. A date alone is its close."""
+        return self.clock.start(self.clock.local(stamp))
+
+    @property
+    def has_closures(self) -> bool:
+        return bool(self.clock.exchange and self.clock.exchange.calendar)
 
     def years_of(self, dates: Any, root: str | None) -> Any:
         """Of one date or an array of them, as a user writes them."""

@@ -4,17 +4,20 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
-from nigjax._core.value import Value, value
+from nigjax._core.value import Value, extra, value
+from nigjax._kernels.elementary import divide
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import table_kernel
+from nigjax._models.broken_line import value_at
 from nigjax._models.intervals import Interval, count_below
 
 _MATURITY = inputs.not_negative("maturity")
+_JUST_BEFORE = 1 - 1e-6  # times a maturity, which rounding cannot undo
 
 
 @public
@@ -50,6 +53,10 @@ class Market(Value):
         """The maturities at which the forward rates jump."""
         return []
 
+    @property
+    def _stated_ratio(self) -> float:
+        return 1.0
+
     def _with_maturity(self, maturity: Numeric) -> tuple["Market", Array]:
         maturity, *_ = inputs.checked_arguments([_MATURITY], maturity=maturity, **self._fields())
         market, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
@@ -63,6 +70,8 @@ class MarketCurve(Value):
 
     Forwards and discount factors are log-linear between maturities. Before the first and past the
     last, that maturity's rates hold. Moving `spot` moves every forward in proportion.
+    On the curve of a fit or a chain, the forward also steps down at each cash dividend, and that
+    at maturity 0 is the spot as it was stated, which the forwards may not quite bear out.
 
     >>> curve = nj.MarketCurve(100.0, maturity=[1, 2], rate=[0.02, 0.03], dividend=[0, 0])
     >>> round(float(curve.discount(1.5)), 6)
@@ -73,6 +82,8 @@ class MarketCurve(Value):
     maturity: Numeric
     rate: Numeric
     dividend: Numeric
+    _steps: Any = extra()  # a `broken_line`: what cash dividends take off log(forward)
+    _stated: Any = extra()  # the spot at which options settle and barriers touch, over `spot`
 
     _rules = (*Market._rules, inputs.positive("maturity"))
 
@@ -88,7 +99,11 @@ class MarketCurve(Value):
         return self._with(spot=function(self.spot))
 
     def _bends(self) -> list[Array]:
-        return [self.maturity]
+        return [self.maturity, *([] if self._steps is None else [self._steps[0] * _JUST_BEFORE])]
+
+    @property
+    def _stated_ratio(self) -> Any:
+        return 1.0 if self._stated is None else self._stated
 
     def at(self, maturity: Numeric) -> Market:
         """The flat rates that give this curve's forward and discount factor at `maturity`."""
@@ -96,9 +111,15 @@ class MarketCurve(Value):
         curve, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
         knots = curve.maturity
         valid = curves.valid_knots(knots).all()
-        tables = knots, curve.rate, curve.dividend
-        rates = _rates_at(tables, count_below(knots, maturity), maturity, valid)
-        return Market._unchecked(spot=curve.spot, **rates._asdict())
+        count, tables = count_below(knots, maturity), (knots, curve.rate, curve.dividend)
+        if curve._steps is None:
+            rates = _rates_at(tables, count, maturity, valid)
+        else:
+            rates = _with_steps(lax.stop_gradient(curve._steps), tables, count, maturity, valid)
+        spot = curve.spot
+        if curve._stated is not None:
+            spot *= jnp.where(maturity == 0, lax.stop_gradient(curve._stated), 1)
+        return Market._unchecked(spot=spot, **rates._asdict())
 
     def forward(self, maturity: Numeric) -> Array:
         """The forward price for delivery in `maturity` years."""
@@ -120,6 +141,25 @@ def _rates_at(tables: tuple, count: Array, maturity: Array, valid: Array) -> _Fl
     interval = Interval.of(knots, count, maturity)
     valid &= _MATURITY.holds(maturity)
     return _FlatRates(*(nan_unless(valid, interval.average_rate(x)) for x in rates))
+
+
+@table_kernel(_FlatRates)
+def _stepped_rates_at(
+    tables: tuple, count: Array, piece: Array, maturity: Array, valid: Array
+) -> _FlatRates:
+    rate, dividend = _rates_at(tables[1], count, maturity, valid)
+    paid = value_at(tables[0], piece, maturity)
+    return _FlatRates(rate, dividend + divide(paid, jnp.where(maturity > 0, maturity, 1)))
+
+
+def _with_steps(
+    steps: Array, tables: tuple, count: Array, maturity: Array, valid: Array
+) -> _FlatRates:
+    """The steps are taken out of each knot's yield, and put back on their own dates."""
+    knots, rate, dividend = tables
+    paid = value_at(steps, count_below(steps[0], knots), knots)
+    tables = steps, (knots, rate, dividend - paid / knots)
+    return _stepped_rates_at(tables, count, count_below(steps[0], maturity), maturity, valid)
 
 
 AnyMarket = Market | MarketCurve

@@ -13,6 +13,7 @@ from nigjax._core.naming import public
 from nigjax._models.market import AnyMarket, MarketCurve
 from nigjax._quotes import cleaning, volatility
 from nigjax._quotes.carry import forwards, parity
+from nigjax._quotes.carry.curve import market_curve
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.grid import QuoteGrid, grid_by_expiry
 from nigjax._quotes.ledger import Ledger
@@ -56,6 +57,7 @@ class Chain:
     conventions: tuple[str, ...] = ()
     _clock: Mapping[str, Any] | None = None
     _dividends: Dividends = NONE
+    _stated_spot: float | None = None  # if the forwards imply another
 
     strike = _column("strike", "Each quote's strike.")
     maturity = _column("maturity", "Each quote's maturity, in years.")
@@ -85,7 +87,8 @@ class Chain:
     def market(self) -> MarketCurve:
         """The chain's forwards and discount factors as a curve."""
         expiries = self._quotes[expiries_of(self._quotes.maturity)[0]]
-        return market_curve(self.spot, expiries.maturity, expiries.forward, expiries.discount)
+        carries = expiries.maturity, expiries.forward, expiries.discount
+        return market_curve(self.spot, self._stated_spot, self._dividends, *carries)
 
     @classmethod
     def from_arrays(
@@ -166,12 +169,6 @@ def with_quoted_prices(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{f"quoted_{name}": frame[name] + frame.premium for name in names})
 
 
-def market_curve(spot: float, maturity: Any, forward: Any, discount: Any) -> MarketCurve:
-    maturity, forward, discount = (np.asarray(x, float) for x in (maturity, forward, discount))
-    rate = -np.log(discount) / maturity
-    return MarketCurve(spot, maturity, rate, rate - np.log(forward / spot) / maturity)
-
-
 def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     ledger = Ledger()
     quotes = cleaning.drop_unquoted(ledger.drop(quotes, quotes.maturity <= 0, "expired"), ledger)
@@ -183,7 +180,7 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     if market is None:
         frame = quotes.to_frame()
         pairs = parity.pairs_by_expiry(frame)
-        table, spot = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger)
+        table, (spot, _) = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger)
         quotes = quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table})
         return chain_of(priced(quotes, ledger), spot, ledger)
     if isinstance(market, MarketCurve):

@@ -123,6 +123,8 @@ def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
         "days": for_json(_DAYS * terms.maturity),
         "terms": {
             name: for_json(100 * terms[name])
-            for name in ("atm_volatility", "risk_reversal", "butterfly")
+            for name in ("atm_volatility", "atm_without_events", "risk_reversal", "butterfly")
+            if name in terms
         },
+        "events": [_DAYS * event.maturity for event in fit._events],
     }

@@ -88,18 +88,22 @@ function drawSurface([x, y, z]) {
   }], { xaxis: axis("strike / forward"), yaxis: daysAxis() });
 }
 
-function drawTerms({ atm_volatility, risk_reversal, butterfly }) {
+function drawTerms({ atm_volatility, atm_without_events, risk_reversal, butterfly }) {
   const line = (name, y, color, yaxis) => (
     { name, x: data.days, y, yaxis, mode: "lines+markers", line: { color, width: 1.3 }, marker: { size: 4 } }
   );
   draw("terms", [
     line("at the money", atm_volatility, MODEL, "y"),
+    ...(atm_without_events ? [line("without events", atm_without_events, SHADES[3], "y")] : []),
     line("25-delta risk reversal", risk_reversal, QUOTE, "y2"),
     line("25-delta butterfly", butterfly, MISSED, "y2"),
   ], {
     xaxis: { ...daysAxis(), anchor: "y2" },
     yaxis: axis("volatility, %", { domain: [0.53, 1] }),
     yaxis2: axis("points", { domain: [0, 0.47] }),
+    shapes: data.events.map((day) => (
+      { type: "line", yref: "paper", x0: day, x1: day, y0: 0, y1: 1, line: { color: "#8894a0", width: 1, dash: "dot" } }
+    )),
   });
 }
 

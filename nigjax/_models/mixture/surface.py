@@ -11,7 +11,7 @@ from jax import Array, lax
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
-from nigjax._core.value import value
+from nigjax._core.value import extra, value
 from nigjax._kernels.blocks import finished
 from nigjax._kernels.elementary import divide, exp, looked_up, sqrt
 from nigjax._kernels.guards import nan_unless
@@ -19,7 +19,7 @@ from nigjax._kernels.kernel import table_kernel
 from nigjax._models.base import Model
 from nigjax._models.intervals import Interval, count_below
 from nigjax._models.marginal import Component, Marginal
-from nigjax._models.mixture import calendar
+from nigjax._models.mixture import calendar, trading_time
 from nigjax._models.mixture.constant import Mixture, check_components, valid_components
 from nigjax._models.mixture.shape import (
     Laws,
@@ -42,6 +42,7 @@ class MixtureSurface(Model):
 
     Between maturities, each component's tail rates, variance and weight are powers of the maturity.
     Before the first, the log return shrinks with √maturity. Past the last, the parameters hold.
+    The model of a fit may count these in trading time, with weekends, holidays and events.
 
     >>> surface = nj.MixtureSurface(
     ...     [0.25, 1.0], weight=[[0.9, 0.1], [0.8, 0.2]],
@@ -57,6 +58,7 @@ class MixtureSurface(Model):
     alpha: Numeric
     beta: Numeric
     delta: Numeric
+    _clock: Any = extra()  # the table of `trading_time`
 
     def _by_component(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._names if name != "maturity"}
@@ -133,7 +135,11 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component,
     knots, count = surface.maturity, count_below(surface.maturity, maturity)
     stretches = Stretch.of(curves.previous(knots), knots)
     tables = finished(jnp.stack(jnp.broadcast_arrays(*stretches, *surface._shapes()), axis=1))
-    return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
+    if surface._clock is None:
+        return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
+    maturity, ratio = trading_time.paced(surface._clock, knots, count, maturity)
+    components = normalised([_component_at(x, count, maturity, is_valid) for x in tables])
+    return tuple(x._replace(delta=ratio * x.delta) for x in components)
 
 
 @jax.jit

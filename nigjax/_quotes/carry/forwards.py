@@ -17,6 +17,7 @@ from nigjax._quotes.ledger import Ledger
 _PLAUSIBLE_RATES = (-0.1, 0.6)
 _AMERICAN_RATE, _LONG = -0.015, 0.4  # a rate under this, past this many years, is suspect
 _LOOSE_RATE = 0.01  # a standard error from which the quotes do not fix a rate
+_OTHER_UNIT = 1.5  # a stated spot that is so many times off is not this underlying's
 
 
 class Carry(NamedTuple):
@@ -30,6 +31,11 @@ class Carry(NamedTuple):
     @property
     def is_complete(self) -> bool:
         return None not in self[:3]
+
+
+class Spots(NamedTuple):
+    implied: float  # which goes with the forwards
+    stated: float | None  # if it is another
 
 
 def _stated(quotes: pd.DataFrame, carry: Carry, ledger: Ledger) -> pd.DataFrame:
@@ -178,7 +184,7 @@ def _american(
 
 def _spot(
     level: float, implied: pd.Series, used: pd.Series, is_given: bool, ledger: Ledger
-) -> float:
+) -> Spots:
     """The stated spot or a better one, from the prepaid forwards by parity and those in use."""
     problem = spot.contradiction(level, implied)
     if problem:
@@ -187,17 +193,19 @@ def _spot(
         )
     is_by_parity = implied.size and implied.iloc[0] == used[implied.index[0]]
     if is_given or not (problem or is_by_parity or np.isnan(level)):
-        return level
+        return Spots(level, None)
     better = spot.consistent(level, used)
+    is_kept = better != level and 1 / _OTHER_UNIT < better / level < _OTHER_UNIT
     if better != level:
         instead = "" if np.isnan(level) else f", and not the stated {level:.6g}"
-        ledger.state(f"the spot is {better:.6g}, as the forwards imply{instead}")
-    return better
+        use = ", which counts only for settlements and barriers" * is_kept
+        ledger.state(f"the spot is {better:.6g}, as the forwards imply{instead}{use}")
+    return Spots(better, level if is_kept else None)
 
 
 def expiry_table(
     quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, ledger: Ledger
-) -> tuple[pd.DataFrame, float]:
+) -> tuple[pd.DataFrame, Spots]:
     """`forward` and `discount` by maturity, and the spot that goes with them."""
     dividends = carry.dividends or NONE
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
@@ -228,7 +236,7 @@ def expiry_table(
             _fill_from_neighbours(_usable(forward.dropna()).reindex(stated.index), discount)
         )
         by_parity, used = (spot.prepaid(discount, x, dividends) for x in (implied, forward))
-        level = _spot(level, by_parity, used, carry.is_complete, ledger)
+        spots = _spot(level, by_parity, used, carry.is_complete, ledger)
     if problem := spot.disagreement(maturity, forward.to_numpy(), rates.to_numpy()):
         ledger.weigh(
             "expiries",
@@ -236,4 +244,4 @@ def expiry_table(
             f"{problem}, so the expiries may not be of one market. If the table mixes underlyings "
             "or dates, add a column for them; if an expiry is stale, filter it out",
         )
-    return pd.DataFrame({"forward": forward, "discount": discount}), level
+    return pd.DataFrame({"forward": forward, "discount": discount}), spots

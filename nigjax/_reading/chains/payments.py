@@ -86,11 +86,11 @@ def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> Pa
     return list(zip(dates, amounts.tolist(), strict=True))
 
 
-def to_come(payments: Payments, years_until: Callable[[Stamp], float], horizon: float) -> Dividends:
+def to_come(payments: Payments, years_until: Callable[[Stamp], float]) -> Dividends:
     by_time = pd.Series(
         [cash for _, cash in payments], [years_until(x) for x, _ in payments], float
     )
-    by_time = by_time[(by_time.index > 0) & (by_time.index <= horizon) & (by_time > 0)]
+    by_time = by_time[(by_time.index > 0) & (by_time > 0)]
     by_time = by_time.groupby(level=0).sum()
     if len(by_time) > _MOST:
         raise ValueError(

@@ -34,6 +34,7 @@ from nigjax._tables.dates import Stamp
 
 _OUTSIDE = "outside the no-arbitrage bounds"
 _MANY_STALE = 0.2
+_LAST_DIVIDEND = 36_500  # days away, like the last expiry
 _KEEP = "To keep them, pass --keep-stale (keep_stale=True in Python)"
 
 
@@ -53,7 +54,7 @@ class Reading(NamedTuple):
     expiry: Any = None
 
 
-def _with_dividends(reading: Reading, now: Stamp | None, horizon: float) -> forwards.Carry:
+def _with_dividends(reading: Reading, now: Stamp | None) -> forwards.Carry:
     if reading.payments is None:
         return reading.carry
     if now is None:
@@ -63,10 +64,10 @@ def _with_dividends(reading: Reading, now: Stamp | None, horizon: float) -> forw
 
     def years_until(ex_date: Stamp) -> float:
         # Quotes of the ex-date itself are already without the dividend.
-        is_due = 0 < (ex_date.date - now.date).days < 366 * horizon + 2
+        is_due = 0 < (ex_date.date - now.date).days < _LAST_DIVIDEND
         return maturities.years_until(ex_date.date, now, reading.clock) if is_due else -1.0
 
-    return reading.carry._replace(dividends=to_come(reading.payments, years_until, horizon))
+    return reading.carry._replace(dividends=to_come(reading.payments, years_until))
 
 
 def _quoted(quotes: pd.DataFrame, ledger: CitingLedger) -> pd.DataFrame:
@@ -126,7 +127,7 @@ def _without_stale(quotes: Table, ledger: CitingLedger) -> Table:
 
 def _with_forwards(
     quotes: pd.DataFrame, basis: str, carry: forwards.Carry, ledger: CitingLedger
-) -> tuple[pd.DataFrame, PairsByExpiry, float]:
+) -> tuple[pd.DataFrame, PairsByExpiry, forwards.Spots]:
     """Also the pairs of calls and puts, if they are in the strike's currency; and the spot."""
     pairs = {} if basis else parity.pairs_by_expiry(quotes)
     quotes, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
@@ -170,7 +171,7 @@ def _to_fit(
 def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callable[[], Chain]:
     records = reading.records
     quotes, now = _timed(reading, choices, ledger)
-    carry = _with_dividends(reading, now, quotes.maturity.max())
+    carry = _with_dividends(reading, now)
     quotes, basis = headings.relative_strikes(quotes, records.strike_basis, carry.spot, ledger)
     quotes, is_of_trades = open_choices.with_price(quotes, records.price_titles, choices)
     if is_of_trades and not reading.keep_stale:
@@ -183,7 +184,7 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
     product = reading.name, reading.product, reading.is_hinted
     quotes, style = with_style(quotes, reading.exercise, *product, choices, ledger)
     quotes = quotes.drop(columns=["now", "label_date", "last_trade"], errors="ignore")
-    quotes, pairs, spot = _with_forwards(quotes, basis, carry, ledger)
+    quotes, pairs, (spot, stated_spot) = _with_forwards(quotes, basis, carry, ledger)
     ledger.warn_of_losses(len(quotes))
 
     underlying = american.Underlying(spot, carry.dividends or NONE)
@@ -196,7 +197,7 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
         judge.weigh_exercise(table, pairs, underlying, ledger)
 
     facts: dict[str, Any] = {"underlying": reading.name, "exercise": style}
-    facts["_dividends"] = underlying.dividends
+    facts |= {"_dividends": underlying.dividends, "_stated_spot": stated_spot}
     if now:
         facts |= {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)}
     return functools.partial(chain_of, table, spot, ledger, **facts)

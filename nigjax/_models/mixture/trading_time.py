@@ -1,0 +1,50 @@
+"""A surface's clock: how much of an interval's variance has passed by each maturity.
+
+Trading time is a `broken_line` of maturity. It runs slowly while the exchange is shut, and steps at
+an event. Between two expiries the surface moves along one path of laws, and trading time sets only
+its pace. So it changes no price at an expiry, and brings no arbitrage.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._core import curves
+from nigjax._kernels.blocks import finished
+from nigjax._kernels.elementary import divide, exp, log_ratio, looked_up
+from nigjax._kernels.kernel import table_kernel
+from nigjax._models.broken_line import value_at
+from nigjax._models.intervals import count_below
+
+
+class Paced(NamedTuple):
+    maturity: Array  # at which calendar time gives the same law
+    ratio: Array  # of that to the true maturity
+
+
+@table_kernel(Paced)
+def _paced(tables: tuple, count: Array, piece: Array, maturity: Array) -> Paced:
+    clock, (expiries, times, powers) = tables
+    upper, is_live = jnp.minimum(count, expiries.size - 1), maturity > 0
+    power = jnp.where(count < expiries.size, looked_up(powers, upper), 1)
+    end_time = looked_up(times, upper)
+    time = jnp.where(is_live, value_at(clock, piece, maturity), end_time)
+    paced = looked_up(expiries, upper) * exp(power * log_ratio(time, end_time))
+    return Paced(
+        jnp.where(is_live, paced, maturity), divide(paced, jnp.where(is_live, maturity, paced))
+    )
+
+
+def paced(clock: Array, expiries: Array, count: Array, maturity: Array) -> Paced:
+    """What was a power of the maturity in an interval becomes a power of trading time.
+
+    `count` is how many expiries are under the maturity.
+    """
+    clock = lax.stop_gradient(clock)
+    times = value_at(clock, (clock[0] < expiries[:, None]).sum(axis=1, dtype="int32"), expiries)
+    spans = [jnp.log1p((x - curves.previous(x)) / curves.previous(x)) for x in (expiries, times)]
+    # Where the clock cannot tell two expiries apart, their laws' variances hardly differ.
+    powers = jnp.where(spans[1] > 0, spans[0] / jnp.where(spans[1] > 0, spans[1], 1), 1)
+    by_expiry = finished(jnp.stack([expiries, times, powers]))
+    return _paced((clock, by_expiry), count, count_below(clock[0], maturity), maturity)
