@@ -1,8 +1,13 @@
 """Independent values, from mpmath, scipy and brute force."""
 
+import dataclasses
+import math
+
 import mpmath as mp
 import numpy as np
+import QuantLib as ql
 import scipy.special
+from scipy.optimize import brentq
 
 import nigjax as nj
 
@@ -86,3 +91,42 @@ def scaled(mixture, maturity, factor):
     ratio = np.exp(factor * (np.log(mixture.forward_ratio) - log_moment(1)) + log_moment(factor))
     ratio /= np.sum(mixture.weight * ratio)
     return nj.Mixture(mixture.weight, ratio, alpha / factor, beta / factor, delta * factor)
+
+
+def escrowed_american(fit, paid, strike, years, is_call, spot, grid=(200, 800)):
+    """QuantLib's premium at the fit's volatility, on top of the fit's European price.
+
+    `paid` is (years, cash) at the fit's spot. The smile, forward and dividends move with the spot.
+    """
+    market, days = dataclasses.replace(fit.market, spot=spot), 3650  # the life, stretched
+    paid = [(t / years, cash * spot / fit.spot) for t, cash in paid if t <= years]
+    forward, interest = float(market.forward(years)), -math.log(market.discount(years))
+
+    def miss(growth):
+        return (spot - sum(x * math.exp(-growth * t) for t, x in paid)) * math.exp(growth) - forward
+
+    deviation = float(nj.volatility(strike, years, fit.model, market)) * math.sqrt(years)
+    today, clock = ql.Date(1, 1, 2020), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    curves = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, x / 10, clock))
+        for x in (interest - brentq(miss, -1, 1, xtol=1e-15), interest)
+    )
+    smile = ql.BlackConstantVol(today, ql.NullCalendar(), deviation / math.sqrt(10), clock)
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, ql.BlackVolTermStructureHandle(smile)
+    )
+    engines = ql.QdFpAmericanEngine(process), ql.AnalyticEuropeanEngine(process)
+    if paid:
+        dates = [today + min(round(days * t), days - 1) for t, _ in paid]
+        kind, cash = ql.FdBlackScholesVanillaEngine, ql.DividendVector(dates, [x for _, x in paid])
+        scheme = 0, ql.FdmSchemeDesc.Douglas(), False, -ql.nullDouble(), kind.Escrowed
+        engines = [kind(process, cash, *grid, *scheme)] * 2
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike)
+    rights = ql.AmericanExercise(today, today + days), ql.EuropeanExercise(today + days)
+    options = [ql.VanillaOption(payoff, right) for right in rights]
+    for option, engine in zip(options, engines, strict=True):
+        option.setPricingEngine(engine)
+    european = float(nj.price(nj.European(strike, years, is_call), fit.model, market))
+    held = european + options[0].NPV() - options[1].NPV()
+    return max(held, spot - strike if is_call else strike - spot)

@@ -15,18 +15,19 @@ from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import early_exercise, volatilities
-from nigjax._pricing.early_exercise import Terms
+from nigjax._pricing.early_exercise import Terms, held_premium
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.size_classes import at_a_usual_length
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._quotes.table import Table
-from nigjax._quotes.volatility import vega_of
+from nigjax._quotes.volatility import price_of, vega_of
 
-# The lattice is noisy under these steps: in deviations, in rates, and as shares of the others.
-_SPOT_STEP, _RATE_STEP, _STEP = 0.1, 5e-4, 0.02
+# Gamma jumps where exercise begins, so it is taken over a move: so many deviations, or at most 1%.
+_SPOT_STEP, _LONGEST_SPOT_STEP = 0.15, 0.01
+_RATE_STEP, _STEP = 5e-4, 0.02  # the second is a share
+_LEAST_LEVEL = 2  # of the lattice, for gamma's sake; the other slopes take one less
 _RATES = ("rate", "dividend")
-_AT_PARITY = 2e-6  # of the strike: an option worth no more over its payoff is exercised
 
 
 class Premiums(NamedTuple):
@@ -35,7 +36,7 @@ class Premiums(NamedTuple):
     option: American
     model: Model
     market: AnyMarket
-    dividends: Dividends
+    dividends: Dividends  # as shares of the spot, with which they move like the forwards
 
     @property
     def european(self) -> European:
@@ -68,58 +69,67 @@ class Premiums(NamedTuple):
     def _terms(self, quotes: Table, factor: float = 1.0) -> Terms:
         deviation = factor * quotes.implied_volatility * np.sqrt(quotes.maturity)
         # The dividends keep their distance from the expiry.
-        dividends = self.dividends._replace(years=self.dividends.years + quotes.delay[:, None])
+        years, shares = self.dividends.within(self.option.maturity)
+        dividends = Dividends(years + quotes.delay[:, None], shares * quotes.spot[:, None])
         return Underlying(quotes.spot, dividends).terms(quotes, np.nan_to_num(deviation))
 
-    @staticmethod
-    def _premium(terms: Terms, like: Terms) -> np.ndarray:
-        return early_exercise.premium(terms, early_exercise.rough_premium(terms), like=like)
-
-    def _payoff(self) -> tuple[np.ndarray, np.ndarray]:
-        """What exercise pays now, and its delta."""
-        sign = np.where(self.option.is_call, 1.0, -1.0)
-        return sign * (self.market.spot - self.option.strike), sign
-
-    def _is_exercised(self, price: Any) -> np.ndarray:
-        payoff = self._payoff()[0]
-        return (payoff > 0) & (price <= payoff + _AT_PARITY * self.option.strike)
-
     def price(self, european: np.ndarray) -> np.ndarray:
-        terms = self._terms(self._quotes())
-        price = european + self._premium(terms, terms)
-        return np.where(self._is_exercised(price), self._payoff()[0], price)
+        terms = self._terms(quotes := self._quotes())
+        payoff = np.where(self.option.maturity > 0, terms.sign * (quotes.spot - quotes.strike), 0)
+        return np.maximum(european + held_premium(terms, _levels(terms)), payoff)
 
-    def greeks(self, european: Greeks) -> tuple[Greeks, np.ndarray]:
-        """And the factor by which the premium changes any sensitivity to the model."""
-        like = self._terms(quotes := self._quotes())
-        premium = self._premium(like, like)
+    def greeks(self, european: Greeks, is_whole: bool = True) -> tuple[Greeks, np.ndarray]:
+        """And the factor by which the premium changes any sensitivity to the model.
 
-        def ends(name: str, step: np.ndarray | float) -> list[np.ndarray]:
-            moved = (self._quotes(**{name: x}) for x in (-step, step))
-            return [self._premium(self._terms(x), like) for x in moved]
+        Unless `is_whole`, theta and the dividend's rho stay the European's.
+        """
+        terms = self._terms(quotes := self._quotes())
+        spot, sign, levels = quotes.spot, terms.sign, _levels(terms)
+        step = np.minimum(_SPOT_STEP * terms.deviation, _LONGEST_SPOT_STEP)
+
+        def at(quotes: Table) -> tuple[np.ndarray, np.ndarray]:
+            """The premium, and whether the option is exercised."""
+            held, payoff = (
+                held_premium(self._terms(quotes), levels),
+                sign * (quotes.spot - quotes.strike),
+            )
+            now = payoff - price_of(quotes, quotes.implied_volatility)
+            is_exercised = (terms.incentive > 0) & (payoff > 0) & (now > held)
+            return np.where(is_exercised, now, held), is_exercised
+
+        moved = (self._quotes(spot=x) for x in (-step, step))
+        (premium, low, high), (is_exercised, *ends) = zip(*map(at, (quotes, *moved)), strict=True)
+        by_log, bend = (high - low) / (2 * step), (high + low - 2 * premium) / step**2
+        gamma = np.where(
+            ends[0] & ends[1], 0, np.maximum(european.gamma + (bend - by_log) / spot**2, 0)
+        )
 
         def slope(name: str, step: np.ndarray | float) -> np.ndarray:
-            return np.diff(ends(name, step), axis=0)[0] / (2 * step)
+            moved = (self._terms(self._quotes(**{name: x})) for x in (-step, step))
+            return np.diff([held_premium(x, levels - 1) for x in moved], axis=0)[0] / (2 * step)
 
-        spot, step = quotes.spot, _SPOT_STEP * like.deviation
-        low, high = ends("spot", step)
-        by_log, bend = (high - low) / (2 * step), (high + low - 2 * premium) / step**2
-        low, high = (self._premium(self._terms(quotes, 1 + x), like) for x in (-_STEP, _STEP))
+        low, high = (held_premium(self._terms(quotes, 1 + x), levels - 1) for x in (-_STEP, _STEP))
         own_vega = (high - low) / (2 * _STEP * quotes.implied_volatility)
         factor = np.maximum(1 + own_vega / np.maximum(vega_of(quotes), 1e-9 * spot), 0)
+        aging = _STEP * np.minimum(quotes.maturity, 0.01)
         greeks = Greeks(
             european.price + premium,
             european.delta + by_log / spot,
-            european.gamma + (bend - by_log) / spot**2,
-            european.theta - slope("maturity", _STEP * np.minimum(quotes.maturity, 0.01)),
+            gamma,
+            european.theta - (slope("maturity", aging) if is_whole else 0),
             european.rho + slope("rate", _RATE_STEP),
-            european.dividend_rho + slope("dividend", _RATE_STEP),
+            european.dividend_rho + (slope("dividend", _RATE_STEP) if is_whole else 0),
             *(factor * x for x in european[-3:]),
         )
-        is_exercised = self._is_exercised(greeks.price)
-        exercised: list[Any] = [*self._payoff(), *[0.0] * 7]
+        exercised: list[Any] = [sign * (spot - quotes.strike), sign, gamma, *[0.0] * 6]
         chosen: Any = np.where(is_exercised, np.broadcast_arrays(*exercised), greeks)
         return Greeks(*chosen), np.where(is_exercised, 0, factor)
+
+
+def _levels(terms: Terms) -> np.ndarray:
+    """One for all the strikes of an expiry, or the price would jump between them."""
+    at_the_money = terms._replace(strike=terms.forward)
+    return np.maximum(early_exercise.needed_levels(at_the_money), _LEAST_LEVEL)
 
 
 @program()

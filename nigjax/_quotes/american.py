@@ -23,14 +23,14 @@ class Underlying(NamedTuple):
     def terms(self, quotes: Table, deviation: np.ndarray) -> Terms:
         """For quotes with their forwards and discount factors."""
         maturity, forward = quotes.maturity, quotes.forward
-        growth = np.log(forward / self.spot)
-        for _ in range(4 if self.dividends.cash.size else 0):
-            escrow = self.dividends.value_until(maturity, growth / maturity)
+        growth, dividends = np.log(forward / self.spot), self.dividends.within(maturity)
+        for _ in range(4 if dividends.cash.size else 0):
+            escrow = dividends.value_until(maturity, growth / maturity)
             growth = np.log(forward / np.maximum(self.spot - escrow, 1e-3 * self.spot))
-        dates = self.dividends.years / maturity[:, None]
+        dates = dividends.years / maturity[:, None]
         # A European's terms leave no incentive.
         interest, growth = (x * quotes.is_american for x in (-np.log(quotes.discount), growth))
-        cash = self.dividends.cash * (dates <= 1) * quotes.is_american[:, None]
+        cash = dividends.cash * (dates <= 1) * quotes.is_american[:, None]
         sign, deviation = np.where(quotes.is_call != 0, 1.0, -1.0), deviation.clip(*_DEVIATIONS)
         return Terms(sign, quotes.strike, forward, interest, growth, deviation, dates, cash)
 
@@ -53,7 +53,7 @@ def _settle(
             break
         some, now = quotes[rows], premium[rows]
         terms = underlying.terms(some, deviation_of(some, some.price - now))
-        miss = np.maximum(early_exercise.rough_premium(terms) + correction[rows], 0) - now
+        miss = np.maximum(early_exercise.premium(terms, 0) + correction[rows], 0) - now
         with np.errstate(all="ignore"):
             gain = (
                 np.nan_to_num((now - last[rows]) / (last_miss[rows] - miss), nan=1) if step else 1
@@ -76,7 +76,7 @@ def without_premiums(quotes: Table, underlying: Underlying, ledger: Ledger) -> T
     zero = np.zeros(len(quotes))
     premium, _ = _settle(quotes, underlying, zero, zero)
     terms = underlying.terms(quotes, deviation_of(quotes, quotes.price - premium))
-    correction = early_exercise.premium(terms, premium) - premium
+    correction = early_exercise.premium(terms) - premium
     premium, is_settled = _settle(quotes, underlying, premium + correction, correction)
     prices = {n: x - premium for n, x in quotes.only(["bid", "ask", "price"]).columns.items()}
     return ledger.drop(quotes.assign(**prices, premium=premium), ~is_settled, "no time value")

@@ -66,7 +66,7 @@ def test_premiums_match_quantlib(cash):
     options = Table({"strike": strike, "maturity": years, "is_call": is_call, "forward": forward})
     options = options.assign(discount=np.exp(-rate * years), is_american=True)
     terms = Underlying(100, paid).terms(options, volatility * np.sqrt(years))
-    premium = early_exercise.premium(terms, early_exercise.rough_premium(terms))
+    premium = early_exercise.premium(terms)
     assert max(expected) > 1
     np.testing.assert_allclose(premium, expected, atol=1e-4 * 100)
 

@@ -98,7 +98,7 @@ class _Straddles:
     def values(self, at: _Trial, underlying: Underlying, finest: int = 0) -> np.ndarray:
         options, deviation = self._options(at.carries), np.tile(at.deviation.ravel(), 2)
         terms = underlying.terms(options, deviation)
-        premium = early_exercise.premium(terms, early_exercise.rough_premium(terms), finest)
+        premium = early_exercise.premium(terms, finest)
         european = volatility.price_of(options, deviation / np.sqrt(options.maturity))
         return (european + premium).reshape(self.price.shape)
 

@@ -11,6 +11,15 @@ class Dividends(NamedTuple):
     years: np.ndarray
     cash: np.ndarray
 
+    def within(self, maturity: np.ndarray) -> "Dividends":
+        """Those that come before any of these maturities."""
+        count = np.count_nonzero((self.years <= maturity[:, None]).any(axis=0))
+        return Dividends(*(x[..., :count] for x in self))
+
+    def after(self, years: float) -> "Dividends":
+        """Those that are left then, with their years from then."""
+        return Dividends(self.years[self.years > years] - years, self.cash[self.years > years])
+
     def value_until(self, maturity: Any, growth_rate: Any) -> np.ndarray:
         """The present value of those up to each maturity."""
         maturity, growth_rate = (np.asarray(x)[..., None] for x in (maturity, growth_rate))

@@ -42,7 +42,10 @@ class Given(NamedTuple):
 
     @property
     def dividends(self) -> Dividends:
-        return NONE if self.fit is None else self.fit._dividends
+        """As shares of the spot."""
+        if self.fit is None:
+            return NONE
+        return self.fit._dividends._replace(cash=self.fit._dividends.cash / self.fit.spot)
 
     @property
     def supplied(self) -> list[str]:

@@ -123,11 +123,11 @@ class RowReader:
             model._has_paths()
         except ValueError as error:
             cells.fail(cells.is_good, str(error))
-        if self.given.dividends.cash.size:
+        if self.given.dividends.cash.size and not self.given.fit._has_steps:
             cells.warn(
                 "cash dividends",
                 "along a path, the fit's cash dividends are a yield between its expiries. "
-                "For American rows, a mixture fit keeps them on their dates",
+                "Calibrate the chain again, to have them on their dates",
             )
 
     def _screen(

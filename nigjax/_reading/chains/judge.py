@@ -182,7 +182,7 @@ def _premium_gaps(pairs: Pairs, expiry: Table, underlying: Underlying) -> np.nda
     shared = {name: expiry.columns[name][0] for name in ("maturity", "forward", "discount")}
     options = options.assign(**shared, is_american=True)
     terms = underlying.terms(options, np.tile(sigma, 2) * np.sqrt(options.maturity))
-    call, put = early_exercise.premium(terms, early_exercise.rough_premium(terms), 1).reshape(2, -1)
+    call, put = early_exercise.premium(terms, 1).reshape(2, -1)
     return call - put
 
 
