@@ -27,7 +27,7 @@ from nigjax._reading.books.styles import takes_premium
 from nigjax._tables import writers
 
 _GREEK_COLUMNS = tuple("spot_delta" if name == "delta" else name for name in Greeks._fields)
-_REFUSED = (
+REFUSED = (
     "the result does not reach the method's tolerance. In Python, price the option with "
     "method=nj.Elements(tolerance=1e-4)"
 )
@@ -47,7 +47,7 @@ def _of_group(group: Group, cells: Cells, greeks: bool, dividends: Dividends) ->
 def path_rows(group: Group, cells: Cells, greeks: bool) -> np.ndarray:
     """The rows of a path contract's `Outcome`. An option that is refused fails."""
     rows = paths.evaluate(*group[1:], Elements(), greeks).rows
-    cells.only(group.rows[np.isnan(rows[0])]).fail(cells.is_good, _REFUSED)
+    cells.only(group.rows[np.isnan(rows[0])]).fail(cells.is_good, REFUSED)
     return rows
 
 

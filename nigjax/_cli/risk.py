@@ -54,6 +54,13 @@ def risk(
     volatility_shocks: Annotated[
         str | None, typer.Option(metavar="LIST", help="In points, like -5,5.")
     ] = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="Or a span like 3D. Theta runs to it, and the ladder is taken then.",
+        ),
+    ] = None,
     multiplier: Annotated[
         float | None, typer.Option(help="Units of the underlying in a contract, like 100.")
     ] = None,
@@ -110,6 +117,7 @@ def risk(
             day_first=day_first,
             sheet=sheet,
             progress=advance,
+            horizon=horizon,
             **shocks,
         )
     frames = {totals_output: found._with_total(), hedge_output: found.hedge}
@@ -149,7 +157,7 @@ def _show(risk: "Risk") -> None:
     terminal.say(f"{risk._title}. {risk._coverage}.")
     section(" ".join(risk._conventions), tables.totals(risk))
     if risk.ladder is not None:
-        section("Change in value, by full repricing:", tables.ladder(risk))
+        section(f"{tables.ladder_caption(risk)}:", tables.ladder(risk))
     if risk.hedge is not None:
         caption = tables.trades_caption(risk, _MOST_TRADES)
         section(caption, tables.trades(risk, _MOST_TRADES), tables.hedged(risk))

@@ -29,6 +29,11 @@ def as_dates(dates: Any) -> Any:
     return int(dates)
 
 
+def are_over(dates: Any) -> bool:
+    """Whether none is to come: an empty list, or a count of 0."""
+    return dates == 0 if isinstance(dates, int) else np.shape(dates) == (0,)
+
+
 def slack(dates: Any, maturity: Any) -> float:
     """The share of the maturity by which rounding may part it from the last date."""
     is_narrow = any(jnp.result_type(x) == np.float32 for x in (dates, maturity))

@@ -14,6 +14,10 @@ from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._core.value import value
 
+SOME_FIXINGS = Rule(
+    ("fixings",), lambda x: x > 0, "must count the past dates, since no dates are to come"
+)
+
 
 class PathContract(Contract):
     """Its `dates` hold for all its options, and its other fields broadcast."""
@@ -94,8 +98,11 @@ class Barrier(PathContract):
     def _touches(self, price: Array) -> Array:
         return (price <= self.lower) | (price >= self.upper)
 
-    def _payoff(self, price: Array) -> Array:
-        is_alive = self._touches(price) == jnp.asarray(self.knock_in, bool)
+    def _payoff(self, price: Array, seen: Array | None = None) -> Array:
+        """The barrier may have `seen` another price than that which is paid."""
+        is_alive = self._touches(price if seen is None else seen) == jnp.asarray(
+            self.knock_in, bool
+        )
         return jnp.where(is_alive, self._exercised(price), self.rebate)
 
 
@@ -148,6 +155,7 @@ class Asian(PathContract):
     `include_spot` counts today's price as one more fixing. An option that has begun has the number
     of its `fixings` so far, and their `average`, which is geometric if the option is.
     `dates="continuous"` averages over all the time to maturity; `fixings` is then the years so far.
+    One whose fixings are all past, and which is not yet paid, has `dates=[]`.
 
     >>> option = nj.Asian(strike=100, maturity=1, dates=12, include_spot=True)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
@@ -179,8 +187,18 @@ class Asian(PathContract):
     _shared = ("strike", "spot", "is_call", "average")
 
     def _check_dates(self) -> None:
-        if not (isinstance(self.dates, str) and self.dates == schedules.CONTINUOUS):
+        if schedules.are_over(self.dates):
+            inputs.check([SOME_FIXINGS], {"fixings": self.fixings})
+        elif not (isinstance(self.dates, str) and self.dates == schedules.CONTINUOUS):
             super()._check_dates()
+
+    def _with_fixings(self, count: Array, price: Array) -> Self:
+        """After so many more, all at this price."""
+        fixings = self.fixings + count
+        share = count / jnp.where(fixings > 0, fixings, 1)
+        return self._with(
+            fixings=fixings, average=jnp.where(fixings > 0, self._mean(share, price), 0)
+        )
 
     def _mean(self, share: Array, coming: Array) -> Array:
         """The whole average, where that of the prices still `coming` has this `share` in it."""

@@ -13,7 +13,7 @@ MEASURES = {
     "cash_delta": "cash delta",
     "cash_gamma": "gamma, 1%",
     "vega": "vega, 1 point",
-    "theta": "theta, 1 day",
+    "theta": "theta, {}",
     "rho": "rho, 1 bp",
 }
 HELD_FIXED = (
@@ -37,8 +37,17 @@ def _rows(columns: dict[str, Any]) -> Rows:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
-def _measures(frame: pd.DataFrame) -> dict[str, list[str]]:
-    return {title: amounts(frame[name]) for name, title in MEASURES.items()}
+def titles(risk: Any) -> dict[str, str]:
+    return {name: title.format(risk._horizon or "1 day") for name, title in MEASURES.items()}
+
+
+def ladder_caption(risk: Any) -> str:
+    later = f" after {risk._horizon}, with theta" if risk._horizon else ""
+    return f"Change in value{later}, by full repricing"
+
+
+def _measures(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
+    return {title: amounts(frame[name]) for name, title in titles(risk).items()}
 
 
 def _expiry_labels(frame: pd.DataFrame) -> list[str]:
@@ -63,7 +72,7 @@ def totals(risk: Any) -> Rows:
     total = risk.totals.to_frame().T.assign(label=label)
     frame = pd.concat([by_expiry, total]) if len(by_expiry) else total
     counts = [f"{count:,.0f}" for count in frame.positions]
-    return _rows({"expiry": frame.label, "positions": counts, **_measures(frame)})
+    return _rows({"expiry": frame.label, "positions": counts, **_measures(risk, frame)})
 
 
 def ladder(risk: Any) -> Rows:
@@ -77,7 +86,7 @@ def ladder(risk: Any) -> Rows:
 def hedged(risk: Any) -> Rows:
     book, hedge = risk.totals[list(MEASURES)], risk.hedge_totals
     frame = pd.DataFrame([book, hedge, book + hedge])
-    return _rows({"": ["book", "hedge", "together"], **_measures(frame)})
+    return _rows({"": ["book", "hedge", "together"], **_measures(risk, frame)})
 
 
 def quote_labels(hedge: pd.DataFrame) -> list[str]:
@@ -123,6 +132,6 @@ def largest(risk: Any) -> Rows:
             "expiry": _expiry_labels(top),
             "option": [" ".join(filter(None, x)) for x in zip(strikes, kinds, sides, strict=True)],
             "quantity": [f"{x:,.8g}" for x in top.quantity],
-            **_measures(top),
+            **_measures(risk, top),
         }
     )

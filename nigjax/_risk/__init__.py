@@ -1,6 +1,7 @@
 """`book_risk`: a book's value, Greeks, ladder and hedge on a fit."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from nigjax._core.naming import public
 from nigjax._reading.books.layout import Given, check_fit, open_book
 from nigjax._reading.books.rows import RowReader, Rows
 from nigjax._risk.hedge import Hedge
+from nigjax._risk.horizon import checked_horizon
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk
@@ -44,6 +46,7 @@ def book_risk(
     day_first: bool | None = None,
     sheet: str | int | None = None,
     progress: Callable[[float], None] | None = None,
+    horizon: Any = None,
 ) -> Risk:
     """The value, Greeks, ladder and hedge of a book, which is a path or a table; see `Risk`.
 
@@ -56,6 +59,8 @@ def book_risk(
     spot_shocks: relative, like -0.1.
     volatility_shocks: added to the volatility at the forward at every maturity, like 0.05.
     multiplier: the units of the underlying in one contract; by default the book's column, or 1.
+    horizon: a date, a time or a span like "3D". Theta is the change in value until then, with the
+        spot held; by default, over a calendar day. If it is given, the ladder is taken then too.
     underlying, columns, decimal, day_first, sheet, progress: as in `nj.price_book`.
 
     >>> book = pd.DataFrame({"expiry": "2025-03-21", "strike": [4800, 5200],
@@ -68,8 +73,10 @@ def book_risk(
     if output is not None:
         writers.is_parquet(output)
         files.writable_target(output)
-    tally = Tally(fit, Ladder(spot_shocks, volatility_shocks) if ladder else None)
+    years, span = checked_horizon(horizon, fit)
+    shocks = Ladder(spot_shocks, volatility_shocks, horizon is not None) if ladder else None
     given = Given(fit, None, None, {}, underlying, decimal, day_first, True, multiplier)
+    tally = Tally(fit, shocks, years, given.dividends)
     reader = RowReader(open_book(book, given, columns, sheet))
     if not fit.converged:
         reader.notes.warn("fit", "the fit did not converge")
@@ -94,6 +101,8 @@ def book_risk(
     if kept and not isinstance(kept[0], pd.DataFrame):
         kept = [pa.concat_tables(kept).to_pandas()]
     risk = _as_risk(fit, reader, tally, summary, kept[0] if kept else None)
+    if horizon is not None:
+        risk = dataclasses.replace(risk, _horizon=span)
     if risk.failed:
         notices.warn(f"{risk._coverage}. The first is {risk.first_error}")
     return risk
@@ -125,8 +134,8 @@ def _as_risk(
     by_expiry, hedge, hedge_totals = tally.by_expiry(), None, None
     if tally.hedge:
         with _or_a_note(reader):
-            hedge, hedge_totals = tally.hedge.tables(tally.multiplier)
-    ladder = tally.ladder.to_frame() if tally.ladder else None
+            hedge, hedge_totals = tally.hedge.tables(tally.multiplier, tally.horizon)
+    ladder = tally.ladder.to_frame(by_expiry.theta.sum()) if tally.ladder else None
     if ladder is not None and (is_lost := ladder.isna().any()).any():
         points = ", ".join(f"{100 * shock:+g}" for shock in ladder.columns[is_lost])
         reader.notes.warn(
@@ -136,6 +145,7 @@ def _as_risk(
         )
     counts = {"positions": summary.rows - summary.failed, "failed": summary.failed}
     name = " ".join(filter(None, [fit.underlying, fit.quote_date]))
+    stated = f" ({fit._stated_spot:,.6g} for settlements and barriers)" if fit._stated_spot else ""
     return Risk(
         totals=pd.Series(by_expiry[list(MEASURES)].sum().to_dict() | counts, dtype=float),
         by_expiry=by_expiry,
@@ -147,7 +157,7 @@ def _as_risk(
         notes=tuple(reader.notes.values()),
         _title=f"Risk on {name or 'a fit'}",
         _conventions=(
-            f"The spot is {fit.spot:,.6g}, and the fit's structure is {fit.structure}.",
+            f"The spot is {fit.spot:,.6g}{stated}, and the fit's structure is {fit.structure}.",
             _how_sized(reader, tally),
         ),
         _largest=tally.largest(),

@@ -29,6 +29,7 @@ from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation, greeks
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.greeks import Expansion, Greeks
+from nigjax._pricing.prices import flat_price
 from nigjax._pricing.spots import flat_prices
 from nigjax._quotes.volatility import black_vega, total_volatility
 
@@ -38,7 +39,7 @@ _LAWS = "the fit's laws"
 
 
 class FlatTerms(NamedTuple):
-    """The flat parameters at each of some maturities, or their derivatives."""
+    """The flat parameters at each of some maturities."""
 
     law: Found
     market: Market
@@ -47,10 +48,6 @@ class FlatTerms(NamedTuple):
     @property
     def parts(self) -> list[Part]:
         return evaluation.parts_of(self.law._law_at(self.maturity), self.market)
-
-    def moves(self, law: Found, market: Market) -> list[Part]:
-        """The derivatives of `parts`, given those of the law and of the rates."""
-        return FlatTerms(law, market._with(spot=self.market.spot), self.maturity).parts
 
 
 def _length(columns: Any) -> int:
@@ -83,20 +80,25 @@ def _columns(tree: Any, like: Array) -> Any:
 
 
 @program(purpose=_LAWS)
-def _terms(model: Model, market: AnyMarket, maturity: Array) -> tuple[FlatTerms, FlatTerms]:
+def _terms(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
     model, market = inputs.cast((model, market), maturity.dtype)
-    found = with_slope(lambda x: FlatTerms(Found.of(model, x), market.at(x), x), maturity)
-    return _columns(found, maturity)
+    return _columns(FlatTerms(Found.of(model, maturity), market.at(maturity), maturity), maturity)
 
 
-def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> tuple[FlatTerms, FlatTerms]:
-    """And their derivatives in the maturity."""
+def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
     return _in_chunks(_terms, maturity, shared=[model, market])
 
 
 @program(purpose=_LAWS)
 def _scaled(law: Found, maturity: Array, factor: Array) -> tuple[Found, Found]:
     return _columns(with_slope(lambda x: Found.of(Scaled(law, x), maturity), factor), maturity)
+
+
+def scaled(law: Found, maturity: Any, factor: Any) -> Found:
+    """With a factor on each log return."""
+    if namespace(factor) is np:  # the slopes come with the program that a short book already has
+        return _in_chunks(_scaled, law, maturity, factor)[0]
+    return Found.of(Scaled(law, factor), maturity)
 
 
 @program(purpose="the Greeks")
@@ -110,16 +112,24 @@ def _expansion(contract: Contract, terms: FlatTerms) -> Expansion:
 
 
 def _scale_slope(near: Expansion, terms: FlatTerms, moved: Found) -> Array:
-    return near.slope(terms.moves(moved, jax.tree.map(lambda x: 0 * x, terms.market)))
+    still = jax.tree.map(lambda x: 0 * x, terms.market)._with(spot=terms.market.spot)
+    return near.slope(FlatTerms(moved, still, terms.maturity).parts)
 
 
 @_whole_if_long("the Greeks")
-def slopes(contract: Contract, by_maturity: FlatTerms, terms: FlatTerms) -> tuple[Array, ...]:
-    """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
+def slopes(contract: Contract, terms: FlatTerms) -> tuple[Array, ...]:
+    """Price, delta, gamma, the slope in the log return's scale, and rho."""
     near, one = _expansion(contract, terms), namespace(terms.maturity).ones_like(terms.maturity)
-    found = near.greeks(near.slope(terms.moves(*by_maturity[:2])))
     _, moved = _in_chunks(_scaled, terms.law, terms.maturity, one)
-    return *found[:3], _scale_slope(near, terms, moved), found.theta, found.rho
+    found = near.greeks(0 * one)
+    return *found[:3], _scale_slope(near, terms, moved), found.rho
+
+
+@_whole_if_long("the prices")
+def prices(contract: Contract, terms: FlatTerms) -> Array:
+    if namespace(terms.maturity) is np:  # a short book compiles nothing more
+        return _expansion(contract, terms).greeks(0 * terms.maturity).price
+    return total(weight * flat_price(contract, setting) for weight, _, setting in terms.parts)
 
 
 def _at_the_forward(law: Found, maturity: Array) -> tuple[European, FlatTerms]:
@@ -158,11 +168,7 @@ def _at_spots(spots: Array, contract: Contract, setting: Setting) -> list[Array]
 @_whole_if_long("the ladder", shared=1)
 def prices_at(spots: Array, contract: Contract, terms: FlatTerms, factor: Array) -> list[Array]:
     """At each multiple of the spot, with a factor on each option's log return."""
-    if namespace(factor) is np:  # the slopes come with the program that a short book already has
-        law, _ = _in_chunks(_scaled, terms.law, terms.maturity, factor)
-    else:
-        law = Found.of(Scaled(terms.law, factor), terms.maturity)
-    parts = terms._replace(law=law).parts
+    parts = terms._replace(law=scaled(terms.law, terms.maturity, factor)).parts
     return total(
         [weight * x for x in _in_chunks(_at_spots, contract, setting, shared=[spots])]
         for weight, _, setting in parts

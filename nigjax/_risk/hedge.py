@@ -14,6 +14,7 @@ from nigjax._kernels import threads
 from nigjax._quotes.table import Table
 from nigjax._quotes.volatility import vega_of
 from nigjax._risk.holdings import Holding
+from nigjax._risk.horizon import Horizon
 from nigjax._risk.options import Options
 from nigjax._risk.positions import MEASURES, POINT, unit_risk
 
@@ -23,7 +24,7 @@ _QUOTED = ["expiry", "root", "maturity", "strike", "type", "bid", "ask", "price"
 def _compile_ahead(fit: Result) -> None:
     one = np.ones(1)
     option = European._unchecked(strike=fit.spot * one, maturity=one, is_call=one > 0)
-    Options.of(option, fit.model, fit.market)[0].model_slopes(one, fit.model, fit.market)
+    Options.of(option, fit.model, fit.market).model_slopes(one, fit.model, fit.market)
 
 
 class Hedge:
@@ -37,7 +38,7 @@ class Hedge:
     def add(self, holding: Holding) -> None:
         self._slopes = total([self._slopes, holding.model_slopes(self._refit.model)])
 
-    def tables(self, multiplier: float) -> tuple[pd.DataFrame, pd.Series]:
+    def tables(self, multiplier: float, horizon: Horizon) -> tuple[pd.DataFrame, pd.Series]:
         """One row for each quote, and the hedge's own `MEASURES`."""
         fit, slopes = self._fit, self._refit.quote_slopes(self._slopes) + 0.0
         if not np.isfinite(slopes).all():
@@ -57,6 +58,6 @@ class Hedge:
             quantity=0.0 - slopes / multiplier,
             multiplier=multiplier,
         )
-        own, by_maturity = Options.of(options, fit.model, fit.market)
-        unit = unit_risk(own.slopes(by_maturity), own, fit.spot)
+        own = Options.of(options, fit.model, fit.market)
+        unit = unit_risk(own.slopes(), own.at(horizon).price(), own, fit.spot)
         return table, pd.Series(unit @ -slopes, MEASURES)

@@ -1,13 +1,13 @@
 """The three ways in which a group of options is valued: at maturity, by path, or by premium."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from nigjax._books.premiums import Premiums
 from nigjax._books.pricing import path_rows
-from nigjax._contracts import American, PathContract
+from nigjax._contracts import American, European, PathContract
 from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
@@ -19,6 +19,8 @@ from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.rows import Group
 from nigjax._reading.books.styles import takes_premium
+from nigjax._risk import flat
+from nigjax._risk.horizon import Horizon
 from nigjax._risk.options import Options
 
 
@@ -38,6 +40,16 @@ class Holding:
             self, options=self.options.only(is_held), size=self.size[is_held]
         )
 
+    def at(self, horizon: Horizon) -> Self:
+        """The same holding then, which can only be valued."""
+        return dataclasses.replace(self, options=self.options.at(horizon))
+
+    def with_volatility(self) -> Self:
+        return dataclasses.replace(self, options=self.options.with_volatility())
+
+    def price(self) -> np.ndarray:
+        return self.options.price()
+
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
         """The total at each multiple of the spot, with each maturity's log return scaled."""
         return np.array(
@@ -48,20 +60,38 @@ class Holding:
         """The total's gradient in another model."""
         return self.options.model_slopes(self.size, model, self.market)
 
-    def _moved(self, factor: np.ndarray, spots: np.ndarray) -> tuple[Model, AnyMarket]:
-        market = self.market._with(spot=self.market.spot * spots[:, None])
-        return Scaled(self.model, self.options.own(factor)), market
 
-
+@dataclasses.dataclass(frozen=True)
 class _ByPath(Holding):
+    elapsed: float = 0.0
+
+    def at(self, horizon: Horizon) -> Self:
+        options = self.options.at(horizon)._replace(contract=self.options.contract)
+        return dataclasses.replace(self, options=options, elapsed=horizon.years)
+
+    def _prices(self, model: Model, market: AnyMarket) -> np.ndarray:
+        values = self.options.contract, model, market
+        return paths.evaluate(*values, Elements(), elapsed=self.elapsed).rows[0]
+
+    def price(self) -> np.ndarray:
+        return self._prices(self.model, self.market)
+
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
         if np.isnan(factor).any():
             return np.full(spots.size, np.nan)
-        outcome = paths.evaluate(self.options.contract, *self._moved(factor, spots), Elements())
-        return outcome.rows[0] @ self.size
+        market = self.market._with(spot=self.market.spot * spots[:, None])
+        return self._prices(Scaled(self.model, self.options.own(factor)), market) @ self.size
 
     def model_slopes(self, model: Model) -> Model:
         return gradient.model_slopes(self.options.contract, self.size, model, self.market)
+
+
+def _premiums(options: Options, dividends: Dividends, factor: Any = None) -> Premiums:
+    """For Europeans, with any factor on each maturity's log return."""
+    law, market, maturity = options.terms
+    law = law if factor is None else flat.scaled(law, maturity, factor)
+    option = American._unchecked(**options.contract._fields())
+    return Premiums(option, *options.own((law, market)), dividends)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,16 +104,18 @@ class _ByPremium(Holding):
     def only(self, is_held: np.ndarray) -> Self:
         return dataclasses.replace(super().only(is_held), model_factor=self.model_factor[is_held])
 
+    def at(self, horizon: Horizon) -> Self:
+        dividends = self.dividends.after(horizon.years)
+        return dataclasses.replace(super().at(horizon), dividends=dividends)
+
+    def price(self) -> np.ndarray:
+        return _premiums(self.options, self.dividends).price(self.options.price())
+
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
-        option, (model, market) = (
-            American._unchecked(**self.options.contract._fields()),
-            self._moved(factor, spots),
-        )
-        at_spots = (
-            Premiums(option, model, market._with(spot=x), self.dividends) for x in market.spot[:, 0]
-        )
+        now = _premiums(self.options, self.dividends, factor)
+        moved = (now._replace(market=now.market._with(spot=x * now.market.spot)) for x in spots)
         europeans = self.options.prices(factor, spots)
-        return np.array(list(map(Premiums.price, at_spots, europeans))) @ self.size
+        return np.array(list(map(Premiums.price, moved, europeans))) @ self.size
 
     def model_slopes(self, model: Model) -> Model:
         return self.options.model_slopes(self.size * self.model_factor, model, self.market)
@@ -96,16 +128,15 @@ def held(
     _, contract, model, market = group
     holding: Holding
     if takes_premium(type(contract), model):
-        premiums = Premiums(contract, model, market, dividends)
-        options, by_maturity = Options.of(premiums.european, model, market)
-        price, delta, gamma, scale, theta, rho = options.slopes(by_maturity)
-        greeks, factor = premiums.greeks(Greeks(price, delta, gamma, theta, rho, *[0 * price] * 4))
+        options = Options.of(European._unchecked(**contract._fields()), model, market)
+        price, delta, gamma, scale, rho = options.slopes()
+        european = Greeks(*[0 * price] * 9)._replace(price=price, delta=delta, gamma=gamma, rho=rho)
+        greeks, factor = _premiums(options, dividends).greeks(european, is_whole=False)
         holding, scale = _ByPremium(options, size, model, market, dividends, factor), factor * scale
     elif isinstance(contract, PathContract):
         *rows, scale = path_rows(group, cells, True)
-        options, greeks = Options.of(contract, model, market)[0], Greeks(*rows)
-        holding = _ByPath(options, size, model, market)
+        greeks, holding = Greeks(*rows), _ByPath(Options.of(*group[1:]), size, model, market)
     else:
-        options, by_maturity = Options.of(contract, model, market)
-        return Holding(options, size, model, market), options.slopes(by_maturity)
-    return holding, np.stack([*greeks[:3], scale, greeks.theta, greeks.rho])
+        options = Options.of(contract, model, market)
+        return Holding(options, size, model, market), options.slopes()
+    return holding, np.stack([*greeks[:3], scale, greeks.rho])

@@ -89,7 +89,10 @@ def _from_a_sample(
 class Ladder:
     """Adds up a book's positions."""
 
-    def __init__(self, spot_shocks: Sequence[float], volatility_shocks: Sequence[float]) -> None:
+    def __init__(
+        self, spot_shocks: Sequence[float], volatility_shocks: Sequence[float], is_later: bool
+    ) -> None:
+        self.is_later = is_later  # whether its holdings are those at the horizon
         self._spot = _checked(_SPOT, spot_shocks)
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values = np.zeros((self._spot.size, self._volatility.size))
@@ -103,9 +106,9 @@ class Ladder:
         for column, factor in enumerate(factors):
             self._values[:, column] += holding.values(factor, 1 + self._spot)
 
-    def to_frame(self) -> pd.DataFrame:
-        """The change in value."""
-        base = self._values[self._spot == 0, self._volatility == 0]
+    def to_frame(self, theta: float) -> pd.DataFrame:
+        """The change in value from today's."""
+        base = self._values[self._spot == 0, self._volatility == 0] - theta * self.is_later
         index = pd.Index(self._spot, name="spot_shock")
         columns = pd.Index(self._volatility, name="volatility_shock")
         return pd.DataFrame(self._values - base, index, columns)

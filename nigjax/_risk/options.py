@@ -11,6 +11,7 @@ from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._risk import flat
 from nigjax._risk.flat import FlatTerms
+from nigjax._risk.horizon import Horizon
 
 
 def _distinct(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -28,15 +29,23 @@ class Options(NamedTuple):
     contract: Any
     place: np.ndarray | None  # of each option's maturity, in the other fields
     terms: FlatTerms
-    at_the_money: tuple[np.ndarray, np.ndarray]  # as in `flat`, for a factor of 1
+    at_the_money: Any  # the pair that `flat` gives for a factor of 1; None if it is not needed
 
     @classmethod
-    def of(cls, contract: Contract, model: Model, market: AnyMarket) -> tuple["Options", FlatTerms]:
-        """And the derivatives of the terms in the maturity."""
+    def of(cls, contract: Contract, model: Model, market: AnyMarket) -> "Options":
         maturity, index = _distinct(contract.maturity)
-        terms, by_maturity = flat.terms_at(model, market, maturity)
-        at_the_money = flat.at_the_money(terms.law, maturity, np.ones_like(maturity))
-        return cls(contract, index, terms, at_the_money), by_maturity
+        return cls(contract, index, flat.terms_at(model, market, maturity), None).with_volatility()
+
+    def with_volatility(self) -> "Options":
+        law, _, maturity = self.terms
+        return self._replace(at_the_money=flat.at_the_money(law, maturity, np.ones_like(maturity)))
+
+    def at(self, horizon: Horizon) -> "Options":
+        """The same options then, without `at_the_money`. Expired ones have maturity 0."""
+        terms = horizon.left_of(self.terms, self.at_the_money[0])
+        return Options(
+            self.contract._with(maturity=self.own(terms.maturity)), self.place, terms, None
+        )
 
     def own(self, by_maturity: Any) -> Any:
         """For each option."""
@@ -49,9 +58,12 @@ class Options(NamedTuple):
             rows, index = np.unique(self.place[rows], return_inverse=True)
         return Options(contract, index, *taken(self[2:], rows))
 
-    def slopes(self, by_maturity: FlatTerms) -> np.ndarray:
-        """Price, delta, gamma, the slope in the log return's scale, theta and rho."""
-        return np.stack(flat.slopes(self.contract, *self.own((by_maturity, self.terms))))
+    def slopes(self) -> np.ndarray:
+        """Price, delta, gamma, the slope in the log return's scale, and rho."""
+        return np.stack(flat.slopes(self.contract, self.own(self.terms)))
+
+    def price(self) -> np.ndarray:
+        return flat.prices(self.contract, self.own(self.terms))
 
     def prices(self, factor: np.ndarray, spots: np.ndarray) -> list[np.ndarray]:
         """At each multiple of the spot, with a factor on the log return of each maturity."""
@@ -59,7 +71,7 @@ class Options(NamedTuple):
 
     def model_slopes(self, size: np.ndarray, model: Model, market: AnyMarket) -> Model:
         """The gradient of a portfolio in any model."""
-        terms, _ = flat.terms_at(model, market, maturity := self.terms.maturity)
+        terms = flat.terms_at(model, market, maturity := self.terms.maturity)
         slopes = flat.law_slopes(self.contract, self.own(terms), size)
         if (index := self.place) is not None:
             slopes = jax.tree.map(lambda x: np.bincount(index, x, maturity.size), slopes)

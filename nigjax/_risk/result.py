@@ -17,7 +17,8 @@ class Risk:
     """A book's value and risk, in the strike's currency. No sum includes a row that failed.
 
     `cash_delta` is delta times the spot, and `cash_gamma` its change, at today's spot, for a move
-    of 1%. `vega` is for a volatility point, `theta` for a calendar day and `rho` for a basis point.
+    of 1%. `vega` is for a volatility point and `rho` for a basis point. `theta` is the change in
+    value by the horizon, with the spot held.
 
     totals: those six, `value` among them, with the counts of `positions` and of `failed` rows.
     by_expiry: the same for each expiry date.
@@ -43,6 +44,7 @@ class Risk:
     _conventions: tuple[str, ...]
     _largest: pd.DataFrame
     _failures: tuple[tuple[int, str], ...]
+    _horizon: str | None = None  # its span, if one was given
 
     @property
     def _coverage(self) -> str:

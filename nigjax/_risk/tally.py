@@ -1,16 +1,20 @@
 """The sums that a book's blocks add to, in memory that does not grow with the book."""
 
 import datetime as dt
+import functools
 
 import numpy as np
 import pandas as pd
 
+from nigjax._books.pricing import REFUSED
 from nigjax._books.stream import Results, without_lost
 from nigjax._calibration.result import Result
+from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading.books.rows import Rows
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._risk.hedge import Hedge
 from nigjax._risk.holdings import held
+from nigjax._risk.horizon import Horizon
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES, unit_risk
 
@@ -19,14 +23,20 @@ _LAST_DAY = 50_000
 
 
 class Tally:
-    def __init__(self, fit: Result, ladder: Ladder | None) -> None:
-        self._fit, self.ladder = fit, ladder
+    def __init__(
+        self, fit: Result, ladder: Ladder | None, years: float, dividends: Dividends
+    ) -> None:
+        self._fit, self.ladder, self._years, self._dividends = fit, ladder, years, dividends
         self.hedge: Hedge | None = None
         self._by_day = np.zeros((1 + len(MEASURES), _LAST_DAY))
         self._count = 0
         self._multipliers: set[float] = set()
         self._largest: list[pd.DataFrame] = []
         self.failures: list[tuple[int, str]] = []
+
+    @functools.cached_property
+    def horizon(self) -> Horizon:
+        return Horizon.of(self._years, self._fit)
 
     def add(self, rows: Rows) -> Results:
         """The results of each row."""
@@ -35,17 +45,24 @@ class Tally:
         with np.errstate(all="ignore"):
             size, holdings = terms["quantity"] * terms["multiplier"], []
         for group in rows.groups:
-            holding, slopes = held(group, size[group.rows], rows.cells, self._fit._dividends)
-            unit[:, group.rows] = unit_risk(slopes, holding.options, self._fit.spot)
-            holdings.append(holding)
+            holding, slopes = held(group, size[group.rows], rows.cells, self._dividends)
+            price = (later := holding.at(self.horizon)).price()
+            is_refused = np.isnan(price) & np.isfinite(slopes[0])
+            rows.cells.only(group.rows[is_refused]).fail(
+                rows.cells.is_good, f"at the horizon, {REFUSED}"
+            )
+            unit[:, group.rows] = unit_risk(slopes, price, holding.options, self._fit.spot)
+            holdings.append((holding, later))
         with np.errstate(all="ignore"):
             results = np.stack([terms["maturity"], size, unit[0], *(size * unit + 0.0)])
         results, is_good = without_lost(rows, results), rows.cells.is_good
-        for group, holding in zip(rows.groups, holdings, strict=True):
+        for group, (holding, later) in zip(rows.groups, holdings, strict=True):
             if (is_held := is_good[group.rows] & (holding.size != 0)).any():
                 holding = holding.only(is_held)
-                if self.ladder:
-                    self.ladder.add(holding)
+                if ladder := self.ladder:
+                    ladder.add(
+                        later.only(is_held).with_volatility() if ladder.is_later else holding
+                    )
                 if self.hedge:
                     self.hedge.add(holding)
         named = dict(zip(("years", "units", "price", *MEASURES), results, strict=True))

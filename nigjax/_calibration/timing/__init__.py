@@ -36,7 +36,8 @@ def timing_of(
     """For the maturities that will be fitted."""
     if clock not in (None, *CLOCKS):
         raise ValueError(f"clock = {clock!r}: clock must be one of {', '.join(CLOCKS)}")
-    events = [] if events is None else [events] if np.ndim(events) == 0 else list(events)
+    is_one = isinstance(events, str) or not np.iterable(events)
+    events = [] if events is None else [events] if is_one else list(events)
     if structure != "mixture":
         if events or clock == "trading":
             wanted = "events" if events else "a trading clock"

@@ -20,7 +20,11 @@ def label(event: Event) -> str:
 
 
 def _event(given: Any, timeline: Timeline | None, expiries: np.ndarray) -> Event:
-    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+    if (
+        isinstance(given, numbers.Real)
+        and not isinstance(given, bool)
+        and np.isfinite(float(given))
+    ):
         return Event(None, float(given), 0.0)
     stamp = parse_argument("--event", given, None)
     if timeline is None:

@@ -29,7 +29,7 @@ def weights_of(course: Course, option: Asian) -> tuple[Array, Array]:
     coming = jnp.where(course.is_continuous, option.maturity[0], weights.sum())
     is_fresh = option.fixings[0] == 0
     share = jnp.where(is_fresh, 1, coming / jnp.where(is_fresh, 1, coming + option.fixings[0]))
-    return weights / weights.sum(), share
+    return weights / jnp.maximum(weights.sum(), 1), share
 
 
 def _from_each_on(values: Array) -> Array:

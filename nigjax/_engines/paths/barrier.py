@@ -71,7 +71,7 @@ def _log_levels(option: Barrier, spot: Array) -> Array:
 def price(
     mesh: GradedMesh, stretch: Array, course: Course, option: Barrier, spot: Array
 ) -> Estimate:
-    is_call, has_touched = option.is_call[0], option._touches(spot)[0]
+    is_call, has_touched = option.is_call[0], option._touches(spot * course.stated)[0]
     levels, is_single = _log_levels(option, spot[0]), isinstance(option, SingleBarrier)
 
     def in_measure(task: tuple[Array, Array]) -> tuple[Array, Array, Array, _Touched]:

@@ -99,6 +99,11 @@ class Course(NamedTuple):
     dates: Array  # how many
     steps: Array  # to the maturity: one more, if that is no date
     is_continuous: Array  # whether the dates stand for all the time between them
+    stated: Array  # the spot that settles and that barriers see today, over the one that is given
+    # For a course that begins at a horizon: the years until then, and the dates that fall due by
+    # then, or for a continuous course those years again.
+    elapsed: Array
+    due: Array
 
     @property
     def final(self) -> Stage:

@@ -36,7 +36,7 @@ def price(
 ) -> Estimate:
     sign, is_floating = option._sign(spot.dtype)[0], option.strike is None
     own, count = course.dual_if(sign > 0), course.steps if is_floating else course.dates
-    unit = stretch * lax.stop_gradient(own.stages.take(count).deviation)
+    unit = stretch * lax.stop_gradient(own.stages.take(jnp.maximum(count, 1)).deviation)
     mirrored = _passing(mesh, unit, own, sign > 0, count)[::-1, ::-1]
 
     def further_than(level: Array, distance: Array) -> Array:

@@ -30,7 +30,8 @@ def _barrier(course: Course, option: Barrier, spot: Array) -> _Watcher:
     )
 
     def see(kept: Array, index: Array, price: Array) -> Array:
-        is_new = (kept == 0) & (index <= course.dates) & first._touches(spot[0] * price)
+        price *= spot[0] * jnp.where(index == 0, course.stated, 1)
+        is_new = (kept == 0) & (index <= course.dates) & first._touches(price)
         return jnp.where(is_new, jnp.exp(growth[index]), kept)
 
     def pay(one: Barrier, spot: Array, kept: Array, last: Array) -> Array:

@@ -69,14 +69,18 @@ def evaluate(
     market: AnyMarket,
     method: Method,
     has_greeks: bool = False,
+    elapsed: float = 0.0,
 ) -> Outcome:
-    """For an admitted contract. Refused options are NaN, and eager results are NumPy's."""
+    """For an admitted contract. Refused options are NaN, and eager results are NumPy's.
+
+    An eager price may be that after `elapsed` years, through which the spot is held.
+    """
     (tasks, tolerance), values = _tasks(contract, method, has_greeks), (contract, model, market)
     shape, dtype = evaluation.shape_of(*values), evaluation.float_type(*values)
     count, size = 3 + len(Moves._fields) if has_greeks else 1, math.prod(shape)
     if size and not (placement.is_eager() and inputs.all_concrete(values)):
         return inputs.cast(_traced(tasks[0], tolerance, *values), dtype)
-    found = _refined(tasks, tolerance, count, size, *values)
+    found = _refined(tasks, tolerance, count, size, *values, elapsed)
     found.rows[:, ~(found.miss <= tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
     return Outcome(*(x.reshape((*x.shape[:-1], *shape)).astype(dtype) for x in found))
 

@@ -67,10 +67,10 @@ def _pass_of(
 
 
 def concrete_passes(
-    contract: PathContract, model: Model, market: AnyMarket
+    contract: PathContract, model: Model, market: AnyMarket, elapsed: float = 0.0
 ) -> Iterator[tuple[np.ndarray, Pass]]:
     """The passes, with each one's places in the flattened options. The rest of it is padding."""
-    schedule, shape = Schedule.of(contract), evaluation.shape_of(contract, model, market)
+    schedule, shape = Schedule.of(contract, elapsed), evaluation.shape_of(contract, model, market)
     values = jax.tree.map(
         lambda x: np.asarray(placement.on_host(x), float),
         (contract._with(dates=None), model, market),

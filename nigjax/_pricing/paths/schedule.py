@@ -13,7 +13,10 @@ from nigjax._core import inputs
 from nigjax._engines.paths.course import LENGTH, Course, Stage
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
+from nigjax._models import aging
+from nigjax._models import law as laws
 from nigjax._models.base import Model
+from nigjax._models.law import Law
 from nigjax._models.market import AnyMarket
 
 _CONTINUOUS_DATES = 2048  # the trapezoid rule on these is good to 3e-8 of an Asian's price
@@ -28,18 +31,21 @@ class Schedule(NamedTuple):
     count: Any  # for an American option, the parts of each interval
     is_continuous: Any
     slack: Any  # by which the last given date may miss the maturity; negative if none is given
+    elapsed: Any  # the years to the horizon at which the contract is valued
 
     @classmethod
-    def of(cls, contract: PathContract) -> "Schedule":
+    def of(cls, contract: PathContract, elapsed: float = 0.0) -> "Schedule":
         dates = _AMERICAN_PARTS if isinstance(contract, American) else contract.dates
-        is_word = isinstance(dates, str)
+        is_word, later = isinstance(dates, str), np.float64(elapsed)
+        if schedules.are_over(dates):
+            dates = np.zeros(0)
         if is_word or isinstance(dates, int):
             count = np.int32(_CONTINUOUS_DATES if is_word else dates)
-            return cls(np.zeros(LENGTH), count, np.bool_(is_word), np.float64(-1))
+            return cls(np.zeros(LENGTH), count, np.bool_(is_word), np.float64(-1), later)
         pad = np.pad if inputs.is_concrete(dates) else jnp.pad
         given = pad(dates.astype(float), (1, LENGTH - 1 - dates.size))
         slack = np.float64(schedules.slack(dates, contract.maturity))
-        return cls(given, np.int32(dates.size), np.False_, slack)
+        return cls(given, np.int32(dates.size), np.False_, slack, later)
 
 
 class Moves(NamedTuple):
@@ -55,20 +61,37 @@ class Moves(NamedTuple):
 
 
 def _dated(schedule: Schedule, maturity: Array, delay: Array | float) -> tuple[Array, ...]:
-    given, count, _, slack = schedule
+    given, count, _, slack, _ = schedule
     index, is_given = jnp.arange(LENGTH, dtype="int32"), slack > 0
     is_early = (index <= count) & (given < maturity * (1 - slack))
     own = jnp.where(index > 0, jnp.where(is_early, given, maturity) + delay, 0)
-    equal = (maturity + delay) * (jnp.minimum(index, count).astype(float) / count.astype(float))
+    equal = (maturity + delay) * (
+        jnp.minimum(index, count).astype(float) / jnp.maximum(count, 1).astype(float)
+    )
     is_sorted = jnp.all((jnp.diff(given) > 0) | (index[1:] > count))
     is_valid = ~is_given | (is_sorted & (given[count] <= maturity * (1 + slack)))
     steps = count + (is_given & is_early[count]).astype("int32")
     return nan_unless(is_valid, jnp.where(is_given, own, equal)), count, steps
 
 
-def _american(parts: Array, maturity: Array, knots: list[Array]) -> tuple[Array, ...]:
+def _from(
+    elapsed: Array, times: Array, dates: Array, steps: Array, is_continuous: Array
+) -> tuple[Array, ...]:
+    """What is left of the dates at a horizon, and then the `due` of a `Course`."""
+    index = jnp.arange(LENGTH, dtype="int32")
+    is_due = (index > 0) & (index <= dates) & ~aging.outlives(times, elapsed) & (elapsed > 0)
+    due = jnp.where(is_continuous, 0, is_due.sum(dtype="int32"))
+    left = jnp.where(index > 0, times[jnp.minimum(index + due, LENGTH - 1)], elapsed)
+    times = jnp.where(is_continuous, times + elapsed * (1 - times / times[-1]), left)
+    return times, dates - due, steps - due, jnp.where(is_continuous, elapsed, due.astype(float))
+
+
+def _american(
+    parts: Array, maturity: Array, knots: list[Array], elapsed: Array
+) -> tuple[Array, ...]:
     """Where a rate jumps, exercise is often best, so every knot is a date."""
     bends = jnp.sort(jnp.concatenate([jnp.zeros(0), *knots]))[:_MOST_KNOTS]
+    bends = jnp.maximum(bends - elapsed, 0)
     is_new = (bends < maturity) & (jnp.diff(bends, prepend=0.0) > 0)
     shares = jnp.asarray(_AMERICAN_SHARES, float)
     ends = jnp.sort(jnp.concatenate([maturity * shares, jnp.where(is_new, bends, maturity)]))
@@ -90,12 +113,18 @@ def course_of(
 ) -> tuple[Course, Array]:
     """The course, NaN for invalid input, and its times. A maturity of 0 stands in as 1."""
     schedule = jax.tree.map(jnp.asarray, schedule)
-    maturity = jnp.where((maturity == 0) & (schedule.slack < 0), 1, maturity)
+    maturity = jnp.where(
+        (maturity == 0) & ((schedule.slack < 0) | (schedule.count == 0)), 1, maturity
+    )
+    # A contract that has expired by the horizon keeps today's course, for the weights of its dates.
+    elapsed = jnp.where(aging.outlives(maturity, schedule.elapsed), schedule.elapsed, 0)
     if is_american:
-        knots = [*model._bends(), *market._bends()]
-        times, dates, steps = _american(schedule.count, maturity + moves.maturity, knots)
+        knots, left = [*model._bends(), *market._bends()], maturity + moves.maturity - elapsed
+        times, dates, steps = _american(schedule.count, left, knots, elapsed)
+        times, due = times + elapsed, elapsed
     else:
         times, dates, steps = _dated(schedule, maturity, moves.maturity)
+        times, dates, steps, due = _from(elapsed, times, dates, steps, schedule.is_continuous)
     law, flat = model._law_at(times), market.at(times)
     (own,), factor = law.components, 1 + moves.scale
     is_valid = (
@@ -104,10 +133,14 @@ def course_of(
     rate, dividend = flat.rate + moves.rate, flat.dividend + moves.dividend
     alpha, beta = (own.alpha + moves.alpha) / factor, (own.beta + moves.beta) / factor
     scale = nan_unless(is_valid, (own.delta + moves.delta) * factor * times)
-    stages = Stage(
-        *jnp.broadcast_arrays(alpha, beta, scale, (rate - dividend) * times, rate * times)
+    variance = laws.cumulants(Law(alpha, beta, scale))[1]
+    scale *= jnp.where(
+        times > times[0], aging.share_left(variance, variance[0]), (elapsed == 0).astype(float)
     )
-    return Course(stages, dates, steps, schedule.is_continuous | is_american), times
+    carry, interest = ((x * times) - (x * times)[0] for x in (rate - dividend, rate))
+    stages = Stage(*jnp.broadcast_arrays(alpha, beta, scale, carry, interest))
+    facts = schedule.is_continuous | is_american, jnp.asarray(market._stated_ratio, float)
+    return Course(stages, dates, steps, *facts, schedule.elapsed, due), times
 
 
 @program("is_american", purpose="the path contracts")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import Asian, PathContract
+from nigjax._contracts import Asian, Barrier, Bermudan, PathContract
 from nigjax._engines.base import Estimate
 from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.paths.average import weights_of
@@ -19,6 +19,7 @@ from nigjax._engines.paths.method import STRETCHES, on_mesh
 from nigjax._engines.paths.simulation import simulate
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax._kernels.programs import program
+from nigjax._models import aging
 from nigjax._pricing.paths.passes import Pass
 from nigjax._pricing.paths.schedule import compiled_course, course_of, course_slopes
 
@@ -31,6 +32,8 @@ NO_DERIVATIVE = (
     "default"
 )
 
+_Engine = Callable[..., Estimate]
+
 
 class Outcome(NamedTuple):
     """For each option in a pass."""
@@ -40,17 +43,45 @@ class Outcome(NamedTuple):
     miss: Any  # the worst error of any row, in the unit of the tolerance
 
 
-def _checked(engine: Callable[..., Estimate], course: Course, option: Any, spot: Array) -> Estimate:
-    """The engine's estimate; the payoff where the option expires now; NaN for invalid input."""
+def _average(engine: _Engine, course: Course, option: Asian, spot: Array) -> tuple[Estimate, Array]:
+    """The engine's estimate, and the payoff if every date to come sees the spot."""
+    is_aged = aging.outlives(option.maturity, course.elapsed) & (course.elapsed > 0)
+    takes_spot = is_aged & option.include_spot
+    count = course.due + (takes_spot & ~course.is_continuous).astype(float)
+    option = option._with_fixings(count, spot)._with(
+        include_spot=option.include_spot & ~takes_spot,
+        maturity=option.maturity - jnp.where(is_aged, course.elapsed, 0),
+    )
+    payoff = option._payoff(option._mean(weights_of(course, option)[1], spot))
+    # With no date to come it is only a payment, and the engine has a date that stands in.
+    value, error = engine(course._replace(dates=jnp.maximum(course.dates, 1)), option, spot)
+    value = jnp.where(course.dates > 0, value, jnp.exp(-course.final.interest) * payoff)
+    return Estimate(value, None if error is None else jnp.where(course.dates > 0, error, 0)), payoff
+
+
+def _checked(engine: _Engine, course: Course, option: Any, spot: Array) -> Estimate:
+    """The engine's estimate; the payoff where the option has expired; NaN for invalid input."""
     valid = option._valid() & (spot > 0) & (spot < jnp.inf) & (course.final.scale > 0)
     option = option._with(**{name: getattr(option, name).astype(bool) for name in option._flags})
-    (value, error), is_live = engine(course, option, spot), option.maturity > 0
+    is_live, stated = aging.outlives(option.maturity, course.elapsed), spot * course.stated
+    final = jnp.where(option.maturity > 0, spot, stated)
     if isinstance(option, Asian):
-        spot = option._mean(weights_of(course, option)[1], spot)
-    value = jnp.where(is_live, value, option._payoff(spot))
-    return Estimate(
-        nan_unless(valid, value), jnp.where(is_live, 0.0 if error is None else error, 0)
-    )
+        (value, error), payoff = _average(engine, course, option, final)
+    else:
+        value, error = engine(course, option, spot)
+        payoff = option._payoff(*((final, stated) if isinstance(option, Barrier) else [final]))
+    if isinstance(option, Bermudan):
+        value = jnp.where((course.due > 0) & (payoff > value), payoff, value)
+    value, error = jnp.where(is_live, value, payoff), 0.0 if error is None else error
+    return Estimate(nan_unless(valid, value), jnp.where(is_live, error, 0))
+
+
+def _maturing(course: Course, option: Any, maturity: Array, spot: Array) -> PathContract:
+    """With another maturity. A continuous average that has begun keeps its whole length."""
+    if isinstance(option, Asian):
+        has_begun = course.is_continuous & (option.fixings > 0)
+        option = option._with_fixings(jnp.where(has_begun, option.maturity - maturity, 0), spot)
+    return option._with(maturity=maturity)
 
 
 def value_on(
@@ -89,9 +120,9 @@ def _greeks(
         (estimate, slope), (_, bend) = twice(spot)
         return *estimate, slope.value, bend.value
 
-    def value(stages: Stage, maturity: Array, spot: Array) -> Array:
-        moved = course._replace(stages=stages), option._with(maturity=maturity)
-        return value_on(STRETCHES[1], *moved, spot, resolution).value
+    def value(stages: Stage, maturity: Array, moved_spot: Array) -> Array:
+        moved = course._replace(stages=stages), _maturing(course, option, maturity, spot)
+        return value_on(STRETCHES[1], *moved, moved_spot, resolution).value
 
     # Where the spot takes part in the pass, gamma is smooth, and a second one would be dear. The
     # second mesh's delta then comes from one more move, after the others, of which the first is the

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nigjax._contracts import American, Asian, Contract, PathContract
-from nigjax._contracts.dates import as_dates
+from nigjax._contracts.dates import are_over, as_dates
+from nigjax._contracts.paths import SOME_FIXINGS
 from nigjax._core.inputs import Rule, complaint
 from nigjax._kernels.devices import CPU_CHUNK
 from nigjax._models.base import Model
@@ -151,6 +152,8 @@ class RowReader:
 
         rules = (*kind._rules, *PARAMETER_RULES, *Market._rules)
         apply([rule for rule in rules if rule.fields[0] in inputs], inputs)
+        if kind is Asian and are_over(whole["dates"]):
+            apply([SOME_FIXINGS], inputs)
         if kind._model_rules:
             maturity = np.where(cells.is_good[rows], inputs["maturity"], 1)
             for parameters in self._components_at(maturity):
@@ -174,7 +177,7 @@ class RowReader:
         model = self.given.model or NIG._unchecked(mu=0.0, **{n: inputs[n] for n in MODEL_INPUTS})
         market = self.given.market or Market._unchecked(**{n: inputs[n] for n in MARKET_INPUTS})
         if self.given.market is not None and "spot" in inputs:
-            market = market._with(spot=inputs["spot"])
+            market = market._with(spot=inputs["spot"], _stated=None)
         if self._dtype == np.float32:
             model, market = (
                 jax.tree.map(lambda x: np.asarray(x, np.float32) if np.ndim(x) else x, value)

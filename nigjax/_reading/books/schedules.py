@@ -71,8 +71,8 @@ class DatesReader:
             # An option may settle at the open of the day whose close is its last date.
             is_end = -_ROUNDED < years - maturity < (1 / 365 if is_date else _ROUNDED)
             times.append(maturity if is_end else years)
-        if not times:
-            raise ValueError("none of them is still to come")
+        if not (times or past):
+            raise ValueError(f"dates must be {_FORMS}")
         return Dates(tuple(times), past)
 
     def _parsed(self, text: str, maturity: float, decimal: str) -> Dates:
@@ -91,6 +91,8 @@ class DatesReader:
             return Dates(fault=f"dates is missing: give {_FORMS}")
         try:
             dates = self._parsed(text + ";" * isinstance(cell, dt.date), maturity, decimal)
+            if dates.coming == () or (dates.coming == 0 and is_average):
+                return dates
             if dates.coming != schedules.CONTINUOUS:
                 schedules.check(schedules.as_dates(dates.coming), maturity)
             elif not is_average:

@@ -1,0 +1,103 @@
+"""The time to which theta runs, and what is left of each maturity's law and rates by then."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nigjax._calibration.result import Result
+from nigjax._listings.clock import YEAR
+from nigjax._models import aging
+from nigjax._models import law as laws
+from nigjax._models.law import Law
+from nigjax._risk import flat
+from nigjax._risk.flat import FlatTerms
+from nigjax._tables import spans
+from nigjax._tables.dates import parse_argument
+
+_FORMS = "a date like 2025-01-21, a time like 2025-01-21T12:00, or a span like 3D"
+_LONGEST = 100  # years
+
+
+def _years_until(given: Any, fit: Result) -> float:
+    if isinstance(given, dt.timedelta):
+        return given / YEAR
+    if isinstance(given, int | float | np.number) and not isinstance(given, np.timedelta64):
+        raise ValueError(f"horizon = {given!r} has no unit: give {_FORMS}")
+    if (years := spans.tenor_years(given)) is not None:
+        return years
+    try:
+        stamp = parse_argument("--horizon", given, None)
+    except ValueError as error:
+        raise ValueError(f"{error}, or as a span like 3D") from None
+    if (timeline := fit._timeline) is None:
+        raise ValueError(
+            f"the fit has no quote date, from which to count to {given}: give the horizon as a "
+            "span, like 3D"
+        )
+    if stamp.time not in (None, dt.time()):
+        return timeline.until(timeline.moment(stamp))
+    day = stamp._replace(time=None)
+    return max(timeline.until(timeline.moment(day)), timeline.years(day))  # its options expire
+
+
+def checked_horizon(given: Any, fit: Result) -> tuple[float, str]:
+    """Its years, and its name."""
+    years = 1 / 365 if given is None else _years_until(given, fit)
+    if not 0 < years <= _LONGEST:
+        fault = f"over {_LONGEST} years away" if years > 0 else "not after the fit's quotes"
+        since = f" of {fit.quote_date}" * bool(fit.quote_date and years <= 0)
+        raise ValueError(f"the horizon {given} is {fault}{since}: give {_FORMS}")
+    days = f"{365 * years:.4g}"
+    return years, f"{days} day{'s' * (days != '1')}"
+
+
+def _variance(terms: FlatTerms, volatility: np.ndarray) -> np.ndarray:
+    """One law's own, which adds up over time. A mixture's tails are unsure, so it has Black's."""
+    first, *others = terms.law.components
+    if others:
+        return volatility**2 * terms.maturity
+    return laws.cumulants(Law(first.alpha, first.beta, first.delta * terms.maturity))[1]
+
+
+class Horizon(NamedTuple):
+    """What is spent by then."""
+
+    years: float
+    variance: float
+    interest: float  # rate × years
+    dividends: float  # likewise
+
+    @classmethod
+    def of(cls, years: float, fit: Result) -> "Horizon":
+        terms = flat.terms_at(fit.model, fit.market, np.array([years]))
+        volatility, _ = flat.at_the_money(terms.law, terms.maturity, np.ones(1))
+        spent = (
+            _variance(terms, volatility),
+            years * terms.market.rate,
+            years * terms.market.dividend,
+        )
+        return cls(years, *(x.item() for x in spent))
+
+    def left_of(self, terms: FlatTerms, volatility: np.ndarray) -> FlatTerms:
+        """With the spot held. `volatility` is that at the money, for each maturity.
+
+        Each law loses its variance as its model does before its first expiry: one law by less δ,
+        and a mixture by scaling.
+        """
+        (law, market, maturity), is_mixture = terms, len(terms.law.components) > 1
+        is_live = aging.outlives(maturity, self.years)
+        left, span = (np.where(is_live, maturity - self.years, x) for x in (0, 1))
+        share = np.where(is_live, aging.share_left(_variance(terms, volatility), self.variance), 1)
+        growth = np.where(is_live, maturity / span, 1) * (1 if is_mixture else share)
+        components = (
+            x._replace(delta=growth * x.delta, forward_ratio=np.where(is_live, x.forward_ratio, 1))
+            for x in law.components
+        )
+        law = law._with(components=tuple(components))
+        rate, dividend = (
+            np.where(is_live, (own * maturity - spent) / span, 0)
+            for own, spent in ((market.rate, self.interest), (market.dividend, self.dividends))
+        )
+        law = flat.scaled(law, left, np.sqrt(share)) if is_mixture else law
+        return FlatTerms(law, market._with(rate=rate, dividend=dividend), left)
