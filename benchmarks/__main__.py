@@ -13,6 +13,7 @@ import jax
 import nigjax as nj
 from benchmarks import (
     accuracy,
+    clock,
     fitted,
     gpu,
     installations,
@@ -59,6 +60,7 @@ def main() -> None:
         "fitted": lambda path: fitted.run(nj.read_chain(path)),
         "gpu": gpu.run,
         "fits": _fits,
+        "clock": lambda path: clock.run(nj.read_chain(path)),
         "risk": lambda path: risk.run(nj.read_chain(path)),
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,

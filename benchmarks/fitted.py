@@ -32,12 +32,14 @@ def _with_many_knots(market: nj.MarketCurve) -> nj.MarketCurve:
 
 def run(chain: nj.Chain) -> None:
     surface, mixture = (nj.calibrate(chain, structure=x) for x in ("surface", "mixture"))
+    calendar = nj.calibrate(chain, structure="mixture", clock="calendar")
     option, flat = nj.European(**options_on(mixture, COUNT)), nj.NIG(9, -4, 0.5)
     models = {
         "`NIG` and `Market`": (flat, nj.Market(chain.spot, 0.03, 0.01)),
         "`NIG` on the fit's curve": (flat, mixture.market),
         f"`NIG` on {_DAILY_KNOTS:,} knots": (flat, _with_many_knots(mixture.market)),
         "surface": (surface.model, surface.market),
+        "mixture, calendar time": (calendar.model, calendar.market),
         "mixture": (mixture.model, mixture.market),
     }
     verbs = {

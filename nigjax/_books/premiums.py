@@ -100,7 +100,7 @@ class Premiums(NamedTuple):
         moved = (self._quotes(spot=x) for x in (-step, step))
         (premium, low, high), (is_exercised, *ends) = zip(*map(at, (quotes, *moved)), strict=True)
         by_log, bend = (high - low) / (2 * step), (high + low - 2 * premium) / step**2
-        gamma = np.where(
+        gamma: Any = np.where(
             ends[0] & ends[1], 0, np.maximum(european.gamma + (bend - by_log) / spot**2, 0)
         )
 

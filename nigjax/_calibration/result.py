@@ -111,8 +111,8 @@ class Result:
             return NIG(*(values[0] for values in self._by_slice("alpha", "beta", "delta")))
         if self.structure == "mixture":
             maturity, components = self._by_slice("maturity", "components")
-            fields = np.moveaxis(np.array(components), -1, 0)
-            return MixtureSurface(maturity, *fields, _clock=self._trading_time)
+            fields = zip(Component._fields, np.moveaxis(np.array(components), -1, 0), strict=True)
+            return MixtureSurface(maturity, **dict(fields), _clock=self._trading_time)
         return Surface(*self._by_slice("maturity", "alpha", "beta", "delta"))
 
     @cached_property

@@ -128,7 +128,7 @@ def calibrate(
     events: for a mixture, times at which the price may jump, like ["2025-01-28 16:30"] on the
         exchange's clock, or years. `fit.events()` has their implied moves.
     clock: "calendar" gives every day the same variance. By default a mixture's is "trading" where
-        the exchange is known, and a day with no session has a tenth.
+        the exchange is known, and a day with no session has 0.15 of it.
 
     A mixture takes no `optimizer`, no `fixed`, and not the series.
 

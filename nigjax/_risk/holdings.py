@@ -91,7 +91,7 @@ def _premiums(options: Options, dividends: Dividends, factor: Any = None) -> Pre
     law, market, maturity = options.terms
     law = law if factor is None else flat.scaled(law, maturity, factor)
     option = American._unchecked(**options.contract._fields())
-    return Premiums(option, *options.own((law, market)), dividends)
+    return Premiums(option, options.own(law), options.own(market), dividends)
 
 
 @dataclasses.dataclass(frozen=True)

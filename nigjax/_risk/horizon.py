@@ -52,7 +52,7 @@ def checked_horizon(given: Any, fit: Result) -> tuple[float, str]:
     return years, f"{days} day{'s' * (days != '1')}"
 
 
-def _variance(terms: FlatTerms, volatility: np.ndarray) -> np.ndarray:
+def _variance(terms: FlatTerms, volatility: np.ndarray) -> Any:
     """One law's own, which adds up over time. A mixture's tails are unsure, so it has Black's."""
     first, *others = terms.law.components
     if others:

@@ -1,11 +1,14 @@
 """Vendors' own files, read in place. These tests skip where the files are absent."""
 
+import re
 from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
-from oracles import worst_calendar_spread
+from oracles import escrowed_american, worst_calendar_spread
+from scipy.special import ndtr
 
 import nigjax as nj
 from nigjax._quotes import grid
@@ -165,3 +168,100 @@ def test_the_judge_finds_no_fault_in_sound_files(real_chains, name):
     chain = nj.read_chain(real_chains / name, **FILES.get(name, [{}])[0])
     assert not [note for note in chain.notes if "Most likely" in note or "own column" in note]
     assert chain.dropped.get("stale", 0) < (0.01 if "cboe" in name else 0.1) * len(chain)
+
+
+SPY_DIVIDENDS = {"2024-03-15": 1.595, "2024-06-21": 1.759, "2024-09-20": 1.746, "2024-12-20": 1.966}
+SPY_DIVIDENDS |= dict.fromkeys(pd.date_range("2025-03", "2027", freq="WOM-3FRI")[::3], 1.8)
+PLAIN = {"ladder": False, "hedge": False, "multiplier": 1}
+
+
+@pytest.fixture(scope="module")
+def spy(real_chains):
+    return nj.read_chain(real_chains / "cboe_spy_2024.dat", dividends=SPY_DIVIDENDS)
+
+
+@pytest.mark.parametrize("name", [name for name in [*FILES, *AMERICAN] if "cboe" in name])
+def test_forward_rates_stay_together(real_chains, name):
+    market = nj.read_chain(real_chains / name).market
+    interest = market.rate * market.maturity
+    assert np.ptp(np.diff(interest, prepend=0) / np.diff(market.maturity, prepend=0)) < 0.03
+
+
+@pytest.mark.parametrize("name", ["cboe_2019_spx.dat", "cboe_spy_2024.dat"])
+def test_the_clock_predicts_expiries_that_are_left_out(real_chains, name):
+    chain = nj.read_chain(real_chains / name)
+    terms = nj.calibrate(chain, structure="mixture").term_structure()
+    left_out = terms.query("maturity < 0.25")[1::3]
+
+    def error(clock):
+        is_seen = ~np.isin(chain.maturity, left_out.maturity)
+        model = nj.calibrate(chain, structure="mixture", weights=is_seen, clock=clock).model
+        found = nj.volatility(1.0, left_out.maturity, model, nj.Market(1))
+        return np.linalg.norm(np.asarray(found) - left_out.atm_volatility)
+
+    assert error("trading") < 0.6 * error("calendar")
+
+
+def test_the_days_before_apples_earnings_agree_on_the_move(real_chains):
+    moves = []
+    for day in (19, 20, 21, 22, 25, 26):
+        chain = nj.read_chain(real_chains / "aapl_eod_201604.txt", quote_date=f"2016-04-{day}")
+        assert "and 2016-04-29" in nj.calibrate(chain, structure="mixture").notes[-1]
+        fit = nj.calibrate(chain, structure="mixture", events=["2016-04-26 16:30"])
+        moves.append(fit.events().move.item())
+    assert max(moves) < 1.2 * min(moves)
+
+
+def test_theta_and_settlements_on_the_2022_chain(real_chains):
+    fit = nj.calibrate(real_chains / "cboe_2022_spx.csv", structure="mixture")
+    symbols = "SPXW220617C03910000 SPX220617C03910000 SPXW220613C03910000 SPXW220610C03800000"
+    book = pd.DataFrame({"symbol": symbols.split(), "quantity": 1})
+    found = nj.book_risk(book, fit, horizon="2022-06-13", **PLAIN).positions
+    # Black's formula, with the variance and the forward that are left on Monday.
+    years = found.years.to_numpy()[:3]
+    forward = np.asarray(fit.market.forward(years))
+    variance = np.asarray(fit.volatility(3910, years)) ** 2 * years
+    deviation, forward = np.sqrt(variance[:2] - variance[2]), fit.spot * forward[:2] / forward[2]
+    d = np.log(forward / 3910) / deviation + deviation / 2
+    later = [*(forward * ndtr(d) - 3910 * ndtr(d - deviation)), fit.spot - 3910, 100.86]
+    np.testing.assert_allclose(found.theta, later - found.price, rtol=0.03, atol=1e-3)
+
+
+def test_american_rows_on_the_spy_mixture(spy, real_chains):
+    fit, text = (
+        nj.calibrate(spy, structure="mixture"),
+        (real_chains / "cboe_spy_2024.dat").read_text(),
+    )
+    symbols = sorted(set(re.findall(r"SPY24(?:0216|0315|0621)[CP]\d{8}", text)))
+    rows = nj.price_table(pd.DataFrame({"symbol": symbols}), fit=fit, greeks=True)
+    rows = rows.assign(strike=rows.symbol.str[-8:].astype(int) / 1000, kind=rows.symbol.str[3:10])
+    paid = list(zip(*fit._dividends, strict=True))
+    for kind, some in rows.groupby("kind"):
+        assert some.gamma.min() >= 0
+        assert np.diff(np.diff(some.price) / np.diff(some.strike)).min() > -1e-7
+        years = fit.years(f"20{kind[:6]}")
+        for row in some.query("450 < strike < 540")[::7].itertuples():
+            step = fit.spot * min(
+                0.15 * float(fit.volatility(row.strike, years)) * years**0.5, 0.01
+            )
+            low, middle, high = (
+                escrowed_american(fit, paid, row.strike, years, kind[-1] == "C", fit.spot + x)
+                for x in (-step, 0, step)
+            )
+            assert row.price == pytest.approx(middle, abs=1e-4 * fit.spot)
+            gamma = (low + high - 2 * middle) / step**2
+            assert row.gamma == pytest.approx(gamma, abs=0.03 * some.gamma.max())
+    # The strike's interest, and a little time value: QuantLib's is -0.075 at a fixed volatility.
+    book = pd.DataFrame({"symbol": ["SPY240315C00400000"], "quantity": 1})
+    assert -0.08 < nj.book_risk(book, fit, **PLAIN).totals.theta < -0.05
+    assert -0.08 < rows.theta[rows.symbol == book.symbol[0]].item() / 365 < -0.05
+
+
+def test_the_surface_exercises_a_call_before_a_dividend(spy):
+    fit = nj.calibrate(spy)
+    years, paid = fit.years("2024-06-21"), list(zip(*fit._dividends, strict=True))
+    price = float(fit.price(nj.American(400, years)))
+    assert 105.15 < price < 105.80
+    assert price == pytest.approx(
+        escrowed_american(fit, paid, 400.0, years, True, fit.spot), abs=0.15
+    )

@@ -26,7 +26,7 @@ def variance_until(date, move=0.0):
         (date - TODAY).astype(int),
         np.busday_count(TODAY + 1, date + 1, holidays=HOLIDAYS),
     )
-    return DAILY * (sessions + (days - sessions) / 10) + move**2 * (
+    return DAILY * (sessions + 0.15 * (days - sessions)) + move**2 * (
         date > np.datetime64(EVENT[:10])
     )
 

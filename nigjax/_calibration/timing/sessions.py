@@ -12,7 +12,7 @@ from nigjax._models import broken_line
 from nigjax._tables.dates import Stamp
 
 # Shares of a trading day's variance; docs/benchmarks.md has the evidence.
-SHUT_DAY, _NIGHT = 0.1, 0.4
+SHUT_DAY, _NIGHT = 0.15, 0.4
 # So near an open or a close, time has a trading day's mean pace. A derivative in the maturity then
 # exists at an expiry, and is that of a whole day.
 _MARGIN = dt.timedelta(minutes=15) / YEAR
@@ -55,13 +55,15 @@ def _from_the_day_before(clock: Clock, date: dt.date) -> TradingLine:
     for day in 1 + np.flatnonzero(is_open[1:_DAYS_WITH_NIGHTS]):
         opening, start, end = (
             (clock.opening(dates[day]) - midnight) / YEAR,
-            *ends[day - 1 : day + 1],
+            ends[day - 1],
+            ends[day],
         )
         night = _NIGHT * (end - start)
         if start + night < opening < end - 4 * _MARGIN:  # else it trades for most of the day
             knots += [(opening + x, time[day - 1] + night + x) for x in (-_MARGIN, _MARGIN)]
             knots.append((end - 2 * _MARGIN, time[day] - 2 * _MARGIN))
-    return TradingLine(*np.array(sorted(knots)).T, time[-1] / (ends[-1] - ends[0]))
+    table = np.array(sorted(knots))
+    return TradingLine(table[:, 0], table[:, 1], time[-1] / (ends[-1] - ends[0]))
 
 
 def trading_line(timeline: Timeline | None, event_count: int) -> TradingLine:

@@ -7,7 +7,8 @@ import numpy as np
 _NEIGHBOURS = 3  # on each side; their median is not moved by an event that was not given
 _LEAST_CLEAN_SHARE = 1e-3  # of its interval's variance, which an event leaves to the days around it
 # An interval shows an event if its excess is this many days of variance at the clean rate, this
-# share of what that rate gives it, and this share of all the variance up to its end.
+# share of what that rate gives it (twice that with neighbours on one side only), and this share of
+# all the variance up to its end.
 _SHOWN_DAYS, _SHOWN_SHARE, _SHOWN_TOTAL = 2.5, 0.75, 0.15
 
 
@@ -46,7 +47,7 @@ class Intervals(NamedTuple):
             # A last interval with more variance may be only a rising term structure.
             if not rates or index == self.time.size - 1:
                 continue
-            least = max(rates) * max(_SHOWN_DAYS / 365, _SHOWN_SHARE * time)
+            least = max(rates) * max(_SHOWN_DAYS / 365, _SHOWN_SHARE * time * 2 / len(rates))
             if self.variance[index] - max(rates) * time > max(least, _SHOWN_TOTAL * totals[index]):
                 found[index] = float(self.variance[index] - np.mean(rates) * time) ** 0.5
         return found

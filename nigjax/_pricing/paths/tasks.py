@@ -72,8 +72,8 @@ def _checked(engine: _Engine, course: Course, option: Any, spot: Array) -> Estim
         payoff = option._payoff(*((final, stated) if isinstance(option, Barrier) else [final]))
     if isinstance(option, Bermudan):
         value = jnp.where((course.due > 0) & (payoff > value), payoff, value)
-    value, error = jnp.where(is_live, value, payoff), 0.0 if error is None else error
-    return Estimate(nan_unless(valid, value), jnp.where(is_live, error, 0))
+    value = nan_unless(valid, jnp.where(is_live, value, payoff))
+    return Estimate(value, jnp.where(is_live, 0.0 if error is None else error, 0))
 
 
 def _maturing(course: Course, option: Any, maturity: Array, spot: Array) -> PathContract:
