@@ -100,6 +100,7 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
 
 def _print_table(chain: Path) -> None:
     surface, mixture = (nj.calibrate(chain, structure=x) for x in ("surface", "mixture"))
+    calendar = nj.calibrate(chain, structure="mixture", clock="calendar")
     both = ("float64", "float32")
     cases = [
         ("price", nj.price, None, both, (1, 8)),
@@ -108,6 +109,8 @@ def _print_table(chain: Path) -> None:
         ("one slice, Series()", _series, None, both[:1], (8,)),
         ("price, surface", nj.price, surface, both[:1], (8,)),
         ("greeks, surface", nj.greeks, surface, both[:1], (8,)),
+        ("price, mixture, calendar time", nj.price, calendar, both[:1], (1,)),
+        ("greeks, mixture, calendar time", nj.greeks, calendar, both[:1], (1,)),
         ("price, mixture", nj.price, mixture, both, (1, 8)),
         ("greeks, mixture", nj.greeks, mixture, both, (1, 8)),
         ("vega, mixture", nj.vega, mixture, both[:1], (8,)),

@@ -168,7 +168,7 @@ class Result:
         """What there is to say of the quotes that the fit misses."""
         if self._quotes is None:
             return None
-        labels = {one.maturity: name_of(one) for one in self.slices}
+        labels = {one.maturity: _name_of(one) for one in self.slices}
         is_mixture, missed = self.structure == "mixture", misses.is_missed(self._quotes)
         if self._is_poor:
             return misses.poor_fit(self._quotes, labels, is_mixture)
@@ -284,7 +284,7 @@ class Result:
         return with_quoted_prices(quotes).join(expiries, on="maturity")
 
 
-def name_of(one: AnySlice) -> str:
+def _name_of(one: AnySlice) -> str:
     return " ".join(filter(None, [one.expiry, one.root])) or f"{one.maturity:.4g}-year"
 
 

@@ -15,7 +15,7 @@ from nigjax._core.naming import public
 from nigjax._core.value import value
 
 SOME_FIXINGS = Rule(
-    ("fixings",), lambda x: x > 0, "must count the past dates, since no dates are to come"
+    ("fixings",), lambda x: x >= 1, "must be at least 1, since no dates are to come"
 )
 
 

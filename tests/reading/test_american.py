@@ -37,7 +37,8 @@ def american_and_european(is_call, strike, days, rate, dividend, volatility, cas
         paid = ql.DividendVector([today + day for day, _ in cash], [x for _, x in cash])
         scheme = 0, ql.FdmSchemeDesc.Douglas(), False, -ql.nullDouble()
         kind = ql.FdBlackScholesVanillaEngine
-        engines = [kind(process, paid, 200, 800, *scheme, kind.Escrowed)] * 2
+        # With 200 steps in time, its own error is over 1e-4 of the spot.
+        engines = [kind(process, paid, 500, 800, *scheme, kind.Escrowed)] * 2
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike)
     rights = ql.AmericanExercise(today, today + days), ql.EuropeanExercise(today + days)
     options = [ql.VanillaOption(payoff, right) for right in rights]

@@ -178,11 +178,10 @@ def test_contracts_whose_dates_are_all_past_stay_in_the_totals(flat):
         {"payoff": "asian", "average": 104, "dates": "0", "fixings": 12},
         {"payoff": "lookback", "extreme": 104},
         {"payoff": "down-and-out", "barrier": 99},
-        {"payoff": "bermudan"},
     ]
     risk = nj.book_risk(pd.DataFrame([past | row for row in rows]), flat, **PLAIN)
     paid, european = 6 * MARKET.discount(5 / 365), nj.price(nj.European(98, 5 / 365), MODEL, MARKET)
-    np.testing.assert_allclose(risk.positions.price, [paid] * 3 + [european] * 2, rtol=1e-7)
+    np.testing.assert_allclose(risk.positions.price, [paid] * 3 + [european], rtol=1e-7)
     np.testing.assert_allclose(risk.positions.theta[:2], 6 * MARKET.discount(4 / 365) - paid)
     unbegun = pd.DataFrame([past | {"payoff": "asian", "dates": "0"}])
     assert "no dates are to come" in nj.price_table(unbegun, fit=flat).error.item()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._calibration.result import Event, Result, components_of, name_of
+from nigjax._calibration.result import Event, Result, components_of
 from nigjax._calibration.smiles import on_slices
 from nigjax._calibration.timing import sessions, variances
 from nigjax._calibration.timing.given import label, placed_events
@@ -58,7 +58,7 @@ def timing_of(
 
 
 def _unnamed_events(fit: Result, found: dict[int, float]) -> list[str]:
-    ends = ["the quotes", *map(name_of, fit.slices)]
+    ends = ["the quotes", *(x.expiry or f"{365 * x.maturity:.4g} days" for x in fit.slices)]
     largest = sorted(sorted(found, key=found.__getitem__)[-_MOST_NAMED:])
     places = "; ".join(f"{found[i]:.1%} between {ends[i]} and {ends[i + 1]}" for i in largest)
     advice = f"Give the time with {_FLAG}, or its variance is spread over that interval"

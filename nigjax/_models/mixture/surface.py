@@ -115,8 +115,8 @@ class MixtureSurface(Model):
 
 @table_kernel(Component)
 def _component_at(table: Array, count: Array, maturity: Array, is_valid: Array) -> Component:
-    """Before it is normalised. The table's rows are the fields of `Stretch`, then of `Shape`."""
-    stretches, shapes = Stretch(*table[:4]), Shape(*table[4:])
+    """Before it is normalised. The table begins with the fields of `Stretch` and of `Shape`."""
+    stretches, shapes = Stretch(*table[:4]), Shape(*table[4:9])
     lower, upper, _, _, inside = Interval.of(stretches.end, count, maturity)
     stretch = Stretch(*(looked_up(x, upper) for x in stretches))
     early, late = (Shape(*(looked_up(x, index) for x in shapes)) for index in (lower, upper))
@@ -133,11 +133,12 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component,
     is_valid = surface._valid()
     surface, maturity = inputs.cast((surface, maturity), inputs.float_type(surface, maturity))
     knots, count = surface.maturity, count_below(surface.maturity, maturity)
-    stretches = Stretch.of(curves.previous(knots), knots)
-    tables = finished(jnp.stack(jnp.broadcast_arrays(*stretches, *surface._shapes()), axis=1))
-    if surface._clock is None:
+    rows, clock = [*Stretch.of(curves.previous(knots), knots), *surface._shapes()], surface._clock
+    rows += [] if clock is None else trading_time.at_expiries(clock, knots)
+    tables = finished(jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
+    if clock is None:
         return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
-    maturity, ratio = trading_time.paced(surface._clock, knots, count, maturity)
+    maturity, ratio = trading_time.paced(clock, (knots, *tables[0, -2:]), count, maturity)
     components = normalised([_component_at(x, count, maturity, is_valid) for x in tables])
     return tuple(x._replace(delta=ratio * x.delta) for x in components)
 

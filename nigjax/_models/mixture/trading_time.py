@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from nigjax._core import curves
-from nigjax._kernels.blocks import finished
 from nigjax._kernels.elementary import divide, exp, log_ratio, looked_up
 from nigjax._kernels.kernel import table_kernel
 from nigjax._models.broken_line import value_at
@@ -36,15 +35,16 @@ def _paced(tables: tuple, count: Array, piece: Array, maturity: Array) -> Paced:
     )
 
 
-def paced(clock: Array, expiries: Array, count: Array, maturity: Array) -> Paced:
-    """What was a power of the maturity in an interval becomes a power of trading time.
-
-    `count` is how many expiries are under the maturity.
-    """
+def at_expiries(clock: Array, expiries: Array) -> tuple[Array, Array]:
+    """Trading time, and its power that runs through the interval before as the maturity does."""
     clock = lax.stop_gradient(clock)
-    times = value_at(clock, (clock[0] < expiries[:, None]).sum(axis=1, dtype="int32"), expiries)
+    times = value_at(clock, count_below(clock[0], expiries), expiries)
     spans = [jnp.log1p((x - curves.previous(x)) / curves.previous(x)) for x in (expiries, times)]
     # Where the clock cannot tell two expiries apart, their laws' variances hardly differ.
-    powers = jnp.where(spans[1] > 0, spans[0] / jnp.where(spans[1] > 0, spans[1], 1), 1)
-    by_expiry = finished(jnp.stack([expiries, times, powers]))
+    return times, jnp.where(spans[1] > 0, spans[0] / jnp.where(spans[1] > 0, spans[1], 1), 1)
+
+
+def paced(clock: Array, by_expiry: tuple[Array, ...], count: Array, maturity: Array) -> Paced:
+    """`by_expiry` has the expiries and `at_expiries`; `count` of them are under the maturity."""
+    clock = lax.stop_gradient(clock)
     return _paced((clock, by_expiry), count, count_below(clock[0], maturity), maturity)

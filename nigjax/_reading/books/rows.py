@@ -100,7 +100,7 @@ class RowReader:
         if kind is American:
             return [self._group(kind, inputs, rows, cells)]
         maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
-        dates, index = self._dates.read(cells, rows, maturity, kind is Asian, decimal)
+        dates, index = self._dates.read(cells, rows, maturity, kind, decimal)
         past = np.array([one.past for one in dates], float)[index]
         terms = TermReader(cells, fields, rows, decimal).read(kind, past)
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}

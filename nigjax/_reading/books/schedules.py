@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._contracts import Asian, Bermudan
 from nigjax._contracts import dates as schedules
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import NEEDS_A_FIT, Given
@@ -84,18 +85,22 @@ class DatesReader:
             return Dates(max(1, round(_A_YEAR[word] * maturity)))
         return Dates(word) if word == schedules.CONTINUOUS else self._listed(text, maturity)
 
-    def _of_row(self, cell: object, maturity: float, is_average: bool, decimal: str) -> Dates:
+    def _of_row(self, cell: object, maturity: float, kind: type, decimal: str) -> Dates:
         if isinstance(cell, list | tuple | np.ndarray):
             cell = ";".join(map(cell_text, cell)) + ";"
         if not (text := cell_text(cell)):
             return Dates(fault=f"dates is missing: give {_FORMS}")
         try:
             dates = self._parsed(text + ";" * isinstance(cell, dt.date), maturity, decimal)
-            if dates.coming == () or (dates.coming == 0 and is_average):
+            if dates.coming == () and kind is Bermudan:
+                raise ValueError(
+                    "none of them is still to come. If it is held, write it as European"
+                )
+            if dates.coming == () or (dates.coming == 0 and kind is Asian):
                 return dates
             if dates.coming != schedules.CONTINUOUS:
                 schedules.check(schedules.as_dates(dates.coming), maturity)
-            elif not is_average:
+            elif kind is not Asian:
                 raise ValueError("only an average can be continuous")
         except ValueError as error:
             is_whole = str(error).startswith("dates =")
@@ -103,14 +108,14 @@ class DatesReader:
         return dates
 
     def read(
-        self, cells: Cells, rows: np.ndarray, maturity: np.ndarray, is_average: bool, decimal: str
+        self, cells: Cells, rows: np.ndarray, maturity: np.ndarray, kind: type, decimal: str
     ) -> tuple[list[Dates], np.ndarray]:
         """The distinct dates of these rows, and each one's. A row without good ones fails."""
         own: list = cells["dates"].iloc[rows].tolist() if "dates" in cells else [None] * rows.size
         texts = np.array([repr(list(x)) if np.ndim(x) else repr(x) for x in own], object)
         firsts, index = distinct_rows([texts, maturity], rows.size)
         found = [
-            self._of_row(own[i], float(maturity[i]), is_average, decimal)
+            self._of_row(own[i], float(maturity[i]), kind, decimal)
             if 0 <= maturity[i] < math.inf
             else Dates(1)  # the maturity's own rule will tell
             for i in firsts.tolist()
