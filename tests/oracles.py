@@ -93,7 +93,7 @@ def scaled(mixture, maturity, factor):
     return nj.Mixture(mixture.weight, ratio, alpha / factor, beta / factor, delta * factor)
 
 
-def escrowed_american(fit, paid, strike, years, is_call, spot, grid=(200, 800)):
+def escrowed_american(fit, paid, strike, years, is_call, spot, grid=(1000, 800)):
     """QuantLib's premium at the fit's volatility, on top of the fit's European price.
 
     `paid` is (years, cash) at the fit's spot. The smile, forward and dividends move with the spot.

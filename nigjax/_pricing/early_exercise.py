@@ -139,7 +139,7 @@ def needed_levels(terms: Terms) -> np.ndarray:
 
 
 def premium(terms: Terms, finest: int = FINEST) -> np.ndarray:
-    """On as fine a lattice as each option needs. A `finest` of 0 is enough for slopes."""
+    """On as fine a lattice as each option needs, up to the level `finest`."""
     return _on_levels(terms, np.minimum(needed_levels(terms), finest)).max(axis=0)
 
 

@@ -23,6 +23,7 @@ _FIRST_RATE, _RATE_BUMP, _LONGEST_RATE_STEP = 0.04, 0.003, 0.03
 _MOST_STEPS, _NEAR, _SETTLED = 8, 5e-3, 2e-4
 _LOWEST_DEVIATION, _HIGHEST_DEVIATION = 1e-3, 4.0
 _TINY = 1e-300
+_ROUGH = 1  # the lattice's level for slopes; on the coarsest, rates settle up to 0.15 points off
 _LEAST_RATE_VARIANCE = 1e-9  # the lattice's own
 
 
@@ -95,7 +96,7 @@ class _Straddles:
         deviation = self.out_of_the_money(both, carries)
         return _Trial(carries, deviation.clip(_LOWEST_DEVIATION, _HIGHEST_DEVIATION))
 
-    def values(self, at: _Trial, underlying: Underlying, finest: int = 0) -> np.ndarray:
+    def values(self, at: _Trial, underlying: Underlying, finest: int = _ROUGH) -> np.ndarray:
         options, deviation = self._options(at.carries), np.tile(at.deviation.ravel(), 2)
         terms = underlying.terms(options, deviation)
         premium = early_exercise.premium(terms, finest)
@@ -224,8 +225,8 @@ def refined(
         start = straddles.start(Carries(rate, european.prepaid + (european.rate - rate) * maturity))
         fits.append(_fit(straddles, start, is_rate_free, _NEAR))
     best = min(fits, key=lambda fit: fit.cost)
-    # Finer lattices are slow, so each gives only a correction to the rough one, at one point.
-    for finest, tolerance in ((1, _NEAR), (early_exercise.FINEST, _SETTLED)):
-        fine, rough = (straddles.values(best, underlying(best.carries), x) for x in (finest, 0))
-        best = _fit(straddles, best, is_rate_free, tolerance, fine - rough)
+    # Finer lattices are slow, so they give only a correction to the rough one, at one point.
+    levels, found = (early_exercise.FINEST, _ROUGH), underlying(best.carries)
+    fine, rough = (straddles.values(best, found, level) for level in levels)
+    best = _fit(straddles, best, is_rate_free, _SETTLED, fine - rough)
     return best.carries, best.rate_error
