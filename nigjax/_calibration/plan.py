@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     components: int  # 1 for any structure but a mixture
 
 
-def _one_of(name: str, given: str, choices: tuple[str, ...]) -> str:
+def one_of(name: str, given: str, choices: tuple[str, ...]) -> str:
     if given not in choices:
         raise ValueError(f"{name} = {given!r}: {name} must be one of {', '.join(choices)}")
     return given
@@ -81,8 +81,8 @@ def make_plan(
             "calibration needs 64-bit arithmetic: unset JAX_ENABLE_X64, or set it to 1"
         )
     structure, loss = (
-        _one_of("structure", structure, STRUCTURES),
-        _one_of("loss", loss or "spread", LOSSES),
+        one_of("structure", structure, STRUCTURES),
+        one_of("loss", loss or "spread", LOSSES),
     )
     if not isinstance(method, Contour | Series | None):
         raise ValueError(f"method = {method!r}: calibration takes nj.Contour() or nj.Series()")
@@ -98,7 +98,7 @@ def make_plan(
         optimizer=optimizer is not None,
     )
     fixed = {
-        _one_of("fixed", n, PARAMETERS): inputs.as_numbers(n, x) for n, x in (fixed or {}).items()
+        one_of("fixed", n, PARAMETERS): inputs.as_numbers(n, x) for n, x in (fixed or {}).items()
     }
     if any(np.ndim(x) for x in fixed.values()):
         raise ValueError("each fixed parameter must be one number, which holds for every expiry")

@@ -109,6 +109,10 @@ class Clock:
             return cls(exchange, expires, False)
         return cls(product.exchange, expires or product.expires, product.trades_overnight)
 
+    @property
+    def has_closures(self) -> bool:
+        return bool(self.exchange and self.exchange.calendar)
+
     def _calendar_at(self, date: dt.date) -> _Calendar | None:
         name = self.exchange and self.exchange.calendar
         return _calendar(name, date.year // _CALENDAR_YEARS) if name else None
@@ -157,7 +161,7 @@ class Clock:
 
     def last_trading_time(self, download: Stamp) -> Stamp:
         """A download made while the exchange is shut holds the last close's quotes."""
-        if not (self.exchange and self.exchange.calendar):
+        if not self.has_closures:
             return download
         session, time, date = self.session(download.date), download.time, download.date
         if session and time and time < session.open < session.close and not self.trades_overnight:

@@ -100,10 +100,6 @@ class Timeline:
         """On the exchange's clock. A date alone is its close."""
         return self.clock.start(self.clock.local(stamp))
 
-    @property
-    def has_closures(self) -> bool:
-        return bool(self.clock.exchange and self.clock.exchange.calendar)
-
     def years_of(self, dates: Any, root: str | None) -> Any:
         """Of one date or an array of them, as a user writes them."""
         is_am = products.IS_AM_BY_ROOT.get((root or "").upper())

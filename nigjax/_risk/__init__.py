@@ -1,7 +1,6 @@
 """`book_risk`: a book's value, Greeks, ladder and hedge on a fit."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -74,7 +73,7 @@ def book_risk(
         writers.is_parquet(output)
         files.writable_target(output)
     years, span = checked_horizon(horizon, fit)
-    shocks = Ladder(spot_shocks, volatility_shocks, horizon is not None) if ladder else None
+    shocks = Ladder(spot_shocks, volatility_shocks, span is not None) if ladder else None
     given = Given(fit, None, None, {}, underlying, decimal, day_first, True, multiplier)
     tally = Tally(fit, shocks, years, given.dividends)
     reader = RowReader(open_book(book, given, columns, sheet))
@@ -100,9 +99,7 @@ def book_risk(
     summary = stream.run(reader, calculate, output, progress, keep if is_kept else None)
     if kept and not isinstance(kept[0], pd.DataFrame):
         kept = [pa.concat_tables(kept).to_pandas()]
-    risk = _as_risk(fit, reader, tally, summary, kept[0] if kept else None)
-    if horizon is not None:
-        risk = dataclasses.replace(risk, _horizon=span)
+    risk = _as_risk(fit, reader, tally, summary, kept[0] if kept else None, span)
     if risk.failed:
         notices.warn(f"{risk._coverage}. The first is {risk.first_error}")
     return risk
@@ -130,6 +127,7 @@ def _as_risk(
     tally: Tally,
     summary: stream.BookSummary,
     positions: pd.DataFrame | None,
+    span: str | None,
 ) -> Risk:
     by_expiry, hedge, hedge_totals = tally.by_expiry(), None, None
     if tally.hedge:
@@ -162,4 +160,5 @@ def _as_risk(
         ),
         _largest=tally.largest(),
         _failures=tuple(tally.failures),
+        _horizon=span,
     )

@@ -41,9 +41,11 @@ def _years_until(given: Any, fit: Result) -> float:
     return max(timeline.until(timeline.moment(day)), timeline.years(day))  # its options expire
 
 
-def checked_horizon(given: Any, fit: Result) -> tuple[float, str]:
-    """Its years, and its name."""
-    years = 1 / 365 if given is None else _years_until(given, fit)
+def checked_horizon(given: Any, fit: Result) -> tuple[float, str | None]:
+    """Its years, and its name if one was given."""
+    if given is None:
+        return 1 / 365, None
+    years = _years_until(given, fit)
     if not 0 < years <= _LONGEST:
         fault = f"over {_LONGEST} years away" if years > 0 else "not after the fit's quotes"
         since = f" of {fit.quote_date}" * bool(fit.quote_date and years <= 0)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._calibration.plan import one_of
 from nigjax._calibration.result import Event, Result, components_of
 from nigjax._calibration.smiles import on_slices
 from nigjax._calibration.timing import sessions, variances
@@ -34,8 +35,8 @@ def timing_of(
     chain: Chain, maturity: np.ndarray, structure: str, events: Any, clock: Any
 ) -> Timing:
     """For the maturities that will be fitted."""
-    if clock not in (None, *CLOCKS):
-        raise ValueError(f"clock = {clock!r}: clock must be one of {', '.join(CLOCKS)}")
+    if clock is not None:
+        one_of("clock", clock, CLOCKS)
     is_one = isinstance(events, str) or not np.iterable(events)
     events = [] if events is None else [events] if is_one else list(events)
     if structure != "mixture":
@@ -53,7 +54,7 @@ def timing_of(
             "a trading clock needs the quotes' date and exchange: read the chain with --exchange "
             "and --quote-date (exchange=, quote_date= in Python)"
         )
-    is_trading = clock != "calendar" and timeline and timeline.has_closures
+    is_trading = clock != "calendar" and timeline and timeline.clock.has_closures
     return Timing(placed_events(events, timeline, maturity), timeline if is_trading else None)
 
 

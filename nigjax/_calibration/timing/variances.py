@@ -42,10 +42,10 @@ class Intervals(NamedTuple):
     def unexplained_moves(self, places: np.ndarray) -> dict[int, float]:
         """By interval, the move of each event that shows outside these."""
         found, totals = {}, np.cumsum(self.variance)
-        for index in np.setdiff1d(np.arange(self.time.size), places).tolist():
+        # A last interval with more variance may be only a rising term structure.
+        for index in np.setdiff1d(np.arange(self.time.size - 1), places).tolist():
             rates, time = self._clean_rates(index, places), self.time[index]
-            # A last interval with more variance may be only a rising term structure.
-            if not rates or index == self.time.size - 1:
+            if not rates:
                 continue
             least = max(rates) * max(_SHOWN_DAYS / 365, _SHOWN_SHARE * time * 2 / len(rates))
             if self.variance[index] - max(rates) * time > max(least, _SHOWN_TOTAL * totals[index]):
