@@ -29,6 +29,7 @@ if _typing.TYPE_CHECKING:
         American,
         Asian,
         AssetOrNothing,
+        Autocallable,
         Barrier,
         Bermudan,
         CappedCashOrNothing,
@@ -38,10 +39,12 @@ if _typing.TYPE_CHECKING:
         LogContract,
         LogOption,
         Lookback,
+        PathPayoff,
         Payoff,
         PowerAssetOrNothing,
         PowerCashOrNothing,
         PowerEuropean,
+        Touch,
     )
     from nigjax._core.notices import DataWarning
     from nigjax._engines.contour import Contour
@@ -51,6 +54,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._engines.series import Series
     from nigjax._fit import Fit, calibrate, load_fit
     from nigjax._kernels.disk_cache import use_disk_cache
+    from nigjax._models.bass import Bass
     from nigjax._models.market import Market, MarketCurve
     from nigjax._models.mixture.constant import Mixture
     from nigjax._models.mixture.surface import MixtureSurface
@@ -77,7 +81,7 @@ _HOMES = {
     "_fit": "Fit calibrate load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
     "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean "
-    "American Asian Barrier Bermudan Lookback",
+    "American Asian Barrier Bermudan Lookback Autocallable PathPayoff Touch",
     "_engines.contour": "Contour",
     "_engines.fourier": "FFT CarrMadan Lewis",
     "_engines.monte_carlo": "MonteCarlo",
@@ -88,6 +92,7 @@ _HOMES = {
     "_pricing.vega": "vega",
     "_pricing.volatilities": "BlackGreeks black_greeks local_volatility volatility",
     "_kernels.disk_cache": "use_disk_cache",
+    "_models.bass": "Bass",
     "_models.market": "Market MarketCurve",
     "_models.mixture.constant": "Mixture",
     "_models.mixture.surface": "MixtureSurface",
@@ -112,7 +117,9 @@ __all__ = [
     "ArrayFit",
     "Asian",
     "AssetOrNothing",
+    "Autocallable",
     "Barrier",
+    "Bass",
     "Bermudan",
     "BlackGreeks",
     "BookSummary",
@@ -136,6 +143,7 @@ __all__ = [
     "Mixture",
     "MixtureSurface",
     "MonteCarlo",
+    "PathPayoff",
     "Payoff",
     "PowerAssetOrNothing",
     "PowerCashOrNothing",
@@ -144,6 +152,7 @@ __all__ = [
     "Risk",
     "Series",
     "Surface",
+    "Touch",
     "approximations",
     "black_greeks",
     "book_risk",

@@ -158,4 +158,6 @@ def path_error(
     contract = evaluation.admit(contract, model, market)
     if not (isinstance(contract, PathContract) and isinstance(method, Elements | None)):
         raise ValueError("path_error takes a contract like nj.Barrier, and the method nj.Elements")
-    return jnp.asarray(paths.evaluate(contract, model, market, method or Elements()).error)
+    found = paths.evaluate(contract, model, market, method or Elements())
+    paths.raise_if_faulty(found, contract)
+    return jnp.asarray(found.error)

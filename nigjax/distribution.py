@@ -24,8 +24,10 @@ from nigjax._kernels.blocks import for_each
 from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
 from nigjax._models.base import Model
+from nigjax._models.bass import Bass, with_paths
 from nigjax._models.marginal import Marginal
 from nigjax._pricing import evaluation, tails
+from nigjax._pricing.paths.samples import sampled_paths
 from nigjax._pricing.size_classes import at_a_usual_length
 
 __all__ = [
@@ -171,7 +173,8 @@ def _sample(model: Model, key: Array, shape: tuple[int, ...], horizon: Any) -> A
 def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: Numeric) -> Array:
     """Paths of X at rising `times`, which run along a new last axis.
 
-    They are exact for an `NIG`. A `Surface`'s steps are drawn from tables of their quantiles.
+    They are exact for an `NIG`. A `Surface`'s steps are drawn from tables of their quantiles, and
+    those of a mixture or a `Bass` from its process.
 
     >>> nj.distribution.sample_paths(nj.NIG(10, -4, 0.4), jax.random.key(0), 5, [0, 0.5, 1]).shape
     (5, 3)
@@ -186,6 +189,8 @@ def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: 
         [Rule(("times", "step"), lambda _, step: step >= 0, "must rise")],
         {"times": times, "step": jnp.diff(ends, prepend=0)},
     )
+    if isinstance(process := with_paths(model), Bass):
+        return sampled_paths(process, key, _checked_shape(shape), ends)
     return _sample_paths(model, key, _checked_shape(shape), ends)
 
 

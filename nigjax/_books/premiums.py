@@ -1,20 +1,24 @@
-"""American options on a mixture, which has no paths: the European price plus a premium.
+"""American options on a mixture fitted to American quotes: the European price plus a premium.
 
-The premium is the one that the reader of chains takes off American quotes: Black and Scholes's, at
-the volatility that the model gives the strike. Its Greeks are differences.
+The premium is the one that the reader of chains took off the quotes, so listed options mark to
+them. It is Black and Scholes's, at the volatility that the model gives the strike. Its Greeks are
+differences.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nigjax._contracts import American, European
+from nigjax._core import inputs
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
-from nigjax._pricing import early_exercise, volatilities
+from nigjax._pricing import early_exercise, evaluation, paths, volatilities
+from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.early_exercise import Terms, held_premium
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.size_classes import at_a_usual_length
@@ -73,6 +77,11 @@ class Premiums(NamedTuple):
         dividends = Dividends(years + quotes.delay[:, None], shares * quotes.spot[:, None])
         return Underlying(quotes.spot, dividends).terms(quotes, np.nan_to_num(deviation))
 
+    def rows(self, has_greeks: bool) -> Any:
+        """The price, or the `Greeks`."""
+        european = price_batch(self.european, self.model, self.market, greeks=has_greeks)
+        return self.greeks(european)[0] if has_greeks else self.price(european)
+
     def price(self, european: np.ndarray) -> np.ndarray:
         terms = self._terms(quotes := self._quotes())
         payoff = np.where(self.option.maturity > 0, terms.sign * (quotes.spot - quotes.strike), 0)
@@ -124,6 +133,27 @@ class Premiums(NamedTuple):
         exercised: list[Any] = [sign * (spot - quotes.strike), sign, gamma, *[0.0] * 6]
         chosen: Any = np.where(is_exercised, np.broadcast_arrays(*exercised), greeks)
         return Greeks(*chosen), np.where(is_exercised, 0, factor)
+
+
+def on_a_fit(option: American, fit: Any, has_greeks: bool) -> list[Array]:
+    """The rows of `Premiums`, for options of any shape."""
+    evaluation.check_values(contract=option)
+    if not inputs.all_concrete(option):
+        raise ValueError(
+            "the premium on American quotes cannot be traced. Under jit, vmap or grad, call "
+            "nj.price(option, fit.model, fit.market), which exercises on the fit's process"
+        )
+    shape, dtype = evaluation.shape_of(option), evaluation.float_type(option, fit.model, fit.market)
+    columns = {
+        n: np.broadcast_to(jax.device_get(x), shape).ravel() for n, x in option._fields().items()
+    }
+    option = American._unchecked(**columns | {"is_call": columns["is_call"] != 0})
+    count, premiums = (
+        len(Greeks._fields) if has_greeks else 1,
+        Premiums(option, fit.model, fit.market, fit._dividend_shares),
+    )
+    rows = premiums.rows(has_greeks) if option.strike.size else []
+    return paths.as_arrays(np.asarray(rows, dtype).reshape(count, *shape))
 
 
 def _levels(terms: Terms) -> np.ndarray:

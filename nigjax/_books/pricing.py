@@ -10,53 +10,102 @@ import pandas as pd
 from nigjax._books import stream
 from nigjax._books.premiums import Premiums
 from nigjax._books.stream import BookSummary, Done
-from nigjax._contracts import PathContract
+from nigjax._contracts import American, PathContract
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
+from nigjax._core.progress import each
 from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
+from nigjax._models.bass import Bass
 from nigjax._models.market import AnyMarket
+from nigjax._models.mixture.constant import Mixture
+from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._pricing import paths
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.greeks import Greeks
-from nigjax._quotes.carry.dividends import Dividends
+from nigjax._pricing.paths.faults import REASONS
+from nigjax._pricing.paths.outcome import Outcome
+from nigjax._pricing.paths.schedule import Schedule
+from nigjax._pricing.paths.timetable import LEAST_STEPS
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import Group, RowReader, Rows
-from nigjax._reading.books.styles import takes_premium
 from nigjax._tables import writers
 
 _GREEK_COLUMNS = tuple("spot_delta" if name == "delta" else name for name in Greeks._fields)
-REFUSED = (
-    "the result does not reach the method's tolerance. In Python, price the option with "
-    "method=nj.Elements(tolerance=1e-4)"
+_REFUSED = (
+    "the result does not reach the method's tolerance. In Python, price the option with a larger "
+    "one, as in method=nj.Elements(tolerance=1e-3)"
 )
+# Rough seconds, of which only the ratios matter: a row, and a date of a pass.
+_ROW, _PREMIUM, _MESH_DATE, _NODE_DATE = 1e-6, 1e-3, 1e-4, 1e-2
 
 
-def _of_group(group: Group, cells: Cells, greeks: bool, dividends: Dividends) -> Any:
+def takes_premium(group: Group, given: Given) -> bool:
+    return isinstance(group.contract, American) and given.takes_premiums
+
+
+def cost_of(group: Group, given: Given) -> float:
+    """For a display of progress."""
+    _, contract, model, _ = group
+    if not isinstance(contract, PathContract) or takes_premium(group, given):
+        return group.rows.size * (_PREMIUM if takes_premium(group, given) else _ROW)
+    dates = Schedule.of(contract, model).most_steps(isinstance(contract, American))
+    if isinstance(model, Bass | Mixture | MixtureSurface):
+        passes = np.unique(contract.maturity).size + group.rows.size / 50
+        return (
+            _NODE_DATE
+            * passes
+            * np.clip(dates, LEAST_STEPS, 200 if isinstance(contract, American) else None)
+        )
+    return _MESH_DATE * group.rows.size * dates
+
+
+def _of_group(group: Group, cells: Cells, greeks: bool, given: Given) -> Any:
     _, contract, model, market = group
-    if takes_premium(type(contract), model):
-        premiums = Premiums(contract, model, market, dividends)
-        european = price_batch(premiums.european, model, market, greeks=greeks)
-        return premiums.greeks(european)[0] if greeks else premiums.price(european)
+    if takes_premium(group, given):
+        return Premiums(contract, model, market, given.dividends).rows(greeks)
     if isinstance(contract, PathContract):
-        return path_rows(group, cells, greeks)[: len(Greeks._fields)]
+        found = paths.evaluate(contract, model, market, Elements(), paths.GREEKS * greeks)
+        return path_rows(found, group.rows, cells)[: len(Greeks._fields)]
     return price_batch(contract, model, market, greeks=greeks)
 
 
-def path_rows(group: Group, cells: Cells, greeks: bool) -> np.ndarray:
-    """The rows of a path contract's `Outcome`. An option that is refused fails."""
-    rows = paths.evaluate(*group[1:], Elements(), greeks).rows
-    cells.only(group.rows[np.isnan(rows[0])]).fail(cells.is_good, REFUSED)
-    return rows
+def path_rows(found: Outcome, rows: np.ndarray, cells: Cells, when: str = "") -> np.ndarray:
+    """The outcome's own. An option that has no price fails, with the reason."""
+    for fault in np.unique(found.fault[is_lost := np.isnan(found.rows[0])]):
+        reason = when + REASONS.get(fault, _REFUSED)
+        cells.only(rows[is_lost & (found.fault == fault)]).fail(cells.is_good, reason)
+    return found.rows
 
 
-def _prices(rows: Rows, greeks: bool, dtype: Any, dividends: Dividends) -> stream.Results:
+def _prices(rows: Rows, greeks: bool, dtype: Any, given: Given) -> stream.Results:
     names = _GREEK_COLUMNS if greeks else _GREEK_COLUMNS[:1]
     results = np.full((len(names), len(rows.cells)), np.nan, dtype)
-    for group in rows.groups:
-        results[:, group.rows] = np.asarray(_of_group(group, rows.cells, greeks, dividends))
+
+    def price(group: Group) -> None:
+        results[:, group.rows] = np.asarray(_of_group(group, rows.cells, greeks, given))
+
+    each(price, rows.groups, [cost_of(group, given) for group in rows.groups])
     return dict(zip(names, stream.without_lost(rows, results), strict=True))
+
+
+def streamed(
+    source: PathLike,
+    output: PathLike,
+    given: Given,
+    greeks: bool,
+    float32: bool,
+    columns: Mapping[str, str] | None,
+    sheet: str | int | None,
+    report: Callable[[float], None] | None,
+) -> tuple[BookSummary, str | None]:
+    """As `price_book`, and the sentence that names any driver."""
+    writers.is_parquet(output)
+    dtype = np.float32 if float32 else np.float64
+    reader = RowReader(open_book(source, given, columns, sheet), dtype)
+    calculate = partial(_prices, greeks=greeks, dtype=dtype, given=reader.given)
+    return stream.run(reader, calculate, output, report), reader.driver
 
 
 @public
@@ -89,12 +138,8 @@ def price_book(
     A bad row gets its reason in `error` and spoils no other. `progress` is called with the share
     done. `output` appears only when it is complete; under `jax.distributed`, process 0 writes it.
     """
-    writers.is_parquet(output)
     given = Given(fit, model, market, values or {}, underlying, decimal, day_first)
-    dtype = np.float32 if float32 else np.float64
-    reader = RowReader(open_book(source, given, columns, sheet), dtype)
-    calculate = partial(_prices, greeks=greeks, dtype=dtype, dividends=reader.given.dividends)
-    return stream.run(reader, calculate, output, progress)
+    return streamed(source, output, given, greeks, float32, columns, sheet, progress)[0]
 
 
 @public
@@ -125,5 +170,9 @@ def price_table(
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(book, given, columns), dtype)
     rows = reader.read(block := next(reader.source.blocks()))
-    results = _prices(rows, greeks, dtype, reader.given.dividends)
-    return stream.output_frame(book, Done(block, rows, results))
+    priced = stream.output_frame(
+        book, Done(block, rows, _prices(rows, greeks, dtype, reader.given))
+    )
+    if reader.driver:
+        priced.attrs["driver"] = reader.driver
+    return priced

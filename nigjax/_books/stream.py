@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
+from nigjax._core.progress import reported
 from nigjax._reading.books.rows import RowReader, Rows
 from nigjax._tables import overlap, writers
 from nigjax._tables.base import Block, Source, cell_text, typed_block
@@ -107,14 +108,15 @@ def run(
     keep: Callable[[Done], None] | None = None,
 ) -> BookSummary:
     """`output` appears only when it is complete; under `jax.distributed`, process 0 writes it."""
-    count, failed, first_error = 0, 0, None
+    count, failed, first_error, share = 0, 0, None, 0.0
     writer: Any = contextlib.nullcontext()
     if output is not None and jax.process_index() == 0:
         writer = writers.table_writer(output)
     with writer as write, overlap.ahead(_blocks(reader.source)) as blocks:
         for block in blocks:
             rows = reader.read(block)
-            done = Done(block, rows, calculate(rows))
+            with reported(progress, share, share := block.progress):
+                done = Done(block, rows, calculate(rows))
             bad = np.flatnonzero(~rows.cells.is_good)
             if bad.size and first_error is None:
                 first_error = f"row {count + bad[0] + 1}: {rows.cells.errors[bad[0]]}"

@@ -130,6 +130,16 @@ class Result:
         return Timeline.of(self.quote_date, self._clock, self.underlying, listed)
 
     @property
+    def _dividend_shares(self) -> Dividends:
+        """As shares of the spot, with which they move like the forwards."""
+        return self._dividends._replace(cash=self._dividends.cash / self.spot)
+
+    @property
+    def _takes_premiums(self) -> bool:
+        """Whether an American option gets back the premium that was taken off the quotes."""
+        return self.structure == "mixture" and self.exercise == "american"
+
+    @property
     def at_boundary(self) -> bool:
         """Whether a tail rate, α + β or α − β − 1, ended at a limit of its range."""
         return any(one.at_boundary for one in self.slices)

@@ -107,21 +107,14 @@ def price(
     if book is None or output is None:
         _price_option(nj.European(strike, maturity, not put), fitted, values, greeks, float32)
         return
+    from nigjax._books.pricing import Given, streamed
+
+    given = Given(fitted, None, None, values, underlying, decimal, day_first)
+    columns = common.assignments("--column", column)
     with terminal.progress("Pricing", has_bar=True) as advance:
-        summary = nj.price_book(
-            book,
-            output,
-            fit=fitted,
-            underlying=underlying,
-            day_first=day_first,
-            values=values,
-            greeks=greeks,
-            float32=float32,
-            columns=common.assignments("--column", column),
-            decimal=decimal,
-            progress=advance,
-            sheet=sheet,
-        )
+        summary, driver = streamed(book, output, given, greeks, float32, columns, sheet, advance)
+    if driver:
+        terminal.say(driver)
     rows, failed = summary.rows, summary.failed
     terminal.say(f"Priced {rows - failed:,} of {rows:,} rows, {failed:,} failed. Wrote {output}")
     if summary.failed:
@@ -163,10 +156,13 @@ def _price_row(
         raise ValueError(f"--term {unknown[0]}: a book has no such column. See docs/books.md")
     values = values if fit else {"rate": 0.0, "dividend": 0.0} | values
     book = pd.DataFrame([{"strike": None} | cells])
-    row = nj.price_table(book, fit=fit, values=values, greeks=greeks, float32=float32).iloc[0]
+    priced = nj.price_table(book, fit=fit, values=values, greeks=greeks, float32=float32)
+    row = priced.iloc[0]
     if not pd.isna(row.error):
         raise ValueError(row.error)
     _show(row["price":].drop("error").rename({"spot_delta": "delta"}).to_dict(), float32)
+    if "driver" in priced.attrs:
+        terminal.complain("note", priced.attrs["driver"])
 
 
 def _show(results: dict[str, Any], float32: bool) -> None:

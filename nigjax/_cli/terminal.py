@@ -57,8 +57,12 @@ def progress(description: str, has_bar: bool = False) -> Iterator[Callable[[floa
     screen = console.Console(stderr=True)
     bar = (bars.BarColumn(), bars.TaskProgressColumn()) if has_bar else ()
     text = bars.TextColumn("{task.fields[activity]}", markup=False)
-    columns = (bars.SpinnerColumn(), text, *bar, bars.TimeElapsedColumn())
-    with bars.Progress(*columns, console=screen, transient=True) as display:
+    left = (bars.TextColumn("left:"), bars.TimeRemainingColumn()) if has_bar else ()
+    columns = (bars.SpinnerColumn(), text, *bar, bars.TimeElapsedColumn(), *left)
+    # Rows differ in cost, so the pace is taken over a long time.
+    with bars.Progress(
+        *columns, console=screen, transient=True, speed_estimate_period=600
+    ) as display:
         task = display.add_task(
             description, total=1.0 if has_bar else None, activity=_Activity(description)
         )

@@ -1,7 +1,16 @@
 """The contracts. Each knows its own terms and its payoff, and nothing of how it is priced."""
 
 from nigjax._contracts.base import Contract, sign_of
-from nigjax._contracts.paths import American, Asian, Barrier, Bermudan, Lookback, PathContract
+from nigjax._contracts.paths import (
+    American,
+    Asian,
+    Barrier,
+    Bermudan,
+    Lookback,
+    PathContract,
+    Touch,
+)
+from nigjax._contracts.structured import Autocallable, PathPayoff
 from nigjax._contracts.terminal import (
     AssetOrNothing,
     CappedCashOrNothing,
@@ -20,6 +29,7 @@ __all__ = [
     "American",
     "Asian",
     "AssetOrNothing",
+    "Autocallable",
     "Barrier",
     "Bermudan",
     "CappedCashOrNothing",
@@ -31,9 +41,11 @@ __all__ = [
     "LogOption",
     "Lookback",
     "PathContract",
+    "PathPayoff",
     "Payoff",
     "PowerAssetOrNothing",
     "PowerCashOrNothing",
     "PowerEuropean",
+    "Touch",
     "sign_of",
 ]

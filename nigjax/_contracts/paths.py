@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import dates as schedules
-from nigjax._contracts.base import OPTION_RULES, Contract, excess, sign_of
+from nigjax._contracts.base import MATURITY_RULE, OPTION_RULES, Contract, excess, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
@@ -17,6 +17,12 @@ from nigjax._core.value import value
 SOME_FIXINGS = Rule(
     ("fixings",), lambda x: x >= 1, "must be at least 1, since no dates are to come"
 )
+_BARRIER_RULES = (
+    inputs.not_negative("lower"),
+    Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
+)
+# A payment of 1 is far more sensitive to a barrier than an option on a spot of 1.
+UNIT_SIZE = 10.0
 
 
 class PathContract(Contract):
@@ -55,6 +61,10 @@ class PathContract(Contract):
     def _valid(self) -> Array:
         return inputs.satisfied(self._rules_in_use(), self._fields())
 
+    def _size(self, spot: Array) -> Array:
+        """Of which a tolerance is a share."""
+        return spot if self.strike is None else jnp.maximum(spot, self.strike)
+
     def _exercised(self, price: Array) -> Array:
         return jnp.maximum(excess(price, self.strike, self.is_call), 0)
 
@@ -63,9 +73,19 @@ class PathContract(Contract):
         return self._exercised(price)
 
 
+class Watched(PathContract):
+    """One that depends on whether the price touches a barrier."""
+
+    lower: Numeric
+    upper: Numeric
+
+    def _touches(self, price: Array) -> Array:
+        return (price <= self.lower) | (price >= self.upper)
+
+
 @public
 @value
-class Barrier(PathContract):
+class Barrier(Watched):
     """A European option that ends, or with `knock_in` begins, once the price touches a barrier.
 
     It touches if it is at or under `lower`, or at or over `upper`, today or on one of the `dates`.
@@ -87,16 +107,12 @@ class Barrier(PathContract):
 
     _rules = (
         *OPTION_RULES,
-        inputs.not_negative("lower"),
-        Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
+        *_BARRIER_RULES,
         inputs.boolean("knock_in"),
         inputs.not_negative("rebate"),
     )
     _flags = ("is_call", "knock_in")
     _shared = ("strike", "knock_in", "rebate")
-
-    def _touches(self, price: Array) -> Array:
-        return (price <= self.lower) | (price >= self.upper)
 
     def _payoff(self, price: Array, seen: Array | None = None) -> Array:
         """The barrier may have `seen` another price than that which is paid."""
@@ -104,6 +120,36 @@ class Barrier(PathContract):
             self.knock_in, bool
         )
         return jnp.where(is_alive, self._exercised(price), self.rebate)
+
+
+@public
+@value
+class Touch(Watched):
+    """Pays 1 at maturity if the price touches a barrier; with `no_touch`, if it never does.
+
+    It touches if it is at or under `lower`, or at or over `upper`, today or on one of the `dates`.
+
+    >>> option = nj.Touch(maturity=1, dates=52, lower=80)
+    >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
+    0.0
+    """
+
+    maturity: Numeric
+    dates: Any
+    lower: Numeric = 0
+    upper: Numeric = math.inf
+    no_touch: Numeric = False
+
+    _rules = (MATURITY_RULE, *_BARRIER_RULES, inputs.boolean("no_touch"))
+    _flags = ("no_touch",)
+    _shared = ("no_touch",)
+
+    def _size(self, spot: Array) -> Array:
+        return jnp.full_like(spot, UNIT_SIZE)
+
+    def _payoff(self, price: Array, seen: Array | None = None) -> Array:
+        has_touched = self._touches(price if seen is None else seen)
+        return (has_touched != jnp.asarray(self.no_touch, bool)).astype(price.dtype)
 
 
 @public

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from jax import Array
 
+from nigjax._books import premiums
 from nigjax._calibration import storage
 from nigjax._calibration.chains import fit_chain
 from nigjax._calibration.result import Result
-from nigjax._contracts import Contract
+from nigjax._contracts import American, Contract
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.inputs import Numeric
@@ -40,12 +41,27 @@ class Fit(Result):
     """
 
     def price(self, contract: Contract, method: Method | None = None) -> Array:
-        """`nj.price` on this fit."""
+        """`nj.price` on this fit.
+
+        On a mixture fitted to American quotes, an `nj.American` is priced as in a book unless a
+        method is given: with the premium that was taken off the quotes.
+        """
+        if rows := self._with_premium(contract, method, False):
+            return rows[0]
         return price(contract, self.model, self.market, method)
 
     def greeks(self, contract: Contract, method: Method | None = None) -> Greeks:
-        """`nj.greeks` on this fit."""
+        """`nj.greeks` on this fit, with American options as in `price`."""
+        if rows := self._with_premium(contract, method, True):
+            return Greeks(*rows)
         return greeks(contract, self.model, self.market, method)
+
+    def _with_premium(
+        self, contract: Contract, method: Method | None, has_greeks: bool
+    ) -> list[Array]:
+        if isinstance(contract, American) and method is None and self._takes_premiums:
+            return premiums.on_a_fit(contract, self, has_greeks)
+        return []
 
     def volatility(self, strike: Numeric, maturity: Numeric) -> Array:
         """`nj.volatility` on this fit. For a date, pass `fit.years(date)`."""

@@ -101,7 +101,7 @@ def finished(results: Any) -> Any:
     return lax.optimization_barrier(results)
 
 
-def computed_once(x: Array) -> Array:
+def computed_once(x: Any) -> Any:
     """Keeps a CPU from copying a long loop, and its derivative, into each of its readers."""
     return x if chosen_form() else by_platform(x, cpu=in_a_branch, gpu=lambda x: x)
 

@@ -64,3 +64,16 @@ def meanwhile(*preparations: Callable[[], Any]) -> Iterator[None]:
     yield
     for thread in threads:  # an error does not wait for them
         thread.join()
+
+
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (JAX calls its LAPACK)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def lapack_on_one_thread() -> Any:
+    """A context for lanes that call it. Its own threads would spin on the cores that they need."""
+    return _libraries().limit(limits=1, user_api="blas")

@@ -36,8 +36,12 @@ class Model(Value):
         raise self._no_paths()
 
     def _has_paths(self) -> Array | bool:
-        """Whether its returns are independent. If it can tell that they are not, it raises."""
+        """Whether its returns are independent, or `bass` gives it paths. If not, it may raise."""
         raise self._no_paths()
+
+    def _trading_time(self, maturity: Array) -> Array:
+        """The time in which its variance passes, of which a usual year has one."""
+        return maturity
 
     def _bends(self) -> list[Array]:
         """The maturities at which the law of a short return jumps."""
@@ -46,5 +50,5 @@ class Model(Value):
     def _no_paths(self) -> ValueError:
         return ValueError(
             f"a {type(self).__name__} gives the law at each maturity, and none between two dates. "
-            "Paths need an nj.NIG or an nj.Surface: calibrate with the structure surface or single"
+            "For a process with those laws, pass nj.Bass(model)"
         )

@@ -38,15 +38,20 @@ class Increment(NamedTuple):
 
         def one(task: tuple[Array, Array]) -> Array:
             row, key = task[0].astype(float), task[1]
-            table = _quantiles(Law(*row[:3]), Law(*row[3:]))
-            odds = jnp.clip(jax.random.logistic(key, shape, float), -_LOG_ODDS, _LOG_ODDS)
-            place = (odds / _LOG_ODDS + 1) * ((_QUANTILES - 1) / 2)
-            below = jnp.minimum(jnp.floor(place), _QUANTILES - 2)
-            low, high = (table[below.astype("int32") + i] for i in (0, 1))
-            return (low + (place - below) * (high - low)).astype(rows.dtype)
+            table = quantiles(Law(*row[:3]), Law(*row[3:]))
+            return draws_from(table, key, shape).astype(rows.dtype)
 
         draws = lax.map(one, (rows, jax.random.split(key, len(rows))))
         return jnp.moveaxis(draws, 0, -1).reshape(*shape, *fields[0].shape)
+
+
+def draws_from(table: Array, key: Array, shape: tuple[int, ...]) -> Array:
+    """For a table of `quantiles`."""
+    odds = jnp.clip(jax.random.logistic(key, shape, float), -_LOG_ODDS, _LOG_ODDS)
+    place = (odds / _LOG_ODDS + 1) * ((_QUANTILES - 1) / 2)
+    below = jnp.minimum(jnp.floor(place), _QUANTILES - 2)
+    low, high = (table[below.astype("int32") + i] for i in (0, 1))
+    return low + (place - below) * (high - low)
 
 
 def _centred_exponent(law: Law, u: Array) -> Array:
@@ -56,7 +61,7 @@ def _centred_exponent(law: Law, u: Array) -> Array:
     return -scale * u * u * (gamma + beta * (2 * beta + 1j * u) / roots) / (gamma * roots)
 
 
-def _quantiles(early: Law, late: Law) -> Array:
+def quantiles(early: Law, late: Law) -> Array:
     """At equally spaced log odds. Each side's chances are Gil-Pelaez's integral along a ray."""
     spread = late.scale - early.scale
     is_moving = spread > _STILL * late.scale

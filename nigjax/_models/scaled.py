@@ -40,6 +40,9 @@ class Scaled(Model):
     def _bends(self) -> list[Array]:
         return self.model._bends()
 
+    def _trading_time(self, maturity: Array) -> Array:
+        return self.model._trading_time(maturity)
+
     def _law_at(self, maturity: Numeric) -> Marginal:
         dtype = inputs.float_type(self, maturity)
         law, factor = inputs.cast((self.model._law_at(maturity), self.factor), dtype)

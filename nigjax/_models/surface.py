@@ -95,8 +95,8 @@ class Surface(Model):
         if not placement.holds_on_device(_is_arbitrage_free, self):
             raise ValueError(
                 "this Surface may have calendar arbitrage (is_arbitrage_free is False), and so it "
-                "has no law between two dates. Calibrate with the structure surface, or price on "
-                "the constant parameters of model.at(maturity)"
+                "has no law between two dates. Calibrate with the structure surface or mixture, or "
+                "price on the constant parameters of model.at(maturity)"
             )
         return True
 

@@ -76,8 +76,7 @@ def price_batch(
         raise ValueError("price_batch takes concrete arrays: under jit, grad or vmap, use nj.price")
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
-        rows = paths.evaluate(contract, model, market, method, greeks).rows
-        evaluation.raise_if_refused(rows[0], method, contract)
+        rows = paths.answered("price", contract, model, market, method, paths.GREEKS * greeks)
         return Greeks(*rows[:-1]) if greeks else rows[0]
     shape = evaluation.shape_of(contract, model, market)
     count = math.prod(shape)

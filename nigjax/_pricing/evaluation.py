@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._contracts import Contract, PathContract, Payoff
+from nigjax._contracts import Contract, PathContract, PathPayoff, Payoff
 from nigjax._core import inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._engines import claims, contour
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
+from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.paths.method import Elements
 from nigjax._engines.quadrature import Quadrature
 from nigjax._kernels.blocks import in_cached_blocks
@@ -75,7 +76,7 @@ def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
 
 def resolve_method(contract: Contract, method: Method | None) -> Method:
     if method is None and isinstance(contract, PathContract):
-        return _ELEMENTS
+        return MonteCarlo() if isinstance(contract, PathPayoff) else _ELEMENTS
     if method is None:
         return _QUADRATURE if isinstance(contract, Payoff) else _CONTOUR
     if not isinstance(method, Method):

@@ -180,7 +180,8 @@ def greeks(
     contract = evaluation.admit(contract, model, market)
     method = evaluation.resolve_method(contract, method)
     if isinstance(contract, PathContract):
-        return Greeks(*paths.answered("give the Greeks of", contract, model, market, method)[:-1])
+        rows = paths.answered("give the Greeks of", contract, model, market, method, paths.GREEKS)
+        return Greeks(*paths.as_arrays(rows[:-1]))
     result = evaluation.run(compiled_greeks, method, contract, model, market)
     evaluation.raise_if_refused(result.price, method, contract, "give the Greeks of")
     return result

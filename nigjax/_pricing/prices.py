@@ -129,7 +129,7 @@ def price(
             return prices
     method = evaluation.resolve_method(contract, method)
     if isinstance(contract, PathContract):
-        return paths.answered("price", contract, model, market, method)[0]
+        return paths.as_arrays(paths.answered("price", contract, model, market, method))[0]
     prices = evaluation.run(compiled_price, method, contract, model, market)
     evaluation.raise_if_refused(prices, method, contract)
     return prices
@@ -160,7 +160,9 @@ def confidence_interval(
     (level,) = inputs.checked_arguments([rule], level=level)
     contract = evaluation.admit(contract, model, market)
     if isinstance(contract, PathContract):
-        (value,), error, _ = map(jnp.asarray, paths.evaluate(contract, model, market, method))
+        found = paths.evaluate(contract, model, market, method)
+        paths.raise_if_faulty(found, contract)
+        value, error = paths.as_arrays([found.rows[0], found.error])
     else:
         value, error = estimate(contract, model, market, method)
     half_width = NormalDist().inv_cdf((1 + level) / 2) * error

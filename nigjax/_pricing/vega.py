@@ -74,7 +74,8 @@ def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
     contract = evaluation.admit(contract, model, market)
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
-        slope = paths.answered("give the vega of", contract, model, market, method)[-1]
+        rows = paths.answered("give the vega of", contract, model, market, method, paths.VEGA)
+        (slope,) = paths.as_arrays(rows[-1:])
         return at_a_usual_length(_per_volatility, slope, model, contract.maturity)
     result = evaluation.run(_compiled_vega, method, contract, model, market)
     evaluation.raise_if_refused(result, method, contract, "give the vega of")

@@ -69,7 +69,7 @@ QUOTE_NAMES = {
 
 PATH_NAMES = {
     "dates": "dates monitoringdates observationdates exercisedates fixingdates averagingdates "
-    "numberofdates monitoring observations schedule",
+    "numberofdates monitoring observations schedule calldates autocalldates",
     "barrier": "barrier barrierlevel barrierprice",
     "lower_barrier": "lowerbarrier downbarrier",
     "upper_barrier": "upperbarrier upbarrier",
@@ -80,6 +80,12 @@ PATH_NAMES = {
     "fixings": "fixings pastfixings fixingssofar",
     "average": "averagesofar runningaverage pastaverage average",
     "extreme": "extreme extremesofar runningextreme extremum",
+    "no_touch": "notouch",
+    "coupon": "coupon couponperperiod periodcoupon",
+    "knock_in_level": "knockinlevel knockinbarrier kilevel kibarrier protectionbarrier",
+    "knock_in_dates": "knockindates knockinmonitoring",
+    "knocked_in": "knockedin",
+    "periods": "periods pastperiods periodssofar",
 }
 _SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend root"
 _SHARED += " symbol settlement style"
@@ -98,7 +104,7 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     "beta": "beta nigbeta β",
     "delta": "nigdelta delta δ",
     "power": "power exponent",
-    "trigger": "trigger",
+    "trigger": "trigger autocalltrigger autocalllevel autocallbarrier",
     "lower": "lower",
     "upper": "upper cap",
     "inside": "inside",

@@ -75,7 +75,7 @@ def book_risk(
     years, span = checked_horizon(horizon, fit)
     shocks = Ladder(spot_shocks, volatility_shocks, span is not None) if ladder else None
     given = Given(fit, None, None, {}, underlying, decimal, day_first, True, multiplier)
-    tally = Tally(fit, shocks, years, given.dividends)
+    tally = Tally(given, shocks, years)
     reader = RowReader(open_book(book, given, columns, sheet))
     if not fit.converged:
         reader.notes.warn("fit", "the fit did not converge")
@@ -157,6 +157,7 @@ def _as_risk(
         _conventions=(
             f"The spot is {fit.spot:,.6g}{stated}, and the fit's structure is {fit.structure}.",
             _how_sized(reader, tally),
+            *filter(None, [reader.driver]),
         ),
         _largest=tally.largest(),
         _failures=tuple(tally.failures),

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from nigjax._books.premiums import Premiums
-from nigjax._books.pricing import path_rows
+from nigjax._books.pricing import path_rows, takes_premium
 from nigjax._contracts import American, European, PathContract
 from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
@@ -15,10 +15,11 @@ from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.greeks import Greeks
 from nigjax._pricing.paths import gradient
+from nigjax._pricing.paths.outcome import Outcome
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.layout import Given
 from nigjax._reading.books.rows import Group
-from nigjax._reading.books.styles import takes_premium
 from nigjax._risk import flat
 from nigjax._risk.horizon import Horizon
 from nigjax._risk.options import Options
@@ -47,7 +48,8 @@ class Holding:
     def with_volatility(self) -> Self:
         return dataclasses.replace(self, options=self.options.with_volatility())
 
-    def price(self) -> np.ndarray:
+    def price(self, rows: np.ndarray, cells: Cells) -> np.ndarray:
+        """At the horizon. Any of these rows that has none there fails."""
         return self.options.price()
 
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
@@ -69,18 +71,20 @@ class _ByPath(Holding):
         options = self.options.at(horizon)._replace(contract=self.options.contract)
         return dataclasses.replace(self, options=options, elapsed=horizon.years)
 
-    def _prices(self, model: Model, market: AnyMarket) -> np.ndarray:
-        values = self.options.contract, model, market
-        return paths.evaluate(*values, Elements(), elapsed=self.elapsed).rows[0]
+    def _outcome(self, model: Model, market: AnyMarket) -> Outcome:
+        return paths.evaluate(
+            self.options.contract, model, market, Elements(), elapsed=self.elapsed
+        )
 
-    def price(self) -> np.ndarray:
-        return self._prices(self.model, self.market)
+    def price(self, rows: np.ndarray, cells: Cells) -> np.ndarray:
+        return path_rows(self._outcome(self.model, self.market), rows, cells, "at the horizon, ")[0]
 
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
         if np.isnan(factor).any():
             return np.full(spots.size, np.nan)
         market = self.market._with(spot=self.market.spot * spots[:, None])
-        return self._prices(Scaled(self.model, self.options.own(factor)), market) @ self.size
+        model = self.model if (factor == 1).all() else Scaled(self.model, self.options.own(factor))
+        return self._outcome(model, market).rows[0] @ self.size
 
     def model_slopes(self, model: Model) -> Model:
         return gradient.model_slopes(self.options.contract, self.size, model, self.market)
@@ -108,7 +112,7 @@ class _ByPremium(Holding):
         dividends = self.dividends.after(horizon.years)
         return dataclasses.replace(super().at(horizon), dividends=dividends)
 
-    def price(self) -> np.ndarray:
+    def price(self, rows: np.ndarray, cells: Cells) -> np.ndarray:
         return _premiums(self.options, self.dividends).price(self.options.price())
 
     def values(self, factor: np.ndarray, spots: np.ndarray) -> np.ndarray:
@@ -121,20 +125,21 @@ class _ByPremium(Holding):
         return self.options.model_slopes(self.size * self.model_factor, model, self.market)
 
 
-def held(
-    group: Group, size: np.ndarray, cells: Cells, dividends: Dividends
-) -> tuple[Holding, np.ndarray]:
+def held(group: Group, size: np.ndarray, cells: Cells, given: Given) -> tuple[Holding, np.ndarray]:
     """The group's holding, and its options' slopes in the order of `Options.slopes`."""
     _, contract, model, market = group
     holding: Holding
-    if takes_premium(type(contract), model):
+    if takes_premium(group, given):
+        dividends = given.dividends
         options = Options.of(European._unchecked(**contract._fields()), model, market)
         price, delta, gamma, scale, rho = options.slopes()
         european = Greeks(*[0 * price] * 9)._replace(price=price, delta=delta, gamma=gamma, rho=rho)
         greeks, factor = _premiums(options, dividends).greeks(european, is_whole=False)
         holding, scale = _ByPremium(options, size, model, market, dividends, factor), factor * scale
     elif isinstance(contract, PathContract):
-        *rows, scale = path_rows(group, cells, True)
+        *rows, scale = path_rows(
+            paths.evaluate(*group[1:], Elements(), paths.RISK), group.rows, cells
+        )
         greeks, holding = Greeks(*rows), _ByPath(Options.of(*group[1:]), size, model, market)
     else:
         options = Options.of(contract, model, market)

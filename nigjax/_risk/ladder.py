@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nigjax._core import inputs
+from nigjax._core import inputs, progress
 from nigjax._core.inputs import Rule
 from nigjax._models.found import Found
 from nigjax._risk import flat
@@ -97,14 +97,19 @@ class Ladder:
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values = np.zeros((self._spot.size, self._volatility.size))
 
+    @property
+    def cost(self) -> int:
+        return self._volatility.size
+
     def add(self, holding: Holding) -> None:
         *_, (law, _, maturity), unscaled = holding.options
         factors, is_moved = np.ones((self._volatility.size, maturity.size)), self._volatility != 0
         if is_moved.any():
             with np.errstate(all="ignore"):
                 factors[is_moved] = _factors(law, maturity, unscaled, self._volatility[is_moved])
-        for column, factor in enumerate(factors):
-            self._values[:, column] += holding.values(factor, 1 + self._spot)
+        self._values += np.transpose(
+            progress.each(lambda x: holding.values(x, 1 + self._spot), factors)
+        )
 
     def to_frame(self, theta: float) -> pd.DataFrame:
         """The change in value from today's."""

@@ -6,27 +6,27 @@ import functools
 import numpy as np
 import pandas as pd
 
-from nigjax._books.pricing import REFUSED
+from nigjax._books.pricing import cost_of
 from nigjax._books.stream import Results, without_lost
-from nigjax._calibration.result import Result
-from nigjax._quotes.carry.dividends import Dividends
-from nigjax._reading.books.rows import Rows
+from nigjax._core import progress
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.layout import Given
+from nigjax._reading.books.rows import Group, Rows
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._risk.hedge import Hedge
-from nigjax._risk.holdings import held
+from nigjax._risk.holdings import Holding, held
 from nigjax._risk.horizon import Horizon
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES, unit_risk
 
 MOST_LISTED = 100  # of the largest positions, and of the failed rows
 _LAST_DAY = 50_000
+_MEASURING, _HEDGING = 3, 2  # in prices of a path contract, for a display of progress
 
 
 class Tally:
-    def __init__(
-        self, fit: Result, ladder: Ladder | None, years: float, dividends: Dividends
-    ) -> None:
-        self._fit, self.ladder, self._years, self._dividends = fit, ladder, years, dividends
+    def __init__(self, given: Given, ladder: Ladder | None, years: float) -> None:
+        self._given, self._fit, self.ladder, self._years = given, given.fit, ladder, years
         self.hedge: Hedge | None = None
         self._by_day = np.zeros((1 + len(MEASURES), _LAST_DAY))
         self._count = 0
@@ -38,34 +38,53 @@ class Tally:
     def horizon(self) -> Horizon:
         return Horizon.of(self._years, self._fit)
 
+    def _measure(
+        self, group: Group, size: np.ndarray, cells: Cells
+    ) -> tuple[np.ndarray, Holding, Holding]:
+        """The `MEASURES` of one unit, and the holding today and at the horizon."""
+        with progress.part(0, 0.6):
+            holding, slopes = held(group, size, cells, self._given)
+        with progress.part(0.6, 1):
+            price = (later := holding.at(self.horizon)).price(group.rows, cells)
+        return unit_risk(slopes, price, holding.options, self._fit.spot), holding, later
+
+    def _add_group(self, group: Group, size: np.ndarray, cells: Cells) -> np.ndarray:
+        """All the work on a group is done together, while any process of its own is at hand."""
+        costs = np.cumsum(
+            [_MEASURING, self.ladder.cost if self.ladder else 0, _HEDGING * bool(self.hedge)]
+        )
+        measured, laddered, _ = costs / costs[-1]
+        with progress.part(0, measured):
+            unit, holding, later = self._measure(group, size, cells)
+        with np.errstate(all="ignore"):
+            is_held = cells.is_good[group.rows] & np.isfinite(size * unit).all(axis=0) & (size != 0)
+        if is_held.any():
+            holding = holding.only(is_held)
+            if ladder := self.ladder:
+                with progress.part(measured, laddered):
+                    ladder.add(
+                        later.only(is_held).with_volatility() if ladder.is_later else holding
+                    )
+            if self.hedge:
+                with progress.part(laddered, 1):
+                    self.hedge.add(holding)
+        return unit
+
     def add(self, rows: Rows) -> Results:
         """The results of each row."""
         terms = rows.fields.inputs
         unit = np.full((len(MEASURES), len(rows.cells)), np.nan)
         with np.errstate(all="ignore"):
-            size, holdings = terms["quantity"] * terms["multiplier"], []
-        for group in rows.groups:
-            holding, slopes = held(group, size[group.rows], rows.cells, self._dividends)
-            price = (later := holding.at(self.horizon)).price()
-            is_refused = np.isnan(price) & np.isfinite(slopes[0])
-            rows.cells.only(group.rows[is_refused]).fail(
-                rows.cells.is_good, f"at the horizon, {REFUSED}"
-            )
-            unit[:, group.rows] = unit_risk(slopes, price, holding.options, self._fit.spot)
-            holdings.append((holding, later))
+            size = terms["quantity"] * terms["multiplier"]
+
+        def add_group(group: Group) -> None:
+            unit[:, group.rows] = self._add_group(group, size[group.rows], rows.cells)
+
+        progress.each(add_group, rows.groups, [cost_of(x, self._given) for x in rows.groups])
         with np.errstate(all="ignore"):
             results = np.stack([terms["maturity"], size, unit[0], *(size * unit + 0.0)])
-        results, is_good = without_lost(rows, results), rows.cells.is_good
-        for group, (holding, later) in zip(rows.groups, holdings, strict=True):
-            if (is_held := is_good[group.rows] & (holding.size != 0)).any():
-                holding = holding.only(is_held)
-                if ladder := self.ladder:
-                    ladder.add(
-                        later.only(is_held).with_volatility() if ladder.is_later else holding
-                    )
-                if self.hedge:
-                    self.hedge.add(holding)
-        named = dict(zip(("years", "units", "price", *MEASURES), results, strict=True))
+        names = "years", "units", "price", *MEASURES
+        named = dict(zip(names, without_lost(rows, results), strict=True))
         self._count_in(rows, named)
         return named
 

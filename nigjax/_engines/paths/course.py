@@ -104,6 +104,8 @@ class Course(NamedTuple):
     # then, or for a continuous course those years again.
     elapsed: Array
     due: Array
+    # For an autocallable, each date's number among its call dates, or 0. Today has the first due.
+    calls: Array
 
     @property
     def final(self) -> Stage:

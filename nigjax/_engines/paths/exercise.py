@@ -21,7 +21,7 @@ from nigjax._kernels.elementary import cos_and_sin
 from nigjax._kernels.guards import nan_unless, trim_rounding
 
 # An American option is extrapolated from every date, every second and every fourth.
-_STRIDES, _TO_THE_LIMIT, _FROM_TWO = (1, 2, 4), (8 / 3, -2, 1 / 3), (2, -1, 0)
+STRIDES, _TO_THE_LIMIT, _FROM_TWO = (1, 2, 4), (8 / 3, -2, 1 / 3), (2, -1, 0)
 _LEAST_UNIT = 0.02  # so that the mesh reaches any strike, also in an option's last hour
 _AT_PARITY = 1e-7  # of the strike: an American that is worth no more over its payoff is exercised
 # In deviations: how far the mesh follows a boundary under the strike, and under the highest so far.
@@ -112,10 +112,15 @@ def _premium(
     return transform.values(end.spectrum), end.origin
 
 
+def extrapolated(values: Array, is_american: Array) -> tuple[Array, Array]:
+    """From those at the `STRIDES`, with what the last step of the extrapolation changed."""
+    limit, rougher = (total(map(jnp.multiply, w, values)) for w in (_TO_THE_LIMIT, _FROM_TWO))
+    return jnp.where(is_american, limit, values[0]), jnp.where(is_american, abs(limit - rougher), 0)
+
+
 def price(
     mesh: GradedMesh, stretch: Array, course: Course, option: Bermudan, spot: Array
 ) -> Estimate:
-    """The price, and for an American option what the last step of the extrapolation changed."""
     is_call, is_american = option.is_call[0], course.is_continuous
     course = course.dual_if(is_call)
     final = course.final
@@ -128,13 +133,12 @@ def price(
         y = (x - origin) / unit
         return nan_unless(y > -REACH, jnp.where(y < REACH, mesh.at(values, y), 0))
 
-    premiums = lax.map(premium, jnp.asarray(_STRIDES, course.steps.dtype))
-    limit, rougher = (total(map(jnp.multiply, w, premiums)) for w in (_TO_THE_LIMIT, _FROM_TWO))
-    added = jnp.where(is_american, limit, premiums[0])
+    premiums = lax.map(premium, jnp.asarray(STRIDES, course.steps.dtype))
+    added, error = extrapolated(premiums, is_american)
     european = jnp.exp(-final.interest) * final.put(-x, -jnp.inf, jnp.inf)
     value = european + trim_rounding(added, 0 * added, jnp.inf)
     payoff = -jnp.expm1(jnp.minimum(x, 0))
     is_exercised = (payoff > 0) & (value < payoff + _AT_PARITY)
     value = jnp.where(is_american & is_exercised, payoff, value)
     size = jnp.where(is_call, spot, option.strike)
-    return Estimate(size * value, size * jnp.where(is_american, abs(limit - rougher), 0))
+    return Estimate(size * value, size * error)

@@ -3,6 +3,8 @@
 For the highest price that chance is weighted by exp(y), which makes its steps the dual's.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -45,14 +47,25 @@ def price(
         beyond = mesh.below(mirrored, -distance / unit, decay * unit) * jnp.exp(-decay * distance)
         return level + sign * spot * unit * beyond
 
-    extreme = further_than(spot, jnp.zeros_like(spot))
+    return Estimate(settled(course, option, spot, spot, further_than))
+
+
+def settled(
+    course: Course,
+    option: Lookback,
+    spot: Array,
+    seen: Array,
+    further_than: Callable[[Array, Array], Array],
+) -> Array:
+    """The price. The spot that is `seen` decides on which side of its kink that is."""
+    sign, extreme = option._sign(spot.dtype)[0], further_than(spot, jnp.zeros_like(spot))
     if levels := [x for x in (option.strike, option.extreme) if x is not None]:
         level = option._further(levels[0], levels[-1])
-        distance = sign * jnp.log(level / spot)
+        side = jnp.sign(sign * (level - seen))
+        distance = jnp.where(side < 0, 0, sign * jnp.log(level / spot))
         # With the spot on the level the price has a kink, and the Greeks are its sides' means.
-        weight = (1 + jnp.sign(distance)) / 2
-        extreme += weight * (further_than(level, jnp.where(distance < 0, 0, distance)) - extreme)
-    base = spot * jnp.exp(course.final.carry) if is_floating else option.strike
-    return Estimate(
-        jnp.exp(-course.final.interest) * trim_rounding(sign * (extreme - base), 0 * spot, jnp.inf)
+        extreme += (1 + side) / 2 * (further_than(level, distance) - extreme)
+    base = spot * jnp.exp(course.final.carry) if option.strike is None else option.strike
+    return jnp.exp(-course.final.interest) * trim_rounding(
+        sign * (extreme - base), 0 * spot, jnp.inf
     )

@@ -6,7 +6,16 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Asian, Barrier, Bermudan, Contract, Lookback, PathContract
+from nigjax._contracts import (
+    Asian,
+    Autocallable,
+    Barrier,
+    Bermudan,
+    Contract,
+    Lookback,
+    PathContract,
+    Touch,
+)
 from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
@@ -20,10 +29,19 @@ STRETCHES = (1.0, 1.35)  # of the mesh that gives the result, and of the one tha
 _ENGINES: dict[type, tuple[Callable[..., Estimate], int]] = {
     Barrier: (barrier.price, 6),
     barrier.SingleBarrier: (barrier.price, 6),
+    Touch: (barrier.touch, 6),
+    Autocallable: (barrier.autocallable, 6),
     Bermudan: (exercise.price, 6),
     Asian: (average.price, 6),
     Lookback: (extreme.price, 8),
 }
+
+
+class _Usual(float):
+    """Tells the default from a user's own choice of the same number."""
+
+
+USUAL_TOLERANCE = _Usual(1e-6)
 
 
 @public
@@ -34,11 +52,12 @@ class Elements(Method):
     Each price is made on two meshes, and refused if they differ by more than `tolerance` times the
     spot or the strike, whichever is larger. `resolution` is 1, 2 or 3, each several times as
     slow as the last. By default it rises as far as each option needs; under `jit`, `vmap` or
-    `grad`, where it cannot, it is 1.
+    `grad`, where it cannot, it is 1. On a mixture or a `Bass`, the meshes are the nodes of a
+    Markov chain, and the tolerance is 5e-4 unless it is given.
     """
 
     resolution: int | None = None
-    tolerance: float = 1e-6
+    tolerance: float = USUAL_TOLERANCE
 
     _refusal = (
         "its two meshes disagree by more than the tolerance. Pass method=nj.Elements(tolerance=…) "

@@ -111,6 +111,9 @@ class Mixture(Model):
         """The constant parameters that price this maturity: the model itself."""
         return self
 
+    def _has_paths(self) -> bool:
+        return True
+
     def _law_at(self, maturity: Numeric) -> Marginal:
         count = inputs.common_shape(self._by_component())[-1]
         valid, components = self._valid(), []

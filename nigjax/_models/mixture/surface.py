@@ -90,6 +90,12 @@ class MixtureSurface(Model):
     def _bends(self) -> list[Array]:
         return [self.maturity]
 
+    def _has_paths(self) -> bool:
+        return True
+
+    def _trading_time(self, maturity: Array) -> Array:
+        return maturity if self._clock is None else trading_time.in_years(self._clock, maturity)
+
     def _shapes(self) -> Shape:
         """With the maturities on the last axis."""
         scale, log_ratio = self.delta.T * self.maturity, jnp.log(self.forward_ratio.T)

@@ -48,3 +48,10 @@ def paced(clock: Array, by_expiry: tuple[Array, ...], count: Array, maturity: Ar
     """`by_expiry` has the expiries and `at_expiries`; `count` of them are under the maturity."""
     clock = lax.stop_gradient(clock)
     return _paced((clock, by_expiry), count, count_below(clock[0], maturity), maturity)
+
+
+def in_years(clock: Array, maturity: Array) -> Array:
+    """Trading time, in a unit in which its mean pace is 1."""
+    clock = lax.stop_gradient(jnp.asarray(clock, maturity.dtype))
+    years, time = clock[:, -1] - clock[:, -2]
+    return value_at(clock, count_below(clock[0], maturity), maturity) * (years / time)

@@ -1,66 +1,107 @@
-"""Prices and Greeks of the contracts that see the path."""
+"""Prices and Greeks of the contracts that see the path.
+
+`passes` sorts the options, and `schedule` makes each pass's course. A task values it: `on_meshes`
+for independent returns, `on_nodes` for a `Bass`, or `simulated`. A `Bass` first needs a `timetable`
+of steps and a `process` on it. `outcome` has what all the tasks share, and `differences` the Greeks
+of the last two.
+"""
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from nigjax._contracts import PathContract
-from nigjax._core import inputs, placement
+from nigjax._contracts import Contract, PathContract, PathPayoff
+from nigjax._core import inputs, placement, progress
 from nigjax._engines.base import Method
 from nigjax._engines.monte_carlo import MonteCarlo
-from nigjax._engines.paths.method import FINEST, Elements
+from nigjax._engines.paths.method import FINEST, USUAL_TOLERANCE, Elements
 from nigjax._engines.paths.simulation import WATCHERS
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
+from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
-from nigjax._pricing.paths.passes import Pass, concrete_passes, each_result, traced_results
+from nigjax._pricing.paths import on_nodes
+from nigjax._pricing.paths.faults import REASONS, Fault
+from nigjax._pricing.paths.on_meshes import OnMeshes
+from nigjax._pricing.paths.outcome import Outcome
+from nigjax._pricing.paths.passes import Pass, Shared, concrete_passes, each_result, traced_results
 from nigjax._pricing.paths.schedule import Moves
-from nigjax._pricing.paths.tasks import NO_DERIVATIVE, OnMeshes, Outcome, Simulated
+from nigjax._pricing.paths.simulated import NO_DERIVATIVE, Simulated
 
-_AIM = 1 / 20  # of the tolerance: the resolution rises until the error is under this
+# The slopes that are wanted beside delta and gamma. A task may leave the others at 0.
+GREEKS, VEGA, RISK = Moves._fields[:-1], ("scale",), ("rate", "scale")
+_AIM = 1 / 20  # of the tolerance: on meshes, the resolution rises until the error is under this
 _LEAST_TOLERANCE_IN_32_BITS = 1e-4
 
 
-def _tasks(contract: PathContract, method: Method, has_greeks: bool) -> tuple[list[Any], float]:
-    """What to try on each pass, in turn, and the tolerance."""
-    if isinstance(method, Elements):
-        resolutions = [method.resolution] if method.resolution else range(1, FINEST + 1)
-        least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS
-        return [OnMeshes(x, has_greeks) for x in resolutions], max(method.tolerance, least)
-    if not isinstance(method, MonteCarlo):
+class _Plan(NamedTuple):
+    tasks: tuple[Any, ...]  # what to try on each pass, in turn
+    shared: Shared
+    tolerance: float = math.inf
+    aim: float = math.inf
+
+
+def check_precision(model: Model) -> None:
+    if isinstance(model, Bass) and jnp.result_type(float) != np.float64:
+        raise ValueError(
+            "paths on a mixture or a Bass need JAX's 64-bit mode: unset JAX_ENABLE_X64"
+        )
+
+
+def _plan(contract: PathContract, model: Model, method: Method, wanted: tuple[str, ...]) -> _Plan:
+    check_precision(model)
+    if isinstance(method, MonteCarlo):
+        if type(contract) not in WATCHERS:
+            raise method._not_covered(contract, "contracts without early exercise")
+        if wanted and not isinstance(contract, PathPayoff):
+            raise ValueError(NO_DERIVATIVE)
+        return _Plan((Simulated(method, wanted),), contract._shared)
+    if not isinstance(method, Elements):
         raise method._not_covered(contract, "contracts that see only the price at maturity")
-    if type(contract) not in WATCHERS:
-        raise method._not_covered(contract, "contracts without early exercise")
-    if has_greeks:
-        raise ValueError(NO_DERIVATIVE)
-    return [Simulated(method)], math.inf
+    if isinstance(contract, PathPayoff):
+        raise method._not_covered(contract, "the contracts whose payoff it knows")
+    resolutions = [method.resolution] if method.resolution else range(1, FINEST + 1)
+    if isinstance(model, Bass):
+        tolerance = on_nodes.TOLERANCE if method.tolerance is USUAL_TOLERANCE else method.tolerance
+        tasks = tuple(on_nodes.OnNodes(x, wanted) for x in resolutions)
+        return _Plan(tasks, on_nodes.shared_fields(contract), tolerance, tolerance)
+    least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS
+    tolerance = max(float(method.tolerance), least)
+    return _Plan(
+        tuple(OnMeshes(x, bool(wanted)) for x in resolutions),
+        contract._shared,
+        tolerance,
+        _AIM * tolerance,
+    )
 
 
-def _refined(tasks: list[Any], tolerance: float, count: int, size: int, *values: Any) -> Outcome:
-    found = Outcome(np.zeros((count, size)), np.zeros(size), np.zeros(size))
-    pending: list[tuple[np.ndarray, Pass]] = list(concrete_passes(*values)) if size else []
-    for task in tasks:
-        outcomes = each_result(task, [one for _, one in pending])
+def _refined(plan: _Plan, count: int, size: int, *values: Any) -> Outcome:
+    found = Outcome(np.zeros((count, size)), *np.zeros((3, size)))
+    pending: list[tuple[np.ndarray, Pass]] = (
+        list(concrete_passes(plan.shared, *values)) if size else []
+    )
+    for task in plan.tasks:
+        is_first = task is plan.tasks[0]
+        with progress.part(1 - is_first, 1):
+            outcomes = each_result(task, [one for _, one in pending], isinstance(task, OnMeshes))
         for (rows, _), outcome in zip(pending, outcomes, strict=True):
             # An option keeps its first good result, whatever others are priced with it.
-            is_open = (task is tasks[0]) | ~(found.miss[rows] <= _AIM * tolerance)
+            is_open = is_first | ~(found.miss[rows] <= plan.aim)
             for whole, part in zip(found, outcome, strict=True):
                 whole[..., rows[is_open]] = part[..., : rows.size][..., is_open]
-        pending = [
-            (rows, one) for rows, one in pending if (found.miss[rows] > _AIM * tolerance).any()
-        ]
+        pending = [(rows, one) for rows, one in pending if (found.miss[rows] > plan.aim).any()]
     return found
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _traced(task: Any, tolerance: float, *values: Any) -> Outcome:
-    found = traced_results(task, *values)
-    return found._replace(rows=nan_unless(found.miss <= tolerance, found.rows))
+@partial(jax.jit, static_argnums=0)
+def _traced(plan: _Plan, *values: Any) -> Outcome:
+    found = traced_results(plan.tasks[0], plan.shared, *values)
+    return found._replace(rows=nan_unless(found.miss <= plan.tolerance, found.rows))
 
 
 def evaluate(
@@ -68,28 +109,50 @@ def evaluate(
     model: Model,
     market: AnyMarket,
     method: Method,
-    has_greeks: bool = False,
+    wanted: tuple[str, ...] = (),
     elapsed: float = 0.0,
 ) -> Outcome:
     """For an admitted contract. Refused options are NaN, and eager results are NumPy's.
 
     An eager price may be that after `elapsed` years, through which the spot is held.
     """
-    (tasks, tolerance), values = _tasks(contract, method, has_greeks), (contract, model, market)
-    shape, dtype = evaluation.shape_of(*values), evaluation.float_type(*values)
-    count, size = 3 + len(Moves._fields) if has_greeks else 1, math.prod(shape)
+    dtype = evaluation.float_type(contract, model, market)
+    values = contract, with_paths(model), market
+    plan, shape = _plan(*values[:2], method, wanted), evaluation.shape_of(*values)
+    count, size = 3 + len(Moves._fields) if wanted else 1, math.prod(shape)
     if size and not (placement.is_eager() and inputs.all_concrete(values)):
-        return inputs.cast(_traced(tasks[0], tolerance, *values), dtype)
-    found = _refined(tasks, tolerance, count, size, *values, elapsed)
-    found.rows[:, ~(found.miss <= tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
+        return inputs.cast(_traced(plan, *values), dtype)
+    found = _refined(plan, count, size, *values, elapsed)
+    found.rows[:, ~(found.miss <= plan.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
     return Outcome(*(x.reshape((*x.shape[:-1], *shape)).astype(dtype) for x in found))
 
 
+def raise_if_faulty(found: Outcome, contract: Contract, verb: str = "price") -> None:
+    if (
+        inputs.is_concrete(found.fault)
+        and (faults := np.asarray(jax.device_get(found.fault))).any()
+    ):
+        first = Fault(int(faults[faults != 0][0]))
+        raise ValueError(
+            f"cannot {verb} {evaluation.describe(contract, faults != first)}: {REASONS[first]}"
+        )
+
+
 def answered(
-    verb: str, contract: PathContract, model: Model, market: AnyMarket, method: Method
-) -> list[Any]:
-    """The rows that `price` or another `verb` needs, as JAX's arrays. A refusal is an error."""
-    rows = evaluate(contract, model, market, method, verb != "price").rows
-    evaluation.raise_if_refused(rows[0], method, contract, verb)
+    verb: str,
+    contract: PathContract,
+    model: Model,
+    market: AnyMarket,
+    method: Method,
+    wanted: tuple[str, ...] = (),
+) -> Any:
+    """The rows that `price` or another `verb` needs. A refusal is an error."""
+    found = evaluate(contract, model, market, method, wanted)
+    raise_if_faulty(found, contract, verb)
+    evaluation.raise_if_refused(found.rows[0], method, contract, verb)
+    return found.rows
+
+
+def as_arrays(rows: Any) -> list[Any]:
     with placement.uploading():
         return [jnp.asarray(row) for row in rows]

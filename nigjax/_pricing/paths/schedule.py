@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import American, PathContract
+from nigjax._contracts import American, Autocallable, PathContract
 from nigjax._contracts import dates as schedules
 from nigjax._core import inputs
 from nigjax._engines.paths.course import LENGTH, Course, Stage
@@ -16,6 +16,7 @@ from nigjax._kernels.programs import program
 from nigjax._models import aging
 from nigjax._models import law as laws
 from nigjax._models.base import Model
+from nigjax._models.bass import Bass
 from nigjax._models.law import Law
 from nigjax._models.market import AnyMarket
 
@@ -23,6 +24,7 @@ _CONTINUOUS_DATES = 2048  # the trapezoid rule on these is good to 3e-8 of an As
 # An American's dates crowd at maturity, where the boundary is fast, and today, for a spot near it.
 _AMERICAN_SHARES = np.r_[0, 1 / 16384, 1 / 2048, np.sin(np.linspace(0, np.pi / 2, 25)[1:]) ** 2]
 _AMERICAN_PARTS = 16  # of each such interval, at resolution 1
+_BASS_THINNING = 4
 _MOST_KNOTS = 960  # which leave room for four parts
 
 
@@ -32,20 +34,40 @@ class Schedule(NamedTuple):
     is_continuous: Any
     slack: Any  # by which the last given date may miss the maturity; negative if none is given
     elapsed: Any  # the years to the horizon at which the contract is valued
+    calls: Any = np.zeros(LENGTH, np.int32)  # as in a `Course`
 
     @classmethod
-    def of(cls, contract: PathContract, elapsed: float = 0.0) -> "Schedule":
-        dates = _AMERICAN_PARTS if isinstance(contract, American) else contract.dates
-        is_word, later = isinstance(dates, str), np.float64(elapsed)
+    def of(cls, contract: PathContract, model: Model, elapsed: float = 0.0) -> "Schedule":
+        # On a `Bass`, each date is a step to solve.
+        thinning = _BASS_THINNING if isinstance(model, Bass) else 1
+        if isinstance(contract, Autocallable):
+            watched, calls = contract._watched()
+            found = cls.on(watched, contract.maturity, elapsed)
+            return found._replace(calls=np.pad(calls, (1, LENGTH - 1 - calls.size)))
+        dates: Any = (
+            _AMERICAN_PARTS // thinning if isinstance(contract, American) else contract.dates
+        )
         if schedules.are_over(dates):
             dates = np.zeros(0)
-        if is_word or isinstance(dates, int):
-            count = np.int32(_CONTINUOUS_DATES if is_word else dates)
-            return cls(np.zeros(LENGTH), count, np.bool_(is_word), np.float64(-1), later)
+        if (is_word := isinstance(dates, str)) or isinstance(dates, int):
+            count = np.int32(_CONTINUOUS_DATES // thinning**2 if is_word else dates)
+            return cls(
+                np.zeros(LENGTH), count, np.bool_(is_word), np.float64(-1), np.float64(elapsed)
+            )
+        return cls.on(dates, contract.maturity, elapsed)
+
+    @classmethod
+    def on(cls, dates: Any, maturity: Any, elapsed: float) -> "Schedule":
         pad = np.pad if inputs.is_concrete(dates) else jnp.pad
         given = pad(dates.astype(float), (1, LENGTH - 1 - dates.size))
-        slack = np.float64(schedules.slack(dates, contract.maturity))
-        return cls(given, np.int32(dates.size), np.False_, slack, later)
+        slack = np.float64(schedules.slack(dates, maturity))
+        return cls(given, np.int32(dates.size), np.False_, slack, np.float64(elapsed))
+
+    def most_steps(self, is_american: bool, *curves: Any) -> int:
+        """A bound that is known also under `jit`, from the model and the market."""
+        knots = sum(np.size(x) for curve in curves for x in curve._bends()) if is_american else 0
+        intervals = _AMERICAN_SHARES.size - 1 + knots if is_american else 1
+        return min(int(self.count) * intervals + int(self.slack > 0), LENGTH - 1)
 
 
 class Moves(NamedTuple):
@@ -60,8 +82,11 @@ class Moves(NamedTuple):
     scale: Any = 0.0  # of the log return
 
 
+STILL = Moves(*np.zeros(len(Moves._fields)))
+
+
 def _dated(schedule: Schedule, maturity: Array, delay: Array | float) -> tuple[Array, ...]:
-    given, count, _, slack, _ = schedule
+    given, count, _, slack, *_ = schedule
     index, is_given = jnp.arange(LENGTH, dtype="int32"), slack > 0
     is_early = (index <= count) & (given < maturity * (1 - slack))
     own = jnp.where(index > 0, jnp.where(is_early, given, maturity) + delay, 0)
@@ -84,6 +109,13 @@ def _from(
     left = jnp.where(index > 0, times[jnp.minimum(index + due, LENGTH - 1)], elapsed)
     times = jnp.where(is_continuous, times + elapsed * (1 - times / times[-1]), left)
     return times, dates - due, steps - due, jnp.where(is_continuous, elapsed, due.astype(float))
+
+
+def _calls_from(calls: Array, due: Array) -> Array:
+    """After so many dates have fallen due."""
+    index, due = jnp.arange(LENGTH, dtype="int32"), due.astype("int32")
+    first = ((calls > 0) & (index <= due)).any().astype(calls.dtype)
+    return jnp.where(index > 0, calls[jnp.minimum(index + due, LENGTH - 1)], first)
 
 
 def _american(
@@ -125,6 +157,9 @@ def course_of(
     else:
         times, dates, steps = _dated(schedule, maturity, moves.maturity)
         times, dates, steps, due = _from(elapsed, times, dates, steps, schedule.is_continuous)
+    # The laws of a `Bass` are in its process, and the course has only the driver's.
+    if isinstance(model, Bass):
+        model, moves = model.driver, Moves(*moves[:3])
     law, flat = model._law_at(times), market.at(times)
     (own,), factor = law.components, 1 + moves.scale
     is_valid = (
@@ -140,12 +175,15 @@ def course_of(
     carry, interest = ((x * times) - (x * times)[0] for x in (rate - dividend, rate))
     stages = Stage(*jnp.broadcast_arrays(alpha, beta, scale, carry, interest))
     facts = schedule.is_continuous | is_american, jnp.asarray(market._stated_ratio, float)
-    return Course(stages, dates, steps, *facts, schedule.elapsed, due), times
+    calls = _calls_from(
+        schedule.calls, jnp.where(aging.outlives(maturity, schedule.elapsed), due, LENGTH)
+    )
+    return Course(stages, dates, steps, *facts, schedule.elapsed, due, calls), times
 
 
 @program("is_american", purpose="the path contracts")
-def compiled_course(*values: Any, is_american: bool) -> Course:
-    return course_of(*values, is_american=is_american)[0]  # type: ignore[misc]
+def compiled_course(moves: Moves, *values: Any, is_american: bool) -> tuple[Course, Array]:
+    return course_of(*values, is_american=is_american, moves=moves)  # type: ignore[misc]
 
 
 @program("is_american", purpose="the path contracts")

@@ -27,6 +27,13 @@ def has_percent_sign(cells: Cells, name: str, parsed: numbers.Numbers) -> np.nda
     return ends_so.to_numpy(bool)
 
 
+def is_share(cells: Cells, name: str, decimal: str) -> np.ndarray:
+    """Where a level is a share of the spot or the forward."""
+    parsed = numbers.parse_numbers(cells[name], decimal)
+    is_headed = bool(shares.basis_in(cells.title(name))) or name == "moneyness"
+    return np.isfinite(parsed.values) & (has_percent_sign(cells, name, parsed) | is_headed)
+
+
 def level(
     cells: Cells, name: str, parsed: numbers.Numbers, basis: Callable[[str], np.ndarray]
 ) -> np.ndarray:

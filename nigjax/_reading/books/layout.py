@@ -42,10 +42,11 @@ class Given(NamedTuple):
 
     @property
     def dividends(self) -> Dividends:
-        """As shares of the spot."""
-        if self.fit is None:
-            return NONE
-        return self.fit._dividends._replace(cash=self.fit._dividends.cash / self.fit.spot)
+        return NONE if self.fit is None else self.fit._dividend_shares
+
+    @property
+    def takes_premiums(self) -> bool:
+        return self.fit is not None and self.fit._takes_premiums
 
     @property
     def supplied(self) -> list[str]:

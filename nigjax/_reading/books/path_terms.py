@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nigjax._contracts import Asian, Barrier, Lookback
+from nigjax._contracts import Asian, Autocallable, Barrier, Lookback, Touch
+from nigjax._contracts.structured import KNOCK_IN_DATES
+from nigjax._reading import shares
 from nigjax._reading.books import amounts
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.fields import Fields
@@ -12,6 +14,11 @@ from nigjax._tables import numbers
 from nigjax._tables.names import TRUTH, look_up_cells
 
 _IS_GEOMETRIC = {"geometric": 1.0, "geo": 1.0, "g": 1.0, "arithmetic": 0.0, "arith": 0.0, "a": 0.0}
+_WATCHING = {word: float(index) for index, word in enumerate(KNOCK_IN_DATES)}
+_WATCHING |= {"": 0.0, "european": 2.0, "atmaturity": 2.0}
+_KNOCK_IN_COLUMNS = ("knock_in_level", "knock_in", "barrier", "lower_barrier", "lower")
+_LARGEST_COUPON, _LEAST_LEVEL = 0.5, 0.05  # past these, a bare number is meant in percent
+_AS_A_LEVEL = "give a price, or a share of the spot with its % sign"
 
 Terms = dict[str, np.ndarray]
 
@@ -60,7 +67,7 @@ class TermReader:
         self._fail(own == 1 - said, lambda row: f"{quote(name, row)} disagrees with the payoff")
         return np.nan_to_num(np.where(np.isnan(own), said, own))
 
-    def _barrier(self, past: np.ndarray) -> Terms:
+    def _levels(self) -> Terms:
         cells, style = self._cells, self._fields.style
         lower, upper = (self._number(f"{side}_barrier", side) for side in ("lower", "upper"))
         level, is_up = self._number("barrier"), style.is_up[self._rows]
@@ -84,17 +91,74 @@ class TermReader:
             np.where(is_up == 1, ~has_upper, ~has_lower & ((is_up == 0) | ~has_upper)),
             "the barrier is missing: give it in a column `barrier`, `lower` or `upper`",
         )
-        knock_in = style.knock_in[self._rows]
+        return {"lower": lower, "upper": upper}
+
+    def _barrier(self, past: np.ndarray) -> Terms:
+        cells, levels = self._cells, self._levels()
+        knock_in = self._fields.style.knock_in[self._rows]
         self._fail(
             knock_in < 0, lambda row: f"{cells.quote('knock_in', row)}: it must be in or out"
         )
         rebate = np.nan_to_num(self._number("rebate", is_level=False), posinf=np.inf)
-        return {
-            "lower": lower,
-            "upper": upper,
-            "knock_in": np.nan_to_num(knock_in),
-            "rebate": rebate,
+        return levels | {"knock_in": np.nan_to_num(knock_in), "rebate": rebate}
+
+    def _touch(self, past: np.ndarray) -> Terms:
+        self._fail(
+            abs(self._number("rebate", is_level=False)) > 0,
+            "a touch pays 1 at maturity, and has no rebate: put its amount in `quantity`",
+        )
+        said = self._fields.style.no_touch[self._rows]
+        return self._levels() | {"no_touch": self._flag("no_touch", TRUTH, said)}
+
+    def _coupon(self) -> np.ndarray:
+        cells = self._cells
+        if not self._has("coupon"):
+            return np.full(self._rows.size, np.nan)
+        parsed = numbers.parse_numbers(cells["coupon"], self._decimal)
+        is_bare = ~amounts.has_percent_sign(cells, "coupon", parsed)[self._rows]
+        coupon = parsed.values[self._rows]
+        if shares.says_percent(cells.title("coupon")):
+            return np.where(is_bare, coupon / 100, coupon)
+        self._fail(
+            is_bare & (coupon >= _LARGEST_COUPON),
+            lambda row: f"{cells.quote('coupon', row)}: write a period's coupon like 0.02 or 2%",
+        )
+        return coupon
+
+    def _autocallable(self, past: np.ndarray) -> Terms:
+        cells, periods = self._cells, self._number("periods", is_level=False)
+        self._fail(
+            (past > 0) & (abs(periods - past) > 0),
+            lambda row: f"{cells.quote('periods', row)} is not the number of past dates",
+        )
+        periods = np.where(np.isnan(periods), past, periods)
+        for name in filter(self._has, ("trigger", "strike", "moneyness", *_KNOCK_IN_COLUMNS)):
+            self._fail(
+                (periods > 0) & amounts.is_share(cells, name, self._decimal)[self._rows],
+                "the note has begun, so its levels are no shares of today's spot: give prices",
+            )
+        choice = np.zeros(self._rows.size)
+        if self._has("knock_in_dates"):
+            choice = look_up_cells(cells["knock_in_dates"], _WATCHING, -1.0)[self._rows]
+        wrong = f": it must be one of {', '.join(KNOCK_IN_DATES)}"
+        self._fail(choice < 0, lambda row: cells.quote("knock_in_dates", row) + wrong)
+        terms = {
+            "trigger": self._number("trigger"),
+            "strike": self._number("strike", "moneyness"),
+            "knock_in": self._number(*_KNOCK_IN_COLUMNS),
         }
+        for name in ("trigger", "strike"):
+            self._fail(
+                terms[name] < _LEAST_LEVEL * self._fields.spot[self._rows],
+                f"{name} is far under the spot: {_AS_A_LEVEL}",
+            )
+        self._fail(
+            (terms["knock_in"] > 0) & (terms["knock_in"] < _LEAST_LEVEL * terms["strike"]),
+            f"knock_in is far under the strike: {_AS_A_LEVEL}",
+        )
+        knocked_in = self._flag("knocked_in", TRUTH, np.full(past.size, np.nan))
+        own = {"coupon": self._coupon(), "periods": periods, "knocked_in": knocked_in}
+        return terms | own | {"knock_in_dates": choice}
 
     def _asian(self, past: np.ndarray) -> Terms:
         fixings, said = self._number("fixings", is_level=False), self._fields.style.geometric
@@ -124,4 +188,5 @@ class TermReader:
         """Beside the strike, the maturity and the side. `past` counts the dates that are over."""
         self._has("dates")
         readers = {Barrier: self._barrier, Asian: self._asian, Lookback: self._lookback}
+        readers |= {Touch: self._touch, Autocallable: self._autocallable}
         return readers[kind](past) if kind in readers else {}

@@ -1,18 +1,20 @@
 """A block of a book as contracts, with a reason for each row that cannot be one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from nigjax._contracts import American, Asian, Contract, PathContract
+from nigjax._contracts import American, Asian, Autocallable, Contract, PathContract
 from nigjax._contracts.dates import are_over, as_dates
 from nigjax._contracts.paths import SOME_FIXINGS
+from nigjax._contracts.structured import KNOCK_IN_DATES
 from nigjax._core.inputs import Rule, complaint
 from nigjax._kernels.devices import CPU_CHUNK
 from nigjax._models.base import Model
+from nigjax._models.bass import driver_note
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
@@ -24,7 +26,6 @@ from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, co
 from nigjax._reading.books.listings import distinct_rows
 from nigjax._reading.books.path_terms import TermReader
 from nigjax._reading.books.schedules import DatesReader
-from nigjax._reading.books.styles import takes_premium
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._tables.base import Block
 
@@ -64,6 +65,7 @@ class RowReader:
         if self.source.remark:
             self.notes.warn("table", self.source.remark)
         self.columns: dict[str, Heading] = {}
+        self.driver: str | None = None  # a sentence on it, once a row needs one
         self._layout, self._dtype, self._dates = layout, dtype, DatesReader(layout.given)
 
     def read(self, block: Block) -> Rows:
@@ -106,24 +108,31 @@ class RowReader:
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
         coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
         absent = {name: np.isnan(inputs[name]) for name in kind._optional}
-        firsts, sets = distinct_rows([coming, cells.is_good[rows], *absent.values()], rows.size)
+        watching = inputs.pop("knock_in_dates", np.zeros(rows.size))
+        firsts, sets = distinct_rows(
+            [coming, watching, cells.is_good[rows], *absent.values()], rows.size
+        )
         groups = []
         for first in firsts[cells.is_good[rows[firsts]]]:
-            whole = {name: None for name, x in absent.items() if x[first]}
+            whole: dict[str, Any] = {name: None for name, x in absent.items() if x[first]}
             whole["dates"] = as_dates(dates[index[first]].coming)
             own = np.flatnonzero(sets == sets[first])
+            if kind is Autocallable:
+                whole = {
+                    "dates": dates[index[first]].coming,
+                    "knock_in_dates": KNOCK_IN_DATES[int(watching[first])],
+                }
+                _or_failed(kind._unchecked(**whole)._check_dates, cells.only(rows[own]))
             some = {name: x[own] for name, x in inputs.items()}
             groups.append(self._group(kind, some, rows[own], cells, **whole))
         return groups
 
     def _check_model(self, kind: type[Contract], cells: Cells) -> None:
         model = self.given.model
-        if model is None or takes_premium(kind, model):
+        if model is None or (kind is American and self.given.takes_premiums):
             return
-        try:
-            model._has_paths()
-        except ValueError as error:
-            cells.fail(cells.is_good, str(error))
+        _or_failed(model._has_paths, cells)
+        self.driver = self.driver or driver_note(model)
         if self.given.dividends.cash.size and not self.given.fit._has_steps:
             cells.warn(
                 "cash dividends",
@@ -186,6 +195,13 @@ class RowReader:
         return kind._unchecked(**terms), model, market
 
 
+def _or_failed(check: Callable[[], Any], cells: Cells) -> None:
+    try:
+        check()
+    except ValueError as error:
+        cells.fail(cells.is_good, str(error))
+
+
 def _complaint(rule: Rule, values: list, cells: Cells, row: int) -> str:
     name = rule.fields[0]
     if not np.isnan(values[0]):
@@ -203,7 +219,9 @@ def _complaint(rule: Rule, values: list, cells: Cells, row: int) -> str:
 def _notice_far_strike(cells: Cells, fields: Fields, kinds: np.ndarray) -> None:
     strike, (low, high) = fields.inputs["strike"], _USUAL_MONEYNESS
     is_far = (strike > 0) & (strike < low * fields.spot) | (strike > high * fields.spot)
-    is_on_the_price = np.array([not {"power", "trigger"} & {*k._names} for k in _KINDS])[kinds]
+    is_on_the_price = np.array(
+        [not {"power", "trigger", "no_touch"} & {*k._names} for k in _KINDS]
+    )[kinds]
     if (row := cells.first(is_far & is_on_the_price)) is not None:
         cells.warn(
             "far strike",

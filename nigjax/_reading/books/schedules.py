@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._contracts import Asian, Bermudan
+from nigjax._contracts import Asian, Autocallable, Bermudan
 from nigjax._contracts import dates as schedules
+from nigjax._contracts.structured import call_dates
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import NEEDS_A_FIT, Given
 from nigjax._reading.books.listings import distinct_rows
@@ -96,6 +97,9 @@ class DatesReader:
                 raise ValueError(
                     "none of them is still to come. If it is held, write it as European"
                 )
+            if kind is Autocallable and dates.coming != schedules.CONTINUOUS:
+                coming = schedules.as_dates(1 if dates.coming == () else dates.coming)
+                return dates._replace(coming=call_dates(coming, maturity))
             if dates.coming == () or (dates.coming == 0 and kind is Asian):
                 return dates
             if dates.coming != schedules.CONTINUOUS:

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._contracts import American
-from nigjax._models.base import Model
-from nigjax._models.mixture.constant import Mixture
-from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._reading.books import words
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given
@@ -25,6 +21,8 @@ _PATH_WORDS = {
     "american": r"amer(ican)?",
     "asian": r"(arithmetic|geometric)?(asian|average(price|rate))(arithmetic|geometric)?",
     "lookback": r"((fixed|floating)(strike)?)?lookback((fixed|floating)(strike)?)?",
+    "touch": r"(up|down|double)?(one|no)?touch(up|down)?|dnt",
+    "autocallable": r"autocall(able)?(note)?",
 }
 # In a column of styles, and in one of kinds of barrier.
 _SHORT = {"a": "american", "am": "american", "b": "bermudan"}
@@ -44,6 +42,7 @@ class RowStyle(NamedTuple):
     is_up: Any = np.nan
     geometric: Any = np.nan
     is_floating: Any = np.nan
+    no_touch: Any = np.nan
     is_said: Any = False  # whether they settle the exercise
     fault: Any = ""
 
@@ -74,7 +73,7 @@ def _kinds_named(said: dict[str, str], cells: Cells, row: int) -> dict[str, str]
     if payoff < 0 and "payoff" not in kinds:
         text = cells.text("payoff", row)
         raise ValueError(f"payoff = {text!r}: payoff must be one of {', '.join(_NAMES)}")
-    is_exotic = kinds.get("product") in ("barrier", "asian", "lookback")
+    is_exotic = kinds.get("product") in _PATH_WORDS.keys() - _EARLY
     if payoff > 0 or (payoff == 0 and said["payoff"] and is_exotic):
         kinds["payoff"] = _NAMES[payoff]
     for name in ("style",) if said["payoff"] else ("style", "product"):
@@ -94,7 +93,10 @@ def _style_of(cells: Cells, row: int) -> RowStyle:
         return RowStyle(fault=str(error))
     text = " ".join(said[name] for name in {*kinds, "knock_in"})
     knock_in = _choice(text, "(knock|up|down|and)in", "out")
-    is_up, is_european = _choice(text, r"\bup", r"\bdown"), _EUROPEAN.fullmatch(said["style"])
+    is_up, is_european = (
+        _choice(text, r"(\b|touch)up", r"(\b|touch)down"),
+        _EUROPEAN.fullmatch(said["style"]),
+    )
     named = set(kinds.values())
     if len(named) > 1 or -1 in (knock_in, is_up) or (is_european and named & _EARLY):
         names = (name for name in said if said[name])
@@ -109,6 +111,7 @@ def _style_of(cells: Cells, row: int) -> RowStyle:
         is_up,
         _choice(text, "geometric", "arithmetic"),
         _choice(text, "floating", "fixed"),
+        _choice(text, "notouch|dnt", "onetouch"),
         bool(kinds or is_european),
     )
 
@@ -138,12 +141,12 @@ def read_styles(cells: Cells, listings: Listings | None, given: Given) -> RowSty
     style = RowStyle(*(column[index] for column in columns))
 
     has_level = _is_filled(cells, *_BARRIER_COLUMNS)
-    is_barrier = style.kind == _NAMES.index("barrier")
+    takes_level = np.isin(style.kind, [*map(_NAMES.index, ("barrier", "touch", "autocallable"))])
     cells.fail(
-        has_level & (style.kind > 0) & ~is_barrier,
+        has_level & (style.kind > 0) & ~takes_level,
         "the row has a barrier, which only a plain European option may have: empty that cell",
     )
-    style.kind[has_level] = _NAMES.index("barrier")
+    style.kind[has_level & ~takes_level] = _NAMES.index("barrier")
     is_plain = ~style.is_said & (style.kind == 0)
     if (row := cells.first(is_plain & _is_filled(cells, "dates"))) is not None:
         cells.warn(
@@ -163,7 +166,3 @@ def read_styles(cells: Cells, listings: Listings | None, given: Given) -> RowSty
                 "says American",
             )
     return style
-
-
-def takes_premium(kind: type, model: Model) -> bool:
-    return kind is American and isinstance(model, Mixture | MixtureSurface)

@@ -24,6 +24,8 @@ PAYOFFS |= {
     "american": contracts.American,
     "asian": contracts.Asian,
     "lookback": contracts.Lookback,
+    "touch": contracts.Touch,
+    "autocallable": contracts.Autocallable,
 }
 PAYOFF_INDEX |= {"": 0, "vanilla": 0, "digital": 1, "binary": 1, "log": 3, "power": 5, "capped": 9}
 

@@ -1,0 +1,178 @@
+"""The contracts whose maturity is by default their last date."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nigjax._contracts import dates as schedules
+from nigjax._contracts.paths import UNIT_SIZE, PathContract
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric, Rule
+from nigjax._core.naming import public
+from nigjax._core.value import value
+
+KNOCK_IN_DATES = ("daily", "dates", "maturity")
+_DAYS_A_YEAR = 252
+
+
+class _EndsWithItsDates(PathContract):
+    def _convert(self, name: str, value: Any) -> Any:
+        if name == "maturity" and value is None:
+            if np.ndim(self.dates) != 1 or not np.size(self.dates):
+                raise ValueError(
+                    f"dates = {self.dates!r}: give a list of years, like [0.5, 1], or a count and "
+                    "a maturity"
+                )
+            value = self.dates[-1]
+        return super()._convert(name, value)
+
+
+@public
+@value
+class Autocallable(_EndsWithItsDates):
+    """A note of notional 1, called on the first of its `dates` when the price reaches `trigger`.
+
+    It then pays 1, and `coupon` for each period so far. If it is never called, it pays 1 at the
+    last date, less the put max(1 − S / `strike`, 0) if the price was ever at `knock_in` or under.
+    All three levels are prices. `knock_in_dates` is "daily" (today, and 252 times a year), "dates"
+    or "maturity". A note that has begun has its past `periods`, and may have `knocked_in`.
+    `maturity` is the last date; give it where `dates` is a count.
+
+    >>> note = nj.Autocallable([0.5, 1], trigger=100, coupon=0.02, strike=100, knock_in=70)
+    >>> round(float(nj.price(note, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
+    0.0
+    """
+
+    dates: Any
+    trigger: Numeric
+    coupon: Numeric
+    strike: Numeric
+    knock_in: Numeric
+    knock_in_dates: str = "daily"
+    periods: Numeric = 0
+    knocked_in: Numeric = False
+    maturity: Numeric = None
+
+    _rules = (
+        inputs.positive("maturity"),
+        Rule(("trigger",), lambda x: x > 0, "must be a positive price"),
+        inputs.not_negative("coupon"),
+        inputs.positive("strike"),
+        inputs.not_negative("knock_in"),
+        Rule(("knock_in", "trigger"), lambda x, trigger: x < trigger, "must be under trigger"),
+        inputs.not_negative("periods"),
+        inputs.boolean("knocked_in"),
+    )
+    _flags = ("knocked_in",)
+    _static = ("dates", "knock_in_dates")  # since they decide how many dates are watched
+    _counts = ()
+    _shared = ("strike", "coupon", "periods", "knocked_in")
+
+    def __post_init__(self) -> None:
+        vars(self)["dates"] = dates = schedules.as_dates(self.dates)
+        end = self._convert("maturity", self.maturity)
+        if np.ndim(end) or not inputs.all_concrete((dates, end)):
+            raise ValueError("an Autocallable has one maturity, and neither it nor dates is traced")
+        inputs.check(self._rules[:1], {"maturity": end})
+        vars(self).update(dates=call_dates(dates, float(end)), maturity=end)
+        super().__post_init__()
+
+    def _check_dates(self) -> None:
+        if self.knock_in_dates not in KNOCK_IN_DATES:
+            raise ValueError(
+                f"knock_in_dates = {self.knock_in_dates!r}: it must be one of "
+                f"{', '.join(KNOCK_IN_DATES)}"
+            )
+        if (count := self._watched()[0].size) > schedules.MOST_DATES:
+            raise ValueError(
+                f"a daily knock-in has {count} dates, and {schedules.MOST_DATES} is the most: "
+                'pass knock_in_dates="dates"'
+            )
+
+    def _watched(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every date on which it sees the price, and the number of each among the `dates`, or 0."""
+        ends = np.array([0.0, *self.dates])
+        days = np.diff(ends) * _DAYS_A_YEAR * (self.knock_in_dates == "daily")
+        places = np.cumsum([0, *np.maximum(np.round(days), 1)]).astype(int)
+        calls = np.zeros(places[-1] + 1, np.int32)
+        calls[places] = np.arange(ends.size)
+        return np.interp(np.arange(calls.size), places, ends)[1:], calls[1:]
+
+    def _size(self, spot: Array) -> Array:
+        return jnp.full_like(spot, UNIT_SIZE)
+
+    def _called(self, number: Array) -> Array:
+        """What is paid on a call at the date with this number."""
+        return 1 + self.coupon * (self.periods + number.astype(float))
+
+    def _loss(self, price: Array) -> Array:
+        return jnp.maximum(1 - price / self.strike, 0)
+
+    def _payoff(self, price: Array) -> Array:
+        """If it is not called."""
+        return 1 - jnp.where(self.knocked_in | (price <= self.knock_in), self._loss(price), 0)
+
+
+def call_dates(dates: Any, maturity: float) -> tuple[float, ...]:
+    """As years, of which the last is the maturity."""
+    schedules.check(dates, maturity)
+    if isinstance(dates, int):
+        return tuple((maturity * np.arange(1, dates + 1) / dates).tolist())
+    early = np.asarray(dates, float)
+    return *early[early < maturity * (1 - schedules.slack(dates, maturity))].tolist(), maturity
+
+
+@public
+@value
+class PathPayoff(_EndsWithItsDates):
+    """Pays `function(prices)` at the last date, or at a later `maturity`. It is simulated.
+
+    `prices` has the shape (paths, dates), and the function, written in JAX, returns one number for
+    each path. `method=nj.MonteCarlo(paths, seed)` sets the sample.
+
+    >>> def average_strike_call(prices):
+    ...     return jnp.maximum(prices[..., -1] - prices.mean(axis=-1), 0)
+    >>> option = nj.PathPayoff(average_strike_call, dates=[0.25, 0.5, 0.75, 1])
+    >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 1)
+    0.0
+    """
+
+    function: Callable[[Array], Array]
+    dates: Any
+    maturity: Numeric = None
+
+    _rules = (inputs.positive("maturity"),)
+    _static = ("function",)
+    _shared = ("spot",)
+
+    def _check(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function = {self.function!r}: function must be callable")
+        super()._check()
+
+    def _size(self, spot: Array) -> Array:
+        return spot
+
+    def _payoff(self, price: Array) -> Array:
+        """It never expires today."""
+        return jnp.zeros_like(price)
+
+    def _paid(self, prices: Array) -> Array:
+        try:
+            paid = jnp.asarray(self.function(prices))
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                "function must be written in JAX: use jnp.maximum and jnp.where in place of "
+                "max, if, math and numpy"
+            ) from error
+        if paid.shape != prices.shape[:-1] or jnp.iscomplexobj(paid):
+            raise ValueError(
+                f"function returns {paid.dtype} of shape {paid.shape} for prices of shape "
+                f"{prices.shape}: it must return one real number for each path. The dates are on "
+                "the last axis, so write prices[..., -1] or prices.mean(axis=-1)"
+            )
+        return paid.astype(prices.dtype)

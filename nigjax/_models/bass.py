@@ -1,0 +1,115 @@
+"""A process that has another model's law at every date."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._core import inputs
+from nigjax._core.inputs import Numeric
+from nigjax._core.naming import public
+from nigjax._core.value import value
+from nigjax._kernels.programs import program
+from nigjax._models.base import Model
+from nigjax._models.marginal import Marginal
+from nigjax._models.matching import nearest_law
+from nigjax._models.mixture.constant import Mixture
+from nigjax._models.mixture.surface import MixtureSurface
+from nigjax._models.nig import NIG
+from nigjax._models.scaled import Scaled
+
+_MONTH = 1 / 12
+
+
+@public
+@value
+class Bass(Model):
+    """A martingale whose law at each date is `model`'s, and which moves by the jumps of `driver`.
+
+    Over each step, the price is a rising function of an NIG process. It is the function that gives
+    the model's law at the step's end, so Europeans cost what they do under the model, whatever the
+    driver. Other contracts depend on the driver's δ√(α² − β²) and β/α. By default it is the one
+    NIG law nearest to the model's prices at one month. A mixture has this process unless it is
+    given another.
+
+    >>> mixture = nj.Mixture([0.9, 0.1], [1.01, 0.91], [30, 6], beta=[-8, -3], delta=[0.6, 0.5])
+    >>> round(nj.Bass(mixture).driver.alpha, 1)
+    0.0
+    """
+
+    model: Model
+    driver: NIG = None  # type: ignore[assignment]
+
+    def _convert(self, name: str, value: Any) -> Any:
+        if name == "model":
+            if not isinstance(value, Model):
+                raise TypeError(f"model must be like fit.model, not {type(value).__name__}")
+            return value.model if isinstance(value, Bass) else value
+        if not isinstance(value, NIG | None):
+            raise TypeError(f"driver must be like nj.NIG(35, -22, 1.2), not {type(value).__name__}")
+        return _default_driver(self.model) if value is None else value
+
+    def _check(self) -> None:
+        for part in (self.model, self.driver):
+            if not part._is_checked:
+                part._check()
+        inputs.common_shape(self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        own = {f"the driver's {name}": x for name, x in self.driver._fields().items()}
+        return self.model._fields() | own
+
+    def _map_options(self, function: Callable[[Any], Any]) -> Self:
+        return self._with(**{n: getattr(self, n)._map_options(function) for n in self._names})
+
+    def _law_at(self, maturity: Numeric) -> Marginal:
+        return self.model._law_at(maturity)
+
+    def _has_paths(self) -> bool:
+        return True
+
+    def _bends(self) -> list[Array]:
+        return self.model._bends()
+
+    def _trading_time(self, maturity: Array) -> Array:
+        return self.model._trading_time(maturity)
+
+
+@program(purpose="the driver")
+def _at_a_month(model: Model) -> tuple[Marginal, Array]:
+    model, month = inputs.cast((model, _MONTH), jnp.result_type(float))
+    return inputs.cast(model._law_at(month), month.dtype), model._trading_time(month)
+
+
+@program(purpose="the driver")
+def _matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
+    shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves(law)))
+    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), law)
+    alpha, beta, scale = (x.reshape(shape) for x in lax.map(nearest_law, rows))
+    return alpha, beta, scale / time
+
+
+def _default_driver(model: Model) -> NIG:
+    if not model._is_checked:
+        model._check()
+    found = _matched(*_at_a_month(model))
+    if inputs.all_concrete(found):
+        found = (x if x.ndim else float(x) for x in jax.device_get(found))
+    return NIG(*found)
+
+
+def with_paths(model: Model) -> Model:
+    """The model itself, or for a mixture its process. Scaling leaves the driver as it is."""
+    if isinstance(model, Scaled) and isinstance(own := with_paths(model.model), Bass):
+        return own._with(model=model._with(model=own.model))
+    return Bass(model) if isinstance(model, Mixture | MixtureSurface) else model
+
+
+def driver_note(model: Model) -> str | None:
+    """The sentence by which an output names the process."""
+    if not isinstance(process := with_paths(model), Bass):
+        return None
+    terms = ", ".join(f"{n} = {getattr(process.driver, n):.5g}" for n in ("alpha", "beta", "delta"))
+    return f"Path contracts follow the mixture's Bass process, whose driver is NIG({terms})."

@@ -1,0 +1,20 @@
+"""Why a path contract has no price, other than for its method's tolerance."""
+
+import enum
+
+
+class Fault(enum.IntEnum):
+    NONE = 0
+    ARBITRAGE = enum.auto()
+    UNSOLVED = enum.auto()
+    PAYOFF = enum.auto()
+
+
+REASONS = {
+    Fault.ARBITRAGE: "the model has calendar arbitrage before this maturity: an option loses value "
+    "with time, so no process has its laws. Use a converged fit with the structure mixture",
+    Fault.UNSOLVED: "a step of the Bass process did not converge. Pass nj.Bass(model, driver) with "
+    "a driver that is nearer to the model's own jumps, or give fewer dates",
+    Fault.PAYOFF: "its function returned NaN or infinity on some path. Guard its logarithms, roots "
+    "and quotients",
+}

@@ -1,0 +1,258 @@
+"""Building a `Bass` process on a timetable, and keeping the recent ones."""
+
+import collections
+import hashlib
+import threading
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from nigjax._core import inputs, placement
+from nigjax._core.trees import still
+from nigjax._engines.bass import step as steps
+from nigjax._engines.bass import targets
+from nigjax._engines.bass.induction import Grid
+from nigjax._engines.bass.nodes import Nodes
+from nigjax._engines.bass.step import Maps, Step
+from nigjax._kernels.forms import by_platform
+from nigjax._kernels.programs import program
+from nigjax._pricing.paths import blocks
+from nigjax._pricing.paths.faults import Fault
+from nigjax._pricing.paths.timetable import LEAST_STEPS, PURPOSE, Timetable, option_prices
+
+# At each resolution, the nodes of the chain that checks, and of the one that gives the result.
+SIZES = ((194, 386), (290, 578), (386, 770))
+_ARBITRAGE = 1e-6  # of the forward: an option that loses more with maturity is no rounding
+_NUDGE = 1e-5
+_KEPT_BLOCKS, _KEPT_FLOWS = 512, 400e6  # about 110 MB of maps; and bytes
+
+Sizes = tuple[int, int]
+
+
+class Chain(NamedTuple):
+    grid: Grid
+    steps: Any  # by block
+    maps: Any
+
+
+class Process(NamedTuple):
+    coarse: Chain
+    fine: Chain
+    dates: Any  # by block
+    parts: Array
+    miss: Array  # of the worst step
+    fall: Array  # the most that an option loses with maturity
+
+    def fault(self, is_exact: bool) -> Any:
+        """Only the model itself has arbitrage. Laws that were scaled are mended."""
+        xp = np if inputs.is_concrete(self.miss) else jnp
+        miss, fall = (xp.asarray(x) for x in (self.miss, self.fall))
+        fault = xp.where(miss <= steps.TOLERANCE, Fault.NONE, Fault.UNSOLVED)
+        return xp.where(is_exact & (fall > _ARBITRAGE), Fault.ARBITRAGE, fault)
+
+
+def strike_count(sizes: Sizes) -> int:
+    return sum(sizes) - 4
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def _nodes(prices: Array) -> Nodes:
+    """From the last calls at the forward and just over it."""
+    first, second = prices[-1, :2]
+    return Nodes.of(2 * ndtri((1 + first) / 2), (first - second) / _NUDGE - (1 - first) / 2)
+
+
+@program("sizes", purpose=PURPOSE, has_many_loops=True)
+def _logs(nodes: Nodes, sizes: Sizes) -> Array:
+    return jnp.concatenate([nodes.logs(size) for size in sizes])
+
+
+class _Reached(NamedTuple):
+    grids: list[Grid]
+    prices: list[Array]
+    highest: Array  # of the model's own prices so far
+    fall: Array
+
+    @classmethod
+    def today(cls, nodes: Nodes, sizes: Sizes) -> "_Reached":
+        grids = [Grid(nodes, np.zeros(size), np.zeros(size)) for size in sizes]  # type: ignore[arg-type]
+        zeros: Any = (
+            [np.zeros(size - 2) for size in sizes],
+            np.zeros(strike_count(sizes)),
+            np.zeros(()),
+        )
+        return cls(grids, *zeros)
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def _steps(
+    reached: _Reached, table: Timetable, start: Array, prices: Array
+) -> tuple[_Reached, Any]:
+    """The block's steps on each grid, and their dates."""
+    rows = table.rows(start)
+    scale, ages = table.driver.scale[rows], table.times[rows[1:]] - table.times[0]
+    spans = jnp.diff(scale)
+    # The first step needs no maps: it draws from the law at its end.
+    is_solved = (spans > 0) & (rows[:-1] > 0)
+    driver = table.driver._replace(scale=jnp.where(is_solved, spans, 1))
+    driver = jax.tree.map(lambda x: jnp.broadcast_to(x, spans.shape), driver)
+    years = spans * (table.times[table.steps] - table.times[0]) / table.driver.scale[table.steps]
+
+    def on_grid(grid: Grid, before: Array, own: Array) -> tuple[Grid, Array, Step]:
+        values = grid.nodes.values(grid.size)
+        after = targets.in_convex_order(values, before, own, ages, years)
+        first = jnp.where(start == 0, targets.masses(values, after[0]), grid.first)
+        step = Step(
+            jnp.concatenate([before[None], after[:-1]]), after, driver, scale[1:], is_solved
+        )
+        return Grid(grid.nodes, first, targets.masses(values, after[-1])), after[-1], step
+
+    own = jnp.split(prices, [reached.prices[0].size], axis=1)
+    grids, last, found = zip(*map(on_grid, reached.grids, reached.prices, own), strict=True)
+    highest = jnp.maximum(reached.highest, lax.cummax(lax.stop_gradient(prices)))
+    fall = jnp.maximum(reached.fall, (highest - lax.stop_gradient(prices)).max())
+    dates = jnp.where(jnp.diff(rows) > 0, table.dates[rows[1:]], 0)
+    return _Reached(list(grids), list(last), highest[-1], fall), (*found, dates)
+
+
+def _for_each(function: Any, items: Any) -> Any:
+    """One step fills a CPU's cache, and no GPU."""
+    return by_platform(items, cpu=partial(lax.map, function), gpu=jax.vmap(function))
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def solved_block(nodes: Nodes, block: Step, guess: Maps | None) -> tuple[Maps, Array]:
+    values = nodes.values(block.after.shape[1] + 2)
+    maps, misses = _for_each(lambda x: steps.solved(values, *x), lax.stop_gradient((block, guess)))
+    return maps, misses.max()
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def _flows(nodes: Nodes, block: Step, maps: Maps) -> Array:
+    values = nodes.values(block.after.shape[1] + 2)
+    return _for_each(lambda x: steps.flows(values, *x), (block, maps))
+
+
+def _targets(table: Timetable, sizes: Sizes, starts: Any, nodes: Nodes) -> tuple[_Reached, Any]:
+    logs = _logs(nodes, sizes=sizes)
+
+    def block(reached: _Reached, start: Array) -> tuple[_Reached, Any]:
+        return _steps(reached, table, start, option_prices(table, start, logs))
+
+    return blocks.in_turn(block, _Reached.today(nodes, sizes), starts)
+
+
+def retargeted(process: Process, table: Timetable) -> Process:
+    """With the steps of another timetable, on the same nodes and with the same maps."""
+    nodes, sizes = process.fine.grid.nodes, (process.coarse.grid.size, process.fine.grid.size)
+    starts = blocks.starts(blocks.BLOCK * len(process.dates), isinstance(process.dates, list))
+    reached, found = _targets(table, sizes, starts, nodes)
+    fine = Chain(reached.grids[1], blocks.part_of(found, 1), process.fine.maps)
+    return process._replace(fine=fine, fall=reached.fall)
+
+
+def _worst(misses: Any) -> Any:
+    return np.max(jax.device_get(misses)) if isinstance(misses, list) else misses.max()
+
+
+def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
+    near = np.pad([0, _NUDGE], (0, strike_count(sizes) - 2))
+    nodes = _nodes(option_prices(still(table), table.steps, near))
+    reached, found = _targets(table, sizes, starts, nodes)
+
+    def solved(block: tuple[Step, Step, Array]) -> tuple[Maps, Maps, Array]:
+        coarse, _ = solved_block(nodes, block[0], None)
+        return coarse, *solved_block(nodes, block[1], coarse)
+
+    maps = blocks.side_by_side(solved, found)
+    coarse, fine = (
+        Chain(grid, blocks.part_of(found, i), blocks.part_of(maps, i))
+        for i, grid in enumerate(reached.grids)
+    )
+    return Process(
+        coarse,
+        fine,
+        blocks.part_of(found, 2),
+        table.parts,
+        _worst(blocks.part_of(maps, 2)),
+        reached.fall,
+    )
+
+
+def _moved(table: Timetable, near: Process) -> Process:
+    """Only its fine chain is moved."""
+    process = retargeted(near, table)
+    grid, own, maps = process.fine
+    maps = blocks.side_by_side(lambda x: solved_block(grid.nodes, *x), blocks.zipped(own, maps))
+    return process._replace(
+        fine=Chain(grid, own, blocks.part_of(maps, 0)), miss=_worst(blocks.part_of(maps, 1))
+    )
+
+
+class _Store:
+    """The processes used last, and the first flows of one of them."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.clear()
+
+    def clear(self) -> None:
+        self.processes: collections.OrderedDict[Any, Process] = collections.OrderedDict()
+        self.flows: tuple[Process | None, dict[int, Array]] = None, {}
+
+    def find(self, key: Any) -> Process | None:
+        with self.lock:
+            if key in self.processes:
+                self.processes.move_to_end(key)
+            return self.processes.get(key)
+
+    def keep(self, key: Any, process: Process) -> Process:
+        with self.lock:
+            self.processes[key] = process
+            while sum(len(x.dates) for x in self.processes.values()) > _KEPT_BLOCKS:
+                self.processes.popitem(last=False)
+        return process
+
+
+store = _Store()
+
+
+def _digest(table: Timetable) -> bytes:
+    count, digest = int(table.steps) + 1, hashlib.sha256()
+    for leaf in jax.device_get(jax.tree.leaves(table)):
+        digest.update(np.atleast_1d(leaf)[:count].tobytes())
+    return digest.digest()
+
+
+def process_on(
+    table: Timetable, sizes: Sizes, most_dates: int, near: tuple[Timetable, Process] | None = None
+) -> Process:
+    """`near` has nearly the same timetable, and lends its nodes and a start."""
+    if not (placement.is_eager() and inputs.all_concrete(table)):
+        starts = blocks.starts(max(most_dates, 2 * LEAST_STEPS), False)
+        return _moved(table, near[1]) if near else _built(table, sizes, starts)
+    own = _digest(table)
+    key = sizes, own, _digest(near[0]) if near else own
+    if (found := store.find(key)) is None:
+        starts = blocks.starts(int(table.steps), True)
+        found = store.keep(key, _moved(table, near[1]) if near else _built(table, sizes, starts))
+    if not near and store.flows[0] is not found:
+        store.flows = found, {}
+    return found
+
+
+def flows_of(process: Process, chain: Chain, block: Step, maps: Maps) -> Array:
+    """They cost more than a few options do, and too much memory to keep them all."""
+    owner, kept = store.flows
+    if owner is not process or not placement.is_eager():
+        return _flows(chain.grid.nodes, block, maps)
+    if (found := kept.get(id(maps))) is None:
+        found = _flows(chain.grid.nodes, block, maps)
+        if sum(x.nbytes for x in [found, *kept.values()]) < _KEPT_FLOWS:
+            kept[id(maps)] = found
+    return found

@@ -1,0 +1,107 @@
+"""Each model's way of drawing the next date's X = price / forward, for many paths at once."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from nigjax._engines.bass import step as steps
+from nigjax._engines.bass.induction import Grid
+from nigjax._engines.bass.step import Maps, Step
+from nigjax._engines.paths.course import LENGTH, Stage
+from nigjax._kernels.blocks import computed_once
+from nigjax._kernels.elementary import looked_up
+from nigjax._kernels.programs import program
+from nigjax._models import increment
+from nigjax._models import law as laws
+from nigjax._pricing.paths import blocks
+from nigjax._pricing.paths.process import Process
+
+
+class ExactWalk(NamedTuple):
+    """For one NIG law at all dates."""
+
+    stages: Stage
+
+    def start(self, key: Array, paths: int) -> Array:
+        return jnp.ones(paths)
+
+    def advance(self, x: Array, key: Array, date: Array) -> tuple[Array, Array]:
+        late = self.stages.take(date).law
+        law = late._replace(scale=late.scale - self.stages.scale[date - 1])
+        draws = laws.draw(law, *laws.noise(key, x.shape, x.dtype)).offset
+        x *= jnp.where(law.scale > 0, jnp.exp(draws - law.convexity(1.0)), 1)
+        return x, x
+
+
+@program(purpose="the simulation")
+def _quantile_block(stages: Stage, start: Array) -> Array:
+    def table(date: Array) -> Array:
+        step = increment.Increment(stages.take(date - 1).law, stages.take(date).law)
+        return increment.quantiles(*step) - step.log_growth()
+
+    return lax.map(
+        table, jnp.minimum(start + jnp.arange(1, blocks.BLOCK + 1, dtype="int32"), LENGTH - 1)
+    )
+
+
+class TabledWalk(NamedTuple):
+    """For independent returns, by the quantiles of each."""
+
+    tables: Array
+
+    @classmethod
+    def of(cls, stages: Stage, starts: Any) -> "TabledWalk":
+        return cls(blocks.joined(blocks.side_by_side(lambda x: _quantile_block(stages, x), starts)))
+
+    def start(self, key: Array, paths: int) -> Array:
+        return jnp.ones(paths)
+
+    def advance(self, x: Array, key: Array, date: Array) -> tuple[Array, Array]:
+        x *= jnp.exp(increment.draws_from(self.tables[date - 1], key, x.shape))
+        return x, x
+
+
+def _count_over(tails: Array, row: Array, chance: Array) -> Array:
+    """How many of a row's falling tails are over the chance, by bisection."""
+    width, count = tails.shape[1], jnp.zeros_like(row)
+    for power in reversed(range(width.bit_length())):
+        trial = jnp.minimum(count + 2**power, width)
+        count = jnp.where(looked_up(tails.ravel(), row * width + trial - 1) > chance, trial, count)
+    return count
+
+
+class NodeWalk(NamedTuple):
+    """For a `Bass` process. Each path keeps a place within the cells, so no level is a node's."""
+
+    grid: Grid
+    steps: Step
+    maps: Maps
+    parts: Array
+
+    @classmethod
+    def of(cls, process: Process) -> "NodeWalk":
+        grid, own, maps = process.fine
+        return cls(grid, blocks.joined(own), blocks.joined(maps), process.parts)
+
+    def start(self, key: Array, paths: int) -> tuple[Array, Array]:
+        chance, place = jax.random.uniform(key, (2, paths), float)
+        tails = lax.cumsum(self.grid.first[1:], reverse=True)[None]
+        return _count_over(tails, jnp.zeros(paths, "int32"), chance), place - 0.5
+
+    def advance(self, state: tuple[Array, Array], key: Array, date: Array) -> tuple[Any, Array]:
+        (node, place), size = state, self.grid.size
+        values = self.grid.nodes.values(size)
+
+        def step(part: Array, node: Array) -> Array:
+            own = jax.tree.map(lambda x: x[(date - 1) * self.parts + part], (self.steps, self.maps))
+            tails = computed_once(steps.flows(values, *own) + jnp.tri(size, size - 1, -1))
+            return _count_over(
+                tails, node, jax.random.uniform(jax.random.fold_in(key, part), node.shape, float)
+            )
+
+        node = lax.fori_loop(0 * self.parts, self.parts, step, node)
+        widths = jnp.pad(jnp.minimum(jnp.diff(values)[1:], jnp.diff(values)[:-1]), 1)
+        seen = values.at[0].set(values[1] / 10)  # a payoff may take its logarithm
+        return (node, place), looked_up(seen, node) + place * looked_up(widths, node)
