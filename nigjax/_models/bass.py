@@ -11,6 +11,7 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import value
+from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.marginal import Marginal
@@ -77,14 +78,17 @@ class Bass(Model):
         return self.model._trading_time(maturity)
 
 
-@program(purpose="the driver")
-def _at_a_month(model: Model) -> tuple[Marginal, Array]:
+@program(purpose="the driver", has_many_loops=True)
+def at_a_month(model: Model) -> tuple[Marginal, Array]:
+    """The law then, and the trading time."""
     model, month = inputs.cast((model, _MONTH), jnp.result_type(float))
-    return inputs.cast(model._law_at(month), month.dtype), model._trading_time(month)
+    with forced(Form.QUICK):  # one number would not repay tuning
+        return inputs.cast(model._law_at(month), month.dtype), model._trading_time(month)
 
 
-@program(purpose="the driver")
-def _matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
+@program(purpose="the driver", has_many_loops=True)
+def matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
+    """The α, β and δ that come nearest to the law in that time."""
     shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves(law)))
     rows = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), law)
     alpha, beta, scale = (x.reshape(shape) for x in lax.map(nearest_law, rows))
@@ -94,7 +98,7 @@ def _matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
 def _default_driver(model: Model) -> NIG:
     if not model._is_checked:
         model._check()
-    found = _matched(*_at_a_month(model))
+    found = matched(*at_a_month(model))
     if inputs.all_concrete(found):
         found = (x if x.ndim else float(x) for x in jax.device_get(found))
     return NIG(*found)

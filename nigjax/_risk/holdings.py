@@ -10,11 +10,12 @@ from nigjax._books.pricing import path_rows, takes_premium
 from nigjax._contracts import American, European, PathContract
 from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
+from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.greeks import Greeks
-from nigjax._pricing.paths import gradient
+from nigjax._pricing.paths import adjoint, gradient
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading.books.cells import Cells
@@ -87,7 +88,10 @@ class _ByPath(Holding):
         return self._outcome(model, market).rows[0] @ self.size
 
     def model_slopes(self, model: Model) -> Model:
-        return gradient.model_slopes(self.options.contract, self.size, model, self.market)
+        terms = self.options.contract, self.size
+        if isinstance(process := with_paths(model), Bass):
+            return flat.model_slopes(model, *adjoint.law_slopes(*terms, process, self.market))
+        return gradient.model_slopes(*terms, model, self.market)
 
 
 def _premiums(options: Options, dividends: Dividends, factor: Any = None) -> Premiums:

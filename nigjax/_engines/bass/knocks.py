@@ -16,7 +16,10 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.bass.induction import Grid
 from nigjax._engines.paths.course import Course
 
-COPIES, _RAMP = 3, 1.0  # the second is in cells
+COPIES, _RAMP = 3, 2.0  # the second is in cells
+# Where paths hold their nodes, a smooth cut ends too many. Moving it out by this share of a cell,
+# times the chance to hold, centres the errors against the meshes' prices on NIG models.
+_EASE = 0.08
 _SHIFTS = (np.arange(COPIES) + 0.5) / COPIES - 0.5
 _ABSENT = 1e4  # the log distance at which a level that is not there is put
 
@@ -29,7 +32,7 @@ def log_level(level: Array, spot: Array) -> Array:
 
 def _smooth_step(x: Array) -> Array:
     t = jnp.clip(x + 0.5, 0, 1)
-    return t * t * t * (10 + t * (6 * t - 15))
+    return (t * t) ** 2 * (35 + t * (t * (70 - 20 * t) - 84))
 
 
 class Claims(NamedTuple):
@@ -58,9 +61,10 @@ class Claims(NamedTuple):
             2, -1
         )
         index = np.arange(float(grid.size))[:, None]
-        over, under = _smooth_step((index - low) / _RAMP), _smooth_step((high - index) / _RAMP)
         # A path that holds a node which is partly cut must not be cut again on each date.
         held = jnp.where(date < course.dates, jnp.minimum(stay, 0.9), 0)[:, None]
+        over = _smooth_step((index - low + _EASE * held) / _RAMP)
+        under = _smooth_step((high - index + (0 if is_upper_rare else _EASE * held)) / _RAMP)
         alive, again = (
             jnp.maximum(over + under - 1, 0),
             1 - over if is_upper_rare else 2 - over - under,

@@ -12,7 +12,7 @@ from nigjax._engines.bass.nodes import spline
 from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course
 from nigjax._engines.paths.extreme import settled
-from nigjax._kernels.elementary import exp
+from nigjax._kernels.blocks import computed_once
 from nigjax._models.intervals import count_below
 
 _NODES_A_STRIKE, _NODES_A_LEVEL = 3, 8
@@ -55,12 +55,13 @@ class AsianRules:
     def _paid(self, average: Array, tail: Array) -> Array:
         return lax.cond(self._is_geometric, lambda: average**tail, lambda: tail * average)
 
-    def _put(self, table: Array, strike: Array, paid: Array, tail: Array) -> Array:
-        """At any strike, for which `paid` is `_paid`. Past the highest, it is in the money."""
-        ends = self._strikes[0], self._strikes[-1]
-        inside = _cubic(self._strikes, table, jnp.clip(strike, *ends))
-        low, high = (self._paid(x, tail) for x in ends)
-        return jnp.maximum(inside, 0) * jnp.clip(paid / low, 0, 1) + jnp.maximum(paid - high, 0)
+    def _put(self, table: Array, paid: Array, tail: Array) -> Array:
+        """At any strike, as `_paid` gives it. Past the highest, it is in the money."""
+        knots = computed_once(self._paid(self._strikes, tail))
+        inside = _cubic(knots, table, jnp.clip(paid, knots[0], knots[-1]))
+        return jnp.maximum(inside, 0) * jnp.clip(paid / knots[0], 0, 1) + jnp.maximum(
+            paid - knots[-1], 0
+        )
 
     def on_date(self, table: Array, date: Array, stay: Array) -> Array:
         nodes, size, strikes = self._grid.nodes, self._grid.size, self._strikes
@@ -76,19 +77,13 @@ class AsianRules:
                 + slope * smoothing
             )
 
-        def arithmetic() -> Array:
-            paid = tail * strikes - weight * values
-            return self._put(table, paid / later, paid, later)
+        def sooner() -> Array:
+            whole, own = computed_once((self._paid(strikes, tail), self._paid(values, weight)))
+            factor = jnp.where(self._is_geometric, own, 1)
+            left = jnp.where(self._is_geometric, whole * (1 / own), whole - own)
+            return factor * self._put(table, left, later)
 
-        def geometric() -> Array:
-            logs, own = jnp.log(strikes), jnp.log(values)
-            strike = exp(jnp.clip((tail * logs - weight * own) / later, -50, 50))
-            factor = jnp.exp(weight * own)
-            return factor * self._put(table, strike, jnp.exp(tail * logs) / factor, later)
-
-        kind = jnp.where(date < self._course.dates, self._is_geometric.astype("int32"), 2)
-        kind = jnp.where(date > self._course.dates, 3, kind)
-        return lax.switch(kind, [arithmetic, geometric, last, lambda: table])
+        return lax.switch(1 + jnp.sign(date - self._course.dates), [sooner, last, lambda: table])
 
     def read(self, means: Array) -> Estimate:
         option, spot, share, tail = self._option, self._spot, self._share, self._tails[1]
@@ -101,7 +96,7 @@ class AsianRules:
         root = jnp.exp(jnp.clip(jnp.log(jnp.maximum(paid, 1e-300)) / tail, -50, 50))
         strike = jnp.where(self._is_geometric, root, paid / tail)
 
-        put = self._put(means[None], strike[None], paid[None], tail)[0]
+        put = self._put(means[None], paid[None], tail)[0]
         # Cubics that meet at the knots would leave their corners in gamma.
         index = self._grid.nodes.index_of(jnp.log(jnp.maximum(strike, 1e-300)), self._count) - 1
         sharpened = means - jnp.pad(jnp.diff(means, 2), 1) / 6

@@ -66,7 +66,7 @@ class _Problem(NamedTuple):
     def gained(self, flows: Array, drifts: Array) -> Array:
         """By each option. The sums run inwards, so that the tails keep their digits."""
         across, own = self.spacing * (self.masses @ flows), self.masses * drifts
-        puts = jnp.cumsum(own - across[:-1]) - own
+        puts = jnp.cumsum(own - across[:-1])
         calls = lax.cumsum(across[1:] - own, reverse=True) + own
         return jnp.where(self.values[1:-1] < 1, puts, calls)
 

@@ -3,7 +3,7 @@
 `passes` sorts the options, and `schedule` makes each pass's course. A task values it: `on_meshes`
 for independent returns, `on_nodes` for a `Bass`, or `simulated`. A `Bass` first needs a `timetable`
 of steps and a `process` on it. `outcome` has what all the tasks share, and `differences` the Greeks
-of the last two.
+of the last two. `gradient` and `adjoint` give the hedge its slopes, on meshes and on nodes.
 """
 
 import math

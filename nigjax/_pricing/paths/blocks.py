@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from nigjax._core import placement, progress
+from nigjax._core import progress
 from nigjax._kernels import threads
 
 BLOCK = 16
@@ -36,11 +36,7 @@ def in_turn(step: Callable[[Any, Any], Any], state: Any, blocks: Any, reverse: b
     """As `lax.scan`. A reverse pass keeps only the state before each block."""
     if not isinstance(blocks, list):
         return lax.scan(jax.checkpoint(step), state, blocks, reverse=reverse)
-    step, order, results = (
-        step if placement.is_eager() else jax.checkpoint(step),
-        1 - 2 * reverse,
-        [],
-    )
+    order, results = 1 - 2 * reverse, []
     for block in blocks[::order]:
         state, result = step(state, block)
         results.append(result)

@@ -28,7 +28,7 @@ from nigjax._pricing.paths.schedule import STILL, Moves
 from nigjax._pricing.paths.timetable import Timetable, timetable
 
 TOLERANCE = 5e-4
-_SHARES = Moves(*np.array([1e-5, 1e-5, 1e-5, 1e-3, 1e-3, 1e-4, 1e-4]))
+_SHARES = Moves(*np.array([1e-4, 1e-5, 1e-5, 1e-3, 1e-3, 1e-3, 1e-3]))
 _OWN_COLUMNS, _ONE_TABLE = (3, 36), (384, 24_576)
 
 
@@ -40,12 +40,12 @@ class _Engine(NamedTuple):
 
 
 _ENGINES = {
-    Barrier: _Engine(knocks.BarrierRules, _OWN_COLUMNS, 1.0),
-    Touch: _Engine(knocks.TouchRules, _OWN_COLUMNS, 1.0),
-    Autocallable: _Engine(knocks.AutocallableRules, _OWN_COLUMNS, 1.0),
+    Barrier: _Engine(knocks.BarrierRules, _OWN_COLUMNS, 2.0),
+    Touch: _Engine(knocks.TouchRules, _OWN_COLUMNS, 2.0),
+    Autocallable: _Engine(knocks.AutocallableRules, _OWN_COLUMNS, 2.0),
     Bermudan: _Engine(exercise.ExerciseRules, _OWN_COLUMNS, 2.0),
     Asian: _Engine(memory.AsianRules, _ONE_TABLE, 1.0, ("geometric", "include_spot", "fixings")),
-    Lookback: _Engine(memory.LookbackRules, _ONE_TABLE, 0.5, ("is_call",)),
+    Lookback: _Engine(memory.LookbackRules, _ONE_TABLE, 1.0, ("is_call",)),
 }
 
 
@@ -78,31 +78,35 @@ class Built(NamedTuple):
 
 
 @program(purpose="the path contracts", has_many_loops=True)
-def _through_block(
+def through_block(
     state: Any, flows: Array, dates: Array, grid: Grid, course: Course, *options: Any
 ) -> Any:
     rules = _ENGINES[type(options[0])].rules(grid, course, *options)
     return carried_back(rules, grid, state, flows, dates)
 
 
-def induced(process: Process, chain: Chain, course: Course, groups: list[tuple]) -> list[Estimate]:
-    """Of each group of options, spots and spots seen."""
+def induced(
+    process: Process, chain: Chain, course: Course, groups: list[tuple], keeps_states: bool = False
+) -> Any:
+    """For each block, each group's state at its end and its estimate at its start.
+
+    A group is options, their spots and the spots seen.
+    """
     grid, (option, spot, _) = chain.grid, groups[0]
     blank = np.zeros((grid.size, _ENGINES[type(option)].rules.width(grid.size, spot.size)))
 
-    def back(states: list, block: tuple) -> tuple[list, list[Estimate]]:
+    def back(states: list, block: tuple) -> tuple[list, Any]:
         flows = flows_of(process, chain, *block[:2])
         done = [
-            _through_block(x, flows, block[2], grid, course, *own)
+            through_block(x, flows, block[2], grid, course, *own)
             for x, own in zip(states, groups, strict=True)
         ]
         if placement.is_eager():
             jax.block_until_ready(done)  # or the flows of many blocks would wait in memory
-        return [x for x, _ in done], [x for _, x in done]
+        return [x for x, _ in done], (states if keeps_states else None, [x for _, x in done])
 
     each = blocks.zipped(chain.steps, chain.maps, process.dates)
-    _, found = blocks.in_turn(back, [(blank, np.ones(grid.size))] * len(groups), each, reverse=True)
-    return found[0] if isinstance(each, list) else jax.tree.map(lambda x: x[0], found)
+    return blocks.in_turn(back, [(blank, np.ones(grid.size))] * len(groups), each, reverse=True)[1]
 
 
 def in_groups(columns: tuple) -> list[tuple]:
@@ -120,7 +124,8 @@ def _on_stencil(
     option = fetched(option)
     option, seen = jax.tree.map(lambda x: xp.tile(x[:count], len(factors)), (option, one.spot))
     columns = option, (factors * one.spot[:count]).ravel(), seen
-    found = induced(process, chain, course, in_groups(columns) if is_eager else [columns])
+    each = induced(process, chain, course, in_groups(columns) if is_eager else [columns])
+    _, found = each[0] if is_eager else jax.tree.map(lambda x: x[0], each)
 
     def joined(*parts: Any) -> Any:
         return xp.pad(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract
+from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract, Touch
 from nigjax._contracts.paths import Watched
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.average import weights_of
@@ -35,7 +35,7 @@ def checked_outcome(
     error = gaps[0] + own_error
     miss = error / size
     if len(other) > 1:
-        unit = size / spot if option.strike is None or isinstance(option, Autocallable) else 1
+        unit = size / spot if isinstance(option, Touch | Autocallable) else 1
         usual_gamma = unit / (spot * course.final.deviation)
         miss = jnp.maximum(miss, gaps[1] / (abs(rows[1]) + unit) / _DELTA_ROOM)
         miss = jnp.maximum(miss, gaps[2] / (abs(rows[2]) + usual_gamma) / _GAMMA_ROOM)

@@ -68,18 +68,18 @@ def _nodes(prices: Array) -> Nodes:
 
 
 @program("sizes", purpose=PURPOSE, has_many_loops=True)
-def _logs(nodes: Nodes, sizes: Sizes) -> Array:
+def all_logs(nodes: Nodes, sizes: Sizes) -> Array:
     return jnp.concatenate([nodes.logs(size) for size in sizes])
 
 
-class _Reached(NamedTuple):
+class Reached(NamedTuple):
     grids: list[Grid]
     prices: list[Array]
     highest: Array  # of the model's own prices so far
     fall: Array
 
     @classmethod
-    def today(cls, nodes: Nodes, sizes: Sizes) -> "_Reached":
+    def today(cls, nodes: Nodes, sizes: Sizes) -> "Reached":
         grids = [Grid(nodes, np.zeros(size), np.zeros(size)) for size in sizes]  # type: ignore[arg-type]
         zeros: Any = (
             [np.zeros(size - 2) for size in sizes],
@@ -90,9 +90,9 @@ class _Reached(NamedTuple):
 
 
 @program(purpose=PURPOSE, has_many_loops=True)
-def _steps(
-    reached: _Reached, table: Timetable, start: Array, prices: Array
-) -> tuple[_Reached, Any]:
+def block_steps(
+    reached: Reached, table: Timetable, start: Array, prices: Array
+) -> tuple[Reached, Any]:
     """The block's steps on each grid, and their dates."""
     rows = table.rows(start)
     scale, ages = table.driver.scale[rows], table.times[rows[1:]] - table.times[0]
@@ -117,7 +117,7 @@ def _steps(
     highest = jnp.maximum(reached.highest, lax.cummax(lax.stop_gradient(prices)))
     fall = jnp.maximum(reached.fall, (highest - lax.stop_gradient(prices)).max())
     dates = jnp.where(jnp.diff(rows) > 0, table.dates[rows[1:]], 0)
-    return _Reached(list(grids), list(last), highest[-1], fall), (*found, dates)
+    return Reached(list(grids), list(last), highest[-1], fall), (*found, dates)
 
 
 def _for_each(function: Any, items: Any) -> Any:
@@ -133,27 +133,18 @@ def solved_block(nodes: Nodes, block: Step, guess: Maps | None) -> tuple[Maps, A
 
 
 @program(purpose=PURPOSE, has_many_loops=True)
-def _flows(nodes: Nodes, block: Step, maps: Maps) -> Array:
+def block_flows(nodes: Nodes, block: Step, maps: Maps) -> Array:
     values = nodes.values(block.after.shape[1] + 2)
     return _for_each(lambda x: steps.flows(values, *x), (block, maps))
 
 
-def _targets(table: Timetable, sizes: Sizes, starts: Any, nodes: Nodes) -> tuple[_Reached, Any]:
-    logs = _logs(nodes, sizes=sizes)
+def _targets(table: Timetable, sizes: Sizes, starts: Any, nodes: Nodes) -> tuple[Reached, Any]:
+    logs = all_logs(nodes, sizes=sizes)
 
-    def block(reached: _Reached, start: Array) -> tuple[_Reached, Any]:
-        return _steps(reached, table, start, option_prices(table, start, logs))
+    def block(reached: Reached, start: Array) -> tuple[Reached, Any]:
+        return block_steps(reached, table, start, option_prices(table, start, logs))
 
-    return blocks.in_turn(block, _Reached.today(nodes, sizes), starts)
-
-
-def retargeted(process: Process, table: Timetable) -> Process:
-    """With the steps of another timetable, on the same nodes and with the same maps."""
-    nodes, sizes = process.fine.grid.nodes, (process.coarse.grid.size, process.fine.grid.size)
-    starts = blocks.starts(blocks.BLOCK * len(process.dates), isinstance(process.dates, list))
-    reached, found = _targets(table, sizes, starts, nodes)
-    fine = Chain(reached.grids[1], blocks.part_of(found, 1), process.fine.maps)
-    return process._replace(fine=fine, fall=reached.fall)
+    return blocks.in_turn(block, Reached.today(nodes, sizes), starts)
 
 
 def _worst(misses: Any) -> Any:
@@ -185,13 +176,16 @@ def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
 
 
 def _moved(table: Timetable, near: Process) -> Process:
-    """Only its fine chain is moved."""
-    process = retargeted(near, table)
-    grid, own, maps = process.fine
-    maps = blocks.side_by_side(lambda x: solved_block(grid.nodes, *x), blocks.zipped(own, maps))
-    return process._replace(
-        fine=Chain(grid, own, blocks.part_of(maps, 0)), miss=_worst(blocks.part_of(maps, 1))
+    """On the same nodes, and from the same maps. Only the fine chain is moved."""
+    nodes, sizes = near.fine.grid.nodes, (near.coarse.grid.size, near.fine.grid.size)
+    starts = blocks.starts(blocks.BLOCK * len(near.dates), isinstance(near.dates, list))
+    reached, found = _targets(table, sizes, starts, nodes)
+    own = blocks.part_of(found, 1)
+    maps = blocks.side_by_side(
+        lambda x: solved_block(nodes, *x), blocks.zipped(own, near.fine.maps)
     )
+    fine = Chain(reached.grids[1], own, blocks.part_of(maps, 0))
+    return near._replace(fine=fine, miss=_worst(blocks.part_of(maps, 1)), fall=reached.fall)
 
 
 class _Store:
@@ -250,9 +244,9 @@ def flows_of(process: Process, chain: Chain, block: Step, maps: Maps) -> Array:
     """They cost more than a few options do, and too much memory to keep them all."""
     owner, kept = store.flows
     if owner is not process or not placement.is_eager():
-        return _flows(chain.grid.nodes, block, maps)
+        return block_flows(chain.grid.nodes, block, maps)
     if (found := kept.get(id(maps))) is None:
-        found = _flows(chain.grid.nodes, block, maps)
+        found = block_flows(chain.grid.nodes, block, maps)
         if sum(x.nbytes for x in [found, *kept.values()]) < _KEPT_FLOWS:
             kept[id(maps)] = found
     return found
