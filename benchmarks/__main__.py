@@ -13,6 +13,7 @@ import jax
 import nigjax as nj
 from benchmarks import (
     accuracy,
+    bass,
     clock,
     fitted,
     gpu,
@@ -59,6 +60,8 @@ def main() -> None:
     on_a_chain: dict[str, Callable[[Path], None]] = {
         "fitted": lambda path: fitted.run(nj.read_chain(path)),
         "gpu": gpu.run,
+        "gpu-bass": lambda path: gpu.run(path, "bass"),
+        "bass": lambda path: bass.run(nj.read_chain(path)),
         "fits": _fits,
         "clock": lambda path: clock.run(nj.read_chain(path)),
         "risk": lambda path: risk.run(nj.read_chain(path)),

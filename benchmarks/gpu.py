@@ -21,7 +21,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
 from benchmarks.measure import table
+from nigjax._engines.bass.knocks import BarrierRules
 from nigjax._kernels.forms import Form, forced
+from nigjax._pricing.paths import process
+from nigjax._pricing.paths.on_nodes import Built, through_block
+from nigjax._pricing.paths.passes import concrete_passes
+from nigjax._pricing.paths.simulated import chunk_moments
+from nigjax._pricing.paths.walks import NodeWalk
 
 H100 = """
 platform_name: "CUDA"  device_description_str: "NVIDIA H100 80GB HBM3"
@@ -38,6 +44,27 @@ gpu_device_info {
 PTXAS = Path(sysconfig.get_path("purelib"), "nvidia/cuda_nvcc/bin/ptxas")
 OPTIONS = 2**22
 HEADER = ["Kernels", "Loops", "Collectives", "Scratch bytes an option", "Spilled bytes a thread"]
+
+
+def _counts(function: Callable[..., Any], *arguments: Any) -> list[int]:
+    """For the `HEADER`, with the scratch of one GPU."""
+    with tempfile.TemporaryDirectory() as dump:
+        options = {"xla_dump_to": dump, "xla_dump_emitter_re": "llvm|ptx"}
+        compiled = jax.jit(function).lower(*arguments).compile(options)
+        command = [PTXAS, "-v", "-arch=sm_90a", "-o", os.devnull]
+        assembled = "".join(
+            subprocess.run([*command, ptx], capture_output=True, text=True, check=True).stderr
+            for ptx in Path(dump).glob("*.ptx")
+            if ptx.stat().st_size
+        )
+    text = compiled.as_text()
+    return [
+        len(re.findall(r" fusion\(", text)),
+        len(re.findall(r" (?:while|conditional)\(", text)),
+        len(re.findall(r" (?:all-\w+|collective-permute)(?:-start)?\(", text)),
+        compiled.memory_analysis().temp_size_in_bytes,
+        max(map(int, re.findall(r"(\d+) bytes spill stores", assembled))),
+    ]
 
 
 def measure(
@@ -59,23 +86,8 @@ def measure(
         values = fitted or (nj.NIG(*parameters), nj.Market(100, 0.03, 0.01))
         return verb(nj.European(strike, maturity), *values)
 
-    with tempfile.TemporaryDirectory() as dump:
-        options = {"xla_dump_to": dump, "xla_dump_emitter_re": "llvm|ptx"}
-        compiled = jax.jit(work).lower(fitted, *[column] * 5).compile(options)
-        command = [PTXAS, "-v", "-arch=sm_90a", "-o", os.devnull]
-        assembled = "".join(
-            subprocess.run([*command, ptx], capture_output=True, text=True, check=True).stderr
-            for ptx in Path(dump).glob("*.ptx")
-            if ptx.stat().st_size
-        )
-    text = compiled.as_text()
-    return [
-        len(re.findall(r" fusion\(", text)),
-        len(re.findall(r" (?:while|conditional)\(", text)),
-        len(re.findall(r" (?:all-\w+|collective-permute)(?:-start)?\(", text)),
-        round(compiled.memory_analysis().temp_size_in_bytes * gpus / count),
-        max(map(int, re.findall(r"(\d+) bytes spill stores", assembled))),
-    ]
+    *counts, scratch, spilled = _counts(work, fitted, *[column] * 5)
+    return [*counts, round(scratch * gpus / count), spilled]
 
 
 def _volatility(option: nj.European, model: nj.NIG, market: nj.Market) -> Any:
@@ -96,6 +108,49 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
             )
 
     return measure(work, np.dtype(float), 1, 64)
+
+
+def _print_bass(chain: Path) -> None:
+    fit = nj.calibrate(chain, structure="mixture")
+    barrier = nj.Barrier(np.full(36, fit.spot), 1.0, 16, 0.9 * fit.spot, is_call=np.True_)
+    _, one = next(concrete_passes(("strike",), barrier, nj.Bass(fit.model), fit.market))
+    built = Built.of(one, 1)
+    grid, (steps, *_), (maps, *_) = built.process.fine
+    option, spot = jax.tree.map(lambda x: x[:36], (one.option, one.spot))
+    option = option._with(is_call=option.is_call > 0, knock_in=option.knock_in > 0)
+    state = np.zeros((grid.size, BarrierRules.width(grid.size, spot.size))), np.ones(grid.size)
+    flows, dates = process.block_flows(grid.nodes, steps, maps), built.process.dates[0]
+    payoff = nj.PathPayoff(lambda x: x.mean(axis=-1), 16, 1.0)._with(maturity=np.ones(spot.size))
+    terms = NodeWalk.of(built.process), built.course, payoff, spot, np.int32(1)
+    work = {
+        "solving 16 steps": (process.solved_block, grid.nodes, steps, built.process.coarse.maps[0]),
+        "their flows": (process.block_flows, grid.nodes, steps, maps),
+        "36 barriers through them": (
+            through_block,
+            state,
+            flows,
+            dates,
+            grid,
+            built.course,
+            option,
+            spot,
+            spot,
+        ),
+        "simulating 32,768 paths": (lambda x: chunk_moments(x, 0, 0, 2**15, size=2**15), terms),
+    }
+    device, *_ = get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1").devices
+    there = NamedSharding(Mesh(np.array([device]), "x"), PartitionSpec())
+
+    def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        types = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=there),
+            arguments,
+        )
+        kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)
+        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
+
+    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1]]
+    table("The Bass process, for one H100", header, (row(name, *x) for name, x in work.items()))
 
 
 def _print_table(chain: Path) -> None:
@@ -128,7 +183,7 @@ def _print_table(chain: Path) -> None:
     )
 
 
-def run(chain: Path) -> None:
+def run(chain: Path, part: str = "options") -> None:
     if not (importlib.util.find_spec("jax_cuda12_plugin") and PTXAS.exists()):
         pins = (f"jax-cuda12-{part}=={jax.__version__}" for part in ("plugin", "pjrt"))
         print("\nTo compile for a GPU: pip install", *pins, "nvidia-cuda-nvcc-cu12")
@@ -136,8 +191,10 @@ def run(chain: Path) -> None:
     # Held to the CPU, a process loads the plugin without looking for a driver.
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}
     sys.stdout.flush()
-    subprocess.run([sys.executable, "-m", "benchmarks.gpu", chain], env=environment, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "benchmarks.gpu", part, chain], env=environment, check=True
+    )
 
 
 if __name__ == "__main__":
-    _print_table(Path(sys.argv[1]))
+    {"options": _print_table, "bass": _print_bass}[sys.argv[1]](Path(sys.argv[2]))

@@ -21,13 +21,26 @@ _span: contextvars.ContextVar[_Span | None] = contextvars.ContextVar("span", def
 
 
 @contextlib.contextmanager
-def reported(report: Callable[[float], None] | None, start: float, end: float) -> Iterator[None]:
-    """The block takes the whole task from the share `start` to the share `end`."""
-    token = _span.set(report and _Span(report, start, end))
+def _within(span: _Span | None) -> Iterator[None]:
+    token = _span.set(span)
     try:
         yield
     finally:
         _span.reset(token)
+
+
+def reported(
+    report: Callable[[float], None] | None, start: float, end: float
+) -> contextlib.AbstractContextManager[None]:
+    """The block takes the whole task from the share `start` to just short of the share `end`."""
+    done = start
+
+    def if_further(share: float) -> None:
+        nonlocal done
+        if report and done < share < end:
+            report(done := float(share))
+
+    return _within(report and _Span(if_further, start, end))
 
 
 @contextlib.contextmanager
@@ -36,7 +49,7 @@ def part(start: float, end: float) -> Iterator[None]:
     if (span := _span.get()) is None:
         yield
         return
-    with reported(span.report, span.at(start), span.at(end)):
+    with _within(_Span(span.report, span.at(start), span.at(end))):
         yield
     span.report(span.at(end))
 

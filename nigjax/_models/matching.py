@@ -67,15 +67,18 @@ def nearest_law(marginal: Marginal) -> Law:
 
     wanted = jnp.pad(weighted(moments(u)), (0, 3))
     held = lax.stop_gradient(wanted)
+    first, second = lax.optimization_barrier(
+        (_FIRST, _SECOND)
+    )  # XLA may misread a constant operand
 
     def gauss_newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         """Also the minimum's slopes in what is wanted. Differences compile far sooner here."""
         near = jax.vmap(reached)(state[0] + _NUDGE * _STENCIL)
-        miss, slopes = near[len(near) // 2] - held, _FIRST @ near
+        miss, slopes = near[len(near) // 2] - held, first @ near
         normal = slopes @ slopes.T
         step = _inverse(normal) @ (slopes @ miss)
         logs = state[0] - step / jnp.maximum(abs(step).max() / _LONGEST_STEP, 1)
-        return logs, _inverse(normal + _SECOND @ (near @ miss)) @ slopes
+        return logs, _inverse(normal + second @ (near @ miss)) @ slopes
 
     start = jnp.array([0.5, 1.0, 0.0]), jnp.zeros((3, wanted.size))
     logs, slopes = lax.fori_loop(0, _ROUNDS, gauss_newton, start)

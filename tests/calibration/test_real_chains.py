@@ -265,3 +265,16 @@ def test_the_surface_exercises_a_call_before_a_dividend(spy):
     assert price == pytest.approx(
         escrowed_american(fit, paid, 400.0, years, True, fit.spot), abs=0.15
     )
+
+
+def test_the_2022_mixtures_process_has_the_prototypes_prices(real_chains):
+    """They come from a separate implementation in NumPy, on 400 nodes."""
+    fit = nj.calibrate(real_chains / "cboe_2022_spx.csv", structure="mixture", clock="calendar")
+    model, spot = nj.Bass(fit.model, nj.NIG(35.775, -22.771, 1.1839)), fit.spot
+    barriers = nj.Barrier(spot, 1, 252, [0.9 * spot, 0, 1e-3], [np.inf, 1.2 * spot, np.inf])
+    found = [
+        *nj.price(barriers, model, fit.market),
+        nj.price(nj.Bermudan(spot, 1, 252, False), model, fit.market),
+    ]
+    expected = [8.2402, 2.0565, 100 * fit.price(nj.European(spot, 1)) / spot, 9.1620]
+    np.testing.assert_allclose(100 * np.array(found) / spot, expected, atol=0.01)

@@ -4,6 +4,7 @@ import dataclasses
 import io
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ from scipy.optimize import brentq
 
 import nigjax as nj
 from nigjax import _cli
+from nigjax._books.premiums import Premiums
+from nigjax._quotes.carry.dividends import NONE
 
 MARCH = 65 / 365  # from the sample's quote date to 2025-03-21
 PUT = {"strike": 4900, "maturity": MARCH, "is_call": False}
@@ -23,7 +26,9 @@ def fit():
 
 @pytest.fixture(scope="module")
 def mixture():
-    return nj.calibrate(nj.SAMPLE_CHAIN, structure="mixture")
+    """As if its quotes had been American."""
+    fit = nj.calibrate(nj.SAMPLE_CHAIN, structure="mixture")
+    return dataclasses.replace(fit, exercise="american")
 
 
 def priced(fit, cells, **options):
@@ -37,7 +42,28 @@ def priced(fit, cells, **options):
 
 
 DOWN_AND_OUT = nj.Barrier(**PUT, dates=9, lower=4500)
+NOTE = {"payoff": "Autocall", "dates": "2", "trigger": "5100", "coupon": "2%", "knock_in": "4000"}
 ROWS = [
+    ({"product": "one-touch", "lower": "4500", "dates": "9"}, nj.Touch(MARCH, 9, 4500)),
+    (
+        {"payoff": "Up no touch", "barrier": "104%", "dates": "9", "strike": "", "type": ""},
+        nj.Touch(MARCH, 9, upper=5200, no_touch=True),
+    ),
+    (
+        {"payoff": "DNT", "lower": "4500", "upper": "5300", "dates": "9"},
+        nj.Touch(MARCH, 9, 4500, 5300, True),
+    ),
+    (NOTE | {"type": ""}, nj.Autocallable(2, 5100, 0.02, 4900, 4000, maturity=MARCH)),
+    (
+        NOTE
+        | {
+            "dates": "2024-12-20;2025-02-14",
+            "knock_in": "",
+            "barrier": "4000",
+            "knocked in": "yes",
+        },
+        nj.Autocallable([30 / 365, MARCH], 5100, 0.02, 4900, 4000, periods=1, knocked_in=True),
+    ),
     ({"style": "American"}, nj.American(**PUT)),
     ({"payoff": "american", "dates": "n/a"}, nj.American(**PUT)),
     ({"product": "Bermudan option", "exercise dates": "3"}, nj.Bermudan(**PUT, dates=3)),
@@ -118,6 +144,18 @@ def test_dates_without_a_contract_are_warned_of(fit):
         ({"payoff": "barrier", "dates": "9"}, "barrier is missing"),
         ({"payoff": "up-and-out", "dates": "9", "lower": "4500"}, "barrier is missing"),
         ({"barrier": "4500"}, "dates is missing"),
+        ({"payoff": "touch", "dates": "9"}, "barrier is missing"),
+        ({"payoff": "touch", "dates": "9", "lower": "4500", "rebate": "5"}, "has no rebate"),
+        ({"payoff": "one touch", "dates": "9", "lower": "4500", "no_touch": "yes"}, "disagrees"),
+        (NOTE | {"coupon": "2"}, "like 0.02 or 2%"),
+        (NOTE | {"coupon": ""}, "coupon is missing"),
+        (NOTE | {"knock_in": ""}, "knock_in is missing"),
+        (NOTE | {"knock_in": "70"}, "far under the strike"),
+        (NOTE | {"trigger": "100"}, "far under the spot"),
+        (NOTE | {"knock_in": "5200"}, "under trigger"),
+        (NOTE | {"knock_in_dates": "hourly"}, "one of daily"),
+        (NOTE | {"periods": "2", "trigger": "100%"}, "has begun"),
+        (NOTE | {"dates": "continuous"}, "only an average"),
         ({"barrier": "low", "dates": "9"}, "must be a number"),
         ({"barrier": "-5", "dates": "9"}, "not negative"),
         ({"barrier": "4500", "lower": "4400", "dates": "9"}, "two barriers on one side"),
@@ -179,7 +217,14 @@ def test_a_mixtures_american_rows_give_back_the_american_quotes(tmp_path):
     added = nj.price_table(book, fit=fit).price - quotes.model_price
     assert quotes.is_call.nunique() == 2
     np.testing.assert_allclose(added, quotes.premium, rtol=0.05, atol=0.02)
-    assert "structure surface" in priced(fit, {"style": "Bermudan", "dates": "3"})[0].error
+    option = nj.American(
+        book.strike.to_numpy()[:, None],
+        book.maturity.to_numpy()[:, None],
+        book.is_call.to_numpy()[:, None],
+    )
+    np.testing.assert_array_equal(fit.price(option)[:, 0], nj.price_table(book, fit=fit).price)
+    with pytest.raises(ValueError, match="cannot be traced"):
+        jax.jit(fit.price)(option)
 
 
 @pytest.mark.slow
@@ -189,12 +234,12 @@ def test_a_mixtures_american_greeks_are_the_meshs_in_the_gaussian_limit():
     book = pd.DataFrame(
         {"strike": [90, 110, 90, 190], "type": ["P", "P", "C", "P"], "maturity": 1.0}
     )
-    rows = nj.price_table(book.assign(style="A"), model=twins, market=market, greeks=True)
-    option = nj.American(book.strike, 1, book.type == "C")
-    expected = nj.greeks(option, nj.NIG(*gaussian), market, nj.Elements(1, 1e-4))
+    terms = {name: book[name].to_numpy(float) for name in ("strike", "maturity")}
+    option = nj.American(**terms, is_call=(book.type == "C").to_numpy())
+    found = Premiums(option, twins, market, NONE).rows(has_greeks=True)._asdict()
+    expected = nj.greeks(option, nj.NIG(*gaussian), market, nj.Elements(1, 1e-4))._asdict()
     for name in ("price", "delta", "gamma", "theta", "rho", "dividend_rho", "d_delta"):
-        found = rows["spot_delta" if name == "delta" else name]
-        np.testing.assert_allclose(found, getattr(expected, name), 1e-2, 1e-12, err_msg=name)
+        np.testing.assert_allclose(found[name], expected[name], 1e-2, 1e-12, err_msg=name)
 
 
 BOOK = """payoff,strike,days,type,dates,barrier,quantity
@@ -276,6 +321,8 @@ def test_risk_of_a_mixtures_american_rows(mixture):
     )
     rows = nj.price_table(book, fit=mixture, greeks=True)
     np.testing.assert_allclose(risk.positions.cash_delta, rows.spot_delta * book.quantity * 5000)
+    option = nj.American(book.strike, 300 / 365, False)
+    np.testing.assert_allclose(mixture.greeks(option).delta, rows.spot_delta, rtol=1e-12)
     assert (rows.price[1], risk.positions.vega[1]) == (4000, 0)
     lower = nj.price_table(book, fit=mixture, values={"spot": 4750}).price
     assert risk.ladder.loc[-0.05, 0] == pytest.approx((lower - rows.price) @ book.quantity)

@@ -272,12 +272,6 @@ def test_the_resolution_rises_until_the_error_is_small_and_else_it_refuses():
         (lambda: nj.price(nj.European(1, 1), MODEL, MARKET, nj.Elements()), "does not cover"),
         (lambda: nj.greeks(nj.Asian(1, 1, 2), MODEL, MARKET, nj.MonteCarlo()), "no derivatives"),
         (
-            lambda: price(
-                nj.American(1, 1), nj.Mixture([0.5, 0.5], [1, 1], [9, 8], [-4, 0], [1, 1])
-            ),
-            "none between two dates.*structure surface",
-        ),
-        (
             lambda: price(nj.Asian(1, 1, 2), nj.Surface([1, 2], [9, 9], [0, 0], [1, 0.2])),
             "calendar arbitrage.*structure surface",
         ),

@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import nigjax as nj
-from nigjax._models.increment import _LOG_ODDS, _quantiles
+from nigjax._models.increment import _LOG_ODDS, quantiles
 from nigjax._models.law import Law
 
 SURFACE = nj.Surface([0.1, 0.5, 2], [26, 14, 7.5], [-14, -8, -4], [0.45, 0.32, 0.25])
@@ -33,7 +33,7 @@ def test_a_surfaces_paths_have_its_laws():
     ],
 )
 def test_a_steps_table_has_its_characteristic_function(early, late):
-    table = np.asarray(jax.jit(_quantiles)(*(Law(*map(np.float64, x)) for x in (early, late))))
+    table = np.asarray(jax.jit(quantiles)(*(Law(*map(np.float64, x)) for x in (early, late))))
     odds = np.linspace(-_LOG_ODDS, _LOG_ODDS, table.size)
     weights = scipy.stats.logistic.pdf(odds) * (odds[1] - odds[0])
     u = np.array([0.3, 1, 3, 10, 30, 100])

@@ -11,6 +11,7 @@ import pytest  # noqa: E402
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec  # noqa: E402
 
 import nigjax as nj  # noqa: E402
+from nigjax._pricing.paths import simulated  # noqa: E402
 
 STRIKES = np.linspace(80, 120, 1004)
 MODEL, MARKET = nj.NIG(9, -4, 1.5), nj.MarketCurve(100, [1, 2], [0.02, 0.03], [0, 0])
@@ -74,3 +75,17 @@ by_shard = jax.shard_map(
     WORK["greeks"], mesh=sharding.mesh, in_specs=sharding.spec, out_specs=sharding.spec
 )
 np.testing.assert_allclose(jax.jit(by_shard)(strikes), EXPECTED["greeks"], rtol=1e-11)
+
+used, moments = set(), simulated.chunk_moments
+
+
+def recorded(*arguments, **options):
+    used.update((found := moments(*arguments, **options)).devices())
+    return found
+
+
+simulated.chunk_moments = recorded
+final = nj.PathPayoff(lambda prices: prices[..., -1], [1.0])
+low, high = nj.confidence_interval(final, MODEL, MARKET, method=nj.MonteCarlo(200_000), level=0.999)
+assert low < 100 < high
+assert len(used) == 4

@@ -12,6 +12,7 @@ from nigjax._engines.bass.nodes import spline
 from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course
 from nigjax._engines.paths.extreme import settled
+from nigjax._engines.paths.mesh import constant
 from nigjax._kernels.blocks import computed_once
 from nigjax._models.intervals import count_below
 
@@ -109,6 +110,14 @@ class AsianRules:
         return Estimate(jnp.exp(-self._course.final.interest) * size * value)
 
 
+def _chebyshev_sum(series: Array, x: Array) -> Array:
+    def clenshaw(sums: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
+        return (term + 2 * x * sums[0] - sums[1], sums[0]), None
+
+    (first, second), _ = lax.scan(clenshaw, (0 * x, 0 * x), series, reverse=True)
+    return first - x * second
+
+
 class LookbackRules:
     """The mean extreme is the integral of the chance of passing each level, by Chebyshev's rule."""
 
@@ -150,13 +159,12 @@ class LookbackRules:
         )
         fit = np.linalg.inv(chebyshev.chebvander(self._points, self._points.size - 1))
         passing = self._slopes * (1 - self._claims.values(means))
-        series = -chebyshev.chebint(fit, lbnd=1) @ passing
+        series = constant(-chebyshev.chebint(fit, lbnd=1)) @ passing
 
         def further_than(level: Array, distance: Array) -> Array:
             """The mean of `level` or the coming extreme, whichever is further."""
             place = 2 * (jnp.arcsinh(distance / self._unit) + 1) / self._span - 1
-            angle = jnp.arccos(jnp.clip(place, -1 + 1e-12, 1 - 1e-12))
-            beyond = jnp.cos(angle[:, None] * np.arange(float(series.size))) @ series
+            beyond = _chebyshev_sum(series, jnp.clip(place, -1, 1))
             return level + sign * spot * beyond
 
         return Estimate(settled(self._course, option, spot, self._seen, further_than))

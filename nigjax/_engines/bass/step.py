@@ -16,7 +16,7 @@ from nigjax._kernels.guards import without_derivative
 from nigjax._models.law import Law
 
 TOLERANCE = 1e-6  # of the largest gain, and of the mean distance that each node moves
-_MOST_ROUNDS, _MOST_CENTRINGS = 60, 40
+_MOST_ROUNDS, _MOST_CENTRINGS = 40, 40
 _OFF_CENTRE = 0.3  # the log of a node's rises over its falls, past which it is centred first
 _SHORTEST = 0.1  # a Newton step that is cut under this is taken even if it does not help
 _FAST = 0.3
@@ -48,14 +48,14 @@ class Maps(NamedTuple):
         return jumps.flows(self.moves, self.is_rise)
 
 
-class _Problem(NamedTuple):
+class _Equations(NamedTuple):
     values: Array
     masses: Array  # of the inner nodes, before the step
     gains: Array  # that are wanted
     jumps: Jumps
 
     @classmethod
-    def of(cls, values: Array, step: Step) -> "_Problem":
+    def of(cls, values: Array, step: Step) -> "_Equations":
         masses = targets.masses(values, step.before)[1:-1]
         return cls(values, masses, step.after - step.before, Jumps.of(step.driver))
 
@@ -85,10 +85,10 @@ class _Jacobian(NamedTuple):
     factor: Array
 
     @classmethod
-    def of(cls, problem: _Problem, maps: Maps) -> "_Jacobian":
-        weights = computed_once(problem.weights(maps))
-        rows = weights @ jnp.ones_like(maps.edges)
-        shares = problem.masses / rows
+    def of(cls, equations: _Equations, maps: Maps) -> "_Jacobian":
+        weights = computed_once(equations.weights(maps))
+        rows = weights.sum(axis=1)
+        shares = equations.masses / rows
         sizes = jnp.sqrt(shares @ (weights * weights))
         # Sums of positive terms lose nothing that matters in float32, and take a third of the time.
         narrow = (weights * jnp.sqrt(shares)[:, None] * (1 / sizes)).astype(np.float32)
@@ -100,10 +100,10 @@ class _Jacobian(NamedTuple):
         is_tied = jnp.arange(sizes.size) == jnp.argmax(degrees * sizes**2)
         system = jnp.where(is_own, degrees * jnp.where(is_tied, 2, 1 + 1e-13), -links.T)
         factor = lax.linalg.cholesky(system, symmetrize_input=False)
-        return cls(problem.masses, weights, rows, sizes, factor)
+        return cls(equations.masses, weights, rows, sizes, factor)
 
     @classmethod
-    def idle(cls, problem: _Problem, maps: Maps) -> "_Jacobian":
+    def idle(cls, equations: _Equations, maps: Maps) -> "_Jacobian":
         """A stand-in with no NaN."""
         rows, columns = jnp.ones_like(maps.positions), jnp.ones_like(maps.edges)
         return cls(rows, jnp.zeros((rows.size, columns.size)), rows, columns, jnp.eye(columns.size))
@@ -118,30 +118,30 @@ class _Jacobian(NamedTuple):
         return Maps((weights @ edges - drifts) / rows, edges)
 
 
-def _centred(problem: _Problem, maps: Maps, slack: Array) -> tuple[Maps, Array, Array, Array]:
+def _centred(equations: _Equations, maps: Maps, slack: Array) -> tuple[Maps, Array, Array, Array]:
     """With positions whose rises and falls cancel to within `slack`, as the log of their ratio.
 
     Also the flows, and each node's drift and mean distance moved.
     """
-    spacing, size = problem.spacing, maps.positions.size
+    spacing, size = equations.spacing, maps.positions.size
 
     def moved(positions: Array, bracket: Array, odds: Array, rises: Array, falls: Array) -> tuple:
         own = maps._replace(positions=positions)
         shares = jnp.where(own.is_rise, 1 / rises[:, None], 1 / falls[:, None])
-        newton = positions - odds / ((problem.weights(own) * shares) @ jnp.ones_like(spacing))
+        newton = positions - odds / ((equations.jumps.density_at(own.moves) * shares) @ spacing)
         low, high = bracket = jnp.where(jnp.stack([odds < 0, odds > 0]), positions, bracket)
         return jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2), bracket
 
     def trial(state: tuple) -> tuple:
         count, _, positions, bracket, *_ = state
-        flows = maps._replace(positions=positions).flows(problem.jumps)
+        flows = maps._replace(positions=positions).flows(equations.jumps)
         rises, falls = (jnp.maximum(x, 0) @ spacing for x in (flows, -flows))
         odds = jnp.log(rises / falls)
         is_off = (abs(odds).max() > slack) & (count < _MOST_CENTRINGS)
         found = lax.cond(is_off, moved, lambda *x: x[:2], positions, bracket, odds, rises, falls)
         return count + 1, is_off, *found, flows, rises - falls, rises + falls
 
-    reach = maps.edges[-1] - maps.edges[0] + 100 * problem.jumps.unit
+    reach = maps.edges[-1] - maps.edges[0] + 100 * equations.jumps.unit
     bracket = jnp.stack([maps.edges[0] - reach, maps.edges[-1] + reach])[:, None] * jnp.ones(size)
     start: Any = (
         0,
@@ -155,7 +155,7 @@ def _centred(problem: _Problem, maps: Maps, slack: Array) -> tuple[Maps, Array, 
     return maps._replace(positions=positions), flows, drifts, distances
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     maps: Maps
     drifts: Array
     shortfalls: Array
@@ -163,13 +163,13 @@ class _Point(NamedTuple):
     miss: Array  # to set against the tolerance
 
     @classmethod
-    def near(cls, problem: _Problem, maps: Maps, slack: Array) -> "_Point":
-        maps, flows, drifts, distances = _centred(problem, maps, slack)
-        gained = jnp.maximum(problem.gained(flows, drifts), 1e-30 * problem.gains)
-        ratios = jnp.log(problem.gains / gained)
+    def near(cls, equations: _Equations, maps: Maps, slack: Array) -> "_Iterate":
+        maps, flows, drifts, distances = _centred(equations, maps, slack)
+        gained = jnp.maximum(equations.gained(flows, drifts), 1e-30 * equations.gains)
+        ratios = jnp.log(equations.gains / gained)
         misses = jnp.concatenate([ratios, drifts / distances])
         # Far out, where the last digits come slowest, a gain adds next to nothing to any price.
-        weights = jnp.sqrt(problem.gains / problem.gains.max())
+        weights = jnp.sqrt(equations.gains / equations.gains.max())
         miss = (weights * jnp.maximum(abs(ratios), abs(drifts) / distances)).max()
         return cls(maps, drifts, gained * ratios, misses @ misses, miss)
 
@@ -185,26 +185,26 @@ def _along(maps: Maps, change: Maps, length: Array) -> Maps:
     return Maps(slid + jnp.interp(slid, maps.edges, edges - maps.edges), edges)
 
 
-def _newton(problem: _Problem, start: Maps) -> _Point:
+def _newton(equations: _Equations, start: Maps) -> _Iterate:
     """A Jacobian costs several trials, so each is kept while the miss falls fast.
 
     The first and the last round only centre. As rounds of the one loop, they compile nothing more.
     """
 
-    def one_round(state: tuple[int, Any, _Point]) -> tuple[int, Any, _Point]:
-        count, _, point = state
-        is_last = point.miss <= TOLERANCE
+    def one_round(state: tuple[int, Any, _Iterate]) -> tuple[int, Any, _Iterate]:
+        count, _, iterate = state
+        is_last = iterate.miss <= TOLERANCE
         is_moving = (count > 0) & ~is_last
-        jacobian = lax.cond(is_moving, _Jacobian.of, _Jacobian.idle, problem, point.maps)
+        jacobian = lax.cond(is_moving, _Jacobian.of, _Jacobian.idle, equations, iterate.maps)
 
-        def trial(state: tuple[Array, Array, _Point]) -> tuple[Array, Array, _Point]:
+        def trial(state: tuple[Array, Array, _Iterate]) -> tuple[Array, Array, _Iterate]:
             length, is_fresh, old = state
             maps = lax.cond(
                 is_moving,
                 lambda: _along(old.maps, jacobian.correction(old.drifts, old.shortfalls), length),
                 lambda: old.maps,
             )
-            new = _Point.near(problem, maps, jnp.where(is_last, TOLERANCE, _OFF_CENTRE))
+            new = _Iterate.near(equations, maps, jnp.where(is_last, TOLERANCE, _OFF_CENTRE))
             is_taken = new.merit < jnp.where(is_moving & (length >= _SHORTEST), old.merit, jnp.inf)
             is_fast = (new.miss < _FAST * old.miss) & (new.miss > TOLERANCE)
             is_cut = is_fresh & (length >= _SHORTEST)
@@ -213,11 +213,13 @@ def _newton(problem: _Problem, start: Maps) -> _Point:
             )
             return jnp.where(is_moving, length, 0), is_fresh & ~is_taken, choose(is_taken, new, old)
 
-        point = lax.while_loop(lambda x: x[0] > 0, trial, (jnp.ones(()), jnp.array(True), point))[2]
-        return count + 1, is_last & (point.miss <= TOLERANCE), point
+        iterate = lax.while_loop(
+            lambda x: x[0] > 0, trial, (jnp.ones(()), jnp.array(True), iterate)
+        )[2]
+        return count + 1, is_last & (iterate.miss <= TOLERANCE), iterate
 
     unknown, zeros = jnp.array(jnp.inf, float), jnp.zeros_like(start.positions)
-    first = 0, False, _Point(start, zeros, zeros, unknown, unknown)
+    first = 0, False, _Iterate(start, zeros, zeros, unknown, unknown)
     return lax.while_loop(lambda x: ~x[1] & (x[0] < _MOST_ROUNDS), one_round, first)[2]
 
 
@@ -245,10 +247,10 @@ def solved(values: Array, step: Step, guess: Maps | None) -> tuple[Maps, Array]:
 
     def solve() -> tuple[Maps, Array]:
         start = _cold_start(values, step) if guess is None else _resized(guess, size)
-        found = _newton(_Problem.of(values, step), start)
+        found = _newton(_Equations.of(values, step), start)
         return found.maps, found.miss
 
-    still = Maps(jnp.arange(size) + 0.5, jnp.arange(size + 1.0)), jnp.zeros(())
+    still = Maps(jnp.arange(0.5, size), jnp.arange(size + 1.0)), jnp.zeros(())
     return lax.cond(step.is_solved, solve, lambda: still)
 
 
@@ -264,13 +266,13 @@ def _implicit_slopes(primals: tuple[Array, Step, Maps], tangents: tuple) -> tupl
     held = step._replace(after=without_derivative(step.after, _SECOND_ORDER))
 
     def misses(step: Step) -> tuple[Array, Array]:
-        problem = _Problem.of(values, step)
-        flows = maps.flows(problem.jumps)
-        drifts = flows @ problem.spacing
-        return drifts, problem.gains - problem.gained(flows, drifts)
+        equations = _Equations.of(values, step)
+        flows = maps.flows(equations.jumps)
+        drifts = flows @ equations.spacing
+        return drifts, equations.gains - equations.gained(flows, drifts)
 
     jacobian = lax.cond(
-        step.is_solved, _Jacobian.of, _Jacobian.idle, _Problem.of(values, held), maps
+        step.is_solved, _Jacobian.of, _Jacobian.idle, _Equations.of(values, held), maps
     )
     change = jacobian.correction(*jax.jvp(misses, [step], [tangents[1]])[1])
     return _implicit(*primals), change

@@ -26,7 +26,7 @@ from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
 from nigjax._pricing.paths import on_nodes
-from nigjax._pricing.paths.faults import REASONS, Fault
+from nigjax._pricing.paths.faults import REASONS, Failure
 from nigjax._pricing.paths.on_meshes import OnMeshes
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import Pass, Shared, concrete_passes, each_result, traced_results
@@ -39,7 +39,7 @@ _AIM = 1 / 20  # of the tolerance: on meshes, the resolution rises until the err
 _LEAST_TOLERANCE_IN_32_BITS = 1e-4
 
 
-class _Plan(NamedTuple):
+class _Approach(NamedTuple):
     tasks: tuple[Any, ...]  # what to try on each pass, in turn
     shared: Shared
     tolerance: float = math.inf
@@ -53,14 +53,16 @@ def check_precision(model: Model) -> None:
         )
 
 
-def _plan(contract: PathContract, model: Model, method: Method, wanted: tuple[str, ...]) -> _Plan:
+def _approach(
+    contract: PathContract, model: Model, method: Method, wanted: tuple[str, ...]
+) -> _Approach:
     check_precision(model)
     if isinstance(method, MonteCarlo):
         if type(contract) not in WATCHERS:
             raise method._not_covered(contract, "contracts without early exercise")
         if wanted and not isinstance(contract, PathPayoff):
             raise ValueError(NO_DERIVATIVE)
-        return _Plan((Simulated(method, wanted),), contract._shared)
+        return _Approach((Simulated(method, wanted),), contract._shared)
     if not isinstance(method, Elements):
         raise method._not_covered(contract, "contracts that see only the price at maturity")
     if isinstance(contract, PathPayoff):
@@ -69,10 +71,10 @@ def _plan(contract: PathContract, model: Model, method: Method, wanted: tuple[st
     if isinstance(model, Bass):
         tolerance = on_nodes.TOLERANCE if method.tolerance is USUAL_TOLERANCE else method.tolerance
         tasks = tuple(on_nodes.OnNodes(x, wanted) for x in resolutions)
-        return _Plan(tasks, on_nodes.shared_fields(contract), tolerance, tolerance)
+        return _Approach(tasks, on_nodes.shared_fields(contract), tolerance, tolerance)
     least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS
     tolerance = max(float(method.tolerance), least)
-    return _Plan(
+    return _Approach(
         tuple(OnMeshes(x, bool(wanted)) for x in resolutions),
         contract._shared,
         tolerance,
@@ -80,28 +82,28 @@ def _plan(contract: PathContract, model: Model, method: Method, wanted: tuple[st
     )
 
 
-def _refined(plan: _Plan, count: int, size: int, *values: Any) -> Outcome:
+def _refined(approach: _Approach, count: int, size: int, *values: Any) -> Outcome:
     found = Outcome(np.zeros((count, size)), *np.zeros((3, size)))
     pending: list[tuple[np.ndarray, Pass]] = (
-        list(concrete_passes(plan.shared, *values)) if size else []
+        list(concrete_passes(approach.shared, *values)) if size else []
     )
-    for task in plan.tasks:
-        is_first = task is plan.tasks[0]
+    for task in approach.tasks:
+        is_first = task is approach.tasks[0]
         with progress.part(1 - is_first, 1):
             outcomes = each_result(task, [one for _, one in pending], isinstance(task, OnMeshes))
         for (rows, _), outcome in zip(pending, outcomes, strict=True):
             # An option keeps its first good result, whatever others are priced with it.
-            is_open = is_first | ~(found.miss[rows] <= plan.aim)
+            is_open = is_first | ~(found.miss[rows] <= approach.aim)
             for whole, part in zip(found, outcome, strict=True):
                 whole[..., rows[is_open]] = part[..., : rows.size][..., is_open]
-        pending = [(rows, one) for rows, one in pending if (found.miss[rows] > plan.aim).any()]
+        pending = [(rows, one) for rows, one in pending if (found.miss[rows] > approach.aim).any()]
     return found
 
 
 @partial(jax.jit, static_argnums=0)
-def _traced(plan: _Plan, *values: Any) -> Outcome:
-    found = traced_results(plan.tasks[0], plan.shared, *values)
-    return found._replace(rows=nan_unless(found.miss <= plan.tolerance, found.rows))
+def _traced(approach: _Approach, *values: Any) -> Outcome:
+    found = traced_results(approach.tasks[0], approach.shared, *values)
+    return found._replace(rows=nan_unless(found.miss <= approach.tolerance, found.rows))
 
 
 def evaluate(
@@ -118,12 +120,12 @@ def evaluate(
     """
     dtype = evaluation.float_type(contract, model, market)
     values = contract, with_paths(model), market
-    plan, shape = _plan(*values[:2], method, wanted), evaluation.shape_of(*values)
+    approach, shape = _approach(*values[:2], method, wanted), evaluation.shape_of(*values)
     count, size = 3 + len(Moves._fields) if wanted else 1, math.prod(shape)
     if size and not (placement.is_eager() and inputs.all_concrete(values)):
-        return inputs.cast(_traced(plan, *values), dtype)
-    found = _refined(plan, count, size, *values, elapsed)
-    found.rows[:, ~(found.miss <= plan.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
+        return inputs.cast(_traced(approach, *values), dtype)
+    found = _refined(approach, count, size, *values, elapsed)
+    found.rows[:, ~(found.miss <= approach.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
     return Outcome(*(x.reshape((*x.shape[:-1], *shape)).astype(dtype) for x in found))
 
 
@@ -132,7 +134,7 @@ def raise_if_faulty(found: Outcome, contract: Contract, verb: str = "price") -> 
         inputs.is_concrete(found.fault)
         and (faults := np.asarray(jax.device_get(found.fault))).any()
     ):
-        first = Fault(int(faults[faults != 0][0]))
+        first = Failure(int(faults[faults != 0][0]))
         raise ValueError(
             f"cannot {verb} {evaluation.describe(contract, faults != first)}: {REASONS[first]}"
         )

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from nigjax._core import inputs, placement, progress
+from nigjax._core.trees import namespace
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course
 from nigjax._kernels.programs import program
@@ -115,6 +116,5 @@ def slopes(
     else:
         changes = jnp.zeros((len(steps), base.size)).at[places].set(lax.map(change, steps[places]))
     # Theta is minus the slope, and β's row is less α's.
-    mixing = np.diag([-1.0, 1, 1, 1, 1, 1, 1])
-    mixing[4, 3] = -1
-    return mixing @ changes / steps.diagonal()[:, None]
+    rows = [-changes[0], *changes[1:4], changes[4] - changes[3], *changes[5:]]
+    return namespace(changes).stack(rows) / steps.diagonal()[:, None]

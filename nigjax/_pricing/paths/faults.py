@@ -3,7 +3,7 @@
 import enum
 
 
-class Fault(enum.IntEnum):
+class Failure(enum.IntEnum):
     NONE = 0
     ARBITRAGE = enum.auto()
     UNSOLVED = enum.auto()
@@ -11,10 +11,16 @@ class Fault(enum.IntEnum):
 
 
 REASONS = {
-    Fault.ARBITRAGE: "the model has calendar arbitrage before this maturity: an option loses value "
-    "with time, so no process has its laws. Use a converged fit with the structure mixture",
-    Fault.UNSOLVED: "a step of the Bass process did not converge. Pass nj.Bass(model, driver) with "
-    "a driver that is nearer to the model's own jumps, or give fewer dates",
-    Fault.PAYOFF: "its function returned NaN or infinity on some path. Guard its logarithms, roots "
-    "and quotients",
+    Failure.ARBITRAGE: (
+        "the model has calendar arbitrage before this maturity: an option loses value with time, "
+        "so no process has its laws. Use a converged fit with the structure mixture"
+    ),
+    Failure.UNSOLVED: (
+        "a step of the Bass process did not converge. Pass nj.Bass(model, driver) with a driver "
+        "that is nearer to the model's own jumps, or give fewer dates"
+    ),
+    Failure.PAYOFF: (
+        "its function returned NaN or infinity on some path. Guard its logarithms, roots and "
+        "quotients"
+    ),
 }

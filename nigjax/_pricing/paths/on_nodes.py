@@ -23,7 +23,14 @@ from nigjax._pricing.paths import blocks, differences
 from nigjax._pricing.paths.differences import STENCIL
 from nigjax._pricing.paths.outcome import Outcome, checked_outcome
 from nigjax._pricing.paths.passes import Pass, fetched
-from nigjax._pricing.paths.process import SIZES, Chain, Process, flows_of, process_on, strike_count
+from nigjax._pricing.paths.process import (
+    SIZES,
+    MarkovChain,
+    Process,
+    flows_of,
+    process_on,
+    strike_count,
+)
 from nigjax._pricing.paths.schedule import STILL, Moves
 from nigjax._pricing.paths.timetable import Timetable, timetable
 
@@ -86,7 +93,11 @@ def through_block(
 
 
 def induced(
-    process: Process, chain: Chain, course: Course, groups: list[tuple], keeps_states: bool = False
+    process: Process,
+    chain: MarkovChain,
+    course: Course,
+    groups: list[tuple],
+    keeps_states: bool = False,
 ) -> Any:
     """For each block, each group's state at its end and its estimate at its start.
 
@@ -116,7 +127,7 @@ def in_groups(columns: tuple) -> list[tuple]:
 
 
 def _on_stencil(
-    one: Pass, process: Process, chain: Chain, inputs: tuple[Course, Any], factors: Any
+    one: Pass, process: Process, chain: MarkovChain, inputs: tuple[Course, Any], factors: Any
 ) -> Estimate:
     """With a row for each factor on the spot."""
     (course, option), width, is_eager = inputs, one.spot.size, placement.is_eager()
@@ -155,7 +166,7 @@ class OnNodes:
         bump = _ENGINES[type(option)].bump * fetched(_cell(process.fine.grid.nodes))
 
         def rows_on(
-            found: Built, chain: Chain, stencil: np.ndarray, delay: Any = STILL.maturity
+            found: Built, chain: MarkovChain, stencil: np.ndarray, delay: Any = STILL.maturity
         ) -> Any:
             terms = found.course, option, spot, delay
             values = _on_stencil(

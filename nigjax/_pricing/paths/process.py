@@ -22,7 +22,7 @@ from nigjax._engines.bass.step import Maps, Step
 from nigjax._kernels.forms import by_platform
 from nigjax._kernels.programs import program
 from nigjax._pricing.paths import blocks
-from nigjax._pricing.paths.faults import Fault
+from nigjax._pricing.paths.faults import Failure
 from nigjax._pricing.paths.timetable import LEAST_STEPS, PURPOSE, Timetable, option_prices
 
 # At each resolution, the nodes of the chain that checks, and of the one that gives the result.
@@ -34,15 +34,15 @@ _KEPT_BLOCKS, _KEPT_FLOWS = 512, 400e6  # about 110 MB of maps; and bytes
 Sizes = tuple[int, int]
 
 
-class Chain(NamedTuple):
+class MarkovChain(NamedTuple):
     grid: Grid
     steps: Any  # by block
     maps: Any
 
 
 class Process(NamedTuple):
-    coarse: Chain
-    fine: Chain
+    coarse: MarkovChain
+    fine: MarkovChain
     dates: Any  # by block
     parts: Array
     miss: Array  # of the worst step
@@ -52,8 +52,8 @@ class Process(NamedTuple):
         """Only the model itself has arbitrage. Laws that were scaled are mended."""
         xp = np if inputs.is_concrete(self.miss) else jnp
         miss, fall = (xp.asarray(x) for x in (self.miss, self.fall))
-        fault = xp.where(miss <= steps.TOLERANCE, Fault.NONE, Fault.UNSOLVED)
-        return xp.where(is_exact & (fall > _ARBITRAGE), Fault.ARBITRAGE, fault)
+        fault = xp.where(miss <= steps.TOLERANCE, Failure.NONE, Failure.UNSOLVED)
+        return xp.where(is_exact & (fall > _ARBITRAGE), Failure.ARBITRAGE, fault)
 
 
 def strike_count(sizes: Sizes) -> int:
@@ -162,7 +162,7 @@ def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
 
     maps = blocks.side_by_side(solved, found)
     coarse, fine = (
-        Chain(grid, blocks.part_of(found, i), blocks.part_of(maps, i))
+        MarkovChain(grid, blocks.part_of(found, i), blocks.part_of(maps, i))
         for i, grid in enumerate(reached.grids)
     )
     return Process(
@@ -184,7 +184,7 @@ def _moved(table: Timetable, near: Process) -> Process:
     maps = blocks.side_by_side(
         lambda x: solved_block(nodes, *x), blocks.zipped(own, near.fine.maps)
     )
-    fine = Chain(reached.grids[1], own, blocks.part_of(maps, 0))
+    fine = MarkovChain(reached.grids[1], own, blocks.part_of(maps, 0))
     return near._replace(fine=fine, miss=_worst(blocks.part_of(maps, 1)), fall=reached.fall)
 
 
@@ -240,7 +240,7 @@ def process_on(
     return found
 
 
-def flows_of(process: Process, chain: Chain, block: Step, maps: Maps) -> Array:
+def flows_of(process: Process, chain: MarkovChain, block: Step, maps: Maps) -> Array:
     """They cost more than a few options do, and too much memory to keep them all."""
     owner, kept = store.flows
     if owner is not process or not placement.is_eager():

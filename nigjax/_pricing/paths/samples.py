@@ -17,7 +17,7 @@ from nigjax._models.bass import Bass
 from nigjax._models.marginal import NO_SAMPLE_DERIVATIVE
 from nigjax._pricing import evaluation
 from nigjax._pricing.paths import check_precision
-from nigjax._pricing.paths.faults import REASONS, Fault
+from nigjax._pricing.paths.faults import REASONS, Failure
 from nigjax._pricing.paths.process import SIZES, process_on, strike_count
 from nigjax._pricing.paths.schedule import STILL
 from nigjax._pricing.paths.timetable import timetable
@@ -41,7 +41,7 @@ def _drawn(
     kept, _ = simulation.watched(walk, watcher, jnp.zeros(LENGTH), steps, key, math.prod(shape))
     law = inputs.cast(model._law_at(jnp.where(times > 0, times, 1)), kept.dtype)
     x = jnp.where(times > 0, jnp.log(kept[1:-1].T) + law.log_growth(), 0)
-    return nan_unless(fault == Fault.NONE, x).reshape(*shape, times.size).astype(times.dtype)
+    return nan_unless(fault == Failure.NONE, x).reshape(*shape, times.size).astype(times.dtype)
 
 
 def sampled_paths(model: Bass, key: Array, shape: tuple[int, ...], times: Array) -> Array:
@@ -58,5 +58,5 @@ def sampled_paths(model: Bass, key: Array, shape: tuple[int, ...], times: Array)
     )
     process = process_on(table, SIZES[0], times.size)
     if inputs.is_concrete(fault := process.fault(True)) and fault:
-        raise ValueError(f"cannot draw paths: {REASONS[Fault(int(fault))]}")
+        raise ValueError(f"cannot draw paths: {REASONS[Failure(int(fault))]}")
     return _drawn(NodeWalk.of(process), model, key, times, fault, shape)

@@ -25,7 +25,7 @@ from nigjax._models.bass import Bass
 from nigjax._models.nig import NIG
 from nigjax._pricing.paths import blocks, differences
 from nigjax._pricing.paths.differences import STENCIL
-from nigjax._pricing.paths.faults import Fault
+from nigjax._pricing.paths.faults import Failure
 from nigjax._pricing.paths.on_nodes import Built, with_fault
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import Pass, fetched
@@ -139,7 +139,7 @@ class Simulated:
             slopes = differences.slopes(value_at, rows[0], one, times, _SHARES, self.wanted, True)
             rows = xp.concatenate([rows, slopes])
         is_lost = isinstance(one.option, PathPayoff) & ~xp.isfinite(rows).all(axis=0)
-        fault = xp.where(is_lost, Fault.PAYOFF, Fault.NONE)
+        fault = xp.where(is_lost, Failure.PAYOFF, Failure.NONE)
         if found:
             fault = xp.where(found.fault(one), found.fault(one), fault)
         zeros = xp.zeros_like(error)

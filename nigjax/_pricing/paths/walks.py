@@ -12,7 +12,6 @@ from nigjax._engines.bass.step import Maps, Step
 from nigjax._engines.paths.course import LENGTH, Stage
 from nigjax._kernels.blocks import computed_once
 from nigjax._kernels.elementary import looked_up
-from nigjax._kernels.programs import program
 from nigjax._models import increment
 from nigjax._models import law as laws
 from nigjax._pricing.paths import blocks
@@ -35,7 +34,7 @@ class ExactWalk(NamedTuple):
         return x, x
 
 
-@program(purpose="the simulation")
+@jax.jit  # and no `program`, whose vector width breaks the arctangent
 def _quantile_block(stages: Stage, start: Array) -> Array:
     def table(date: Array) -> Array:
         step = increment.Increment(stages.take(date - 1).law, stages.take(date).law)
@@ -96,7 +95,7 @@ class NodeWalk(NamedTuple):
 
         def step(part: Array, node: Array) -> Array:
             own = jax.tree.map(lambda x: x[(date - 1) * self.parts + part], (self.steps, self.maps))
-            tails = computed_once(steps.flows(values, *own) + jnp.tri(size, size - 1, -1))
+            tails = computed_once(steps.flows(values, *own) + jnp.tri(size, size - 1, -1, float))
             return _count_over(
                 tails, node, jax.random.uniform(jax.random.fold_in(key, part), node.shape, float)
             )
