@@ -143,7 +143,7 @@ def _print_bass(chain: Path) -> None:
 
     def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         types = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=there),
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there),
             arguments,
         )
         kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)

@@ -131,7 +131,7 @@ class Touch(Watched):
 
     >>> option = nj.Touch(maturity=1, dates=52, lower=80)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
-    0.0
+    0.1841
     """
 
     maturity: Numeric

@@ -44,7 +44,7 @@ class Autocallable(_EndsWithItsDates):
 
     >>> note = nj.Autocallable([0.5, 1], trigger=100, coupon=0.02, strike=100, knock_in=70)
     >>> round(float(nj.price(note, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
-    0.0
+    0.9607
     """
 
     dates: Any
@@ -138,7 +138,7 @@ class PathPayoff(_EndsWithItsDates):
     ...     return jnp.maximum(prices[..., -1] - prices.mean(axis=-1), 0)
     >>> option = nj.PathPayoff(average_strike_call, dates=[0.25, 0.5, 0.75, 1])
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 1)
-    0.0
+    4.1
     """
 
     function: Callable[[Array], Array]

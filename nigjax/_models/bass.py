@@ -37,7 +37,7 @@ class Bass(Model):
 
     >>> mixture = nj.Mixture([0.9, 0.1], [1.01, 0.91], [30, 6], beta=[-8, -3], delta=[0.6, 0.5])
     >>> round(nj.Bass(mixture).driver.alpha, 1)
-    0.0
+    18.7
     """
 
     model: Model

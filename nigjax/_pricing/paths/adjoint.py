@@ -56,7 +56,7 @@ def _block_slopes(
 @_backward
 def _step_slopes(slopes: Array, nodes: Nodes, step: Step, maps: Maps) -> Any:
     def flows(own: tuple) -> Array:
-        return process.block_flows(nodes, Step(*own, *step[3:]), maps)
+        return process.block_flows(nodes, Step._make((*own, *step[3:])), maps)
 
     return jax.vjp(flows, step[:3])[1](slopes)[0]
 
