@@ -1,7 +1,5 @@
 """Building a `Bass` process on a timetable, and keeping the recent ones."""
 
-import collections
-import hashlib
 import threading
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,7 +26,7 @@ from nigjax._pricing.paths.timetable import LEAST_STEPS, PURPOSE, Timetable, opt
 # At each resolution, the nodes of the chain that checks, and of the one that gives the result.
 SIZES = ((194, 386), (290, 578), (386, 770))
 _ARBITRAGE = 1e-6  # of the forward: an option that loses more with maturity is no rounding
-_NUDGE = 1e-5
+_NUDGE, _ROUNDING = 1e-5, 1e-12
 _KEPT_BLOCKS, _KEPT_FLOWS = 512, 400e6  # about 110 MB of maps; and bytes
 
 Sizes = tuple[int, int]
@@ -188,39 +186,49 @@ def _moved(table: Timetable, near: Process) -> Process:
     return near._replace(fine=fine, miss=_worst(blocks.part_of(maps, 1)), fall=reached.fall)
 
 
+class _Key(NamedTuple):
+    sizes: Sizes
+    numbers: np.ndarray  # of the timetable, and of that which lent the nodes
+
+    @classmethod
+    def of(cls, sizes: Sizes, *tables: Timetable) -> "_Key":
+        count, leaves = int(tables[0].steps) + 1, jax.device_get(jax.tree.leaves(tables))
+        return cls(sizes, np.concatenate([np.atleast_1d(x)[:count] for x in leaves]))
+
+    def matches(self, other: "_Key") -> bool:
+        """The same dates differ by rounding as a count and as a list."""
+        is_alike = self.sizes == other.sizes and self.numbers.size == other.numbers.size
+        return is_alike and np.allclose(self.numbers, other.numbers, rtol=_ROUNDING, atol=0)
+
+
 class _Store:
     """The processes used last, and the first flows of one of them."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self._lock = threading.Lock()
         self.clear()
 
     def clear(self) -> None:
-        self.processes: collections.OrderedDict[Any, Process] = collections.OrderedDict()
+        self._kept: list[tuple[_Key, Process]] = []  # the latest first
         self.flows: tuple[Process | None, dict[int, Array]] = None, {}
 
-    def find(self, key: Any) -> Process | None:
-        with self.lock:
-            if key in self.processes:
-                self.processes.move_to_end(key)
-            return self.processes.get(key)
+    def find(self, key: _Key) -> Process | None:
+        with self._lock:
+            for index, (own, process) in enumerate(self._kept):
+                if own.matches(key):
+                    self._kept.insert(0, self._kept.pop(index))
+                    return process
+        return None
 
-    def keep(self, key: Any, process: Process) -> Process:
-        with self.lock:
-            self.processes[key] = process
-            while sum(len(x.dates) for x in self.processes.values()) > _KEPT_BLOCKS:
-                self.processes.popitem(last=False)
+    def keep(self, key: _Key, process: Process) -> Process:
+        with self._lock:
+            self._kept.insert(0, (key, process))
+            while sum(len(x.dates) for _, x in self._kept) > _KEPT_BLOCKS:
+                self._kept.pop()
         return process
 
 
 store = _Store()
-
-
-def _digest(table: Timetable) -> bytes:
-    count, digest = int(table.steps) + 1, hashlib.sha256()
-    for leaf in jax.device_get(jax.tree.leaves(table)):
-        digest.update(np.atleast_1d(leaf)[:count].tobytes())
-    return digest.digest()
 
 
 def process_on(
@@ -230,8 +238,7 @@ def process_on(
     if not (placement.is_eager() and inputs.all_concrete(table)):
         starts = blocks.starts(max(most_dates, 2 * LEAST_STEPS), False)
         return _moved(table, near[1]) if near else _built(table, sizes, starts)
-    own = _digest(table)
-    key = sizes, own, _digest(near[0]) if near else own
+    key = _Key.of(sizes, table, near[0] if near else table)
     if (found := store.find(key)) is None:
         starts = blocks.starts(int(table.steps), True)
         found = store.keep(key, _moved(table, near[1]) if near else _built(table, sizes, starts))
