@@ -10,7 +10,7 @@ from jax import Array, lax
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
-from nigjax._core.value import value
+from nigjax._core.value import extra, value
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
@@ -42,6 +42,11 @@ class Bass(Model):
 
     model: Model
     driver: NIG = None  # type: ignore[assignment]
+    _follows: Any = extra()  # set if the driver is the default, which moves with the model
+
+    def __post_init__(self) -> None:
+        vars(self)["_follows"] = 1.0 if self.driver is None else None
+        super().__post_init__()
 
     def _convert(self, name: str, value: Any) -> Any:
         if name == "model":
@@ -105,7 +110,7 @@ def _default_driver(model: Model) -> NIG:
 
 
 def with_paths(model: Model) -> Model:
-    """The model itself, or for a mixture its process. Scaling leaves the driver as it is."""
+    """The model itself, or for a mixture its process."""
     if isinstance(model, Scaled) and isinstance(own := with_paths(model.model), Bass):
         return own._with(model=model._with(model=own.model))
     return Bass(model) if isinstance(model, Mixture | MixtureSurface) else model

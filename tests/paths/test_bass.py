@@ -116,7 +116,7 @@ def test_greeks_match_bumps_and_a_remote_barriers_are_the_europeans(fit):
         np.testing.assert_allclose(found.delta, (high - low) / (0.002 * spots), rtol=0.01)
         gamma = (high + low - 2 * found.price) / (0.001 * spots) ** 2
         np.testing.assert_allclose(found.gamma, gamma, atol=0.05 * abs(gamma).max())
-        scaled = [nj.Bass(Scaled(fit.model, x), model.driver) for x in (0.99, 1.01)]
+        scaled = [nj.Bass(Scaled(fit.model, x)) for x in (0.99, 1.01)]
         low, high = (nj.price(option, x, at(spots)) for x in scaled)
         moved = np.diff([nj.volatility(1, YEARS, x, nj.Market(1)) for x in scaled])
         np.testing.assert_allclose(

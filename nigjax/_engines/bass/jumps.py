@@ -15,7 +15,7 @@ from nigjax._kernels.elementary import exp, looked_up
 from nigjax._models import law as laws
 from nigjax._models.law import Law
 
-_BITS, _OCTAVES = 7, 26
+_BITS, _OCTAVES = 7, 32
 _BINS = _OCTAVES << _BITS  # on each side
 _EDGES = np.ldexp(1 + np.arange(_BINS + 1) % 2**_BITS / 2**_BITS, np.arange(_BINS + 1) >> _BITS) - 1
 _FAINT = 1e-18  # a heavy tail of this weight leaves Newton's method a slope everywhere

@@ -16,8 +16,8 @@ from nigjax._engines.paths.mesh import constant
 from nigjax._kernels.blocks import computed_once
 from nigjax._models.intervals import count_below
 
-_NODES_A_STRIKE, _NODES_A_LEVEL = 3, 8
-_NEAREST = 0.03  # of the nodes' core: from there on, a lookback's levels spread out by factors
+_NODES_A_STRIKE, _LEVELS = 3, 48
+_NEAREST = 0.1  # of the nodes' core: from there on, a lookback's levels spread out by factors
 
 
 def _cubic(knots: Array, table: Array, x: Array) -> Array:
@@ -129,18 +129,17 @@ class LookbackRules:
         self._unit = _NEAREST * nodes.core
         far = abs(nodes.log_at((1 + self._sign) / 2))
         self._span = jnp.arcsinh(far / self._unit) + 1  # it begins a little short of the spot
-        count = grid.size // _NODES_A_LEVEL
-        self._points = np.polynomial.chebyshev.chebpts1(count)
+        self._points = np.polynomial.chebyshev.chebpts1(_LEVELS)
         angles = (self._points + 1) / 2 * self._span - 1
         self._logs = self._sign * self._unit * jnp.sinh(angles)
         self._slopes = jnp.exp(self._logs) * self._unit * jnp.cosh(angles) * self._span / 2
         if option.strike is None:  # it sees the price at maturity
             course = course._replace(dates=course.steps)
-        self._claims = Claims(grid, course, jnp.ones((grid.size, count)))
+        self._claims = Claims(grid, course, jnp.ones((grid.size, _LEVELS)))
 
     @staticmethod
     def width(size: int, count: int) -> int:
-        return COPIES * (size // _NODES_A_LEVEL)
+        return COPIES * _LEVELS
 
     def on_date(self, table: Array, date: Array, stay: Array) -> Array:
         lower, upper = log_level(jnp.array([0, jnp.inf]), jnp.ones(()))

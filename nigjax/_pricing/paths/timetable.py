@@ -10,11 +10,13 @@ from jax import Array
 
 from nigjax._core import inputs
 from nigjax._engines.paths.course import LENGTH
+from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
 from nigjax._models import aging
-from nigjax._models.bass import Bass
+from nigjax._models.bass import Bass, at_a_month, matched
 from nigjax._models.found import Found
 from nigjax._models.law import Law
+from nigjax._models.marginal import Marginal
 from nigjax._models.scaled import Scaled
 from nigjax._pricing.paths.blocks import BLOCK, starts
 from nigjax._pricing.paths.schedule import Moves
@@ -38,6 +40,35 @@ class Timetable(NamedTuple):
         return jnp.clip(start + jnp.arange(BLOCK + 1, dtype="int32"), 0, self.steps)
 
 
+def _moved(laws: Found, maturity: Array, moves: Moves, factor: Any = 1.0) -> Found:
+    moved = tuple(
+        x._replace(
+            alpha=x.alpha + moves.alpha, beta=x.beta + moves.beta, delta=x.delta + moves.delta
+        )
+        for x in laws.components
+    )
+    return Found.of(Scaled(laws._with(components=moved), factor * (1 + moves.scale)), maturity)
+
+
+@program(purpose=PURPOSE, has_many_loops=True)
+def _moved_month(month: Marginal, moves: Moves) -> Marginal:
+    with forced(Form.QUICK):
+        laws = _moved(
+            Found._unchecked(components=month.components, mu=month.mu), month.maturity, moves
+        )
+    return month._replace(components=laws.components)
+
+
+def _with_its_driver(model: Bass, moves: Moves) -> Bass:
+    """A default driver is matched again, as it would be to a user's own moved model."""
+    is_still = inputs.all_concrete(moves) and not any(moves[3:])
+    if model._follows is None or (is_still and not isinstance(model.model, Scaled)):
+        return model
+    month, time = at_a_month(model.model)
+    alpha, beta, delta = matched(_moved_month(month, moves), time)
+    return model._with(driver=model.driver._with(alpha=alpha, beta=beta, delta=delta))
+
+
 @program(purpose=PURPOSE, has_many_loops=True)
 def _timetable(model: Bass, times: Array, steps: Array, moves: Moves, factor: Array) -> Timetable:
     model, parts = inputs.cast(model, times.dtype), -(-LEAST_STEPS // steps)
@@ -46,14 +77,7 @@ def _timetable(model: Bass, times: Array, steps: Array, moves: Moves, factor: Ar
     share = left.astype(float) / parts.astype(float)
     ends = times[date] + share * (times[jnp.maximum(date - 1, 0)] - times[date])
     live = jnp.where(ends > 0, ends, ends[1])  # today has no law
-    laws = Found.of(model, live)
-    moved = (
-        x._replace(
-            alpha=x.alpha + moves.alpha, beta=x.beta + moves.beta, delta=x.delta + moves.delta
-        )
-        for x in laws.components
-    )
-    laws = Found.of(Scaled(laws._with(components=tuple(moved)), factor * (1 + moves.scale)), live)
+    laws = _moved(Found.of(model, live), live, moves, factor)
     clock, driver = model._trading_time(ends), model.driver
     law = Law(driver.alpha, driver.beta, driver.delta * (clock - clock[0]))
     laws = jax.tree.map(lambda x: jnp.broadcast_to(x, LENGTH), laws)
@@ -74,6 +98,7 @@ def timetable(model: Bass, times: Any, steps: Any, moves: Moves, strikes: int) -
 
     From a horizon on, each law is scaled to the variance that it has left at the money.
     """
+    model = _with_its_driver(model, moves)
     table = _timetable(model, times, steps, moves, np.ones(LENGTH))
     if not (inputs.is_concrete(times) and np.asarray(times)[0] > 0):
         return table
