@@ -16,10 +16,8 @@ from nigjax._core.naming import public
 from nigjax._core.progress import each
 from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
-from nigjax._models.bass import Bass
+from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
-from nigjax._models.mixture.constant import Mixture
-from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._pricing import paths
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.greeks import Greeks
@@ -50,14 +48,12 @@ def cost_of(group: Group, given: Given) -> float:
     _, contract, model, _ = group
     if not isinstance(contract, PathContract) or takes_premium(group, given):
         return group.rows.size * (_PREMIUM if takes_premium(group, given) else _ROW)
-    dates = Schedule.of(contract, model).most_steps(isinstance(contract, American))
-    if isinstance(model, Bass | Mixture | MixtureSurface):
+    dates = Schedule.of(contract, model := with_paths(model)).most_steps(
+        isinstance(contract, American)
+    )
+    if isinstance(model, Bass):
         passes = np.unique(contract.maturity).size + group.rows.size / 50
-        return (
-            _NODE_DATE
-            * passes
-            * np.clip(dates, LEAST_STEPS, 200 if isinstance(contract, American) else None)
-        )
+        return _NODE_DATE * passes * max(dates, LEAST_STEPS)
     return _MESH_DATE * group.rows.size * dates
 
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nigjax._core import inputs
@@ -103,17 +104,32 @@ def matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
 def _default_driver(model: Model) -> NIG:
     if not model._is_checked:
         model._check()
-    found = matched(*at_a_month(model))
+    found = matched(*at_a_month(_widened(model)))
     if inputs.all_concrete(found):
         found = (x if x.ndim else float(x) for x in jax.device_get(found))
     return NIG(*found)
+
+
+def _widened(model: Any) -> Model:
+    """A mixture in float32 has sums of 1 only to that precision, and its paths take float64."""
+    if not isinstance(model, Mixture | MixtureSurface):
+        return model
+    if np.float32 not in map(inputs.float_type, (model.weight, model.forward_ratio)):
+        return model
+    weight, ratio = inputs.cast((model.weight, model.forward_ratio), jnp.result_type(float))
+    weight = jnp.broadcast_to(weight, inputs.common_shape(model._by_component()))
+    weight /= weight.sum(axis=-1, keepdims=True)
+    return model._with(
+        weight=weight, forward_ratio=ratio / (weight * ratio).sum(axis=-1, keepdims=True)
+    )
 
 
 def with_paths(model: Model) -> Model:
     """The model itself, or for a mixture its process."""
     if isinstance(model, Scaled) and isinstance(own := with_paths(model.model), Bass):
         return own._with(model=model._with(model=own.model))
-    return Bass(model) if isinstance(model, Mixture | MixtureSurface) else model
+    model = Bass(model) if isinstance(model, Mixture | MixtureSurface) else model
+    return model._with(model=_widened(model.model)) if isinstance(model, Bass) else model
 
 
 def driver_note(model: Model) -> str | None:
@@ -121,4 +137,4 @@ def driver_note(model: Model) -> str | None:
     if not isinstance(process := with_paths(model), Bass):
         return None
     terms = ", ".join(f"{n} = {getattr(process.driver, n):.5g}" for n in ("alpha", "beta", "delta"))
-    return f"Path contracts follow the mixture's Bass process, whose driver is NIG({terms})."
+    return f"Path contracts follow a Bass process, whose driver is NIG({terms})."

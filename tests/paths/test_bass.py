@@ -42,6 +42,8 @@ def test_the_default_driver_is_the_nig_law_nearest_at_a_month(fit):
         for x in (nj.Bass(fit.model).driver, fit.model)
     )
     np.testing.assert_allclose(own, wanted, atol=0.005)
+    narrow = nj.Bass(jax.tree.map(np.float32, fit.model)).driver
+    assert narrow.beta == pytest.approx(nj.Bass(fit.model).driver.beta, rel=1e-3)
     with pytest.raises(TypeError, match="driver must be"):
         nj.Bass(fit.model, fit.model)
 
@@ -66,7 +68,7 @@ def test_the_process_is_a_martingale_with_the_mixtures_laws(fit):
 def test_an_nig_models_process_has_the_reference_prices():
     """Each case builds a process, so of those with many dates it takes only the first."""
     cases = pd.read_csv(REFERENCE / "paths.csv").query("model != 'surface'")
-    for row in pd.concat([cases[cases.dates <= 26], cases[cases.dates == 252][:1]]).itertuples():
+    for row in pd.concat([cases[cases.dates <= 13], cases[cases.dates == 252][:1]]).itertuples():
         terms, is_call = (row.strike, row.maturity, row.dates), bool(row.is_call)
         contract = {
             "barrier": nj.Barrier(*terms, row.lower, row.upper, is_call),

@@ -57,19 +57,16 @@ class Claims(NamedTuple):
         """
         grid, course = self.grid, self.course
         logs = jnp.stack(jnp.broadcast_arrays(*levels)) - course.stages.carry[date]
-        low, high = (grid.nodes.index_of(logs, grid.size)[:, None] + _SHIFTS[:, None]).reshape(
-            2, -1
-        )
+        places = grid.nodes.index_of(logs, grid.size)
+        low, high = (places[:, None] + _SHIFTS[:, None]).reshape(2, -1)
         index = np.arange(float(grid.size))[:, None]
         # A path that holds a node which is partly cut must not be cut again on each date.
         held = jnp.where(date < course.dates, jnp.minimum(stay, 0.9), 0)[:, None]
         over = _smooth_step((index - low + _EASE * held) / _RAMP)
         under = _smooth_step((high - index + (0 if is_upper_rare else _EASE * held)) / _RAMP)
-        alive, again = (
-            jnp.maximum(over + under - 1, 0),
-            1 - over if is_upper_rare else 2 - over - under,
-        )
-        alive = jnp.where(date <= course.dates, alive / (1 - held * jnp.minimum(again, 1)), 1)
+        alive = jnp.maximum(over + under - 1, 0)
+        again = 1 - (over if is_upper_rare else alive)  # the share that the next date would cut
+        alive = jnp.where(date <= course.dates, alive / (1 - held * again), 1)
         table = jnp.where(date == course.steps, jnp.tile(self.final, COPIES), table)
         paid = jnp.tile(
             paid * jnp.exp(-course.stages.interest[date]) * jnp.ones(self.final.shape[1]), COPIES

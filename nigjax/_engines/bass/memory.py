@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial import chebyshev
 
 from nigjax._contracts import Asian, Lookback
 from nigjax._engines.base import Estimate
@@ -129,7 +130,7 @@ class LookbackRules:
         self._unit = _NEAREST * nodes.core
         far = abs(nodes.log_at((1 + self._sign) / 2))
         self._span = jnp.arcsinh(far / self._unit) + 1  # it begins a little short of the spot
-        self._points = np.polynomial.chebyshev.chebpts1(_LEVELS)
+        self._points = chebyshev.chebpts1(_LEVELS)
         angles = (self._points + 1) / 2 * self._span - 1
         self._logs = self._sign * self._unit * jnp.sinh(angles)
         self._slopes = jnp.exp(self._logs) * self._unit * jnp.cosh(angles) * self._span / 2
@@ -150,12 +151,7 @@ class LookbackRules:
         return self._claims.cut(table, date, stay, levels, 0.0)
 
     def read(self, means: Array) -> Estimate:
-        option, spot, sign, chebyshev = (
-            self._option,
-            self._spot,
-            self._sign,
-            np.polynomial.chebyshev,
-        )
+        option, spot, sign = self._option, self._spot, self._sign
         fit = np.linalg.inv(chebyshev.chebvander(self._points, self._points.size - 1))
         passing = self._slopes * (1 - self._claims.values(means))
         series = constant(-chebyshev.chebint(fit, lbnd=1)) @ passing

@@ -37,11 +37,8 @@ _ENGINES: dict[type, tuple[Callable[..., Estimate], int]] = {
 }
 
 
-class _Usual(float):
+class Usual(float):
     """Tells the default from a user's own choice of the same number."""
-
-
-USUAL_TOLERANCE = _Usual(1e-6)
 
 
 @public
@@ -57,7 +54,7 @@ class Elements(Method):
     """
 
     resolution: int | None = None
-    tolerance: float = USUAL_TOLERANCE
+    tolerance: float = Usual(1e-6)
 
     _refusal = (
         "its two meshes disagree by more than the tolerance. Pass method=nj.Elements(tolerance=…) "

@@ -18,7 +18,7 @@ from nigjax._contracts import Contract, PathContract, PathPayoff
 from nigjax._core import inputs, placement, progress
 from nigjax._engines.base import Method
 from nigjax._engines.monte_carlo import MonteCarlo
-from nigjax._engines.paths.method import FINEST, USUAL_TOLERANCE, Elements
+from nigjax._engines.paths.method import FINEST, Elements, Usual
 from nigjax._engines.paths.simulation import WATCHERS
 from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
@@ -69,7 +69,7 @@ def _approach(
         raise method._not_covered(contract, "the contracts whose payoff it knows")
     resolutions = [method.resolution] if method.resolution else range(1, FINEST + 1)
     if isinstance(model, Bass):
-        tolerance = on_nodes.TOLERANCE if method.tolerance is USUAL_TOLERANCE else method.tolerance
+        tolerance = on_nodes.TOLERANCE if isinstance(method.tolerance, Usual) else method.tolerance
         tasks = tuple(on_nodes.OnNodes(x, wanted) for x in resolutions)
         return _Approach(tasks, on_nodes.shared_fields(contract), tolerance, tolerance)
     least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS

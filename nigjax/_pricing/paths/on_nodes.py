@@ -80,8 +80,9 @@ class Built(NamedTuple):
         return cls(course, times, table, process_on(table, sizes, most, near and near[2:]))
 
     def fault(self, one: Pass) -> Any:
-        is_exact = not (isinstance(one.model.model, Scaled) or one.schedule.elapsed > 0)  # type: ignore[attr-defined]
-        return self.process.fault(is_exact)
+        assert isinstance(one.model, Bass)
+        is_scaled = isinstance(one.model.model, Scaled) or one.schedule.elapsed > 0
+        return self.process.fault(not is_scaled)
 
 
 @program(purpose="the path contracts", has_many_loops=True)
@@ -189,11 +190,13 @@ class OnNodes:
                     value_at, rows[0], one, base.times, _SHARES, self.wanted
                 )
             rows = namespace(rows).concatenate([rows, slopes])
-        return with_fault(_checked(rows, other, error, base.course, option, spot), base.fault(one))
+        outcome = fetched(_checked(rows, other, error, base.course, option, spot))
+        # Both chains mend scaled laws alike, so their difference does not show that.
+        outcome = outcome._replace(miss=outcome.miss + fetched(process.fall))
+        return with_fault(outcome, base.fault(one))
 
 
 def with_fault(outcome: Outcome, fault: Any) -> Outcome:
-    outcome = fetched(outcome)
     xp = namespace(outcome.miss)
     return outcome._replace(
         miss=xp.where(fault, np.nan, outcome.miss), fault=outcome.fault + xp.asarray(fault, float)
