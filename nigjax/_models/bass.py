@@ -114,7 +114,7 @@ def _widened(model: Any) -> Model:
     """A mixture in float32 has sums of 1 only to that precision, and its paths take float64."""
     if not isinstance(model, Mixture | MixtureSurface):
         return model
-    if np.float32 not in map(inputs.float_type, (model.weight, model.forward_ratio)):
+    if all(inputs.float_type(x) != np.float32 for x in (model.weight, model.forward_ratio)):
         return model
     weight, ratio = inputs.cast((model.weight, model.forward_ratio), jnp.result_type(float))
     weight = jnp.broadcast_to(weight, inputs.common_shape(model._by_component()))
