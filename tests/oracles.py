@@ -130,3 +130,13 @@ def escrowed_american(fit, paid, strike, years, is_call, spot, grid=(1000, 800))
     european = float(nj.price(nj.European(strike, years, is_call), fit.model, market))
     held = european + options[0].NPV() - options[1].NPV()
     return max(held, spot - strike if is_call else strike - spot)
+
+
+def reference_contract(row):
+    """That of a row of reference/paths.csv."""
+    terms, is_call = (row.strike, row.maturity, row.dates), bool(row.is_call)
+    return {
+        "barrier": nj.Barrier(*terms, row.lower, row.upper, is_call),
+        "bermudan": nj.Bermudan(*terms, is_call),
+        "asian": nj.Asian(*terms, is_call, include_spot=bool(row.include_spot)),
+    }[row.contract]

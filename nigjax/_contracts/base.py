@@ -1,7 +1,9 @@
 """What every contract has."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -34,3 +36,14 @@ def sign_of(flag: Array, dtype: Any) -> Array:
 
 def excess(price: Array, level: Array, is_call: Array) -> Array:
     return sign_of(is_call, price.dtype) * (price - level)
+
+
+def traced_payoff(function: Callable[[Array], Any], prices: Array) -> Array:
+    """A user's function of the prices."""
+    try:
+        return jnp.asarray(function(prices))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "function must be written in JAX: use jnp.maximum and jnp.where in place of "
+            "max, if, math and numpy"
+        ) from error

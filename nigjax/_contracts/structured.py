@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nigjax._contracts import dates as schedules
+from nigjax._contracts.base import traced_payoff
 from nigjax._contracts.paths import UNIT_SIZE, PathContract
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
@@ -162,13 +162,7 @@ class PathPayoff(_EndsWithItsDates):
         return jnp.zeros_like(price)
 
     def _paid(self, prices: Array) -> Array:
-        try:
-            paid = jnp.asarray(self.function(prices))
-        except jax.errors.JAXTypeError as error:
-            raise ValueError(
-                "function must be written in JAX: use jnp.maximum and jnp.where in place of "
-                "max, if, math and numpy"
-            ) from error
+        paid = traced_payoff(self.function, prices)
         if paid.shape != prices.shape[:-1] or jnp.iscomplexobj(paid):
             raise ValueError(
                 f"function returns {paid.dtype} of shape {paid.shape} for prices of shape "

@@ -8,7 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts.base import MATURITY_RULE, OPTION_RULES, Contract, excess, sign_of
+from nigjax._contracts.base import (
+    MATURITY_RULE,
+    OPTION_RULES,
+    Contract,
+    excess,
+    sign_of,
+    traced_payoff,
+)
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
@@ -216,13 +223,7 @@ class Payoff(Contract):
         return super()._valid() & inputs.satisfied(self._breakpoint_rules(), self._fields())
 
     def _payoff(self, price: Array) -> Array:
-        try:
-            paid = jnp.asarray(jax.vmap(self.function)(price.ravel()))
-        except jax.errors.JAXTypeError as error:
-            raise ValueError(
-                "function must be written in JAX: use jnp.maximum and jnp.where in place of "
-                "max, if, math and numpy"
-            ) from error
+        paid = traced_payoff(jax.vmap(self.function), price.ravel())
         if paid.shape != (price.size,):
             raise ValueError(
                 f"function returns shape {paid.shape[1:]} for one price: it must return one "

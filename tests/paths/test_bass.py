@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import reference_contract
 
 import nigjax as nj
 from nigjax._calibration.refit import refit
@@ -69,12 +70,7 @@ def test_an_nig_models_process_has_the_reference_prices():
     """Each case builds a process, so of those with many dates it takes only the first."""
     cases = pd.read_csv(REFERENCE / "paths.csv").query("model != 'surface'")
     for row in pd.concat([cases[cases.dates <= 13], cases[cases.dates == 252][:1]]).itertuples():
-        terms, is_call = (row.strike, row.maturity, row.dates), bool(row.is_call)
-        contract = {
-            "barrier": nj.Barrier(*terms, row.lower, row.upper, is_call),
-            "bermudan": nj.Bermudan(*terms, is_call),
-            "asian": nj.Asian(*terms, is_call, include_spot=bool(row.include_spot)),
-        }[row.contract]
+        contract = reference_contract(row)
         model = nj.NIG(row.alpha, row.beta, row.delta)
         found = nj.price(
             contract, nj.Bass(model, model), nj.Market(row.spot, row.rate, row.dividend)

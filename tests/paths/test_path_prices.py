@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 import scipy.stats
+from oracles import reference_contract
 
 import nigjax as nj
 
@@ -27,12 +28,7 @@ def european(strike, maturity, is_call, model=MODEL, market=MARKET):
 
 def test_the_reference_cases():
     for row in pd.read_csv(Path(__file__).parents[1] / "reference" / "paths.csv").itertuples():
-        terms, is_call = (row.strike, row.maturity, row.dates), bool(row.is_call)
-        contract = {
-            "barrier": nj.Barrier(*terms, row.lower, row.upper, is_call),
-            "bermudan": nj.Bermudan(*terms, is_call),
-            "asian": nj.Asian(*terms, is_call, include_spot=bool(row.include_spot)),
-        }[row.contract]
+        contract = reference_contract(row)
         model = SURFACE if row.model == "surface" else nj.NIG(row.alpha, row.beta, row.delta)
         found = nj.price(contract, model, nj.Market(row.spot, row.rate, row.dividend))
         assert float(found) == pytest.approx(row.price, abs=3e-6), row

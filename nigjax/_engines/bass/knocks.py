@@ -14,6 +14,7 @@ from jax import Array
 from nigjax._contracts import Autocallable, Barrier, Touch, sign_of
 from nigjax._engines.base import Estimate
 from nigjax._engines.bass.induction import Grid
+from nigjax._engines.paths.barrier import ABSENT, log_level
 from nigjax._engines.paths.course import Course
 
 COPIES, _RAMP = 3, 2.0  # the second is in cells
@@ -21,13 +22,6 @@ COPIES, _RAMP = 3, 2.0  # the second is in cells
 # times the chance to hold, centres the errors against the meshes' prices on NIG models.
 _EASE = 0.08
 _SHIFTS = (np.arange(COPIES) + 0.5) / COPIES - 0.5
-_ABSENT = 1e4  # the log distance at which a level that is not there is put
-
-
-def log_level(level: Array, spot: Array) -> Array:
-    is_there = (level > 0) & (level < jnp.inf)
-    absent = jnp.where(level > 0, _ABSENT, -_ABSENT)
-    return jnp.where(is_there, jnp.log(jnp.where(is_there, level, 1) / spot), absent)
 
 
 def _smooth_step(x: Array) -> Array:
@@ -147,7 +141,7 @@ class AutocallableRules:
 
     def on_date(self, table: Array, date: Array, stay: Array) -> Array:
         note, course, (lower, upper) = self._note, self._claims.course, self._levels
-        absent, number = jnp.full_like(lower, _ABSENT), course.calls[date]
+        absent, number = jnp.full_like(lower, ABSENT), course.calls[date]
         if note.knock_in_dates == "maturity":
             lower = jnp.where(date == course.dates, lower, -absent)
         upper = jnp.tile(jnp.where(number > 0, upper, absent), 2)

@@ -8,9 +8,10 @@ from numpy.polynomial import chebyshev
 from nigjax._contracts import Asian, Lookback
 from nigjax._engines.base import Estimate
 from nigjax._engines.bass.induction import Grid
-from nigjax._engines.bass.knocks import COPIES, Claims, log_level
+from nigjax._engines.bass.knocks import COPIES, Claims
 from nigjax._engines.bass.nodes import spline
 from nigjax._engines.paths.average import weights_of
+from nigjax._engines.paths.barrier import log_level
 from nigjax._engines.paths.course import Course
 from nigjax._engines.paths.extreme import settled
 from nigjax._engines.paths.mesh import constant

@@ -19,7 +19,7 @@ from nigjax._engines.paths.mesh import GradedMesh, constant
 from nigjax._engines.paths.transform import Transform
 from nigjax._kernels.guards import is_anywhere_felt, trim_rounding
 
-_ABSENT = 1e4  # the log distance at which a barrier that is not there is put
+ABSENT = 1e4  # the log distance at which a barrier that is not there is put
 
 
 @value
@@ -49,7 +49,7 @@ def _touched(
     streams = jnp.exp(-course.stages.interest)[:, None] * (1 if payments is None else payments)
     transform, nodes, is_lower = Transform.of(mesh), constant(mesh.nodes), is_lower[:, None, None]
     outside = jnp.where(is_lower, nodes[: mesh.half], nodes[mesh.half :])
-    is_there, levels = (abs(levels) < _ABSENT)[:, None, None], levels[:, None, None]
+    is_there, levels = (abs(levels) < ABSENT)[:, None, None], levels[:, None, None]
 
     def tables(turns: Array) -> tuple:
         early, late = course.stages.take(turns), course.stages.take(turns + 1)
@@ -72,11 +72,14 @@ def _touched(
     return march(step, tables, start, count)
 
 
+def log_level(level: Array, spot: Array) -> Array:
+    is_there = (level > 0) & (level < jnp.inf)
+    absent = jnp.where(level > 0, ABSENT, -ABSENT)
+    return jnp.where(is_there, jnp.log(jnp.where(is_there, level, 1) / spot), absent)
+
+
 def _log_levels(lower: Array, upper: Array, spot: Array) -> Array:
-    levels = jnp.stack([lower[0], upper[0]])
-    is_there = (levels > 0) & (levels < jnp.inf)
-    logs = jnp.log(jnp.where(is_there, levels, 1) / spot[0])
-    return jnp.where(is_there, logs, jnp.array([-_ABSENT, _ABSENT]))
+    return log_level(jnp.stack([lower[0], upper[0]]), spot[0])
 
 
 def _touched_put(
@@ -109,9 +112,7 @@ def price(
         own, ends = course.dual_if(is_dual), jnp.where(is_dual, -levels[::-1], levels)
         unit = stretch * lax.stop_gradient(own.final.deviation)
         count = jnp.where(is_wanted & ~has_touched, course.steps, 0)
-        sides = (
-            (ends[:1] <= -_ABSENT).astype("int32") if is_single else jnp.arange(2, dtype="int32")
-        )
+        sides = (ends[:1] <= -ABSENT).astype("int32") if is_single else jnp.arange(2, dtype="int32")
         return unit, ends, ends[sides], _touched(mesh, unit, own, ends[sides], sides == 0, count)
 
     # A call is priced as a put in the dual, so its rebate takes a second pass.
@@ -122,8 +123,8 @@ def price(
 
     unit, ends, final = units[0], ends[0], course.final.dual_if(is_call)
     strike = jnp.where(is_call, -1, 1) * jnp.log(option.strike / spot)
-    low, high = ends = jnp.where(course.steps == course.dates, ends, jnp.array([-_ABSENT, _ABSENT]))
-    bounds = jnp.stack([low, -_ABSENT]), jnp.stack([high, _ABSENT])
+    low, high = ends = jnp.where(course.steps == course.dates, ends, jnp.array([-ABSENT, ABSENT]))
+    bounds = jnp.stack([low, -ABSENT]), jnp.stack([high, ABSENT])
     inside, whole = jax.vmap(final.put, (None, 0, 0))(strike, *bounds)
     out = inside - _touched_put(mesh, unit, touched.densities[0], origins[0], strike, ends)
     out = jnp.where(has_touched, 0, trim_rounding(out, jnp.zeros_like(out), whole))
@@ -167,7 +168,7 @@ def autocallable(
         return put, touched.chance, touched.paid
 
     both = _log_levels(note.knock_in, note.trigger, spot)
-    puts, chances, paid = lax.map(surviving, jnp.stack([both.at[0].set(-_ABSENT), both]))
+    puts, chances, paid = lax.map(surviving, jnp.stack([both.at[0].set(-ABSENT), both]))
     loss = puts[0] - jnp.where(note.knocked_in, 0, puts[1])
     called = paid[0, 0] * (1 + note.coupon * note.periods) + paid[0, 1] * note.coupon
     return Estimate(called + jnp.exp(-final.interest) * (1 - chances[0] - loss))

@@ -1,15 +1,15 @@
 """Greeks as differences, for the engines whose prices are smooth only over a move of some size."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from nigjax._core import inputs, placement, progress
-from nigjax._core.trees import namespace
+from nigjax._core.trees import namespace, with_slope
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course
 from nigjax._kernels.programs import program
@@ -56,13 +56,10 @@ def spot_rows(
             moved,
         )
 
-    def with_slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-        return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
-
     if not sides:
         price, error = value(spot)
         return price[None], error
-    ((price, error), (delta, _)), (_, (gamma, _)) = with_slope(with_slope(value))(spot)
+    ((price, error), (delta, _)), (_, (gamma, _)) = with_slope(partial(with_slope, value), spot)
     return jnp.stack([price, delta, gamma]), error
 
 

@@ -1,7 +1,6 @@
 """A pass on polynomial elements. The engines' programs see no model, so they serve every one."""
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from nigjax._contracts import PathContract
+from nigjax._core.trees import with_slope
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import Course, Stage
 from nigjax._engines.paths.method import STRETCHES, on_mesh
@@ -45,12 +45,9 @@ def _greeks(
 ) -> Outcome:
     """Price, delta and gamma on the first mesh. The second checks them and gives the rest."""
 
-    def with_slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-        return lambda spot: jax.jvp(function, (spot,), (jnp.ones_like(spot),))
-
     def in_the_spot(stretch: Array) -> tuple[Array, ...]:
-        twice = with_slope(with_slope(lambda x: value_on(stretch, course, option, x, resolution)))
-        (estimate, slope), (_, bend) = twice(spot)
+        value = partial(value_on, stretch, course, option, resolution=resolution)
+        (estimate, slope), (_, bend) = with_slope(partial(with_slope, value), spot)
         return *estimate, slope.value, bend.value
 
     def value(stages: Stage, maturity: Array, moved_spot: Array) -> Array:
