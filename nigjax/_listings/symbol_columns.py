@@ -32,7 +32,7 @@ def symbol_share(cells: pd.Series, is_bare: bool = False) -> float:
             return bool(roots)
         return bool(roots[0]) and text.startswith(roots[0]) and len(text.split()) <= _FEW_WORDS
 
-    filled = [text for cell in sample(cells.dropna()) if (text := str(cell).strip())]
+    filled = [text for cell in sample(cells.dropna()).tolist() if (text := str(cell).strip())]
     return sum(map(is_name, filled)) / max(len(filled), 1)
 
 

@@ -178,10 +178,8 @@ def _from_quotes(quotes: Table, market: AnyMarket | None) -> Chain:
     first = firsts[expiry]
     quotes = quotes.assign(maturity=quotes.maturity[first])
     if market is None:
-        frame = quotes.to_frame()
-        pairs = parity.pairs_by_expiry(frame)
-        table, (spot, _) = forwards.expiry_table(frame, pairs, forwards.Carry(), False, ledger)
-        quotes = quotes.assign(**{name: table[name].to_numpy()[expiry] for name in table})
+        pairs = parity.pairs_by_expiry(quotes)
+        quotes, (spot, _) = forwards.with_forwards(quotes, pairs, forwards.Carry(), False, ledger)
         return chain_of(priced(quotes, ledger), spot, ledger)
     if isinstance(market, MarketCurve):
         flat = market.at(quotes.maturity)

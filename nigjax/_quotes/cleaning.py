@@ -1,11 +1,11 @@
 """Dropping the quotes that cannot be fitted, each counted under its reason."""
 
 import numpy as np
-import pandas as pd
 
 from nigjax._quotes import volatility
+from nigjax._quotes.gaps import filled
 from nigjax._quotes.ledger import Ledger
-from nigjax._quotes.table import Table
+from nigjax._quotes.table import Table, expiries_of
 
 # An in-the-money price says nothing of volatility once its time value is this small a part of it.
 _LEAST_TIME_VALUE = 1e-8
@@ -31,9 +31,7 @@ def drop_unquoted(quotes: Table, ledger: Ledger) -> Table:
     quotes = quotes.assign(price=(quotes.bid + quotes.ask) / 2)
     if spread.any():
         return quotes.assign(width=spread + _tick(quotes, spread))
-    return quotes.only([name for name in quotes.columns if name not in ("bid", "ask")]).assign(
-        width=1.0
-    )
+    return quotes.without(["bid", "ask"]).assign(width=1.0)
 
 
 def _tick(quotes: Table, spread: np.ndarray) -> float:
@@ -49,29 +47,32 @@ def _tick(quotes: Table, spread: np.ndarray) -> float:
     return max(step, 0.01 * usual)
 
 
-def drop_repeats(quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def drop_repeats(quotes: Table, ledger: Ledger) -> Table:
     """Of several quotes for one option, keep the latest and then the tightest."""
-    order = quotes.assign(age=quotes.get("age", 0)).sort_values(["age", "width"], kind="stable")
-    is_repeat = order.duplicated(["maturity", "strike", "is_call"])
-    if is_repeat.mean() > 0.2:
+    terms = np.stack([filled(quotes.is_call, -1), quotes.strike, quotes.maturity])
+    order = np.lexsort((quotes.width, quotes.get("age", 0), *terms))
+    is_repeat = np.zeros(len(quotes), bool)
+    is_repeat[order[1:]] = (terms[:, order[1:]] == terms[:, order[:-1]]).all(axis=0)
+    if is_repeat.sum() > 0.2 * len(quotes):
         ledger.weigh(
             "repeats",
             1,
             "many options are quoted more than once, so the table may mix snapshots or "
             "underlyings. The latest quote of each is kept, or else the tightest",
         )
-    return ledger.drop(quotes, is_repeat.reindex(quotes.index), "duplicate")
+    return ledger.drop(quotes, is_repeat, "duplicate")
 
 
-def drop_in_the_money(quotes: pd.DataFrame, spot: float, ledger: Ledger) -> pd.DataFrame:
+def drop_in_the_money(quotes: Table, spot: float, ledger: Ledger) -> Table:
     """Drop in-the-money quotes on each side of the money that has out-of-the-money ones.
 
     For an American price the money is the spot, since past it early exercise grows fast.
     """
     is_exercisable = quotes.is_american & ("implied_volatility" not in quotes)
-    is_above = quotes.strike >= quotes.forward.mask(is_exercisable, spot)
+    is_above = quotes.strike >= np.where(is_exercisable, spot, quotes.forward)
     is_out = is_above == quotes.is_call
-    has_better = is_out.groupby([quotes.maturity, is_above]).transform("any")
+    side = 2 * expiries_of(quotes.maturity)[1] + is_above
+    has_better = np.bincount(side, is_out)[side] > 0
     return ledger.drop(quotes, ~is_out & has_better, "in the money")
 
 

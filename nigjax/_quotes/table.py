@@ -1,7 +1,7 @@
 """Named columns of one length. A DataFrame would cost more than the fit that uses them."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -41,8 +41,32 @@ class Table:
         """Those of the named columns that exist, in that order."""
         return type(self)({name: self.columns[name] for name in names if name in self})
 
+    def without(self, names: Iterable[str]) -> Self:
+        return self.only([name for name in self.columns if name not in names])
+
+    def get(self, name: str, default: Any = np.nan) -> np.ndarray:
+        return self.columns[name] if name in self else np.full(len(self), default)
+
+    @classmethod
+    def stacked(cls, tables: list[Self]) -> Self:
+        """One under another, with NaN where one lacks a column."""
+        names = dict.fromkeys(name for table in tables for name in table.columns)
+        return cls({name: np.concatenate([x.get(name) for x in tables]) for name in names})
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.columns)
+
+
+def objects(values: Iterable[Any]) -> np.ndarray:
+    """A column of them, though they be tuples."""
+    return np.fromiter(values, object)
+
+
+def for_each(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:
+    """A column of `function` of each value, which is called once for each distinct one."""
+    cells = values.tolist()
+    results = {cell: function(cell) for cell in dict.fromkeys(cells)}
+    return objects(map(results.__getitem__, cells))
 
 
 def expiries_of(maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from nigjax._listings import products
 from nigjax._listings.sides import option_sides
+from nigjax._quotes.gaps import filled
+from nigjax._quotes.table import for_each, objects
 from nigjax._tables.base import cell_text, read_each
 from nigjax._tables.names import TRUTH, look_up_cells
 
@@ -17,35 +19,40 @@ _IS_AMERICAN |= dict.fromkeys(["e", "european", "euro", "eur", "eu"], 0.0)
 _ADJUSTED_ROOT = re.compile(r"([A-Z]+)\d")
 
 
-def _text(table: pd.DataFrame, name: str) -> pd.Series:
+def _text(table: pd.DataFrame, name: str) -> np.ndarray:
     if name not in table:
-        return pd.Series("", table.index, dtype=object)
-    return read_each(table[name], lambda cell: cell_text(cell).upper(), "")
+        return np.full(len(table), "", object)
+    return read_each(table[name], lambda cell: cell_text(cell).upper(), "").to_numpy()
 
 
-def _by_word(table: pd.DataFrame, name: str, words: dict[str, float]) -> pd.Series:
-    values = look_up_cells(table[name], words, np.nan) if name in table else np.nan
-    return pd.Series(values, table.index, dtype=float)
+def _by_word(table: pd.DataFrame, name: str, words: dict[str, float]) -> np.ndarray:
+    if name not in table:
+        return np.full(len(table), np.nan)
+    return look_up_cells(table[name], words, np.nan)
 
 
-def _root(written: pd.Series, symbol: pd.DataFrame) -> pd.Series:
+def _root(written: np.ndarray, symbol: pd.DataFrame) -> np.ndarray:
     """A description may begin with a company's name, which gives way to a column of roots."""
-    named = symbol.root.astype(object).fillna("")
-    if not written.any():
-        return named
-    is_sure = named.isin([name for name in named.unique() if products.is_known(name)])
-    is_sure |= named.ne("") & named.str.rstrip("0123456789").eq(written)  # an adjusted root
-    return named.where(is_sure | written.eq(""), written)
+
+    def chosen(pair: tuple[str, str]) -> str:
+        named, own = pair
+        is_adjusted = named and named.rstrip("0123456789") == own
+        return named if not own or is_adjusted or products.is_known(named) else own
+
+    named = symbol.root.to_numpy(object, na_value="")
+    return for_each(chosen, objects(zip(named, written, strict=True))) if written.any() else named
 
 
-def _is_am(table: pd.DataFrame, root: pd.Series, symbol: pd.DataFrame) -> pd.Series:
+def _is_am(table: pd.DataFrame, root: np.ndarray, symbol: pd.DataFrame) -> np.ndarray:
     """NaN where nothing says. An option's own column comes first, and its underlying's last."""
-    own = _by_word(table, "settlement", _IS_AM).fillna(symbol.is_am)
-    own = own.fillna(root.map(products.IS_AM_BY_ROOT).astype(float))
-    return own.fillna(_by_word(table, "underlying_settlement", _IS_AM))
+    by_root = for_each(lambda x: products.IS_AM_BY_ROOT.get(x, np.nan), root).astype(float)
+    own = filled(
+        filled(_by_word(table, "settlement", _IS_AM), symbol.is_am.to_numpy(float)), by_root
+    )
+    return filled(own, _by_word(table, "underlying_settlement", _IS_AM))
 
 
-def _adjusted_roots(root: pd.Series, is_listed: pd.Series, names: set[str]) -> set[str]:
+def _adjusted_roots(root: np.ndarray, is_listed: np.ndarray, names: set[str]) -> set[str]:
     """After a split or a merger, the OCC adds a digit to the root of the old contracts."""
     listed = set(root[is_listed])
     return {
@@ -57,28 +64,26 @@ def _adjusted_roots(root: pd.Series, is_listed: pd.Series, names: set[str]) -> s
 
 def identify(table: pd.DataFrame, symbol: pd.DataFrame, title: str, listing: str) -> dict[str, Any]:
     """Columns for each quote. `title` and `listing` are what the file says of all of them."""
-    root = _root(_text(table, "root"), symbol)
-    written = _text(table, "underlying")
-    written = written.where(written != "", root).replace("", title)
-    underlying = written.map({name: products.underlying_name(name) for name in written.unique()})
-    is_call = symbol.is_call
+    root, written = _root(_text(table, "root"), symbol), _text(table, "underlying")
+    written = np.where(written != "", written, np.where(root != "", root, title))
+    underlying = for_each(products.underlying_name, written)
+    is_call, own_listing = symbol.is_call.to_numpy(float), symbol.listing.to_numpy(object)
     for name in ("type", "is_call"):
         if name in table:
-            sides = option_sides(table[name], name == "is_call")
-            is_call = is_call.fillna(pd.Series(sides, table.index))
-    is_listed = symbol.listing == "US"
-    adjusted = _adjusted_roots(root, is_listed, {*root.unique(), *underlying.unique()})
-    is_marked = written.map({name: name[:1] in ("^", "$", ".", "_") for name in written.unique()})
+            is_call = filled(is_call, option_sides(table[name], name == "is_call"))
+    adjusted = _adjusted_roots(root, own_listing == "US", {*root, *underlying})
+    is_marked = for_each(lambda name: name[:1] in ("^", "$", ".", "_"), written).astype(bool)
     return {
         "root": root,
         "underlying": underlying,
         "is_call": is_call,
         "is_am": _is_am(table, root, symbol),
-        "is_coin": symbol.listing == "coin",
-        "listing": np.where(symbol.listing != "", symbol.listing, listing),
-        "is_index": is_marked.astype(bool)
-        | symbol.is_index
+        "is_coin": own_listing == "coin",
+        "listing": np.where(own_listing != "", own_listing, listing),
+        "is_index": is_marked
+        | symbol.is_index.to_numpy(bool)
         | (_by_word(table, "is_index", TRUTH) == 1),
         "is_american": _by_word(table, "style", _IS_AMERICAN),
-        "is_adjusted": root.isin(adjusted) | (_by_word(table, "is_adjusted", TRUTH) == 1),
+        "is_adjusted": for_each(adjusted.__contains__, root).astype(bool)
+        | (_by_word(table, "is_adjusted", TRUTH) == 1),
     }

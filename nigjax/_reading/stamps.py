@@ -2,13 +2,15 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nigjax._tables.base import read_each, sample
-from nigjax._tables.dates import open_order, orders, parse_stamp, readings_of
+from nigjax._tables.dates import Stamp, open_order, orders, parse_stamp, readings_of
 
 WRITTEN_DATE = re.compile(
     r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}|"
@@ -26,8 +28,8 @@ def every_date(cells: pd.Series) -> set[dt.date]:
     return {stamp.date for cell in cells.dropna().unique().tolist() for stamp in readings_of(cell)}
 
 
-def dates_of(stamps: pd.Series) -> pd.Series:
-    return pd.Series([stamp and stamp.date for stamp in stamps], stamps.index, dtype=object)
+def dates_of(stamps: Iterable[Stamp | None]) -> np.ndarray:
+    return np.fromiter((stamp and stamp.date for stamp in stamps), object)
 
 
 def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int, int, bool]:
@@ -37,7 +39,7 @@ def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int
         pairs = zip(reading["expiry"], symbol_expiry, strict=True)
         agreeing = sum(stamp is not None and stamp.date == date for stamp, date in pairs)
     if (now := reading.get("quote_date", reading.get("title"))) is not None:
-        ends = symbol_expiry
+        ends: Any = symbol_expiry
         if "quote_date" not in reading and "expiry" in reading and ends.isna().all():
             ends = dates_of(reading["expiry"])  # a title is the date of a download
         starts = now if len(now) == len(ends) else [now.iloc[0]] * len(ends)

@@ -88,8 +88,8 @@ def sample(cells: pd.Series, count: int = 50) -> pd.Series:
 def read_each(cells: pd.Series, read: Callable[[Any], Any], missing: Any = None) -> pd.Series:
     """`read` of each cell, called once for each distinct one."""
     codes, distinct = pd.factorize(cells)
-    values = pd.Series([*map(read, distinct.tolist()), missing], dtype=object)
-    return values.iloc[codes].set_axis(cells.index)
+    values = np.fromiter([*map(read, distinct.tolist()), missing], object)
+    return pd.Series(values[codes], cells.index, dtype=object, copy=False)
 
 
 def find_header(best_of: Callable[[range], tuple], count: int) -> tuple:

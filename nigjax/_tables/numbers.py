@@ -107,6 +107,10 @@ def _plain(cells: pd.Series) -> np.ndarray | None:
     return values.to_numpy(zero_copy_only=False)
 
 
+def are_plain(cells: pd.Series) -> bool:
+    return is_numeric(cells) or _plain(cells) is not None
+
+
 def parse_numbers(cells: pd.Series, decimal: str) -> Numbers:
     if is_numeric(cells):
         return Numbers(cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool), True)

@@ -12,7 +12,9 @@ from nigjax._quotes.carry.american_parity import Carries
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.carry.parity import PairsByExpiry
 from nigjax._quotes.carry.rates import RateCurve, from_discounts
+from nigjax._quotes.gaps import filled, is_blank, largest, median, medians_by
 from nigjax._quotes.ledger import Ledger
+from nigjax._quotes.table import Table, expiries_of
 
 _PLAUSIBLE_RATES = (-0.1, 0.6)
 _AMERICAN_RATE, _LONG = -0.015, 0.4  # a rate under this, past this many years, is suspect
@@ -38,26 +40,26 @@ class Spots(NamedTuple):
     stated: float | None  # if it is another
 
 
-def _stated(quotes: pd.DataFrame, carry: Carry, ledger: Ledger) -> pd.DataFrame:
+def _stated(quotes: Table, carry: Carry, ledger: Ledger) -> Table:
     """What the table or the user states for each maturity; NaN where neither does."""
-    names = ["spot", "rate", "dividend", "forward", "discount"]
-    stated = quotes.reindex(columns=["maturity", *names]).groupby("maturity").median()
-    is_american = quotes.get("is_american", pd.Series(False, quotes.index))
-    stated["is_american"] = is_american.groupby(quotes.maturity).any()
+    firsts, expiry = expiries_of(quotes.maturity)
+    maturity, names = quotes.maturity[firsts], ["spot", "rate", "dividend", "forward", "discount"]
+    stated = {name: medians_by(quotes.get(name), expiry) for name in names}
     for name in ("spot", "forward", "discount"):
-        stated[name] = stated[name].where(stated[name] > 0)
+        stated[name] = np.where(stated[name] > 0, stated[name], np.nan)
     for name in ("spot", "rate", "dividend"):
         if (value := getattr(carry, name)) is not None:
-            stated[name] = value
+            stated[name][:] = value
     if carry.dividends is not None and carry.dividend is None:
-        stated["dividend"] = 0.0  # a table's yield would count them again
+        stated["dividend"][:] = 0.0  # a table's yield would count them again
     for name, notice in percentage_notices(stated).items():
         # Some currencies have paid 25%, but a rate of 100% is a percentage.
-        ledger.weigh(f"{name} size", 3 * (stated[name].abs().max() >= 1), notice)
+        ledger.weigh(f"{name} size", 3 * (largest(np.abs(stated[name])) >= 1), notice)
         ledger.note(notice)
-    by_rate = np.exp(-stated.rate * stated.index)
-    stated["discount"] = by_rate if carry.rate is not None else stated.discount.fillna(by_rate)
-    return stated
+    by_rate = np.exp(-stated["rate"] * maturity)
+    stated["discount"] = by_rate if carry.rate is not None else filled(stated["discount"], by_rate)
+    is_american = np.bincount(expiry, quotes.get("is_american", False)) > 0
+    return Table(stated).assign(maturity=maturity, is_american=is_american)
 
 
 def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> RateCurve:
@@ -77,79 +79,81 @@ def _parity_rates(pairs: PairsByExpiry, maturity: np.ndarray) -> RateCurve:
     return from_discounts(maturity, discount, error)
 
 
-def _check_rates(rates: pd.Series, is_american: bool, ledger: Ledger) -> None:
+def _check_rates(found: Table, is_american: bool, ledger: Ledger) -> None:
     """Those that parity gave."""
-    is_odd = rates != rates.clip(*_PLAUSIBLE_RATES)
-    is_odd |= (rates < _AMERICAN_RATE) & (rates.index > _LONG)
+    is_odd = found.rate != found.rate.clip(*_PLAUSIBLE_RATES)
+    is_odd |= (found.rate < _AMERICAN_RATE) & (found.maturity > _LONG)
     if is_odd.any():
         cause = "" if is_american else " or American options (pass --exercise american)"
         ledger.weigh(
             "parity's rate",
             2,
-            f"put-call parity implies a rate of {rates[is_odd].iloc[0]:.1%}, as stale prices"
+            f"put-call parity implies a rate of {found.rate[is_odd][0]:.1%}, as stale prices"
             f"{cause} can. Pass --rate (rate= in Python) to set it",
         )
 
 
-def _say_if_loose(rates: pd.Series, error: pd.Series, ledger: Ledger) -> None:
+def _say_if_loose(found: Table, ledger: Ledger) -> None:
     """For the expiries whose rate parity had to give."""
-    if (loose := error[error > _LOOSE_RATE]).empty:
+    if not len(loose := found[found.error > _LOOSE_RATE]):
         return
-    first, last = (f"{365 * years:.0f}" for years in loose.index[[0, -1]])
+    first, last = (f"{365 * years:.0f}" for years in loose.maturity[[0, -1]])
     days = first if first == last else f"{first} to {last}"
     ledger.state(
-        f"the quotes do not fix the rate at {days} days, and {rates[loose.index].median():z.1%} is "
+        f"the quotes do not fix the rate at {days} days, and {median(loose.rate):z.1%} is "
         "assumed. Pass --rate (rate= in Python) to set it"
     )
 
 
-def _parity_forwards(pairs: PairsByExpiry, discount: pd.Series, in_coin: bool) -> pd.Series:
+def _parity_forwards(
+    pairs: PairsByExpiry, maturity: np.ndarray, discount: np.ndarray, in_coin: bool
+) -> np.ndarray:
     # A lone pair cannot be checked, so it counts only where no expiry has more.
-    checked = {t: near for t, near in pairs.items() if near.strike.size > 1}
-    forwards = {
-        t: parity.coin_forward(near) if in_coin else parity.forward(near, discount[t])
-        for t, near in (checked or pairs).items()
-    }
-    implied = pd.Series(forwards, discount.index, dtype=float)
-    return implied.where(implied > 0)
+    pairs = {t: near for t, near in pairs.items() if near.strike.size > 1} or pairs
+    implied = np.full(maturity.size, np.nan)
+    for row in np.flatnonzero(np.isin(maturity, list(pairs))):
+        near = pairs[maturity[row]]
+        implied[row] = parity.coin_forward(near) if in_coin else parity.forward(near, discount[row])
+    return np.where(implied > 0, implied, np.nan)
 
 
-def _carried(
-    level: float | pd.Series, dividend: pd.Series, discount: pd.Series, dividends: Dividends
-) -> pd.Series:
-    maturity = discount.index.to_numpy()
-    escrow = dividends.value_until(maturity, -np.log(discount) / maturity - dividend)
-    return (level - escrow) * np.exp(-dividend * maturity) / discount
+def _carried(stated: Table, dividends: Dividends) -> np.ndarray:
+    maturity, dividend = stated.maturity, stated.dividend
+    escrow = dividends.value_until(maturity, -np.log(stated.discount) / maturity - dividend)
+    return (stated.spot - escrow) * np.exp(-dividend * maturity) / stated.discount
 
 
 def _assumed_forwards(
-    stated: pd.DataFrame, discount: pd.Series, level: float, dividends: Dividends, ledger: Ledger
-) -> pd.Series:
+    stated: Table, discount: np.ndarray, level: float, dividends: Dividends, ledger: Ledger
+) -> np.ndarray:
     if np.isnan(level):
         raise ValueError(
             "the table gives no spot, and has no strike with both a call and a put to imply "
             "one. Pass --spot, with --rate and --dividend (spot=, rate=, dividend= in Python)"
         )
     sources = {"rate": stated.discount, "dividend": stated.dividend}
-    missing = [name for name, values in sources.items() if values.isna().any()]
+    missing = [name for name, values in sources.items() if np.isnan(values).any()]
     ledger.note(
         "there is no put-call parity to imply forwards, so 0 is assumed for the "
         f"{' and the '.join(missing)}. Pass --{' and --'.join(missing)} for better forwards"
     )
-    return _carried(level, stated.dividend.fillna(0), discount, dividends)
+    assumed = stated.assign(spot=level, dividend=filled(stated.dividend, 0), discount=discount)
+    return _carried(assumed, dividends)
 
 
-def _fill_from_neighbours(forward: pd.Series, discount: pd.Series) -> pd.Series:
+def _fill_from_neighbours(
+    maturity: np.ndarray, forward: np.ndarray, discount: np.ndarray
+) -> np.ndarray:
     """Give expiries that have no source of their own the dividend yield of their neighbours."""
-    maturity, known = forward.index.to_numpy(), forward.notna().to_numpy()
-    logs, knots = np.log(forward * discount).to_numpy()[known], maturity[known]
+    known = ~np.isnan(forward)
+    logs, knots = np.log(_usable(forward[known]) * discount[known]), maturity[known]
     slope = (logs[-1] - logs[0]) / (knots[-1] - knots[0]) if np.ptp(knots) > 0.05 else 0.0
     beyond = maturity - maturity.clip(knots[0], knots[-1])
-    return forward.fillna(np.exp(np.interp(maturity, knots, logs) + slope * beyond) / discount)
+    return filled(forward, np.exp(np.interp(maturity, knots, logs) + slope * beyond) / discount)
 
 
-def _usable(values: pd.Series) -> pd.Series:
-    if not values.between(1e-100, 1e100).all():
+def _usable(values: np.ndarray) -> np.ndarray:
+    if not ((values >= 1e-100) & (values <= 1e100)).all():
         raise ValueError(
             "the spot and rates give no finite forward. Give rates as decimals, like 0.05, and "
             "dividends for one share"
@@ -158,27 +162,26 @@ def _usable(values: pd.Series) -> pd.Series:
 
 
 def _american(
-    european: tuple[pd.Series, pd.Series],
+    european: tuple[np.ndarray, np.ndarray],
     pairs: PairsByExpiry,
-    stated: pd.DataFrame,
+    stated: Table,
     level: float,
     dividends: Dividends,
-) -> tuple[pd.Series, pd.Series, Any]:
+) -> tuple[np.ndarray, np.ndarray, Any]:
     """Discount factors, forwards and the rates' errors, from those that European parity gives."""
-    discount, implied = european
-    maturity = stated.index.to_numpy()
+    (discount, implied), maturity = european, stated.maturity
 
-    def unpacked(carries: Carries) -> tuple[pd.Series, pd.Series]:
-        discount = pd.Series(np.exp(-carries.rate * maturity), stated.index)
+    def unpacked(carries: Carries) -> tuple[np.ndarray, np.ndarray]:
+        discount = np.exp(-carries.rate * maturity)
         return discount, np.exp(carries.prepaid) / discount
 
     def underlying(carries: Carries) -> Underlying:
-        prepaid = spot.prepaid(*unpacked(carries), dividends)
+        prepaid = spot.prepaid(maturity, *unpacked(carries), dividends)
         return Underlying(spot.consistent(level, prepaid) if prepaid.size else np.nan, dividends)
 
-    first = Carries(-np.log(discount.to_numpy()) / maturity, np.log(implied * discount).to_numpy())
-    is_free = stated.discount.isna().to_numpy()
-    carries, error = american_parity.refined(first, pairs, stated.is_american, is_free, underlying)
+    first = Carries(-np.log(discount) / maturity, np.log(implied * discount))
+    is_american, is_free = pd.Series(stated.is_american, maturity), np.isnan(stated.discount)
+    carries, error = american_parity.refined(first, pairs, is_american, is_free, underlying)
     return *unpacked(carries), error
 
 
@@ -203,45 +206,46 @@ def _spot(
     return Spots(better, level if is_kept else None)
 
 
-def expiry_table(
-    quotes: pd.DataFrame, pairs: PairsByExpiry, carry: Carry, in_coin: bool, ledger: Ledger
-) -> tuple[pd.DataFrame, Spots]:
-    """`forward` and `discount` by maturity, and the spot that goes with them."""
+def with_forwards(
+    quotes: Table, pairs: PairsByExpiry, carry: Carry, in_coin: bool, ledger: Ledger
+) -> tuple[Table, Spots]:
+    """With `forward` and `discount`; and the spot that goes with them."""
     dividends = carry.dividends or NONE
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
         stated = _stated(quotes, carry, ledger)
-        level, maturity = float(stated.spot.bfill().iloc[0]), stated.index.to_numpy()
-        if dividends.cash.max(initial=0) > np.fmax(level, quotes.strike.median()) / 2:
+        level, maturity = float(stated.spot[np.argmax(stated.spot > 0)]), stated.maturity
+        if dividends.cash.max(initial=0) > np.fmax(level, median(quotes.strike)) / 2:
             raise ValueError(
                 f"a dividend of {dividends.cash.max():g} is over half the price. Give the cash "
                 "for one share, in the strike's currency"
             )
         # Parity in coin says nothing of the discount factor.
         curve, error = _parity_rates({} if in_coin else pairs, maturity)
-        factors = np.exp(-curve * maturity)
-        discount = _usable(stated.discount.fillna(pd.Series(factors, stated.index)))
-        implied = _parity_forwards(pairs, discount, in_coin)
+        discount = _usable(filled(stated.discount, np.exp(-curve * maturity)))
+        implied = _parity_forwards(pairs, maturity, discount, in_coin)
         if is_american := bool(stated.is_american.any()) and not in_coin:
             european = discount, implied
             discount, implied, error = _american(european, pairs, stated, level, dividends)
         rates = -np.log(_usable(discount)) / maturity
-        _check_rates(rates[stated.discount.isna()], is_american, ledger)
-        _say_if_loose(rates, pd.Series(error, stated.index)[stated.discount.isna()], ledger)
+        found = stated.assign(rate=rates, error=error)[np.isnan(stated.discount)]
+        _check_rates(found, is_american, ledger)
+        _say_if_loose(found, ledger)
 
-        carried = _carried(stated.spot, stated.dividend, stated.discount, dividends)
-        forward = carried if carry.is_complete else stated.forward.fillna(implied).fillna(carried)
-        if forward.isna().all():
+        carried = _carried(stated, dividends)
+        forward = carried if carry.is_complete else filled(filled(stated.forward, implied), carried)
+        if is_blank(forward):
             forward = _assumed_forwards(stated, discount, level, dividends, ledger)
-        forward = _usable(
-            _fill_from_neighbours(_usable(forward.dropna()).reindex(stated.index), discount)
+        forward = _usable(_fill_from_neighbours(maturity, forward, discount))
+        by_parity, used = (
+            spot.prepaid(maturity, discount, x, dividends) for x in (implied, forward)
         )
-        by_parity, used = (spot.prepaid(discount, x, dividends) for x in (implied, forward))
         spots = _spot(level, by_parity, used, carry.is_complete, ledger)
-    if problem := spot.disagreement(maturity, forward.to_numpy(), rates.to_numpy()):
+    if problem := spot.disagreement(maturity, forward, rates):
         ledger.weigh(
             "expiries",
             1,
             f"{problem}, so the expiries may not be of one market. If the table mixes underlyings "
             "or dates, add a column for them; if an expiry is stale, filter it out",
         )
-    return pd.DataFrame({"forward": forward, "discount": discount}), spots
+    expiry = np.searchsorted(maturity, quotes.maturity)
+    return quotes.assign(forward=forward[expiry], discount=discount[expiry]), spots

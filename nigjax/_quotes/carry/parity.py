@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+
+from nigjax._quotes.gaps import median
+from nigjax._quotes.table import Table, expiries_of
 
 _MAD_TO_DEVIATION = 1.4826
 _TUKEY_WIDTH = 6.0  # in deviations; a pair further from the line than this is stale
@@ -28,40 +30,43 @@ def _near_the_money(
     # A straddle is cheapest at the money, and a stale quote rarely makes one cheaper.
     straddle = call + put
     order = np.argsort(straddle, kind="stable")
-    count = (
-        max(10, int(np.sum(straddle <= 4 * np.median(straddle[order[:3]])))) if order.size else 0
-    )
+    count = max(10, int(np.sum(straddle <= 4 * median(straddle[order[:3]]))))
     near = order[:count][:: 1 + count // _MOST_PAIRS]
     return Pairs(strike[near], (call - put)[near], width[near], straddle[near])
 
 
-def pairs_by_expiry(quotes: pd.DataFrame) -> PairsByExpiry:
+def pairs_by_expiry(quotes: Table) -> PairsByExpiry:
     """For each maturity that has any, the strikes quoted as both a call and a put."""
-    columns = ["maturity", "strike", "price", "width"]
-    quotes = quotes.loc[quotes.price > 0].drop_duplicates(["maturity", "strike", "is_call"])
-    calls, puts = (quotes.loc[quotes.is_call == side, columns] for side in (1, 0))
-    both = calls.merge(puts, on=columns[:2], suffixes=("_call", "_put")).sort_values("strike")
-    both["width"] = np.hypot(both.width_call, both.width_put)
-    names = ["strike", "price_call", "price_put", "width"]
-    return {
-        maturity: _near_the_money(*rows[names].to_numpy().T)
-        for maturity, rows in both.groupby("maturity")
-    }
+    quotes = quotes.only(["maturity", "strike", "is_call", "price", "width"])
+    quotes = quotes[(quotes.price > 0) & np.isin(quotes.is_call, (0, 1))]
+    quotes = quotes[np.lexsort((quotes.is_call, quotes.strike, quotes.maturity))]
+    is_new = (np.diff(quotes.maturity, prepend=np.nan) != 0) | (
+        np.diff(quotes.strike, prepend=np.nan) != 0
+    )
+    firsts = np.flatnonzero(is_new | (np.diff(quotes.is_call * 1.0, prepend=np.nan) != 0))
+    seconds = np.flatnonzero(~is_new[firsts])
+    calls, puts = quotes[firsts[seconds]], quotes[firsts[seconds - 1]]
+    both = np.stack([calls.strike, calls.price, puts.price, np.hypot(calls.width, puts.width)])
+    starts = expiries_of(calls.maturity)[0]
+    by_expiry = zip(calls.maturity[starts].tolist(), np.split(both, starts[1:], 1), strict=False)
+    return {maturity: _near_the_money(*rows) for maturity, rows in by_expiry}
 
 
 def median_slope(pairs: Pairs) -> float:
     """Siegel's repeated median of the slope of C − P, which half the pairs cannot move."""
     is_other = ~np.eye(pairs.strike.size, dtype=bool)
     rise, run = ((x[:, None] - x)[is_other] for x in (pairs.difference, pairs.strike))
-    return float(np.median(np.median((rise / run).reshape(pairs.strike.size, -1), axis=1)))
+    slopes = np.sort((rise / run).reshape(pairs.strike.size, -1))
+    middle = slopes.shape[1] // 2
+    return median(slopes[:, middle] + slopes[:, -1 - middle]) / 2
 
 
 def _robust_weights(residual: np.ndarray, width: np.ndarray) -> np.ndarray:
-    scaled = residual / width
-    deviation = max(_MAD_TO_DEVIATION * float(np.median(np.abs(scaled))), 1e-100)
+    scaled = np.abs(residual) / width
+    deviation = max(_MAD_TO_DEVIATION * median(scaled), 1e-100)
     # A pair that agrees within its own spreads is never stale, however well the rest agree.
-    limit = np.maximum(_TUKEY_WIDTH * deviation, 0.5 if np.ptp(width) else 0)
-    return np.maximum(1 - np.minimum(np.abs(scaled) / limit, 1) ** 2, 0) ** 2 / width**2
+    limit = max(_TUKEY_WIDTH * deviation, 0.5 if (width != width[0]).any() else 0)
+    return ((1 - np.minimum(scaled / limit, 1) ** 2) / width) ** 2
 
 
 def discount_with_error(pairs: Pairs) -> tuple[float, float]:
@@ -70,25 +75,25 @@ def discount_with_error(pairs: Pairs) -> tuple[float, float]:
         return (-median_slope(pairs) if pairs.strike.size == 2 else 1.0), np.inf
     slope = median_slope(pairs)
     residual = pairs.difference - slope * pairs.strike
-    residual -= np.median(residual)
+    residual -= median(residual)
     for _ in range(5):
         weights = _robust_weights(residual, pairs.width)
         if np.count_nonzero(weights) < 3:
             return -slope, np.inf
-        centred = pairs.strike - np.average(pairs.strike, weights=weights)
+        centred = pairs.strike - weights @ pairs.strike / weights.sum()
         leverage = float(weights @ centred**2)
         change = float(weights @ (centred * residual)) / leverage
         slope += change
-        residual = residual - np.average(residual, weights=weights) - change * centred
+        residual = residual - weights @ residual / weights.sum() - change * centred
     variance = float(weights @ residual**2) / (np.count_nonzero(weights) - 2)
     return -slope, float(np.sqrt(variance / leverage))
 
 
 def robust_mean(values: np.ndarray, width: np.ndarray) -> float:
-    centre = float(np.median(values))
+    centre = median(values)
     for _ in range(5):
         weights = _robust_weights(values - centre, width)
-        centre = float(np.average(values, weights=weights))
+        centre = float(weights @ values / weights.sum())
     return centre
 
 

@@ -14,11 +14,12 @@ _LARGEST_YIELD = 0.15
 _FORWARD_JUMP, _DISCOUNT_JUMP = (0.04, 0.3), (0.005, 0.05)
 
 
-def prepaid(discount: pd.Series, forward: pd.Series, dividends: Dividends) -> pd.Series:
+def prepaid(
+    maturity: np.ndarray, discount: np.ndarray, forward: np.ndarray, dividends: Dividends
+) -> pd.Series:
     """By maturity, the present value of each known forward and of the dividends before it."""
-    maturity = discount.index.to_numpy()
-    cash = dividends.value_until(maturity, -np.log(discount.to_numpy()) / maturity)
-    return (forward * discount + cash).dropna()
+    value = forward * discount + dividends.value_until(maturity, -np.log(discount) / maturity)
+    return pd.Series(value[~np.isnan(value)], maturity[~np.isnan(value)])
 
 
 def contradiction(spot: float, prepaid: pd.Series) -> str | None:

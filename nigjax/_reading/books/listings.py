@@ -9,6 +9,7 @@ import pandas as pd
 
 from nigjax._listings import products
 from nigjax._listings.symbol_columns import SymbolReader
+from nigjax._quotes.table import for_each
 from nigjax._reading import identity
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given
@@ -94,7 +95,7 @@ def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings 
     is_stated = read_each(table.get("underlying", blank), lambda x: bool(cell_text(x)), False)
     return Listings(
         symbol.assign(
-            name=read_each(facts["underlying"], _plain_name, ""),
+            name=for_each(_plain_name, facts["underlying"]),
             written_root=facts["root"],
             is_stated=is_stated.astype(bool),
             is_adjusted=facts["is_adjusted"],

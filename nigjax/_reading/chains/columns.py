@@ -169,8 +169,10 @@ def _split_side(name: str) -> tuple[int | None, str]:
 
 
 def _has_content(cells: pd.Series) -> bool:
-    filled = cells.dropna()
-    return any(str(cell).strip() not in ("", "-") for cell in filled)
+    def is_filled(cell: object) -> bool:
+        return pd.isna(cell) is not True and str(cell).strip() not in ("", "-")
+
+    return bool(len(cells)) and (is_filled(cells.iloc[0]) or any(map(is_filled, cells.dropna())))
 
 
 def _is_spot(values: pd.Series, strikes: list[pd.Series]) -> bool:
@@ -192,7 +194,7 @@ def _by_content(
     if column.meaning in ("symbol", "underlying") and symbol_share(cells):
         return column._replace(meaning="symbol")
     values = _numbers_in(cells)
-    words = sample(cells, _SAMPLE).map(cell_text).astype(object)[values.isna().to_numpy()]
+    words = map(cell_text, sample(cells, _SAMPLE).to_numpy(object)[values.isna().to_numpy()])
     is_numeric = sum(any(map(str.isalpha, word)) for word in words) <= values.count() / 10
     if column.meaning == "symbol" and column.side is not None and is_numeric:
         return column._replace(meaning="price", rank=0)

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from nigjax._listings.products import Product
+from nigjax._quotes.gaps import filled, is_blank, median
+from nigjax._quotes.table import Table
 from nigjax._reading.chains.alternatives import Alternative, OpenChoices
 from nigjax._reading.chains.citations import CitingLedger
 
@@ -17,23 +19,23 @@ def checked_style(exercise: Any) -> str | None:
 
 
 def with_style(
-    quotes: pd.DataFrame,
+    quotes: Table,
     exercise: str | None,
     name: str | None,
     product: Product | None,
     is_hinted: bool,
     choices: OpenChoices,
     ledger: CitingLedger,
-) -> tuple[pd.DataFrame, str]:
+) -> tuple[Table, str]:
     """`is_american` from the user, else from the table, else from the product or the judge.
 
     A product that `is_hinted` at by a title or a file's name leaves the choice open.
     """
     said = quotes.is_american
     if exercise:
-        is_american, reason = pd.Series(exercise == "american", quotes.index), "as asked"
-    elif said.notna().any():
-        is_american, reason = said.fillna(said.mode().iloc[0]) == 1, "as the table says"
+        is_american, reason = np.full(len(quotes), exercise == "american"), "as asked"
+    elif not is_blank(said):
+        is_american, reason = filled(said, median(said)) == 1, "as the table says"
     else:
         usual, reason = False, "since nothing says otherwise"
         if product:
@@ -44,9 +46,9 @@ def with_style(
         if (is_hinted or not product) and "implied_volatility" not in quotes:
             other = Alternative((not usual, "since only then does put-call parity hold"))
             usual, reason = choices.pick("exercise", (usual, reason), [other], {"exercise": 1})
-        is_american = pd.Series(usual, quotes.index)
+        is_american = np.full(len(quotes), usual)
     style = "American" if is_american.any() else "European"
-    text = f"exercise is {style}{' in part' * (is_american.nunique() > 1)}, {reason}"
+    text = f"exercise is {style}{' in part' * (len(set(is_american)) > 1)}, {reason}"
     if style == "European" or "implied_volatility" in quotes:
         ledger.state(text)
     else:

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from nigjax._quotes import gaps
+from nigjax._quotes.table import Table
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import LongForm
 from nigjax._reading.shares import AS_SHARES, SURELY_PERCENT, basis_in, says_percent
@@ -21,23 +23,23 @@ def _percent_share(cells: pd.Series) -> float:
     return sum(text.endswith("%") for text in texts) / max(len(texts), 1)
 
 
-def without_percent(quotes: pd.DataFrame, form: LongForm, ledger: CitingLedger) -> pd.DataFrame:
+def without_percent(quotes: Table, form: LongForm, ledger: CitingLedger) -> Table:
     """The columns whose headings say %, as decimals."""
     for name, least in SURELY_PERCENT.items():
         is_headed = name in quotes and says_percent(form.titles[name])
         if is_headed and not _percent_share(form.cells[name]):
-            if (largest := quotes[name].abs().max()) >= least:
-                quotes = quotes.assign(**{name: quotes[name] / 100})
+            if (largest := gaps.largest(sizes := np.abs(quotes.get(name)))) >= least:
+                quotes = quotes.assign(**{name: quotes.get(name) / 100})
             elif largest > 0 and name in ("rate", "dividend"):
-                place = ledger.cite(quotes[name].abs().idxmax(), name)
+                place = ledger.cite(quotes.record[np.nanargmax(sizes)], name)
                 ledger.note(f"{place}, which is read as {largest:.2%}. If it is not, pass --{name}")
     return quotes
 
 
-def _unit_by_expiries(span: pd.Series, expiry: pd.Series) -> float | None:
+def _unit_by_expiries(span: np.ndarray, expiry: np.ndarray) -> float | None:
     """The units in a year, if the spans differ as the expiries do."""
-    days = pd.Series([stamp.date.toordinal() if stamp else np.nan for stamp in expiry], span.index)
-    by_day = span.groupby(days).median().dropna()
+    days = np.array([stamp.date.toordinal() if stamp else np.nan for stamp in expiry])
+    by_day = pd.Series(span).groupby(days).median().dropna()
     if len(by_day) < 2:
         return None
     slope = 365 * (by_day.iloc[-1] - by_day.iloc[0]) / (by_day.index[-1] - by_day.index[0])
@@ -45,17 +47,15 @@ def _unit_by_expiries(span: pd.Series, expiry: pd.Series) -> float | None:
     return unit if abs(slope / unit - 1) < 0.15 else None
 
 
-def years(
-    quotes: pd.DataFrame, form: LongForm, ledger: CitingLedger
-) -> tuple[pd.Series, str | None]:
+def years(quotes: Table, form: LongForm, ledger: CitingLedger) -> tuple[np.ndarray, str | None]:
     """The table's own time to expiry, and the question to ask before it is used, if any."""
     is_named = "maturity" in form.overridden
     if "days" in quotes and not is_named:
         return quotes.days / 365, None
     title, span = form.titles["maturity"], quotes.maturity
     unit = spans.units_a_year(title) or (1 if is_named else _unit_by_expiries(span, quotes.expiry))
-    result = (span / (unit or 1)).fillna(quotes.get("tenor", np.nan))
-    span = span.dropna()
+    result = gaps.filled(span / (unit or 1), quotes.get("tenor"))
+    span = pd.Series(span, quotes.record).dropna()
     if unit or span.empty or not (span.max() > 60 or (span.max() > 10 and (span % 1 == 0).all())):
         return result, None
     return result, (
@@ -81,17 +81,17 @@ def marks(form: LongForm, quoted: list[str]) -> dict[str, float]:
 
 
 def relative_strikes(
-    quotes: pd.DataFrame, basis: str, spot: float | None, ledger: CitingLedger
-) -> tuple[pd.DataFrame, str]:
+    quotes: Table, basis: str, spot: float | None, ledger: CitingLedger
+) -> tuple[Table, str]:
     """Strikes in currency, or as a share of 1 if the basis that is returned is "forward"."""
     if not basis:
         return quotes, basis
-    levels = quotes.reindex(columns=["spot", "forward"]).assign(**{"spot": spot} if spot else {})
+    spots, forwards = np.full(len(quotes), spot) if spot else quotes.spot, quotes.get("forward")
     low, high = quotes.strike.min(), quotes.strike.max()
     unit = 1 if np.sqrt(low * high) < 10 else 100
-    place = ledger.cite(quotes.record.iloc[0], "strike")
+    place = ledger.cite(quotes.record[0], "strike")
     if basis == "open":
-        level = levels.stack().dropna().median()
+        level = gaps.median(np.append(spots, forwards))
         if not low <= unit <= high and (high < level / 3 or low > 3 * level):
             raise ValueError(f"{place}, which is far from the spot of {level:g}. {AS_SHARES}")
         if not low <= unit <= high or not abs(level / unit - 1) > 1e-9:
@@ -105,12 +105,12 @@ def relative_strikes(
             )
     if high < 0.7 * unit:
         raise ValueError(f"{place}, which may be a logarithm or a delta. {AS_SHARES}")
-    if levels.spot.isna().all() and basis != "forward" and levels.forward.notna().any():
+    if gaps.is_blank(spots) and basis != "forward" and not gaps.is_blank(forwards):
         basis = "forward"
     if basis == "forward":
         ledger.state("strikes are read as shares of the forward")
         return quotes.assign(strike=quotes.strike / unit), basis
-    if levels.spot.isna().all():
+    if gaps.is_blank(spots):
         raise ValueError(f"{place}, which is a share of the spot. Pass --spot (spot= in Python)")
     ledger.state("strikes are read as shares of the spot")
-    return quotes.assign(strike=quotes.strike / unit * levels.spot.fillna(levels.spot.median())), ""
+    return quotes.assign(strike=quotes.strike / unit * gaps.filled(spots, gaps.median(spots))), ""

@@ -3,48 +3,50 @@
 import datetime as dt
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nigjax._listings import products
 from nigjax._listings.clock import YEAR, Clock
+from nigjax._quotes.table import Table, expiries_of, for_each, objects
 from nigjax._reading import stamps
 from nigjax._reading.chains import witnesses
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.records import Records
 from nigjax._reading.chains.selection import choose
-from nigjax._tables.base import read_each, sample
+from nigjax._tables.base import sample
 from nigjax._tables.dates import Stamp, parse_argument
 
 _SOON = 5 / 365  # nearer than this, a few hours move a volatility by over 2% of itself
 _FRIDAY = 4
 
 
-def _filled(stamp: Stamp, quotes: pd.DataFrame) -> pd.DataFrame:
-    return quotes.assign(expiry=pd.Series([stamp] * len(quotes), quotes.index, dtype=object))
+def _filled(stamp: Stamp, quotes: Table) -> Table:
+    return quotes.assign(expiry=objects([stamp] * len(quotes)))
 
 
-def _with_whole_days(quotes: pd.DataFrame, now: Stamp | None) -> pd.DataFrame:
+def _with_whole_days(quotes: Table, now: Stamp | None) -> Table:
     """A count of days leaves out the hours, which the clock knows if the quotes have a time."""
     if not (now and now.time and "days" in quotes):
         return quotes
-    if not (quotes.days.between(0, 36_500) & (quotes.days % 1 == 0)).all():
+    if not ((quotes.days >= 0) & (quotes.days <= 36_500) & (quotes.days % 1 == 0)).all():
         return quotes
-    return quotes.assign(expiry=read_each(quotes.days, lambda x: Stamp(now.date + dt.timedelta(x))))
+    return quotes.assign(expiry=for_each(lambda x: Stamp(now.date + dt.timedelta(x)), quotes.days))
 
 
-def with_expiry(
-    records: Records, expiry: Any, now: Stamp | None, ledger: CitingLedger
-) -> pd.DataFrame:
+def with_expiry(records: Records, expiry: Any, now: Stamp | None, ledger: CitingLedger) -> Table:
     quotes = records.quotes
     given = None if expiry is None else parse_argument("--expiry", expiry, records.day_first)
-    is_named = quotes.expiry.isna() & quotes.label_date.notna() & ("maturity" not in quotes)
+    is_named = (
+        ~quotes.expiry.astype(bool) & quotes.label_date.astype(bool) & ("maturity" not in quotes)
+    )
     named = {stamp.date for stamp in quotes.label_date[is_named]}
     if now and named and min(named) >= now.date and max(named) > now.date:
         ledger.state("expiries are the dates in the names of the sheets or files")
-        quotes = quotes.assign(expiry=quotes.expiry.where(~is_named, quotes.label_date))
-    if quotes.expiry.notna().any():
+        quotes = quotes.assign(expiry=np.where(is_named, quotes.label_date, quotes.expiry))
+    if any(quotes.expiry):
         if given is None:
-            return ledger.drop(quotes, quotes.expiry.isna(), "no expiry")
+            return ledger.drop(quotes, ~quotes.expiry.astype(bool), "no expiry")
         dates = stamps.dates_of(quotes.expiry)
         if quotes.has_own_expiry.any() or given.date in set(dates):
             return choose(quotes, dates, given.date, "expiry", ledger)[0]
@@ -55,7 +57,7 @@ def with_expiry(
                 "maturity"
             )
         return _with_whole_days(quotes, now)
-    records_seen = sample(quotes.record, 200)
+    records_seen = sample(pd.Series(quotes.record), 200)
     cells = {ledger.cell(record, "expiry"): record for record in records_seen.iloc[::-1]}
     unread = [record for cell, record in cells.items() if cell]
     if unread and (given is None or len(unread) > 1):
@@ -71,24 +73,22 @@ def with_expiry(
     return _filled(given, quotes)
 
 
-def _say_what_was_assumed(
-    quotes: pd.DataFrame, now: Stamp, clock: Clock, ledger: CitingLedger
-) -> None:
+def _say_what_was_assumed(quotes: Table, now: Stamp, clock: Clock, ledger: CitingLedger) -> None:
     zone = clock.zone(now)
     when = f"{clock.start(now):%Y-%m-%d %H:%M}{f' {zone}' if zone else ''}"
     exchange = f"the {clock.exchange.name} calendar" if clock.exchange else "no exchange's calendar"
-    soon = quotes[quotes.maturity.between(-1 / 365, _SOON)]
-    first = quotes.iloc[quotes.maturity.where(quotes.maturity > 0, 1e9).argmin()]
-    end = clock.end(now, first.expiry, first.is_am == 1)
+    soon = quotes[(quotes.maturity >= -1 / 365) & (quotes.maturity <= _SOON)]
+    first = np.where(quotes.maturity > 0, quotes.maturity, 1e9).argmin()
+    end = clock.end(now, quotes.expiry[first], quotes.is_am[first] == 1)
     ledger.state(
         f"quotes are taken at {when}{' (the close; no time is given)' * (now.time is None)}, and "
         f"the first options expire at {end:%Y-%m-%d %H:%M}, by {exchange}"
     )
-    soon = soon[[stamp.time is None for stamp in soon.expiry]] if len(soon) else soon
+    soon = soon[np.array([stamp.time is None for stamp in soon.expiry], bool)]
     if clock.exchange is None and clock.expires is None and now.time and len(soon):
         ledger.note(
             f"the exchange is not known, so 16:00 {zone or 'on the clock of the stamp'} is assumed "
-            f"for the expiry of {soon.expiry.iloc[0].date}, which is near. Pass --exchange or "
+            f"for the expiry of {soon.expiry[0].date}, which is near. Pass --exchange or "
             "--expiry-time (exchange=, expiry_time= in Python)"
         )
     if clock.exchange and now.time and now.offset is None and len(soon) and clock.is_shut(now):
@@ -96,7 +96,7 @@ def _say_what_was_assumed(
             f"the stamp has no time zone, and is taken as {when}, when the exchange is shut. If it "
             f"is in UTC, pass --quote-date {now.date}T{now.time:%H:%M}Z (quote_date= in Python)"
         )
-    is_unsaid = soon.is_am.isna() & soon.underlying.isin(products.AM_SETTLED_ROOTS)
+    is_unsaid = np.isnan(soon.is_am) & np.isin(soon.underlying, list(products.AM_SETTLED_ROOTS))
     monthly = [
         s.date
         for s in soon.expiry[is_unsaid]
@@ -113,31 +113,31 @@ def _say_what_was_assumed(
 
 
 def with_maturity(
-    quotes: pd.DataFrame, records: Records, now: Stamp | None, clock: Clock, ledger: CitingLedger
-) -> pd.DataFrame:
+    quotes: Table, records: Records, now: Stamp | None, clock: Clock, ledger: CitingLedger
+) -> Table:
     """Add `maturity`, and turn `expiry` and `root` into one label for each maturity."""
-    if now is not None and quotes.expiry.notna().all():
+    if now is not None and all(quotes.expiry):
         ledger.require(quotes)
-        keys = list(zip(quotes.expiry, quotes.is_am == 1, strict=True))
+        keys = list(zip(quotes.expiry, (quotes.is_am == 1).tolist(), strict=True))
         start = clock.start(now)
         years = {key: (clock.end(now, *key) - start) / YEAR for key in set(keys)}
         quotes = quotes.assign(maturity=[years[key] for key in keys])
         _say_what_was_assumed(quotes, now, clock, ledger)
     elif "maturity" not in quotes:
-        unread = ledger.cell(quotes.record.iloc[0], "quote_date")
-        cause = f" ({ledger.cite(quotes.record.iloc[0], 'quote_date')})" if unread else ""
+        unread = ledger.cell(quotes.record[0], "quote_date")
+        cause = f" ({ledger.cite(quotes.record[0], 'quote_date')})" if unread else ""
         raise ValueError(
             f"the table gives no quote date{cause}, and today's is never assumed. Pass "
             f"--quote-date YYYY-MM-DD (quote_date= in Python){witnesses.hint_at_date(quotes)}"
         )
     elif records.span_doubt:
         raise ValueError(records.span_doubt)
-    quotes = ledger.drop(quotes, quotes.maturity.isna(), "no expiry")
+    quotes = ledger.drop(quotes, np.isnan(quotes.maturity), "no expiry")
     quotes = ledger.drop(quotes, quotes.maturity <= 0, "expired")
     quotes = ledger.drop(quotes, quotes.maturity > 100, "expiry over 100 years away")
-    firsts = quotes.drop_duplicates("maturity").set_index("maturity")
-    labels = firsts[["root"]].assign(expiry=[str(x.date) if x else "" for x in firsts.expiry])
-    return quotes.drop(columns=["expiry", "root"]).join(labels, on="maturity")
+    firsts, expiry = expiries_of(quotes.maturity)
+    labels = objects(str(stamp.date) if stamp else "" for stamp in quotes.expiry[firsts])
+    return quotes.assign(expiry=labels[expiry], root=quotes.root[firsts][expiry])
 
 
 def years_until(date: dt.date, now: Stamp, clock: Clock) -> float:

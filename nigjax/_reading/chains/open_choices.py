@@ -2,8 +2,10 @@
 
 import re
 
-import pandas as pd
+import numpy as np
 
+from nigjax._quotes.gaps import largest, median
+from nigjax._quotes.table import Table
 from nigjax._reading.chains.alternatives import REFUSAL, Alternative, OpenChoices
 from nigjax._reading.chains.columns import OTHER_PRICES
 from nigjax._tables.dates import Stamp
@@ -23,9 +25,7 @@ def title_date(stamp: Stamp | None, choices: OpenChoices) -> Stamp | None:
     return stamp and choices.pick("title", stamp, [other], {"own days": 1})
 
 
-def with_price(
-    quotes: pd.DataFrame, titles: tuple[str, ...], choices: OpenChoices
-) -> tuple[pd.DataFrame, bool]:
+def with_price(quotes: Table, titles: tuple[str, ...], choices: OpenChoices) -> tuple[Table, bool]:
     """With its `price`; and whether that is a trade's or a settlement's, and not a quote's."""
     if not titles:
         return quotes, False
@@ -36,22 +36,22 @@ def with_price(
     name, title = choices.pick(
         "price", ("price", titles[0]), others, _NO_PRICES | {"own volatility": 1.5}
     )
-    return quotes.assign(price=quotes[name]), bool(_OF_TRADES.search(title))
+    return quotes.assign(price=quotes.get(name)), bool(_OF_TRADES.search(title))
 
 
-def with_volatilities(quotes: pd.DataFrame, choices: OpenChoices) -> pd.DataFrame:
+def with_volatilities(quotes: Table, choices: OpenChoices) -> Table:
     """Quotes that are volatilities, by their headings or as the judge finds, as decimal mids."""
-    are_volatilities = quotes.is_volatility.max()
+    are_volatilities = largest(quotes.is_volatility)
     if are_volatilities not in (0, 1):
         column, what = ("bid", "bids and asks") if "bid" in quotes else ("price", "prices")
         remedy = f"If they are prices, pass --column {column}=NAME (columns= in Python)"
         other = Alternative(True, f"the {what} are read as volatilities", remedy)
         are_volatilities = choices.pick("quoted", False, [other], _NO_PRICES | {"parity's rate": 1})
     if are_volatilities:
-        quotes = quotes.rename(columns=_AS_VOLATILITIES)
+        quotes = Table({_AS_VOLATILITIES.get(n, n): x for n, x in quotes.columns.items()})
     if "bid_volatility" in quotes:
-        sides = quotes[["bid_volatility", "ask_volatility"]]
-        quotes = quotes.assign(implied_volatility=sides.where(sides > 0).mean(axis=1, skipna=False))
+        sides = np.stack([quotes.bid_volatility, quotes.ask_volatility])
+        quotes = quotes.assign(implied_volatility=np.where(sides > 0, sides, np.nan).mean(axis=0))
     if "implied_volatility" not in quotes:
         return quotes
     other = Alternative(
@@ -59,14 +59,14 @@ def with_volatilities(quotes: pd.DataFrame, choices: OpenChoices) -> pd.DataFram
     )
     unit = choices.pick("volatility", 1, [other], {REFUSAL: 1, "level": 1.5})
     names = [name for name in _AS_VOLATILITIES.values() if name in quotes]
-    return quotes.assign(**{name: quotes[name] / unit for name in names})
+    return quotes.assign(**{name: quotes.get(name) / unit for name in names})
 
 
-def with_rates(quotes: pd.DataFrame, choices: OpenChoices) -> pd.DataFrame:
+def with_rates(quotes: Table, choices: OpenChoices) -> Table:
     """The table's rate and dividend yield, as decimals."""
-    if "rate" not in quotes or not quotes.rate.abs().max() > 0:
+    if "rate" not in quotes or not largest(np.abs(quotes.rate)) > 0:
         return quotes
-    says = f"the table's rate of {quotes.rate.median():g} is read as a percentage"
+    says = f"the table's rate of {median(quotes.rate):g} is read as a percentage"
     other = Alternative(100, says, "If it is not, pass --rate (rate= in Python)")
     unit = choices.pick("rate", 1, [other], _IN_PERCENT)
-    return quotes.assign(**{x: quotes[x] / unit for x in ("rate", "dividend") if x in quotes})
+    return quotes.assign(**{x: quotes.get(x) / unit for x in ("rate", "dividend") if x in quotes})

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nigjax._core import inputs, notices
 from nigjax._core.naming import public
@@ -59,9 +60,12 @@ def _reading(
 
 def _by_date(reading: Reading) -> dict[Any, Reading]:
     quotes = reading.records.quotes
+    codes, dates = pd.factorize(stamps.dates_of(quotes.now), sort=True)
     return {
-        date: reading._replace(records=dataclasses.replace(reading.records, quotes=rows))
-        for date, rows in quotes.groupby(stamps.dates_of(quotes.now))
+        date: reading._replace(
+            records=dataclasses.replace(reading.records, quotes=quotes[codes == code])
+        )
+        for code, date in enumerate(dates)
     }
 
 
@@ -194,8 +198,8 @@ def read_chains(
     reading, ledger = _read(source, dict(locals()))
     ledger.announce()
     quotes = reading.records.quotes
-    quotes = ledger.drop(quotes, quotes.now.isna(), "no quote date")
-    if quotes.empty:
+    quotes = ledger.drop(quotes, ~quotes.now.astype(bool), "no quote date")
+    if not len(quotes):
         raise ValueError("the table has no column of quote dates: read it with read_chain")
     if ledger.dropped:
         notices.warn(f"some quotes belong to no date's chain{ledger.summary()}")

@@ -10,6 +10,8 @@ import pandas as pd
 
 from nigjax._listings.sides import option_sides
 from nigjax._listings.symbol_columns import SymbolReader
+from nigjax._quotes import gaps
+from nigjax._quotes.table import Table, objects
 from nigjax._reading import identity
 from nigjax._reading.chains import headings, time_columns, titles, volatility_grid
 from nigjax._reading.chains.citations import CitingLedger
@@ -17,7 +19,7 @@ from nigjax._reading.chains.columns import OTHER_PRICES, Columns, LongForm
 from nigjax._reading.meanings import QUOTED
 from nigjax._reading.stamps import every_date
 from nigjax._tables import numbers, spans
-from nigjax._tables.base import COMPLETE, Source, cell_text, read_each, sample
+from nigjax._tables.base import COMPLETE, Block, Source, cell_text, read_each, sample
 from nigjax._tables.dates import Stamp, readings_of
 from nigjax._tables.names import listed
 from nigjax._tables.streams import MOST_BYTES
@@ -34,7 +36,7 @@ _SUFFIXED = re.compile(r"(.*\d)\s*([cp]e?|calls?|puts?)", re.IGNORECASE)
 class Records:
     """One row for each quote, numbered by `record`, and what holds for the whole table."""
 
-    quotes: pd.DataFrame
+    quotes: Table
     download: Stamp | None
     day_first: bool | None
     strike_basis: str  # see `headings.strike_basis`
@@ -51,12 +53,11 @@ def _too_large(name: Any) -> ValueError:
 
 
 def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    blocks, rows, size = [], 0, 0
+    blocks: list[Block] = []
+    rows = size = 0
     for block in source.blocks():
         rows += len(block.cells)
-        size += (
-            int(block.cells.memory_usage().sum()) if block.progress < 1 or source.delimiter else 0
-        )
+        size += int(block.cells.memory_usage().sum()) if block.progress < 1 or blocks else 0
         if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
             raise _too_large(source.name)
         blocks.append(block)
@@ -117,7 +118,7 @@ def _quoted_columns(form: LongForm, source: Source) -> list[str]:
 
 def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
     """95.00C is a strike and a side."""
-    if "strike" not in table or numbers.is_numeric(table.strike):
+    if "strike" not in table or numbers.are_plain(table.strike):
         return table
     found = read_each(table.strike, lambda cell: _SUFFIXED.fullmatch(cell_text(cell)[:40]))
     if found.isna().all():
@@ -129,17 +130,19 @@ def _split_strikes(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(type=side)
 
 
-def _strikes(column: pd.Series | None, symbol: pd.DataFrame) -> pd.Series:
-    certain = symbol.strike.where(symbol.strike_is_certain)
-    if column is None:
-        return symbol.strike
-    ratio = (column / certain).dropna()
-    return (column / 1000 if ratio.size and 999 < ratio.median() < 1001 else column).fillna(certain)
+def _strikes(quotes: Table, symbol: pd.DataFrame) -> np.ndarray:
+    named = symbol.strike.to_numpy(float)
+    if "strike" not in quotes:
+        return named
+    certain = np.where(symbol.strike_is_certain, named, np.nan)
+    with np.errstate(all="ignore"):
+        unit = 1000 if 999 < gaps.median(quotes.strike / certain) < 1001 else 1
+    return gaps.filled(quotes.strike / unit, certain)
 
 
 def _numbers(
     form: LongForm, essential: list[str], decimal: str, ledger: CitingLedger
-) -> tuple[pd.DataFrame, np.ndarray]:
+) -> tuple[Table, np.ndarray]:
     """The numeric columns, and the rows in which an essential one cannot be read."""
     table = form.cells
     names = [name for name in (*essential, *_OPTIONAL) if name in table]
@@ -148,28 +151,23 @@ def _numbers(
         if name in parsed and parsed[name].unreadable.any():
             place = ledger.cite(table.index[parsed[name].unreadable.argmax()], name)
             ledger.note(f"{place}, which is not a number. Such cells are ignored")
-    values = pd.DataFrame({name: result.values for name, result in parsed.items()}, table.index)
-    is_absurd = (values.abs() > _LARGEST) | ((values != 0) & (values.abs() < _SMALLEST))
-    is_unreadable = np.any(
-        [parsed[name].unreadable | is_absurd[name] for name in essential], axis=0
-    )
-    return values.mask(is_absurd), is_unreadable
+    values, is_unreadable = {"record": table.record}, np.zeros(len(table), bool)
+    for name, (column, is_unread, _) in parsed.items():
+        is_absurd = (np.abs(column) > _LARGEST) | ((column != 0) & (np.abs(column) < _SMALLEST))
+        values[name] = np.where(is_absurd, np.nan, column)
+        is_unreadable |= (is_unread | is_absurd) & (name in essential)
+    return Table(values), is_unreadable
 
 
-def _labelled(quotes: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _labelled(quotes: Table, source: Source) -> Table:
     """A sheet, or one file of several, may be named for its side or for its expiry."""
-    sides = {
-        side for side in option_sides(pd.Series(re.split(r"[\W_]+", source.label))) if side >= 0
-    }
-    if (
-        len(sides) == 1
-        and re.search("call|put", source.label.lower())
-        and quotes.is_call.isna().all()
-    ):
-        quotes = quotes.assign(is_call=sides.pop())
+    if re.search("call|put", source.label.lower()) and gaps.is_blank(quotes.is_call):
+        words = pd.Series(re.split(r"[\W_]+", source.label))
+        if len(sides := {side for side in option_sides(words) if side >= 0}) == 1:
+            quotes = quotes.assign(is_call=sides.pop())
     dates = readings_of(source.label.replace("_", " "))
     date = dates.pop() if len(dates) == 1 else None
-    return quotes.assign(label_date=pd.Series([date] * len(quotes), quotes.index, dtype=object))
+    return quotes.assign(label_date=objects([date] * len(quotes)))
 
 
 def _is_of_nse(table: pd.DataFrame, source: Source) -> bool:
@@ -191,7 +189,9 @@ def _witnesses(form: LongForm, quoted: list[str], decimal: str) -> dict[str, Any
         if column in table
     }
     found = {name: np.where(np.abs(x) < _LARGEST, x, np.nan) for name, x in found.items()}
-    return found | ({"last_trade": table.last_trade} if "last_trade" in table else {})
+    return found | (
+        {"last_trade": table.last_trade.astype(object)} if "last_trade" in table else {}
+    )
 
 
 def read_records(
@@ -225,25 +225,21 @@ def read_records(
     decimal = numbers.decimal_mark(numeric, source.delimiter, decimal, ledger.place)
     quotes, is_unreadable = _numbers(form, essential, decimal, ledger)
     quotes = headings.without_percent(quotes, form, ledger)
-    quotes["strike"] = _strikes(quotes.get("strike"), symbol)
+    quotes = quotes.assign(strike=_strikes(quotes, symbol))
     if "spot" not in quotes:
-        quotes["spot"] = titles.spot(source, decimal)
+        quotes = quotes.assign(spot=titles.spot(source, decimal))
     name = titles.underlying(source)
     listing = "US" if name else "NSE" if _is_of_nse(table, source) else ""
     dates, download = time_columns.stamps_of(table, symbol, source, day_first, ledger)
     facts = identity.identify(table, symbol, name, listing)
-    facts |= {
-        "row": table.row,
-        "record": table.record,
-        "has_own_expiry": has_symbols or "expiry" in table,
-    }
+    facts |= {"row": table.row, "has_own_expiry": has_symbols or "expiry" in table}
     quotes = _labelled(quotes.assign(**facts, **dates, **_witnesses(form, quoted, decimal)), source)
     span_doubt = None
     if "maturity" in table or "days" in table:
         if "maturity" in table and not numbers.is_numeric(table.maturity):
-            quotes["tenor"] = read_each(table.maturity, spans.tenor_years).astype(float)
-        quotes["maturity"], span_doubt = headings.years(quotes, form, ledger)
-        quotes["own_years"] = quotes.maturity
+            quotes = quotes.assign(tenor=read_each(table.maturity, spans.tenor_years).astype(float))
+        years, span_doubt = headings.years(quotes, form, ledger)
+        quotes = quotes.assign(maturity=years, own_years=years)
     quotes = ledger.drop(quotes, is_unreadable, "unreadable number")
     basis = "" if has_symbols else headings.strike_basis(form)
     prices = tuple(names[name] for name in ("price", *OTHER_PRICES) if name in quotes)
@@ -267,20 +263,14 @@ def joined(parts: list[Records], sources: list[Source]) -> Records:
             )
     downloads = [part.download for part in parts if part.download]
     tables = [part.quotes for part in parts]
-    if len({stamp.date for stamp in downloads}) > 1 or any(t.now.notna().any() for t in tables):
+    if len({stamp.date for stamp in downloads}) > 1 or any(any(table.now) for table in tables):
         tables = [
-            part.quotes.assign(
-                now=pd.Series(
-                    [now or part.download for now in part.quotes.now],
-                    part.quotes.index,
-                    dtype=object,
-                )
-            )
+            part.quotes.assign(now=objects(now or part.download for now in part.quotes.now))
             for part in parts
         ]
     return dataclasses.replace(
         parts[0],
-        quotes=pd.concat(tables),
+        quotes=Table.stacked(tables),
         download=max(downloads, key=lambda stamp: stamp.time or dt.time(), default=None),
         price_titles=min((part.price_titles for part in parts), key=len),
         stock=parts[0].stock if len({part.stock for part in parts}) == 1 else "",

@@ -4,11 +4,12 @@ import dataclasses
 import datetime as dt
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from nigjax._listings import products
 from nigjax._listings.clock import Clock
 from nigjax._listings.products import Product
+from nigjax._quotes.table import Table, for_each
 from nigjax._reading import stamps
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.records import Records
@@ -17,14 +18,14 @@ from nigjax._tables.names import listed
 
 
 def choose(
-    quotes: pd.DataFrame, keys: pd.Series, wanted: Any, what: str, ledger: CitingLedger
-) -> tuple[pd.DataFrame, Any]:
+    quotes: Table, keys: np.ndarray, wanted: Any, what: str, ledger: CitingLedger
+) -> tuple[Table, Any]:
     """The quotes with the wanted key, or with the only key that there is."""
-    choices, meaning = sorted({key for key in keys if key}), what.replace(" ", "_")
+    choices, meaning = sorted(filter(None, set(keys))), what.replace(" ", "_")
     flag = f"--{what.replace(' ', '-')} ({meaning}= in Python)"
     if wanted is None and len(choices) > 1:
-        is_given = keys.map(bool).to_numpy(bool)
-        second = quotes.record[is_given][keys[is_given] != keys[is_given].iloc[0]].iloc[0]
+        is_given = keys.astype(bool)
+        second = quotes.record[is_given][keys[is_given] != keys[is_given][0]][0]
         raise ValueError(
             f"the table has more than one {what}: {ledger.cite(second, meaning, 'symbol')}. Pass "
             f"{flag} with one of {listed(choices)}"
@@ -36,8 +37,7 @@ def choose(
     if not choices:
         return quotes, wanted
     wanted = choices[0] if wanted is None else wanted
-    is_blank = keys.map(lambda key: not key).to_numpy(bool)
-    is_other = (keys != wanted).to_numpy(bool)
+    is_blank, is_other = ~keys.astype(bool), keys != wanted
     if len(choices) > 1 or what != "underlying":
         quotes = ledger.drop(quotes, is_blank, f"no {what}")
         return ledger.drop(quotes, is_other[~is_blank], f"other {what}"), wanted
@@ -45,8 +45,8 @@ def choose(
 
 
 def of_underlying(
-    quotes: pd.DataFrame, underlying: Any, ledger: CitingLedger
-) -> tuple[pd.DataFrame, str | None, Product | None]:
+    quotes: Table, underlying: Any, ledger: CitingLedger
+) -> tuple[Table, str | None, Product | None]:
     """Adjusted contracts deliver something else, and are kept only if asked for by their root."""
     quotes = ledger.drop(quotes, ~(quotes.strike > 0), "no strike")
     ledger.require(quotes)
@@ -58,19 +58,18 @@ def of_underlying(
     )
     if is_asked.any() or quotes.is_adjusted.all():
         is_renamed = quotes.is_adjusted & (quotes.root != "") & (is_asked.any() or wanted is None)
-        quotes = quotes.assign(underlying=quotes.underlying.where(~is_renamed, quotes.root))
+        quotes = quotes.assign(underlying=np.where(is_renamed, quotes.root, quotes.underlying))
     else:
         quotes = ledger.drop(quotes, quotes.is_adjusted, "adjusted contract")
     quotes, name = choose(quotes, quotes.underlying, wanted, "underlying", ledger)
-    names = [name or "", *map(products.underlying_name, quotes.root.unique())]
-    listing = max(quotes.listing.unique())
+    names = [name or "", *map(products.underlying_name, dict.fromkeys(quotes.root))]
+    listing = max(quotes.listing)
     return quotes, name, products.product_of(names, listing, bool(quotes.is_index.any()))
 
 
 def on_the_clock(records: Records, clock: Clock) -> Records:
     quotes = records.quotes
-    local = {stamp: clock.local(stamp) for stamp in set(quotes.now) if stamp}
-    now = pd.Series([local.get(stamp) for stamp in quotes.now], quotes.index, dtype=object)
+    now = for_each(lambda stamp: stamp and clock.local(stamp), quotes.now)
     download = records.download and clock.local(records.download)
     return dataclasses.replace(records, quotes=quotes.assign(now=now), download=download)
 
@@ -82,13 +81,18 @@ def of_date(
     quotes, download, given = records.quotes, records.download, None
     if quote_date is not None:
         given = clock.local(parse_argument("--quote-date", quote_date, records.day_first))
-    if quotes.now.notna().any():
+    if any(quotes.now):
         dates = stamps.dates_of(quotes.now)
         quotes, _ = choose(quotes, dates, given and given.date, "quote date", ledger)
-        times = [dt.datetime.combine(stamp.date, stamp.time or dt.time()) for stamp in quotes.now]
-        latest = max(times)
-        quotes = quotes.assign(age=[(latest - time).total_seconds() for time in times])
-        now = given if given and given.time else quotes.now.iloc[times.index(latest)]
+        times = {
+            x: dt.datetime.combine(x.date, x.time or dt.time()) for x in dict.fromkeys(quotes.now)
+        }
+        latest = max(times, key=times.__getitem__)
+        age = for_each(lambda stamp: (times[latest] - times[stamp]).total_seconds(), quotes.now)
+        quotes, now = (
+            quotes.assign(age=age.astype(float)),
+            given if given and given.time else latest,
+        )
         return dataclasses.replace(records, quotes=quotes), now
     if download is None:
         return records, given

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nigjax._listings.clock import Clock
 from nigjax._listings.products import Product
@@ -15,6 +14,7 @@ from nigjax._quotes.carry import forwards, parity
 from nigjax._quotes.carry.dividends import NONE
 from nigjax._quotes.carry.parity import PairsByExpiry
 from nigjax._quotes.chain import Chain, chain_of, priced
+from nigjax._quotes.gaps import is_blank
 from nigjax._quotes.table import Table
 from nigjax._reading.chains import (
     headings,
@@ -70,27 +70,27 @@ def _with_dividends(reading: Reading, now: Stamp | None) -> forwards.Carry:
     return reading.carry._replace(dividends=to_come(reading.payments, years_until))
 
 
-def _quoted(quotes: pd.DataFrame, ledger: CitingLedger) -> pd.DataFrame:
+def _quoted(quotes: Table, ledger: CitingLedger) -> Table:
     """One usable quote for each option."""
     if "implied_volatility" not in quotes:
-        if quotes.is_call.isna().all() and ledger.cell(quotes.record.iloc[0], "type") is None:
+        if is_blank(quotes.is_call) and ledger.cell(quotes.record[0], "type") is None:
             raise ValueError(
                 "the table does not say which quotes are calls and which puts. Add a column "
                 "`type`, or name it with --column type=NAME (columns= in Python)"
             )
-        quotes = ledger.drop(quotes, quotes.is_call.isna(), "neither call nor put")
-    quotes = cleaning.drop_repeats(cleaning.drop_unquoted(Table(quotes), ledger).to_frame(), ledger)
+        quotes = ledger.drop(quotes, np.isnan(quotes.is_call), "neither call nor put")
+    quotes = cleaning.drop_repeats(cleaning.drop_unquoted(quotes, ledger), ledger)
     ledger.require(quotes)
     return quotes
 
 
 def _timed(
     reading: Reading, choices: OpenChoices, ledger: CitingLedger
-) -> tuple[pd.DataFrame, Stamp | None]:
+) -> tuple[Table, Stamp | None]:
     """The live quotes of one date with their maturities, and the time at which they were taken."""
     clock = reading.clock
     day, now = selection.of_date(reading.records, reading.quote_date, clock, ledger)
-    if reading.quote_date is None and day.quotes.now.isna().all():
+    if reading.quote_date is None and not any(day.quotes.now):
         now = open_choices.title_date(now, choices)
     if now:
         is_given = ":" in str(reading.quote_date)
@@ -103,9 +103,9 @@ def _timed(
     return quotes, now
 
 
-def _without_untraded(quotes: pd.DataFrame, ledger: CitingLedger) -> pd.DataFrame:
+def _without_untraded(quotes: Table, ledger: CitingLedger) -> Table:
     """An exchange settles a contract that has never traded by a formula."""
-    counts = quotes.filter(["volume", "open_interest"])
+    counts = np.stack([quotes.get("volume"), quotes.get("open_interest")], axis=1)
     has_traded = (counts > 0).any(axis=1)
     is_untraded = (counts == 0).any(axis=1) & ~has_traded & (quotes.price > 0)
     if not (is_untraded.any() and (has_traded & (quotes.price > 0)).any()):
@@ -126,21 +126,23 @@ def _without_stale(quotes: Table, ledger: CitingLedger) -> Table:
 
 
 def _with_forwards(
-    quotes: pd.DataFrame, basis: str, carry: forwards.Carry, ledger: CitingLedger
-) -> tuple[pd.DataFrame, PairsByExpiry, forwards.Spots]:
+    quotes: Table, basis: str, carry: forwards.Carry, ledger: CitingLedger
+) -> tuple[Table, PairsByExpiry, forwards.Spots]:
     """Also the pairs of calls and puts, if they are in the strike's currency; and the spot."""
     pairs = {} if basis else parity.pairs_by_expiry(quotes)
     quotes, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
     given = [name for name in ("rate", "dividend") if getattr(carry, name) is not None]
-    witnesses.weigh_carry(quotes.drop(columns=given, errors="ignore"), ledger)
-    stated = set(quotes.filter(["rate", "discount", "forward"]).dropna(axis=1, how="all"))
-    expiries, spot = forwards.expiry_table(quotes, pairs, carry, in_coin, ledger)
-    quotes = quotes.drop(columns=expiries.columns, errors="ignore").join(expiries, on="maturity")
+    witnesses.weigh_carry(quotes.without(given), ledger)
+    stated = {name for name in ("rate", "discount", "forward") if not is_blank(quotes.get(name))}
+    quotes, spot = forwards.with_forwards(quotes, pairs, carry, in_coin, ledger)
     if basis:
-        quotes["strike"] *= quotes.forward
+        quotes = quotes.assign(strike=quotes.strike * quotes.forward)
     if in_coin:
-        prices = [column for column in ("bid", "ask", "price", "width") if column in quotes]
-        quotes[prices] = quotes[prices].mul(quotes.forward * quotes.discount, axis=0)
+        prices, unit = (
+            quotes.only(["bid", "ask", "price", "width"]),
+            quotes.forward * quotes.discount,
+        )
+        quotes = quotes.assign(**{name: x * unit for name, x in prices.columns.items()})
         return quotes, {}, spot
     if stated - {"forward"} and carry.rate is None and not quotes.is_american.any():
         witnesses.weigh_rates(quotes, pairs, ledger)
@@ -150,16 +152,16 @@ def _with_forwards(
 
 
 def _to_fit(
-    quotes: pd.DataFrame, underlying: american.Underlying, keep_stale: bool, ledger: CitingLedger
+    quotes: Table, underlying: american.Underlying, keep_stale: bool, ledger: CitingLedger
 ) -> Table:
     usable = quotes
-    if quotes.is_call.notna().all():
+    if not np.isnan(quotes.is_call).any():
         quotes = cleaning.drop_in_the_money(quotes, float(underlying.spot), ledger)
-    table = Table(quotes.sort_values(["maturity", "strike", "is_call"], kind="stable"))
+    table = quotes[np.lexsort((quotes.is_call, quotes.strike, quotes.maturity))]
     if "implied_volatility" in table:
         return priced(table, ledger)
     ledger.require(table := cleaning.drop_uninformative(table, ledger))
-    judge.weigh_prices(Table(usable), ledger.dropped[_OUTSIDE], len(table), ledger)
+    judge.weigh_prices(usable, ledger.dropped[_OUTSIDE], len(table), ledger)
     if not keep_stale:
         table = _without_stale(table, ledger)
     if table.is_american.any():
@@ -178,12 +180,12 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
         quotes = _without_untraded(quotes, ledger)
     quotes = _quoted(open_choices.with_volatilities(quotes, choices), ledger)
     if "quoted" in choices.taken:
-        judge.weigh_as_smiles(quotes, ledger)
+        judge.weigh_as_smiles(quotes.to_frame(), ledger)
     if carry.rate is None:
         quotes = open_choices.with_rates(quotes, choices)
     product = reading.name, reading.product, reading.is_hinted
     quotes, style = with_style(quotes, reading.exercise, *product, choices, ledger)
-    quotes = quotes.drop(columns=["now", "label_date", "last_trade"], errors="ignore")
+    quotes = quotes.without(["now", "label_date", "last_trade"])
     quotes, pairs, (spot, stated_spot) = _with_forwards(quotes, basis, carry, ledger)
     ledger.warn_of_losses(len(quotes))
 

@@ -1,5 +1,6 @@
 """A grid of volatilities, with tenors or expiries along one edge and strikes along the other."""
 
+import functools
 import re
 
 import numpy as np
@@ -19,6 +20,7 @@ def _is_date(cell: str) -> bool:
     return not re.fullmatch(r"[\d.]{0,7}", cell) and bool(readings_of(cell))
 
 
+@functools.lru_cache(4096)
 def _is_term(cell: str) -> bool:
     return bool(spans.tenor_years(cell)) or _is_date(cell)
 

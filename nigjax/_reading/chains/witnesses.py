@@ -9,8 +9,9 @@ import pandas as pd
 from nigjax._listings.clock import Clock
 from nigjax._quotes.carry import parity
 from nigjax._quotes.carry.parity import PairsByExpiry
+from nigjax._quotes.gaps import is_blank, medians_by
 from nigjax._quotes.ledger import Ledger
-from nigjax._quotes.table import Table
+from nigjax._quotes.table import Table, expiries_of
 from nigjax._tables.base import sample
 from nigjax._tables.dates import Stamp, readings_of
 
@@ -49,28 +50,31 @@ def weigh_volatilities(quotes: Table, ledger: Ledger) -> None:
     )
 
 
-def weigh_days(quotes: pd.DataFrame, now: Stamp | None, ledger: Ledger) -> None:
+def weigh_days(quotes: Table, now: Stamp | None, ledger: Ledger) -> None:
     """The table may count in trading days, or in a unit that it does not give."""
     if now is None or "own_years" not in quotes or not quotes.expiry.any():
         return
-    own = quotes.own_years.groupby(quotes.maturity).median().dropna().iloc[:3]
-    if own.empty:
+    firsts, expiry = expiries_of(quotes.maturity)
+    own = medians_by(quotes.own_years, expiry)
+    if not (known := np.flatnonzero(~np.isnan(own))[:3]).size:
         return
-    years = own.index.to_numpy()
+    own, years = own[known], quotes.maturity[firsts[known]]
     slack = 4 / 365 + 0.03 * years
-    severity = min(np.median(np.abs(unit * own.to_numpy() - years) / slack) for unit in _SPAN_UNITS)
+    severity = min(np.median(np.abs(unit * own - years) / slack) for unit in _SPAN_UNITS)
     ledger.weigh(
         "own days",
         severity,
         f"from {now.date} the first expiry is {365 * years[0]:.0f} days away, where the table's "
-        f"own column has {365 * own.iloc[0]:.0f}. Check the quote date, or pass --quote-date",
+        f"own column has {365 * own[0]:.0f}. Check the quote date, or pass --quote-date",
     )
 
 
-def weigh_carry(quotes: pd.DataFrame, ledger: Ledger) -> None:
+def weigh_carry(quotes: Table, ledger: Ledger) -> None:
     """A rate or a yield is one number for each expiry."""
-    for name, values in quotes.filter(["rate", "dividend"]).dropna(axis=1, how="all").items():
-        by_expiry = values.groupby(quotes.maturity)
+    for name in ("rate", "dividend"):
+        if is_blank(quotes.get(name)):
+            continue
+        by_expiry = pd.Series(quotes.get(name)).groupby(quotes.maturity)
         span = (by_expiry.max() - by_expiry.min()).median()
         ledger.weigh(
             f"one {name}",
@@ -80,10 +84,15 @@ def weigh_carry(quotes: pd.DataFrame, ledger: Ledger) -> None:
         )
 
 
-def weigh_rates(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -> None:
+def _by_expiry(quotes: Table) -> np.ndarray:
+    firsts = expiries_of(quotes.maturity)[0]
+    return np.stack([quotes.maturity, quotes.forward, quotes.discount], axis=1)[firsts]
+
+
+def weigh_rates(quotes: Table, pairs: PairsByExpiry, ledger: Ledger) -> None:
     """For European quotes, whose discount factors the table gave."""
     found = []
-    for years, stated in quotes.discount.groupby(quotes.maturity).first().items():
+    for years, _, stated in _by_expiry(quotes):
         discount, error = (
             parity.discount_with_error(pairs[years]) if years in pairs else (1, np.inf)
         )
@@ -100,14 +109,14 @@ def weigh_rates(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -> N
         )
 
 
-def weigh_forwards(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -> None:
+def weigh_forwards(quotes: Table, pairs: PairsByExpiry, ledger: Ledger) -> None:
     """For quotes whose forwards the table gave. Early exercise moves parity's by under the rate."""
     found = []
-    for years, one in quotes.groupby("maturity")[["forward", "discount"]].first().iterrows():
+    for years, forward, discount in _by_expiry(quotes):
         if years in pairs and pairs[years].strike.size > 2:
-            implied = parity.forward(pairs[years], one.discount)
-            slack = _FORWARD_GAP + quotes.is_american.any() * abs(np.log(one.discount))
-            found.append((abs(implied / one.forward - 1) / slack, one.forward, implied))
+            implied = parity.forward(pairs[years], discount)
+            slack = _FORWARD_GAP + quotes.is_american.any() * abs(np.log(discount))
+            found.append((abs(implied / forward - 1) / slack, forward, implied))
     if found:
         severity, own, implied = median_low(found)
         ledger.weigh(
@@ -118,14 +127,14 @@ def weigh_forwards(quotes: pd.DataFrame, pairs: PairsByExpiry, ledger: Ledger) -
         )
 
 
-def _trades(quotes: pd.DataFrame, near: dt.date | None = None) -> dict[Stamp, int]:
+def _trades(quotes: Table, near: dt.date | None = None) -> dict[Stamp, int]:
     """The latest trades, and others, with the count of quotes of each.
 
     Of two ways to read a date, that `near` the quotes' is taken; without one, neither.
     """
     if "last_trade" not in quotes:
         return {}
-    counts = quotes.last_trade.astype(object).value_counts()
+    counts = pd.Series(quotes.last_trade, dtype=object).value_counts()
     counts = counts.iloc[np.argsort(counts.index.astype(str))]  # most spellings sort by time
     some = pd.concat([sample(counts, 100), counts.iloc[-100:]])
     return {
@@ -135,13 +144,13 @@ def _trades(quotes: pd.DataFrame, near: dt.date | None = None) -> dict[Stamp, in
     }
 
 
-def hint_at_date(quotes: pd.DataFrame) -> str:
+def hint_at_date(quotes: Table) -> str:
     dates = [stamp.date for stamp in _trades(quotes)]
     return f". Its last trade is of {max(dates)}" if dates else ""
 
 
 def by_last_trades(
-    quotes: pd.DataFrame, now: Stamp, is_given: bool, clock: Clock, ledger: Ledger
+    quotes: Table, now: Stamp, is_given: bool, clock: Clock, ledger: Ledger
 ) -> Stamp:
     """The time of the quotes, where the file's stamp is that of a later download, or is in UTC.
 
