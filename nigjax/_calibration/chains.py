@@ -1,7 +1,7 @@
 """Fitting a `Chain`: the quotes that can be used, the solution, and its `Result`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from nigjax._calibration.mixture.coordinates import start_shapes
 from nigjax._calibration.mixture.solve import solve_mixture
 from nigjax._calibration.plan import DEFAULT_STEPS, PARAMETERS, Plan, make_plan
 from nigjax._calibration.result import AnySlice, MixtureSlice, Result, Slice
-from nigjax._calibration.timing import timed, timing_of
+from nigjax._calibration.timing import Timing, timed, timing_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric
 from nigjax._engines.contour import Contour
@@ -26,7 +26,7 @@ from nigjax._quotes.ledger import Ledger
 from nigjax._quotes.table import Table, expiries_of
 
 # The loop stops once a step would take less than this share off the loss.
-_TOLERANCE = 1e-12
+TOLERANCE = 1e-12
 _MOST_SURFACE_EXPIRIES = 256
 
 
@@ -85,7 +85,7 @@ def grid_of(quotes: Table, structure: str) -> tuple[QuoteGrid, Places, Any]:
 
 
 def _solve(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
-    return jax.device_get(structures.solve_by_plan(grid, start, plan, _TOLERANCE))
+    return jax.device_get(structures.solve_by_plan(grid, start, plan, TOLERANCE))
 
 
 def _solve_by_series(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
@@ -141,14 +141,27 @@ def _records(kind: Any, columns: dict[str, list]) -> tuple:
     return tuple(map(kind, *(columns[name] for name in kind._fields)))
 
 
-def fit_chain(
+class Posed(NamedTuple):
+    """A chain that is ready for the optimiser."""
+
+    chain: Chain
+    plan: Plan
+    quotes: Table
+    dropped: dict[str, int]
+    timing: Timing
+    grid: QuoteGrid
+    places: Places
+    start: Any  # by row: a mixture's shapes, or α, β and δ
+
+
+def posed(
     chain: Chain,
     start: Result | Model | None,
     weights: Numeric,
     events: Any,
     clock: Any,
     **options: Any,
-) -> Result:
+) -> Posed:
     """The arguments are those of `nj.calibrate`."""
     plan = make_plan("bid" in chain._quotes, **options)
     quotes, dropped = _usable_quotes(chain, 1.0 if weights is None else weights, plan)
@@ -156,12 +169,23 @@ def fit_chain(
     grid, places, maturities = grid_of(quotes, plan.structure)
     start = start.model if isinstance(start, Result) else start
     if plan.structure == "mixture":
-        shapes = start_shapes(start, maturities, plan.components)
-        settings, loss = (plan.max_steps, plan.choices.robust), plan.choices.loss
-        solution = solve_mixture(grid, shapes, *settings, loss, is_exact=False)
+        first: Any = start_shapes(start, maturities, plan.components)
     else:
-        solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
-        solution = solve(grid, np.asarray(structures.start_rows(start, maturities)), plan)
+        first = np.asarray(structures.start_rows(start, maturities))
+    return Posed(chain, plan, quotes, dropped, timing, grid, places, first)
+
+
+def solved(problem: Posed) -> Solution:
+    grid, start, plan = problem.grid, problem.start, problem.plan
+    if plan.structure == "mixture":
+        settings, loss = (plan.max_steps, plan.choices.robust), plan.choices.loss
+        return solve_mixture(grid, start, *settings, loss, is_exact=False)
+    solve = _solve_by_series if isinstance(plan.choices.method, Series) else _solve
+    return solve(grid, start, plan)
+
+
+def result_of(problem: Posed, solution: Solution) -> Result:
+    chain, plan, quotes, dropped, timing, _, places, _ = problem
     if np.isnan(solution.model).any():
         raise ValueError(
             "the loss is not finite at the starting point: check start=, fixed= and weights="

@@ -17,7 +17,7 @@ from nigjax._quotes.volatility import total_volatility, volatility_of
 
 _CHUNK = 2048
 _REACH = 6.0  # in total volatilities at the money; a 25-delta strike is well within it
-_PARTS, _ROUNDS = 16, 10  # each round of the search keeps one part of its interval
+_PARTS = 16  # each round of the search keeps one such part of its interval
 
 
 def prices_on(components: np.ndarray, options: Table) -> np.ndarray:
@@ -27,13 +27,14 @@ def prices_on(components: np.ndarray, options: Table) -> np.ndarray:
     """
 
     def prices(terms: dict[str, np.ndarray], laws: np.ndarray) -> Any:
-        return sum(
-            weight * np.asarray(price(European(**terms), NIG(*parameters), Market(ratio)))
-            for weight, ratio, *parameters in laws.transpose(1, 2, 0)
-        )
+        weight, ratio, *parameters = laws.T
+        return weight * np.asarray(price(European(**terms), NIG(*parameters), Market(ratio)))
 
-    parts = chunks((options.only(["strike", "maturity", "is_call"]).columns, components), _CHUNK)
-    return np.concatenate([prices(*part) for part in parts])[: len(options)]
+    count, each, fields = components.shape
+    terms = options.only(["strike", "maturity", "is_call"])[np.arange(count).repeat(each)]
+    parts = chunks((terms.columns, components.reshape(-1, fields)), _CHUNK)
+    values = np.concatenate([prices(*part) for part in parts])
+    return values[: count * each].reshape(count, each).sum(axis=1)
 
 
 def on_slices(components: np.ndarray, maturity: np.ndarray, log_moneyness: Any) -> np.ndarray:
@@ -51,23 +52,36 @@ def compile_ahead() -> None:
     on_slices(np.array([[Component(1, 1, 9, 0, 1)]], float), np.ones(1), 0.0)
 
 
-def desk_quotes(components: np.ndarray, maturity: np.ndarray) -> dict[str, np.ndarray]:
+def _at_zero(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of the polynomial through the points on the first axis, by Neville's rule."""
+    with np.errstate(all="ignore"):
+        for gap in range(1, len(x)):
+            y = (x[gap:] * y[:-1] - x[:-gap] * y[1:]) / (x[gap:] - x[:-gap])
+    return y[0]
+
+
+def desk_quotes(
+    components: np.ndarray, maturity: np.ndarray, rounds: int = 4
+) -> dict[str, np.ndarray]:
     """The volatility at the forward, and the 25-delta risk reversal and butterfly.
 
     `components` has the axes (slice, component, field of `Component`). The delta is Black's forward
-    delta, N(d₁), at the strike's own volatility.
+    delta, N(d₁), at the strike's own volatility. Two rounds give six digits, and four all.
     """
     volatility = partial(on_slices, components, maturity)
     at_the_money, root = volatility(0.0), np.sqrt(maturity)
     wanted = NormalDist().inv_cdf(0.25) * np.array([[1], [-1]])  # d₁ of the call and of the put
     reach = at_the_money * root * (_REACH + at_the_money * root) * np.ones_like(wanted)
     low, width = -reach, 2 * reach
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         width = width / _PARTS
-        trials = low + width * np.arange(1, _PARTS)[:, None, None]
+        trials = low + width * np.arange(_PARTS + 1)[:, None, None]
         total = np.nan_to_num(volatility(trials) * root, nan=1e-100)
-        low = low + width * np.sum(total / 2 - trials / total > wanted, axis=0)  # d₁ falls
-    call, put = volatility(low + width / 2)
+        excess = total / 2 - trials / total - wanted
+        part = np.sum(excess[1:-1] > 0, axis=0)  # d₁ falls
+        low = low + width * part
+    nearest = np.clip(part - 1, 0, _PARTS - 3) + np.arange(4)[:, None, None]
+    call, put = _at_zero(*(np.take_along_axis(x, nearest, 0) for x in (excess, total))) / root
     return {
         "atm_volatility": at_the_money,
         "risk_reversal": call - put,

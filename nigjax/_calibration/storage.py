@@ -61,7 +61,7 @@ def _with_columns(text: str, key: str, columns: Mapping[str, np.ndarray]) -> str
     return text.removesuffix("\n}") + f',\n "{key}": {{\n' + ",\n".join(lines) + "\n }\n}"
 
 
-def save(fit: Result, path: PathLike) -> None:
+def text_of(fit: Result) -> str:
     fields = {f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name[0] != "_"}
     fields, quotes = fields | _optional_facts(fit), fit._quotes
     if not fit.conventions and fit.exercise == "european":  # as in a file of an older release
@@ -81,7 +81,11 @@ def save(fit: Result, path: PathLike) -> None:
         )
     if quotes is not None:
         text = _with_columns(text, "quotes", quotes.only(QUOTE_COLUMNS).columns)
-    files.write_text(path, text + "\n")
+    return text + "\n"
+
+
+def save(fit: Result, path: PathLike) -> None:
+    files.write_text(path, text_of(fit))
 
 
 def _without_nan(fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """Warnings about input that can be used but looks wrong."""
 
+import contextlib
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from nigjax._core.naming import public
 
 _PACKAGE = str(Path(__file__).parent.parent)
 _LARGEST_PLAUSIBLE_RATE = 0.25
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 @public
@@ -22,8 +25,21 @@ def printable(text: object) -> str:
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 
+@contextlib.contextmanager
+def collected(heard: list[str]) -> Iterator[None]:
+    """This thread's warnings go to a list. `warnings.catch_warnings` would take every thread's."""
+    token = _heard.set(heard)
+    try:
+        yield
+    finally:
+        _heard.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `DataWarning` that points at the caller's own line."""
+    if (heard := _heard.get()) is not None:
+        heard.append(printable(message))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -8,7 +8,7 @@ from jax import Array
 
 from nigjax._books import premiums
 from nigjax._calibration import storage
-from nigjax._calibration.chains import fit_chain
+from nigjax._calibration.chains import posed, result_of, solved
 from nigjax._calibration.result import Result
 from nigjax._contracts import American, Contract
 from nigjax._core import files, notices
@@ -153,7 +153,7 @@ def calibrate(
     (True, True)
     """
     chain = chain if isinstance(chain, Chain) else read_chain(chain)
-    result = fit_chain(
+    problem = posed(
         chain,
         start,
         weights,
@@ -168,6 +168,7 @@ def calibrate(
         max_steps=max_steps,
         components=components,
     )
+    result = result_of(problem, solved(problem))
     for warning in filter(None, [result._warning, *result.notes[len(chain.notes) :]]):
         notices.warn(warning)
     return _as_fit(result)

@@ -10,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+def _cores() -> int:
+    """As XLA counts them."""
+    asked = os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or ""
+    if asked.isdecimal() and int(asked):
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+CORES = _cores()
 _SHORTEST_SPLIT = 256  # XLA leaves shorter loops to one thread
 _SHORTEST_VECTOR = 8
 

@@ -125,3 +125,12 @@ def rows_source(name: str, rows: Sequence[list[Any]], headings: Headings) -> Sou
     body = functools.cache(lambda: block(header, {i: x for i, x in lines.items() if i > index + 1}))
     page = Page(index + 1, wordy, lambda: lines, block)
     return Source(name, header, lambda: iter([body()]), list(map(texts, rows[:index])), page=page)
+
+
+def distinct_rows(columns: list, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of cells, and each row's combination."""
+    index = np.zeros(count, np.int64)
+    for column in columns:
+        codes, distinct = pd.factorize(column)
+        index = pd.factorize(index * (len(distinct) + 1) + codes + 1)[0]
+    return np.unique(index, return_index=True)[1], index

@@ -98,7 +98,12 @@ class Local(NamedTuple):
         by_tile = wall_cost(self.wall_residual, 1) - wall_cost(expected, 1)
         by_walls = stepwise.sum_at(by_tile, self.interval, len(step) - 1)
         error += at_ends(by_walls, by_walls) / 2
-        share = abs(bend) + abs(bend).mean() + 1e-300
+        moves = bend != 0  # rows of padding must not change the steps
+        share = (
+            abs(bend)
+            + xp.where(moves, abs(bend).sum() / xp.maximum(moves.sum(), 1).astype(float), 0)
+            + 1e-300
+        )
         return xp.where(promised > last.noise, 1 - error / promised * share.sum() / share, 1)
 
     def with_walls(self, is_active: Array) -> tuple[Array, Tridiagonal]:

@@ -243,6 +243,13 @@ def solve_in_jax(grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, los
     return _solve(grid, start, max_steps, robust, loss, True)
 
 
+def solve_plainly(
+    grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str
+) -> Solution:
+    """On JAX's arrays, the steps that `nj.calibrate` takes, with no exact ending."""
+    return _solve(grid, start, max_steps, robust, loss, False)
+
+
 _compiled: set[int] = set()
 
 

@@ -14,7 +14,7 @@ from nigjax._calibration.plan import one_of
 from nigjax._calibration.result import Event, Result, components_of
 from nigjax._calibration.smiles import on_slices
 from nigjax._calibration.timing import sessions, variances
-from nigjax._calibration.timing.given import label, placed_events
+from nigjax._calibration.timing.given import Calendar, label, placed_events
 from nigjax._listings.timeline import Timeline
 from nigjax._quotes.chain import Chain
 
@@ -38,7 +38,8 @@ def timing_of(
     if clock is not None:
         one_of("clock", clock, CLOCKS)
     is_one = isinstance(events, str) or not np.iterable(events)
-    events = [] if events is None else [events] if is_one else list(events)
+    if not isinstance(events, Calendar):
+        events = [] if events is None else [events] if is_one else list(events)
     if structure != "mixture":
         if events or clock == "trading":
             wanted = "events" if events else "a trading clock"

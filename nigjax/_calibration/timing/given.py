@@ -1,7 +1,9 @@
 """The user's events as maturities, each alone between two expiries."""
 
 import datetime as dt
+import itertools
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from nigjax._tables.dates import parse_argument
 
 _SOONEST = 1e-7  # years: an event at the time of the quotes is just after them
 _FORM = "like 2025-01-28T16:30"
+
+
+class Calendar(tuple):
+    """An underlying's events over years, of which a chain takes those that it can measure."""
 
 
 def label(event: Event) -> str:
@@ -47,9 +53,27 @@ def _event(given: Any, timeline: Timeline | None, expiries: np.ndarray) -> Event
     return Event(f"{moment:%Y-%m-%d %H:%M}", timeline.until(moment), 0.0)
 
 
-def placed_events(given: list[Any], timeline: Timeline | None, expiries: np.ndarray) -> list[Event]:
+def _measurable(events: list[Event], expiries: np.ndarray) -> list[Event]:
+    """Those that are alone in an interval, with one interval left that has none."""
+    events = [one for one in events if 0 <= one.maturity < expiries[-1]]
+    places = np.searchsorted(expiries, [one.maturity for one in events], "right")
+    is_alone = np.bincount(places, minlength=expiries.size)[places] == 1
+    kept = list(itertools.compress(events, is_alone))[: expiries.size - 1]
+    if left := [one for one in events if one not in kept]:
+        notices.warn(
+            "the expiries cannot tell the variance of some events, which is spread over their "
+            f"intervals: those {', '.join(map(label, left))}"
+        )
+    return kept
+
+
+def placed_events(
+    given: Sequence[Any], timeline: Timeline | None, expiries: np.ndarray
+) -> list[Event]:
     """In order, and with a move of 0."""
     events = sorted({_event(x, timeline, expiries) for x in given}, key=lambda x: x.maturity)
+    if isinstance(given, Calendar):
+        events = _measurable(events, expiries)
     for one in events:
         if not 0 <= one.maturity < expiries[-1]:
             last = f"after the last expiry, which is {365 * expiries[-1]:.4g} days away"

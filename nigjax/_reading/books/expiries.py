@@ -12,9 +12,9 @@ from nigjax._listings.timeline import Timeline
 from nigjax._reading import stamps
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import NEEDS_A_FIT, Given
-from nigjax._reading.books.listings import Listings, distinct_rows
+from nigjax._reading.books.listings import Listings
 from nigjax._tables import spans
-from nigjax._tables.base import read_each
+from nigjax._tables.base import distinct_rows, read_each
 from nigjax._tables.dates import Stamp, parse_stamp
 from nigjax._tables.numbers import Numbers
 

@@ -14,7 +14,7 @@ from nigjax._reading import identity
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given
 from nigjax._reading.stamps import every_date
-from nigjax._tables.base import cell_text, read_each
+from nigjax._tables.base import cell_text, distinct_rows, read_each
 from nigjax._tables.names import listed, normalise
 
 _COLUMNS = ("symbol", "underlying", "code", "root", "product", "settlement")
@@ -33,15 +33,6 @@ class Listings(NamedTuple):
 
     def column(self, name: str, dtype: type = float) -> np.ndarray:
         return self.table[name].to_numpy(dtype)[self.of_row]
-
-
-def distinct_rows(columns: list, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct combination of cells, and each row's combination."""
-    index = np.zeros(count, np.int64)
-    for column in columns:
-        codes, distinct = pd.factorize(column)
-        index = pd.factorize(index * (len(distinct) + 1) + codes + 1)[0]
-    return np.unique(index, return_index=True)[1], index
 
 
 def _plain_name(name: object) -> str:

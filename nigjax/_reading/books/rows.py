@@ -23,11 +23,10 @@ from nigjax._reading.books.columns import Heading
 from nigjax._reading.books.expiries import TIME_COLUMNS
 from nigjax._reading.books.fields import FieldReader, Fields
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
-from nigjax._reading.books.listings import distinct_rows
 from nigjax._reading.books.path_terms import TermReader
 from nigjax._reading.books.schedules import DatesReader
 from nigjax._reading.books.words import PAYOFFS
-from nigjax._tables.base import Block
+from nigjax._tables.base import Block, distinct_rows
 
 _KINDS = list(PAYOFFS.values())
 # The columns that can serve for an input.

@@ -13,9 +13,8 @@ from nigjax._contracts import dates as schedules
 from nigjax._contracts.structured import call_dates
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import NEEDS_A_FIT, Given
-from nigjax._reading.books.listings import distinct_rows
 from nigjax._tables import spans
-from nigjax._tables.base import cell_text
+from nigjax._tables.base import cell_text, distinct_rows
 from nigjax._tables.dates import parse_stamp, readings_of
 from nigjax._tables.names import normalise
 

@@ -9,7 +9,8 @@ import pandas as pd
 from nigjax._reading.books import words
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given
-from nigjax._reading.books.listings import Listings, distinct_rows
+from nigjax._reading.books.listings import Listings
+from nigjax._tables.base import distinct_rows
 from nigjax._tables.names import TRUTH, normalise
 
 _BARRIER_COLUMNS = ("barrier", "lower_barrier", "upper_barrier")
