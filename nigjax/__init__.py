@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from nigjax import approximations, diagnostics, distribution, special
     from nigjax._books.pricing import price_book, price_table
     from nigjax._books.stream import BookSummary
+    from nigjax._bulk import calibrate_all
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
     from nigjax._contracts import (
         American,
@@ -78,6 +79,7 @@ _HOMES = {
     "_books.stream": "BookSummary",
     "_pricing.chunks": "price_batch",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
+    "_bulk": "calibrate_all",
     "_fit": "Fit calibrate load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
     "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean "
@@ -157,6 +159,7 @@ __all__ = [
     "black_greeks",
     "book_risk",
     "calibrate",
+    "calibrate_all",
     "calibrate_arrays",
     "confidence_interval",
     "diagnostics",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nigjax._cli import calibrate, price, risk, terminal
+from nigjax._cli import calibrate, calibrate_all, price, risk, terminal
 from nigjax._core.interrupts import INTERRUPTED
 from nigjax._core.version import __version__
 
@@ -18,6 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(calibrate.calibrate)
+app.command("calibrate-all")(calibrate_all.calibrate_all)
 app.command()(price.price)
 app.command()(risk.risk)
 

@@ -86,23 +86,31 @@ def _created_like(target: Path, path: Path) -> BinaryIO:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
-    """A scratch file that becomes `path` if the block succeeds, and is removed if it does not."""
-    target = writable_target(path)
-    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+def room_for(path: PathLike) -> Iterator[None]:
+    """Gives a full disk its remedy."""
     try:
-        with _lock:
-            _unfinished.add(scratch)
-            file = _created_private(scratch) if is_private else _created_like(target, scratch)
-        with file:
-            yield file
-        with _lock:
-            os.replace(scratch, target)
+        yield
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
         remedy = "Free some space, or choose another folder"
         raise _Unwritten(error.errno, f"cannot write {path}: {error.strerror}. {remedy}") from error
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
+    """A scratch file that becomes `path` if the block succeeds, and is removed if it does not."""
+    target = writable_target(path)
+    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    try:
+        with room_for(path):
+            with _lock:
+                _unfinished.add(scratch)
+                file = _created_private(scratch) if is_private else _created_like(target, scratch)
+            with file:
+                yield file
+            with _lock:
+                os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
         _unfinished.discard(scratch)

@@ -3,6 +3,8 @@
 import contextlib
 import contextvars
 import functools
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +17,18 @@ from nigjax._kernels.cpu_loops import CORES
 from nigjax._kernels.forms import forced
 
 LANES = min(CORES, 4)  # more would only wait for Python's lock
+
+is_forked_from_jax = False  # then its threads are gone, and any computation would hang
+
+
+def _note_fork() -> None:
+    global is_forked_from_jax
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    is_forked_from_jax = bool(getattr(bridge, "_backends", None))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def _as_here(function: Callable[..., Any]) -> Callable[..., Any]:

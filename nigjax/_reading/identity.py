@@ -52,14 +52,14 @@ def _is_am(table: pd.DataFrame, root: np.ndarray, symbol: pd.DataFrame) -> np.nd
     return filled(own, _by_word(table, "underlying_settlement", _IS_AM))
 
 
-def _adjusted_roots(root: np.ndarray, is_listed: np.ndarray, names: set[str]) -> set[str]:
+def standard_root(root: str) -> str:
     """After a split or a merger, the OCC adds a digit to the root of the old contracts."""
+    return found[1] if (found := _ADJUSTED_ROOT.fullmatch(root)) else ""
+
+
+def _adjusted_roots(root: np.ndarray, is_listed: np.ndarray, names: set[str]) -> set[str]:
     listed = set(root[is_listed])
-    return {
-        one
-        for one in set(root)
-        if (found := _ADJUSTED_ROOT.fullmatch(one)) and (one in listed or found[1] in names)
-    }
+    return {x for x in set(root) if (own := standard_root(x)) and (x in listed or own in names)}
 
 
 def identify(table: pd.DataFrame, symbol: pd.DataFrame, title: str, listing: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from nigjax._tables.numbers import is_numeric
 from nigjax._tables.parquet_file import from_arrow, parquet_source
 from nigjax._tables.streams import Allowance, Stream
 
-_NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".md", ".doc", ".docx", ".xml")
+NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".md", ".doc", ".docx", ".xml")
 
 
 @dataclasses.dataclass
@@ -49,7 +49,7 @@ class _Opener:
             parts = [
                 part
                 for part in parts
-                if part.head(1) and not _own_name(part.name).lower().endswith(_NO_TABLES)
+                if part.head(1) and not _own_name(part.name).lower().endswith(NO_TABLES)
             ]
         if not (tables := [x for part in parts for x in self._tables_of(part)]):
             raise ValueError(f"{whole.name} is empty: save or download it again")

@@ -48,20 +48,20 @@ def _merit(reading: dict[str, pd.Series], symbol_expiry: pd.Series) -> tuple[int
     return sum(int(stamps.notna().sum()) for stamps in reading.values()), agreeing, alive >= 0
 
 
-def parse_date_columns(
+def parse_in_one_order(
     columns: dict[str, pd.Series],
     symbol_expiry: pd.Series,
     day_first: bool | None,
     cite: Callable[[int, str], str],
-) -> dict[str, pd.Series]:
-    """Stamps for each column, with day and month in the one order that fits the whole file."""
+) -> tuple[dict[str, pd.Series], bool | None]:
+    """Stamps for each column, and whether the day is first, unless that makes no difference."""
     readings = [
         {n: read_each(cells, partial(parse_stamp, day_first=order)) for n, cells in columns.items()}
         for order in orders(day_first)
     ]
     differing = [n for n in columns if readings[0][n].tolist() != readings[-1][n].tolist()]
     if not differing:
-        return readings[0]
+        return readings[0], day_first
     merits = [_merit(reading, symbol_expiry) for reading in readings]
     if merits[0] == merits[1]:
         name = differing[0]
@@ -69,4 +69,4 @@ def parse_date_columns(
         record, cell = next(item for item, first, second in cells if first != second)
         place = f"The title has {cell!r}" if name == "title" else cite(record, name)
         raise open_order(place)
-    return readings[merits[1] > merits[0]]
+    return readings[merits[1] > merits[0]], merits[1] > merits[0]

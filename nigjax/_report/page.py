@@ -5,14 +5,16 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import pandas as pd
 import plotly.offline
 
 from nigjax._calibration.result import Result
 from nigjax._core.version import __version__
-from nigjax._report import curves, risk_tables
+from nigjax._report import curves, history, kinds, risk_tables
 
 _MOST_MISSED = 500
 _MOST_TRADES = 100
+_MOST_CHAINS = 2000
 
 
 def _number(value: float | None, spec: str) -> str:
@@ -69,4 +71,20 @@ def render_risk(risk: Any) -> str:
         }
     return _page(
         "risk", risk=risk, title=risk._title, tables=risk_tables, most=_MOST_TRADES, data=data
+    )
+
+
+def render_history(summary: pd.DataFrame) -> str:
+    fitted, failed = summary[summary.error.isna()], summary[summary.error.notna()]
+    return _page(
+        "history",
+        title=history.title(summary),
+        counts=history.counts(summary),
+        summary=summary,
+        fitted=fitted,
+        rows=history.table(fitted.head(_MOST_CHAINS)),
+        failures=[(kinds.label_of(row), row.error) for row in failed.itertuples()],
+        warnings=kinds.by_kind(summary, "warnings"),
+        titles=history.TITLES,
+        data=history.chart_data(fitted),
     )

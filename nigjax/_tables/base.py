@@ -56,6 +56,7 @@ class Source:
     label: str = ""  # of a sheet, or of one of several files; it may say what the rows do not
     page: Page | None = None
     remark: str = ""  # on how it was chosen
+    day_first: bool | None = None  # as a larger table has shown, from which these rows are
 
     def place(self, line: int) -> str:
         return f"{self.line_word} {line} of {self.name}"

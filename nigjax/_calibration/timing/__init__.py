@@ -31,21 +31,23 @@ class Timing(NamedTuple):
     trading: Timeline | None  # None for calendar time
 
 
+def check_timing(structure: str, has_events: bool, clock: Any) -> None:
+    if clock is not None:
+        one_of("clock", clock, CLOCKS)
+    if structure != "mixture" and (has_events or clock == "trading"):
+        wanted = "events" if has_events else "a trading clock"
+        raise ValueError(f"only a mixture has {wanted}, and this fit is a {structure}: {_MIXTURE}")
+
+
 def timing_of(
     chain: Chain, maturity: np.ndarray, structure: str, events: Any, clock: Any
 ) -> Timing:
     """For the maturities that will be fitted."""
-    if clock is not None:
-        one_of("clock", clock, CLOCKS)
     is_one = isinstance(events, str) or not np.iterable(events)
     if not isinstance(events, Calendar):
         events = [] if events is None else [events] if is_one else list(events)
+    check_timing(structure, bool(events), clock)
     if structure != "mixture":
-        if events or clock == "trading":
-            wanted = "events" if events else "a trading clock"
-            raise ValueError(
-                f"only a mixture has {wanted}, and this fit is a {structure}: {_MIXTURE}"
-            )
         return Timing([], None)
     timeline = None
     if chain.quote_date is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from nigjax._calibration.result import Event
 from nigjax._core import notices
 from nigjax._listings.timeline import Timeline
-from nigjax._tables.dates import parse_argument
+from nigjax._tables.dates import Stamp, parse_argument
 
 _SOONEST = 1e-7  # years: an event at the time of the quotes is just after them
 _FORM = "like 2025-01-28T16:30"
@@ -32,11 +32,11 @@ def _event(given: Any, timeline: Timeline | None, expiries: np.ndarray) -> Event
         and np.isfinite(float(given))
     ):
         return Event(None, float(given), 0.0)
-    stamp = parse_argument("--event", given, None)
+    stamp = given if isinstance(given, Stamp) else parse_argument("--event", given, None)
     if timeline is None:
         raise ValueError(
-            f"the chain has no quote date, from which to count to the event of {given}. Read it "
-            "with --quote-date (quote_date= in Python), or give the event in years"
+            f"the chain has no quote date, from which to count to the event of {stamp.date}. Read "
+            "it with --quote-date (quote_date= in Python), or give the event in years"
         )
     # A table's dates come as midnights.
     if stamp.time not in (None, dt.time()) or stamp.offset is not None:

@@ -168,12 +168,12 @@ class Expiries:
         found = {}
         for name, column in columns.items():
             order = self._day_first if self._has_dates else False
-            read = stamps.parse_date_columns(
+            read = stamps.parse_in_one_order(
                 {"expiry": column},
                 by_symbol[column.index],
                 order,
                 lambda row, _, name=name: cells.cite(row, name),  # type: ignore[misc]
-            )["expiry"]
+            )[0]["expiry"]
             if order is None:
                 self._day_first = _order_shown(dict(zip(column, read, strict=True)))
             found[name] = read.to_dict()

@@ -86,9 +86,10 @@ class Columns:
         found = enumerate(map(self._look_up, header))
         return [column._replace(position=position) for position, column in found if column]
 
-    def long_form(
+    def _by_side(
         self, header: list[str], preamble: list[list[str]], cells: pd.DataFrame
-    ) -> LongForm:
+    ) -> dict[int | None, dict[str, _Column]]:
+        """The column of each meaning: for the calls and for the puts, if they stand apart."""
         self.vocabulary.check_overrides(header)
         named = self._recognise(header)
         strikes = [cells[c.position] for c in named if c.meaning == "strike"]
@@ -100,10 +101,25 @@ class Columns:
         columns += _known_by_cells(columns, cells)
         columns = _assign_sides(columns, named, _first_side(header, preamble))
         sides: list[int | None] = [s for s in (1, 0) if any(c.side == s for c in columns)]
+        return {
+            side: _best([column for column in columns if column.side in (side, None)])
+            for side in sides or [None]
+        }
+
+    def positions(
+        self, header: list[str], preamble: list[list[str]], cells: pd.DataFrame
+    ) -> dict[str, int]:
+        """Of each meaning's column, or of the calls'."""
+        sides = reversed(self._by_side(header, preamble, cells).values())
+        return {meaning: column.position for best in sides for meaning, column in best.items()}
+
+    def long_form(
+        self, header: list[str], preamble: list[list[str]], cells: pd.DataFrame
+    ) -> LongForm:
+        sides = self._by_side(header, preamble, cells)
         titles: dict[str, str] = {}
         parts, overridden = [], set()
-        for side in sides or [None]:
-            best = _best([column for column in columns if column.side in (side, None)])
+        for side, best in sides.items():
             titles |= {meaning: header[c.position] for meaning, c in best.items()}
             overridden |= {meaning for meaning, c in best.items() if c.rank < 0}
             part = pd.DataFrame({m: cells[c.position] for m, c in best.items()}, index=cells.index)

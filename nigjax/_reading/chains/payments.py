@@ -9,36 +9,52 @@ import pandas as pd
 
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading import stamps
+from nigjax._reading.meanings import QUOTE_NAMES
 from nigjax._reading.sources import open_source
 from nigjax._tables import numbers
 from nigjax._tables.base import cell_text
 from nigjax._tables.dates import Stamp, readings_of
 from nigjax._tables.names import Vocabulary, listed
 
-_NAMES = {
+NAMES = {
     "date": "exdate exdividenddate exdivdate exeffdate exdividend date",
     "amount": "amount cashamount dividend dividends cash dividendamount div value",
 }
 _FORM = 'Give the ex-date and the cash for one share, like [("2024-03-15", 1.59)]'
+_UNDERLYING = f"{QUOTE_NAMES['underlying']} symbol root name"
 _MOST = 1000
 
 
 Payments = list[tuple[Stamp, float]]
 
 
-def _from_table(table: Any, decimal: str | None) -> tuple[pd.DataFrame, Callable[[int], str]]:
-    headings = Vocabulary(_NAMES, needed=[[meaning] for meaning in _NAMES])
+def is_table(given: Any) -> bool:
+    has_columns = hasattr(given, "__arrow_c_stream__") and not isinstance(given, pd.Series)
+    return has_columns or isinstance(given, pd.DataFrame | str | os.PathLike)
+
+
+def cells_of(
+    table: Any, names: Mapping[str, str], **optional: str
+) -> tuple[pd.DataFrame, Callable[[int], str]]:
+    """A short table's cells of these meanings and of any underlying, by line; and each place."""
+    if isinstance(table, pd.DataFrame) and any(table.index.names):
+        table = table.reset_index()
+    headings = Vocabulary(names, needed=[[meaning] for meaning in names])
     source = open_source(table, headings, None)
     blocks, header = list(source.blocks()), source.header
     found = sorted((*x, p) for p, name in enumerate(header) if (x := headings.look_up(name)))
     positions = {meaning: position for meaning, _, position in reversed(found)}
+    others = Vocabulary({"underlying": _UNDERLYING, **optional})
+    spare = [(*x, p) for p, name in enumerate(header) if (x := others.look_up(name))]
+    positions |= {x: p for x, _, p in sorted(spare, reverse=True) if p not in positions.values()}
     rows = [block.cells.set_axis(block.lines).astype(object) for block in blocks]
-    if len(header) == 2 and readings_of(header[0]):  # no header
+    if len(header) == len(names) and readings_of(header[0]):  # no header
         rows.insert(0, pd.DataFrame([header], [len(source.preamble) + 1], dtype=object))
-        positions = {"date": 0, "amount": 1}
-    if len(positions) < len(_NAMES):
+        positions = {meaning: position for position, meaning in enumerate(names)}
+    if names.keys() - positions.keys():
         raise ValueError(
-            f"{source.name} has the columns {listed(header)}: name two of them date and amount"
+            f"{source.name} has the columns {listed(header)}: name "
+            f"{'two' if len(names) > 1 else 'one'} of them {' and '.join(names)}"
         )
     for block in blocks:
         if block.is_ragged.any():
@@ -64,22 +80,21 @@ def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> Pa
     """From pairs, a mapping or a Series by date, a table or a file."""
     if given is None:
         return None
-    if isinstance(given, pd.DataFrame) and any(given.index.names):
-        given = given.reset_index()
-    place: Callable[[int], str] = "entry {} of dividends".format
-    is_table = hasattr(given, "__arrow_c_stream__") and not isinstance(given, pd.Series)
-    if is_table or isinstance(given, str | os.PathLike):
-        cells, place = _from_table(given, decimal)
-    else:
-        cells = _from_pairs(given)
+    if is_table(given):
+        return payments_in(*cells_of(given, NAMES), day_first, decimal)
+    return payments_in(_from_pairs(given), "entry {} of dividends".format, day_first, decimal)
 
+
+def payments_in(
+    cells: pd.DataFrame, place: Callable[[int], str], day_first: bool | None, decimal: str | None
+) -> Payments:
     def cite(line: int, name: str) -> str:
         return f"{place(line)} has {cell_text(cells[name][line])[:60]!r}"
 
     mark = numbers.decimal_mark({"amount": cells.amount}, "", decimal, place)
     amounts = numbers.parse_numbers(cells.amount, mark).values
     unknown = pd.Series(None, cells.index, dtype=object)
-    dates = stamps.parse_date_columns({"date": cells.date}, unknown, day_first, cite)["date"]
+    dates = stamps.parse_in_one_order({"date": cells.date}, unknown, day_first, cite)[0]["date"]
     for line, date, amount in zip(cells.index, dates, amounts, strict=True):
         if not date or not 0 <= amount < np.inf or "%" in str(cells.amount[line]):
             raise ValueError(f"{cite(line, 'amount' if date else 'date')}. {_FORM}")

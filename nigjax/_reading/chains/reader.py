@@ -78,7 +78,7 @@ def _is_confirmed(reading: Reading, ledger: CitingLedger) -> bool:
     return bool(heard) and attempt.is_sound
 
 
-def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     """`options` are the arguments of `read_chain` or of `read_chains`."""
     exchange, expires = options["exchange"], options["expiry_time"]
     return {
@@ -92,10 +92,17 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read(source: Any, options: Mapping[str, Any]) -> tuple[Reading, CitingLedger]:
-    options, columns, opened = _checked(options), Columns(options["columns"]), CitingLedger()
+    options, columns, opened = checked(options), Columns(options["columns"]), CitingLedger()
     tables, skipped = open_sources(source, columns, options["sheet"], is_limited=True)
     if skipped:
         opened.state(f"no quotes are found in {'; '.join(table.name for table in skipped[:9])}")
+    return read_tables(tables, columns, options, opened)
+
+
+def read_tables(
+    tables: list[Source], columns: Columns, options: Mapping[str, Any], opened: CitingLedger
+) -> tuple[Reading, CitingLedger]:
+    """For `checked` options."""
     if len(tables) > 1:
         opened.state(f"{listed([table.label for table in tables])} are read as one table")
     for remark in filter(None, (table.remark for table in tables)):
@@ -117,6 +124,10 @@ def _read(source: Any, options: Mapping[str, Any]) -> tuple[Reading, CitingLedge
     first = "day" if reading.records.day_first else "month"
     ledger.state(f"dates have their {first} first, as the table's own days or volatilities show")
     return reading, ledger
+
+
+def best_chain(reading: Reading, ledger: CitingLedger) -> Chain:
+    return best_reading(partial(steps.read, reading), ledger).chain()
 
 
 def _carry(**given: Any) -> forwards.Carry:
@@ -169,8 +180,7 @@ def read_chain(
     >>> chain.underlying, chain.quote_date, sorted(chain.dropped)
     ('SYNTHETIC', '2025-01-15', ['in the money', 'zero bid'])
     """
-    reading, ledger = _read(source, dict(locals()))
-    return best_reading(partial(steps.read, reading), ledger).chain()
+    return best_chain(*_read(source, dict(locals())))
 
 
 @public
@@ -207,7 +217,7 @@ def read_chains(
     chains = {}
     for date, day in _by_date(reading).items():
         try:
-            chains[str(date)] = best_reading(partial(steps.read, day), ledger).chain()
+            chains[str(date)] = best_chain(day, ledger)
         except ValueError as error:
             notices.warn(f"the {len(day.records.quotes)} quotes of {date} are left out: {error}")
     if not chains:

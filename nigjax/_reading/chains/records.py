@@ -45,10 +45,17 @@ class Records:
     stock: str  # that a title or the file's name mentions
 
 
-def _too_large(name: Any) -> ValueError:
+def too_large(name: Any) -> ValueError:
     return ValueError(
         f"{name} is over the limit for a chain of {MOST_BYTES // 10**6} MB and {MOST_ROWS:,} rows. "
         "Split it by date or by underlying"
+    )
+
+
+def no_quotes(source: Source) -> ValueError:
+    return ValueError(
+        f"{source.name} has no bid and ask, price or implied volatility among its columns "
+        f"{listed(source.header)}. {_NAME_IT.format('price')}"
     )
 
 
@@ -59,7 +66,7 @@ def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray,
         rows += len(block.cells)
         size += int(block.cells.memory_usage().sum()) if block.progress < 1 or blocks else 0
         if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
-            raise _too_large(source.name)
+            raise too_large(source.name)
         blocks.append(block)
     if not rows:
         raise ValueError(f"{source.name} has no rows under a header: it holds no quotes")
@@ -67,7 +74,7 @@ def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray,
     return pd.concat(cells, ignore_index=True), np.concatenate(is_ragged), np.concatenate(lines)
 
 
-def _repeats_header(cells: pd.DataFrame, header: list[str]) -> np.ndarray:
+def repeats_header(cells: pd.DataFrame, header: list[str]) -> np.ndarray:
     named = [position for position, name in enumerate(header) if name][:4]
     matches = np.full(len(cells), bool(named))
     for position in named:
@@ -80,11 +87,11 @@ def _repeats_header(cells: pd.DataFrame, header: list[str]) -> np.ndarray:
 def _long_form(source: Source, columns: Columns, ledger: CitingLedger) -> LongForm:
     """The cells of each quote, which the ledger can now cite."""
     cells, is_ragged, lines = _read_cells(source, ledger.row_count)
-    header, is_header = source.header, _repeats_header(cells, source.header)
+    header, is_header = source.header, repeats_header(cells, source.header)
     rows = np.arange(len(cells))
     if columns.score(header) < COMPLETE and volatility_grid.is_header(header):
         if len(cells) * len(header) > MOST_ROWS:
-            raise _too_large(source.name)
+            raise too_large(source.name)
         header, cells, rows = volatility_grid.melted(
             source, cells, list(map(columns.meaning, header))
         )
@@ -109,10 +116,7 @@ def _quoted_columns(form: LongForm, source: Source) -> list[str]:
     ]
     present = [names for names in choices if all(name in form.cells for name in names)]
     if not present:
-        raise ValueError(
-            f"{source.name} has no bid and ask, price or implied volatility among its columns "
-            f"{listed(source.header)}. {_NAME_IT.format('price')}"
-        )
+        raise no_quotes(source)
     return max(present, key=lambda names: not form.overridden.isdisjoint(names))
 
 
@@ -170,9 +174,12 @@ def _labelled(quotes: Table, source: Source) -> Table:
     return quotes.assign(label_date=objects([date] * len(quotes)))
 
 
-def _is_of_nse(table: pd.DataFrame, source: Source) -> bool:
+def listing_of(table: pd.DataFrame, source: Source) -> str:
+    """Where a table's layout shows that its options are listed."""
+    if titles.underlying(source):
+        return "US"
     sides = set(map(cell_text, sample(table["type"]))) if "type" in table else set()
-    return bool(titles.NSE_NAME.search(source.name) or sides & {"CE", "PE"})
+    return "NSE" if titles.NSE_NAME.search(source.name) or sides & {"CE", "PE"} else ""
 
 
 def _witnesses(form: LongForm, quoted: list[str], decimal: str) -> dict[str, Any]:
@@ -228,10 +235,8 @@ def read_records(
     quotes = quotes.assign(strike=_strikes(quotes, symbol))
     if "spot" not in quotes:
         quotes = quotes.assign(spot=titles.spot(source, decimal))
-    name = titles.underlying(source)
-    listing = "US" if name else "NSE" if _is_of_nse(table, source) else ""
-    dates, download = time_columns.stamps_of(table, symbol, source, day_first, ledger)
-    facts = identity.identify(table, symbol, name, listing)
+    dates, download, _ = time_columns.stamps_of(table, symbol, source, day_first, ledger)
+    facts = identity.identify(table, symbol, titles.underlying(source), listing_of(table, source))
     facts |= {"row": table.row, "has_own_expiry": has_symbols or "expiry" in table}
     quotes = _labelled(quotes.assign(**facts, **dates, **_witnesses(form, quoted, decimal)), source)
     span_doubt = None

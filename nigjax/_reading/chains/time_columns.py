@@ -36,17 +36,19 @@ def by_content(table: pd.DataFrame, names: dict[str, str], has_symbols: bool) ->
     return table.rename(columns=renames)
 
 
+def at_time(stamp: Stamp | None, time: object) -> Stamp | None:
+    """A bare date with the time of day in a cell."""
+    is_timed = stamp and stamp.time is None and ":" in str(time)
+    return (parse_stamp(f"{stamp.date} {time}", False) if stamp and is_timed else None) or stamp
+
+
 def _with_times(now: pd.Series, times: pd.Series) -> pd.Series:
     """A column with one time for each date is the snapshot's; any other is of the last trades."""
     pairs = set(zip(now, times.astype(object).fillna(""), strict=True))
     if len(pairs) > len(set(now)):
         return now
-    timed = {
-        stamp: parse_stamp(f"{stamp.date} {time}", False) or stamp
-        for stamp, time in pairs
-        if stamp and stamp.time is None and ":" in str(time)
-    }
-    return pd.Series([timed.get(stamp, stamp) for stamp in now], now.index, dtype=object)
+    timed = {stamp: at_time(stamp, time) for stamp, time in pairs}
+    return pd.Series([timed[stamp] for stamp in now], now.index, dtype=object)
 
 
 def stamps_of(
@@ -55,8 +57,12 @@ def stamps_of(
     source: Source,
     day_first: bool | None,
     ledger: CitingLedger,
-) -> tuple[dict[str, Any], Stamp | None]:
-    """The columns `now` and `expiry`, and the download time. A symbol has the last word."""
+) -> tuple[dict[str, Any], Stamp | None, bool | None]:
+    """The columns `now` and `expiry`, the download time, and whether the day is first.
+
+    A symbol has the last word.
+    """
+    day_first = source.day_first if day_first is None else day_first
     dated = {name: table[name] for name in ("quote_date", "expiry") if name in table}
     has_expiries = "expiry" in table or symbol.root.notna().any()
     has_terms = has_expiries or "maturity" in table or "days" in table
@@ -69,12 +75,12 @@ def stamps_of(
     if title or lone:
         dated["title"] = pd.Series([title or lone])
     try:
-        parsed = stamps.parse_date_columns(dated, symbol.expiry, day_first, ledger.cite)
+        parsed, order = stamps.parse_in_one_order(dated, symbol.expiry, day_first, ledger.cite)
     except ValueError:
         if not lone:
             raise
         del dated["title"]  # too doubtful to ask about
-        parsed = stamps.parse_date_columns(dated, symbol.expiry, day_first, ledger.cite)
+        parsed, order = stamps.parse_in_one_order(dated, symbol.expiry, day_first, ledger.cite)
 
     written = parsed.get("expiry", [None] * len(table))
     expiries = [
@@ -91,4 +97,4 @@ def stamps_of(
     now = parsed.get("quote_date")
     if now is not None and "time_of_day" in table:
         now = _with_times(now, table.time_of_day)
-    return {"now": now, "expiry": pd.Series(expiries, table.index, dtype=object)}, download
+    return {"now": now, "expiry": pd.Series(expiries, table.index, dtype=object)}, download, order

@@ -26,7 +26,7 @@ _SPOT_LABEL = re.compile(
     r"\s*[:=]?\s*([$€£]?\d(?:[\d.,]*\d)?)(?![\d/:-])",
     re.IGNORECASE,
 )
-_ALSO_A_WORD = re.compile("..|coin|meta|dis|dia|uso|ung", re.IGNORECASE)
+ALSO_A_WORD = re.compile("..|coin|meta|dis|dia|uso|ung", re.IGNORECASE)
 _QUOTED_NAME = re.compile(r"option quote for (\S+) on ")  # thinkorswim
 
 
@@ -105,7 +105,7 @@ def stock(source: Source) -> str:
         words = {
             word.upper()
             for word in re.findall("[A-Za-z]+", text)
-            if word.isupper() or (text is source.name and not _ALSO_A_WORD.fullmatch(word))
+            if word.isupper() or (text is source.name and not ALSO_A_WORD.fullmatch(word))
         }
         if named := set(filter(products.is_known, words)):
             is_stock = products.product_of(list(named), "", False) == products.US_STOCK

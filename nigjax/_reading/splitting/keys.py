@@ -1,0 +1,188 @@
+"""Each row's underlying and time, from the few distinct cells that say them."""
+
+import dataclasses
+import datetime as dt
+import functools
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nigjax._listings import products
+from nigjax._listings.clock import Clock
+from nigjax._listings.symbol_columns import SymbolReader
+from nigjax._quotes.table import for_each, objects
+from nigjax._reading import identity, stamps
+from nigjax._reading.chains import records, time_columns, titles, volatility_grid
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.columns import Columns
+from nigjax._reading.meanings import QUOTED
+from nigjax._tables.base import Block, Source, cell_text, distinct_rows, read_each
+from nigjax._tables.dates import Stamp, is_open_order
+
+_TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "expiry", "maturity"]
+_TELLING += ["days", "type", "is_index"]
+_OF_AN_OPTION = ("root", "symbol", "expiry", "maturity", "strike", "moneyness", "type", "is_call")
+_INDEX_MARK = re.compile(r"^[$^._](?=[^\W_])")
+_ROOT_REACH = 12  # the first characters of a symbol, in which a root's digits stand
+_DAY = 86_400.0
+
+Layouts = dict[tuple[str, ...], dict[str, int]]  # by header, the position of each meaning
+
+
+class Key(NamedTuple):
+    """Whose quotes, and when. Whatever a row does not say is empty."""
+
+    name: str
+    standard: str  # for an adjusted root, the name of its standard options
+    date: str
+    time: str
+    moment: float  # in seconds from that date's midnight, by which snapshots are ordered
+
+
+def name_as_written(written: str) -> str:
+    """It keeps its case, which may be all that tells two tickers apart."""
+    if (name := products.underlying_name(written)) in products.FAMILIES.values():
+        return name
+    return _INDEX_MARK.sub("", written)
+
+
+def _key(name: str, standard: str, stamp: Stamp | None, clock: Clock, is_download: bool) -> Key:
+    if stamp is None:
+        return Key(name, standard, "", "", _DAY)
+    seen = clock.local(stamp)
+    taken = clock.last_trading_time(seen) if is_download else seen
+    moment = dt.datetime.combine(seen.date, seen.time or dt.time.max)
+    seconds = (moment - dt.datetime.combine(taken.date, dt.time())).total_seconds()
+    time = "" if taken.time is None else f"{taken.time:%H:%M:%S}"
+    return Key(name, standard, str(taken.date), time, seconds)
+
+
+class Keys:
+    """Reads the blocks of one table. `options` are the reader's, checked."""
+
+    def __init__(
+        self, source: Source, columns: Columns, layouts: Layouts, options: Mapping[str, Any]
+    ) -> None:
+        self.source, self._columns, self._options = source, columns, options
+        # A short block, or a small file of a data set, cannot show what each column is.
+        self._layout = layouts.setdefault(tuple(source.header), {})
+        self._symbols = SymbolReader(options["day_first"])
+        self.expiries: set[dt.date] = set()
+        self.has_dates = False
+        self._clock = functools.cache(self._clock_of)
+
+    @property
+    def needs_its_name(self) -> bool:
+        """Whether the reader may take a side or an expiry from a file's or a sheet's name."""
+        said = self._layout.keys()
+        return "symbol" not in said and not {"expiry", "type"} <= said
+
+    @property
+    def option_columns(self) -> list[int]:
+        """The positions of those that tell one option from another."""
+        return [self._layout[meaning] for meaning in _OF_AN_OPTION if meaning in self._layout]
+
+    def _clock_of(self, name: str, root: str, listing: str, is_index: bool) -> Clock:
+        product = products.product_of([name, products.underlying_name(root)], listing, is_index)
+        return Clock.of(product, self._options["exchange"], self._options["expiry_time"])
+
+    def _distinct(self, block: Block) -> tuple[pd.DataFrame, np.ndarray, CitingLedger]:
+        """A row for each way to say a key, and which of them each row of the block is."""
+        source, cells = self.source, block.cells
+        found = self._columns.positions(source.header, source.preamble, cells)
+        self._layout |= {x: at for x, at in found.items() if x not in self._layout}
+        if self._layout.keys().isdisjoint(QUOTED) and not volatility_grid.is_header(source.header):
+            raise records.no_quotes(source)
+        positions = {x: self._layout[x] for x in _TELLING if x in self._layout}
+        told = {meaning: cells[position] for meaning, position in positions.items()}
+        if "symbol" in told:  # those that differ only in their later digits have one root
+            names = told["symbol"].astype(pd.StringDtype("pyarrow"))
+            told["symbol"] = names.str[:_ROOT_REACH] + names.str.replace(r"\d+", "", regex=True)
+        firsts, index = distinct_rows(list(told.values()), len(cells))
+        some, rows = cells.iloc[firsts].reset_index(drop=True), np.arange(firsts.size)
+        table = pd.DataFrame({x: some[at] for x, at in positions.items()} | {"row": rows})
+        headings, ledger = {x: source.header[at] for x, at in positions.items()}, CitingLedger()
+        ledger.register(source, table, headings, block.lines[firsts])
+        return table, index, ledger
+
+    def _names(self, table: pd.DataFrame, facts: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        written = {
+            name: read_each(table[name], cell_text, "").to_numpy() if name in table else ""
+            for name in ("underlying", "root")
+        }
+        stated = np.broadcast_to(np.asarray(written["underlying"], object), len(table))
+        is_as_written = (
+            for_each(str.upper, np.asarray(written["root"], object).ravel()) == facts["root"]
+        )
+        root = np.where(is_as_written, written["root"], facts["root"])
+        names = np.where(stated != "", stated, np.where(root != "", root, facts["underlying"]))
+        standard = np.where(stated != "", "", for_each(identity.standard_root, root))
+        return for_each(name_as_written, names), for_each(name_as_written, standard)
+
+    def _read(self, block: Block) -> tuple[list[Key], np.ndarray]:
+        table, index, ledger = self._distinct(block)
+        source, cells = self.source, table.get("symbol", pd.Series("", table.index))
+        symbol = self._symbols.read(
+            cells, lambda: stamps.every_date(table.get("expiry", cells[:0]))
+        )
+        symbol["expiry"] = symbol.expiry.where(symbol.has_day, None)
+        headings = dict.fromkeys(table, "")
+        dated = time_columns.by_content(table, headings, bool(symbol.root.notna().any()))
+        dates, download, order = time_columns.stamps_of(
+            dated.drop(columns="time_of_day", errors="ignore"),
+            symbol,
+            source,
+            self._options["day_first"],
+            ledger,
+        )
+        self.source = dataclasses.replace(source, day_first=order)
+        self.expiries |= {stamp.date for stamp in dates["expiry"] if stamp}
+        nows = objects([None] * len(table) if dates["now"] is None else dates["now"])
+        if "time_of_day" in table:
+            pairs = objects(zip(nows, table.time_of_day.astype(object).fillna(""), strict=True))
+            nows = for_each(lambda pair: time_columns.at_time(*pair), pairs)
+        listing = records.listing_of(table, source)
+        facts = identity.identify(table, symbol, titles.underlying(source), listing)
+        products_named = np.where(
+            facts["underlying"] != "", facts["underlying"], titles.stock(source)
+        )
+        clocks = map(
+            self._clock, products_named, facts["root"], facts["listing"], facts["is_index"]
+        )
+        key = functools.cache(_key)
+        return [
+            key(name, standard, now or download, clock, now is None)
+            for name, standard, now, clock in zip(
+                *self._names(table, facts), nows, clocks, strict=True
+            )
+        ], index
+
+    def of(self, block: Block) -> tuple[list[Key], np.ndarray]:
+        """The distinct keys, and the number of each row's.
+
+        If this block leaves the order of day and month open, a later one may settle it.
+        """
+        try:
+            keys, index = self._read(block)
+        except ValueError as error:
+            if not (is_open_order(error) and self._is_settled_later()):
+                raise
+            keys, index = self._read(block)
+        self.has_dates |= any(key.date for key in keys)
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return list(numbers), np.array([numbers[key] for key in keys])[index]
+
+    def _is_settled_later(self) -> bool:
+        for block in self.source.blocks():
+            try:
+                if len(block.cells):
+                    self._read(block)
+            except ValueError as error:
+                if not is_open_order(error):
+                    raise
+            if self.source.day_first is not None:
+                return True
+        return False

@@ -1,0 +1,187 @@
+"""The tables in files, folders and partitioned data sets, and what their paths say of them."""
+
+import dataclasses
+import datetime as dt
+import glob
+import os
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import pandas as pd
+
+from nigjax._core.notices import printable
+from nigjax._listings import products
+from nigjax._reading.chains.columns import Columns
+from nigjax._reading.chains.titles import ALSO_A_WORD
+from nigjax._reading.sources import NO_TABLES, open_sources
+from nigjax._tables.base import Block, Source
+from nigjax._tables.dates import calendar_date
+
+# What Spark, Hive and desktops leave beside the data.
+_NO_DATA = re.compile(
+    r"\..*|~\$.*|__MACOSX|_(SUCCESS|temporary|(common_)?metadata|(started|committed)_.*)|"
+    r"(?i:thumbs\.db|desktop\.ini|readme.*|licen[cs]e.*)"
+)
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)(?!\d)")
+# Words that name no underlying: dates, times, counters, hashes, sides and formats.
+_PLAIN_WORD = re.compile(
+    r"(19|20)\d\d([01]\d(\d\d(t?\d+)?)?|q\d)?|\d{1,2}(t\d+)?|0000\d+|q\d|"
+    r"\d*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\d+|(?=.*\d)[0-9a-f]{8,}|"
+    r"(call|put|option|chain|quote|download|export|part|snapshot|price)s?|data|eod|history|daily|"
+    r"csv|tsv|txt|dat|json|parquet|pq|snappy|zstd|gz|zip|xls[xmb]?|ods",
+    re.IGNORECASE,
+)
+_STALE_DAYS = dt.timedelta(7)  # for so long after its expiry, a download may still list an option
+
+
+class Found(NamedTuple):
+    """A file, an open file or a table in memory."""
+
+    source: Any
+    name: str = ""  # of a file, from the folder that was given
+    size: int = 1
+
+    @property
+    def path(self) -> PurePath:
+        return PurePath(os.path.abspath(self.source) if self.name else "")
+
+
+def _walk(folder: Path, taken: set[Path]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if _NO_DATA.fullmatch(path.name) or path.resolve() in taken:
+            continue
+        if path.is_dir():
+            taken.add(path.resolve())
+            yield from _walk(path, taken)
+        elif not path.name.lower().endswith(NO_TABLES):
+            yield path
+
+
+def _named(given: Any, taken: set[Path]) -> Iterator[tuple[Path, Path]]:
+    """Each file of a path or a pattern, and the folder from which it is named."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        if not (inside := list(_walk(path, taken))):
+            raise ValueError(f"the folder {path} holds no quote file: check the path")
+        yield from ((file, path) for file in inside)
+    elif path.exists():
+        yield path, path.parent
+    elif matches := sorted(glob.glob(str(path), recursive=True)):
+        for match in matches:
+            yield from _named(match, taken) if os.path.exists(match) else ()
+    else:
+        raise ValueError(f"{path} does not exist: check the path")
+
+
+def find(sources: Any, others: Collection[Any]) -> list[Found]:
+    """Each file once. In a folder, the run's `others`, like its output, are no quotes."""
+    taken = {Path(x).expanduser().resolve() for x in others if isinstance(x, str | os.PathLike)}
+    is_one = isinstance(sources, str | os.PathLike) or not isinstance(
+        sources, list | tuple | set | Iterator
+    )
+    found = []
+    for given in [sources] if is_one or hasattr(sources, "read") else sources:
+        if not isinstance(given, str | os.PathLike) or os.fspath(given) == "-":
+            found.append(Found(given))
+            continue
+        for path, root in _named(given, taken):
+            if (real := path.resolve()) not in taken:
+                taken.add(real)
+                name = printable(path.relative_to(root).as_posix())
+                found.append(Found(path, name, max(path.exists() and path.stat().st_size, 1)))
+    return found
+
+
+def _partitions(path: PurePath, columns: Columns) -> dict[str, str]:
+    """The columns that Hive's layout keeps in folders like `underlying=SPX`."""
+    pairs = (part.split("=", 1) for part in path.parts[:-1] if "=" in part)
+    cells = {unquote(name): "" if x == _NO_VALUE else unquote(x) for name, x in pairs}
+    parts = {
+        name.lower(): x for name, x in cells.items() if name.lower() in ("year", "month", "day")
+    }
+    cells = {name: x for name, x in cells.items() if name.lower() not in parts}
+    if len(parts) == 3:
+        cells["business date"] = "{year}-{month}-{day}".format(**parts)
+    return {name: x for name, x in cells.items() if columns.meaning(name)}
+
+
+def _with_columns(table: Source, added: dict[str, str]) -> Source:
+    added = {name: x for name, x in added.items() if name not in table.header}
+
+    def blocks() -> Iterator[Block]:
+        for block in table.blocks():
+            constants = dict(enumerate(added.values(), len(table.header)))
+            cells = pd.concat([block.cells, pd.DataFrame(constants, block.cells.index)], axis=1)
+            yield block._replace(cells=cells)
+
+    if not added:
+        return table
+    return dataclasses.replace(table, header=[*table.header, *added], blocks=blocks)
+
+
+def tables_in(found: Found, columns: Columns, sheet: Any) -> list[Source]:
+    source, path = found.source, found.path
+    if isinstance(source, pd.DataFrame) and any(source.index.names):
+        source = source.reset_index(allow_duplicates=True)
+    tables = open_sources(source, columns, sheet, is_limited=False)[0]
+    if not found.name:
+        return tables
+    own, added = printable(path.name), _partitions(path, columns)
+    return [
+        dataclasses.replace(
+            _with_columns(table, added),
+            name=table.name.removesuffix(own) + found.name
+            if table.name.endswith(own)
+            else table.name,
+            label=table.label or own.partition(".")[0],
+        )
+        for table in tables
+    ]
+
+
+def _steps(found: Found, table: Source) -> list[str]:
+    """From a sheet or an archive's member outwards, through the file to its folders."""
+    inner = table.name.removesuffix(found.name).removesuffix(" in ") if found.name else ""
+    members = [] if inner.startswith(("sheet", "the ")) else PurePath(inner).parts
+    return [printable(step) for step in reversed([*found.path.parts[1:], *members])]
+
+
+class Label(NamedTuple):
+    """What stands for the underlying of a table that names none."""
+
+    name: str
+    origin: str  # tables with one label and two origins may be of two underlyings
+    is_product: bool  # a folder has a known product's name
+
+
+def label_of(found: Found, table: Source) -> Label:
+    steps = [
+        [x for x in re.findall(r"[^\W_]+", step) if not _PLAIN_WORD.fullmatch(x)]
+        for step in _steps(found, table)
+        if "=" not in step and not step.startswith("part-")
+    ]
+    words = next(filter(None, steps), [])
+    known = {
+        products.underlying_name(word)
+        for word in words
+        if products.is_known(word) and (word.isupper() or not ALSO_A_WORD.fullmatch(word))
+    }
+    if len(known) == 1:
+        return Label(known.pop(), "", len(words) == 1 and words is not steps[0])
+    return Label("_".join(words), repr(list(filter(None, steps))), False)
+
+
+def date_of(found: Found, table: Source, expiries: Collection[dt.date]) -> dt.date | None:
+    """The one date in the path that can be that of quotes with these expiries."""
+    text = "/".join(reversed(_steps(found, table)))
+    dates = {calendar_date(*map(int, parts)) for parts in _DATE.findall(text)}
+    possible = [
+        date
+        for date in dates
+        if date and expiries and date - _STALE_DAYS <= min(expiries) and date < max(expiries)
+    ]
+    return possible[0] if len(possible) == 1 else None

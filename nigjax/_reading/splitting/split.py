@@ -1,0 +1,196 @@
+"""From sources into the spool, with an account of the rows that belong to no chain."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nigjax._core import notices
+from nigjax._listings import products
+from nigjax._reading.chains import reader, records, titles
+from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.columns import Columns
+from nigjax._reading.splitting import paths
+from nigjax._reading.splitting.keys import Key, Keys, Layouts
+from nigjax._reading.splitting.paths import Found, Label
+from nigjax._reading.splitting.spool import Listed, Spool
+from nigjax._reading.splitting.unread import Cells
+from nigjax._tables.base import Source
+from nigjax._tables.dates import is_open_order, parse_argument
+from nigjax._tables.names import listed
+
+
+class Splitter:
+    """`options` are the reader's, checked. With `wanted` names, no other underlying is kept."""
+
+    def __init__(self, spool: Spool, options: Mapping[str, Any], wanted: Sequence[str]) -> None:
+        self._spool, self._options, self._wanted = spool, options, list(wanted)
+        self._asked = frozenset(map(products.underlying_name, wanted))
+        self._columns = Columns(options["columns"])
+        self._layouts: Layouts = {}
+        self._orders: dict[tuple[str, ...], bool] = {}  # of day and month, by header
+        given = options["quote_date"]
+        self._date = given and str(parse_argument("--quote-date", given, options["day_first"]).date)
+        self._seen: dict[str, set[str]] = {"name": set(), "date": set()}
+        self._lost: Counter[str] = Counter()
+        self._first_lost: dict[str, str] = {}
+        self.unreadable: list[str] = []  # the reason for each table that gave no rows
+
+    def _is_wanted(self, key: Key) -> bool:
+        names = {products.underlying_name(name) for name in (key.name, key.standard)}
+        is_named = not (self._asked and key.name) or not self._asked.isdisjoint(names)
+        return is_named and (not (self._date and key.date) or key.date == self._date)
+
+    def _lose(self, reason: str, count: int, table: Source, line: Any) -> None:
+        if count:
+            self._lost[reason] += count
+            self._first_lost.setdefault(reason, table.place(line))
+
+    def _add_rows(self, keys: Keys, report: Callable[[float], None]) -> tuple[set[str], set[str]]:
+        """The names and the dates that the table has."""
+        table, names, dates, place = keys.source, set(), set(), 0
+        for whole in table.blocks():
+            is_header = records.repeats_header(whole.cells, table.header)
+            is_ragged, is_kept = whole.is_ragged & ~is_header, ~(whole.is_ragged | is_header)
+            self._lose(
+                "the wrong number of cells",
+                is_ragged.sum(),
+                table,
+                whole.lines[is_ragged][:1].sum(),
+            )
+            if is_kept.any():
+                block = whole
+                if not is_kept.all():
+                    block = whole._replace(cells=whole.cells[is_kept], lines=whole.lines[is_kept])
+                distinct, index = keys.of(block)
+                names |= {key.name for key in distinct}
+                dates |= {key.date for key in distinct}
+                wanted = [key if self._is_wanted(key) else None for key in distinct]
+                cells = Cells(block, place + np.flatnonzero(is_kept))
+                self._spool.add(cells, wanted, index, keys.option_columns)
+            place += len(whole.lines)
+            report(whole.progress)
+        if not names:
+            raise ValueError(f"{table.name} has no whole rows under a header: it holds no quotes")
+        return names - {""}, dates - {""}
+
+    def _unnamed(self, found: Found, table: Source) -> tuple[Label, dict[str, str], list[str]]:
+        """The label of a table that names no underlying, the reader's arguments, and warnings."""
+        if len(self._wanted) == 1:
+            return Label(self._wanted[0], "", True), {"underlying": self._wanted[0]}, []
+        if stock := titles.stock(table):
+            return Label(stock, "", True), {}, []
+        label = paths.label_of(found, table)
+        note = (
+            "the table names no underlying, so its chains go by a word of its path. Pass "
+            "--underlying (underlying= in Python), or add a column `underlying`"
+        )
+        return (
+            label,
+            {"underlying": label.name} if label.is_product else {},
+            [note] * bool(label.name),
+        )
+
+    def _add(self, found: Found, table: Source, report: Callable[[float], None]) -> None:
+        keys, spool = Keys(table, self._columns, self._layouts, self._options), self._spool
+        names, dates = self._add_rows(keys, report)
+        label, supplied, notes = (None, {}, []) if names else self._unnamed(found, table)
+        names = {label.name} if label else names
+        if not dates and self._date:
+            dates = {self._date}
+        elif not dates and (date := paths.date_of(found, table, keys.expiries)):
+            dates, supplied = {str(date)}, supplied | {"quote_date": str(date)}
+            notes.append("the table has no quote date, so the date in its path is taken")
+        for field, values, what in (("name", names, "underlying"), ("date", dates, "quote date")):
+            self._seen[field] |= values
+            is_filled = len(values) == 1 and (field == "name" or not keys.has_dates)
+            if is_filled:
+                spool.fill(field, *values)
+            elif values:
+                count, line = spool.remove(field)
+                self._lose(f"no {what}", count, table, line)
+        if len(names) == 1 and not self._is_wanted(Key(min(names), "", "", "", 0)):
+            spool.remove()
+        if keys.source.day_first is not None:
+            self._orders.setdefault(tuple(table.header), keys.source.day_first)
+        spool.keep(keys.source, keys.needs_its_name, label, supplied, notes)
+
+    def _is_day_first(self, table: Source) -> bool | None:
+        """For dates that do not show it: as in a like table, or as its own days bear out."""
+        if (order := self._orders.get(tuple(table.header))) is not None:
+            return order
+        options = {**self._options, "underlying": None}
+        try:
+            return reader.read_tables([table], self._columns, options, CitingLedger())[
+                0
+            ].records.day_first
+        except ValueError:
+            return None
+
+    def _attempt(
+        self, found: Found, table: Source, report: Callable[[float], None]
+    ) -> ValueError | None:
+        """A table that fails part of the way leaves no rows, since its chains might lack some."""
+        lost = self._lost.copy()
+        try:
+            self._add(found, table, report)
+        except ValueError as error:
+            self._spool.remove()
+            self._lost = lost
+            return error
+        return None
+
+    def add_all(self, sources: list[Found], report: Callable[[float], None]) -> None:
+        whole, done, waiting = sum(found.size for found in sources), 0, []
+        for found in sources:
+
+            def of_all(share: float, done: int = done, size: int = found.size) -> None:
+                report((done + share * size) / whole)
+
+            try:
+                tables = paths.tables_in(found, self._columns, self._options["sheet"])
+            except ValueError as error:
+                tables = []
+                self._refuse(found, error)
+            for table in tables:
+                if (fault := self._attempt(found, table, of_all)) and is_open_order(fault):
+                    waiting.append((found, table, fault))
+                elif fault:
+                    self._refuse(found, fault)
+            done += found.size
+        for found, table, fault in waiting:
+            if (order := self._is_day_first(table)) is not None:
+                fault = self._attempt(
+                    found, dataclasses.replace(table, day_first=order), lambda _: None
+                )
+            if fault:
+                self._refuse(found, fault)
+
+    def _refuse(self, found: Found, error: ValueError) -> None:
+        self.unreadable.append(str(error) if found.name in str(error) else f"{found.name}: {error}")
+
+    def chains(self) -> list[Listed]:
+        """Also warns of what was left out."""
+        chains = self._spool.chains(self._asked)
+        for reason, count in self._lost.items():
+            first = self._first_lost[reason]
+            notices.warn(f"rows with {reason} belong to no chain: {count:,}, like {first}")
+        if count := self._spool.superseded:
+            notices.warn(
+                f"some snapshots were downloaded again, and {count:,} earlier rows are set aside"
+            )
+        names = sorted(self._seen["name"])
+        if missing := self._asked - set(map(products.underlying_name, names)):
+            problem = (
+                f"the sources have no underlying {listed(sorted(missing))}, but {listed(names)}"
+            )
+            if names and not chains:
+                raise ValueError(f"{problem}. Pass one of those with --underlying")
+            notices.warn(problem)
+        if not chains and (dates := sorted(self._seen["date"])):
+            raise ValueError(
+                f"no chain is of {self._date}: pass --quote-date with one of {listed(dates)}"
+            )
+        return chains

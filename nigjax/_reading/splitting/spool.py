@@ -1,0 +1,222 @@
+"""Rows sorted into chains on disk, in a temporary database that no process outlives."""
+
+import contextlib
+import dataclasses
+import hashlib
+import itertools
+import pickle
+import sqlite3
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from nigjax._reading.chains.records import MOST_ROWS, too_large
+from nigjax._reading.splitting import snapshots
+from nigjax._reading.splitting.keys import Key
+from nigjax._reading.splitting.paths import Label
+from nigjax._reading.splitting.unread import Cells, Part, Unread
+from nigjax._tables.base import Source
+from nigjax._tables.streams import MOST_BYTES
+
+_SCHEMA = """
+pragma journal_mode = off;
+create table pieces(origin, name, standard, date, time, moment, count, hash, line, size, options);
+create table cells(piece integer primary key, rows);
+create index by_origin on pieces(origin);
+"""
+_ROWS_AT_A_TIME = 8192
+
+
+class Origin(NamedTuple):
+    """A table that is in the spool."""
+
+    table: Source  # without its blocks
+    layout: str  # all that its rows do not say, and on which their reading depends
+    label: Label | None  # if it names no underlying
+    supplied: dict[str, str]
+    notes: tuple[str, ...]
+
+
+class Listed(NamedTuple):
+    """A chain that is in the spool."""
+
+    name: str
+    date: str
+    time: str
+    is_alone: bool  # on its day
+    moments: tuple[float, float]
+    rows: int
+    size: int
+    digest: str  # of its cells, in any order
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, [self.name or "the chain", self.date, self.time]))
+
+
+class _Piece(NamedTuple):
+    moment: float
+    time: str
+    origin: int
+    count: int  # type: ignore[assignment]
+    hash: int
+    size: int
+    options: bytes
+
+
+@contextlib.contextmanager
+def opened() -> Iterator["Spool"]:
+    try:
+        with contextlib.closing(sqlite3.connect("")) as database:
+            database.executescript(_SCHEMA)
+            yield Spool(database)
+    except sqlite3.OperationalError as error:
+        raise OSError(
+            f"cannot sort the quotes in the temporary folder ({error}). It needs about their "
+            "unpacked size: free some space, or name another with the variable TMPDIR"
+        ) from error
+
+
+class Spool:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._execute, self._database = database.execute, database
+        self.origins: list[Origin] = []
+        self.superseded = 0  # rows of a snapshot that was downloaded again
+        self._pieces = itertools.count()
+
+    def add(
+        self, cells: Cells, keys: list[Key | None], index: np.ndarray, options: list[int]
+    ) -> None:
+        """A block of the next origin. Rows whose key is None are left out."""
+        order = np.argsort(index, kind="stable")
+        order = order[np.array([key is not None for key in keys])[index[order]]]
+        hashes = cells.hashes_of(options)
+        for first in range(0, order.size, _ROWS_AT_A_TIME):
+            some = order[first : first + _ROWS_AT_A_TIME]
+            rows, starts = cells.rows(some), np.flatnonzero(np.diff(index[some], prepend=-1))
+            sums, quoted = np.add.reduceat(cells.hashes[some], starts).view(np.int64), hashes[some]
+            pieces, contents = [], []
+            ends = [*starts[1:].tolist(), some.size]
+            for start, end, number, total in zip(
+                starts.tolist(), ends, index[some[starts]].tolist(), sums.tolist(), strict=True
+            ):
+                contents.append(
+                    (piece := next(self._pieces), packed := pickle.dumps(rows[start:end]))
+                )
+                facts = end - start, total, rows[start][1], len(packed), quoted[start:end].tobytes()
+                pieces.append((piece, len(self.origins), *(keys[number] or ()), *facts))
+            self._database.executemany(
+                "insert into pieces(rowid, origin, name, standard, date, time, moment, count, hash,"
+                " line, size, options) values(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                pieces,
+            )
+            self._database.executemany("insert into cells values(?, ?)", contents)
+
+    def fill(self, field: str, value: str) -> None:
+        """The name or the date of the next origin's rows that have none."""
+        where = f"where origin = ? and {field} = ''"
+        self._execute(f"update pieces set {field} = ? {where}", (value, len(self.origins)))
+
+    def remove(self, field: str | None = None) -> tuple[int, int]:
+        """The next origin's rows, or those without a name or a date. Their count and first line."""
+        where = "from pieces where origin = ?" + (f" and {field} = ''" if field else "")
+        count, line = self._execute(
+            f"select sum(count), min(line) {where}", [len(self.origins)]
+        ).fetchone()
+        self._execute(f"delete {where}", [len(self.origins)])
+        return count or 0, line
+
+    def keep(
+        self,
+        table: Source,
+        needs_its_name: bool,
+        label: Label | None,
+        supplied: dict[str, str],
+        notes: list[str],
+    ) -> None:
+        """The rows that were last added are this table's."""
+        layout = table.header, table.preamble, bool(table.delimiter), table.delimiter == ";"
+        own = (table.label, table.name.rpartition("/")[2]) if needs_its_name else ()
+        text = repr((*layout, table.day_first, own, supplied))
+        bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
+        self.origins.append(Origin(bare, text, label, supplied, tuple(notes)))
+
+    def chains(self, asked: frozenset[str]) -> list[Listed]:
+        """Once all is added. An adjusted root joins its standard one, unless it is `asked` for."""
+        self._execute("create index by_day on pieces(name, date, moment)")
+        adjusted = "select distinct name, standard, date from pieces where standard != ''"
+        for name, standard, date in self._execute(adjusted).fetchall():
+            day = "where name = ? and date = ?"
+            has_standard = self._execute(f"select 1 from pieces {day}", (standard, date)).fetchone()
+            if has_standard and name.upper() not in asked:
+                self._execute(
+                    f"update pieces set name = standard {day} and standard != ''", (name, date)
+                )
+        days = self._execute(
+            "select distinct name, date from pieces order by name, date"
+        ).fetchall()
+        return [chain for day in days for chain in self._chains_of(*day)]
+
+    def _chains_of(self, name: str, date: str) -> list[Listed]:
+        day = "where name = ? and date = ? order by moment"
+        query = f"select {', '.join(_Piece._fields)} from pieces {day}"
+        pieces = list(map(_Piece._make, self._execute(query, (name, date))))
+        starts = [0]
+        if pieces[0].moment != pieces[-1].moment:
+            moments = np.array([piece.moment for piece in pieces])
+            starts = snapshots.starts(
+                moments, [np.frombuffer(x.options, np.uint64) for x in pieces]
+            )
+        by_time: dict[str, list[_Piece]] = {}
+        for start, end in itertools.pairwise([*starts, len(pieces)]):
+            time = next((piece.time for piece in reversed(pieces[start:end]) if piece.time), "")
+            self.superseded += sum(piece.count for piece in by_time.get(time, ()))
+            by_time[time] = pieces[start:end]
+        return [
+            Listed(
+                name,
+                date,
+                time,
+                len(by_time) == 1,
+                (own[0].moment, own[-1].moment),
+                sum(piece.count for piece in own),
+                sum(piece.size for piece in own),
+                self._digest(own),
+            )
+            for time, own in by_time.items()
+        ]
+
+    def _digest(self, pieces: list[_Piece]) -> str:
+        sums: dict[str, int] = {}
+        for piece in pieces:
+            layout = self.origins[piece.origin].layout
+            sums[layout] = (sums.get(layout, 0) + piece.hash) % 2**64
+        return hashlib.sha256(ascii(sorted(sums.items())).encode()).hexdigest()
+
+    def unread(self, chain: Listed) -> Unread:
+        if chain.rows > MOST_ROWS or chain.size > 2 * MOST_BYTES:
+            raise too_large(chain)
+        found = self._execute(
+            "select origin, rows from pieces join cells on piece = pieces.rowid"
+            " where name = ? and date = ? and moment between ? and ?",
+            (chain.name, chain.date, *chain.moments),
+        )
+        layouts: dict[str, list[Part]] = {}
+        origins = []
+        for number, rows in itertools.groupby(sorted(found, key=itemgetter(0)), itemgetter(0)):
+            origins.append(origin := self.origins[number])
+            part = Part(origin.table, [packed for _, packed in rows])
+            layouts.setdefault(origin.layout, []).append(part)
+        guessed = {x.label.origin: x.table.name for x in origins if x.label and x.label.origin}
+        if len(guessed) > 1:
+            raise ValueError(
+                f"files like {next(iter(guessed.values()))} in several folders name no underlying, "
+                "and may not be of one. Add a column `underlying`, or run each with --underlying"
+            )
+        return Unread(
+            [layouts[layout] for layout in sorted(layouts)],
+            None if all(x.label for x in origins) else chain.name,
+            {name: x for origin in origins for name, x in origin.supplied.items()},
+            tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
+        )

@@ -1,0 +1,73 @@
+"""A summary of many chains, as text and as the data of its charts."""
+
+from typing import Any
+
+import pandas as pd
+
+from nigjax._calibration.tenors import DAYS, MEASURES
+from nigjax._report.curves import for_json
+from nigjax._report.kinds import label_of
+
+TITLES = dict(
+    zip(MEASURES, ["At the money", "Risk reversal", "Butterfly", "Variance swap"], strict=True)
+)
+_COLUMNS = {
+    "spot": ("spot", 1, ",.6g"),
+    "quotes": ("quotes", 1, ",.0f"),
+    "inside_spread": ("inside", 1, ".1%"),
+    "rmse_volatility": ("RMSE", 100, ".2f"),
+    "atm_volatility_30": ("30d ATM", 100, ".2f"),
+    "risk_reversal_30": ("RR", 100, ".2f"),
+    "butterfly_30": ("fly", 100, ".2f"),
+    "variance_swap_30": ("var swap", 100, ".2f"),
+}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def counts(summary: pd.DataFrame) -> str:
+    failed = summary.error.notna()
+    text = f"{(~failed).sum():,} of {_counted(len(summary), 'chain')} fitted"
+    if loose := int((~failed & ~summary.converged).sum()):
+        text += f", of which {loose:,} did not converge"
+    return text + f"; {failed.sum():,} failed" * bool(failed.any())
+
+
+def table(fitted: pd.DataFrame) -> list[list[str]]:
+    """A header and a row for each fit, with volatilities in points."""
+    rows = [["chain", *(title for title, _, _ in _COLUMNS.values()), "converged"]]
+    for row in fitted.itertuples():
+        cells = [
+            "" if pd.isna(x := getattr(row, name)) else format(unit * x, form)
+            for name, (_, unit, form) in _COLUMNS.items()
+        ]
+        rows.append([label_of(row), *cells, "" if row.converged else "no"])
+    return rows
+
+
+def title(summary: pd.DataFrame) -> str:
+    names, dates = summary.underlying.dropna().unique(), summary.quote_date.dropna()
+    who = names[0] if len(names) == 1 else _counted(len(names), "underlying") * bool(len(names))
+    when = " to ".join(dict.fromkeys([dates.min(), dates.max()])) if len(dates) else ""
+    return " ".join(
+        filter(
+            None, ["NIG fits:" if who or when else "NIG fits", ", ".join(filter(None, [who, when]))]
+        )
+    )
+
+
+def chart_data(fitted: pd.DataFrame) -> dict[str, Any]:
+    names = [f"{name}_{days}" for name in MEASURES for days in DAYS]
+    names += ["inside_spread", "rmse_volatility"]
+    return {
+        "days": DAYS,
+        "titles": TITLES,
+        "underlying": fitted.underlying.fillna("unnamed").tolist(),
+        "date": fitted.quote_date.fillna("undated").tolist(),
+        "time": fitted.quote_time.fillna("").tolist(),
+        "converged": fitted.converged.tolist(),
+        "spot": for_json(fitted.spot),
+        **{name: for_json((100 * fitted[name]).round(4)) for name in names},
+    }
