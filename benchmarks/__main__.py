@@ -14,6 +14,7 @@ import nigjax as nj
 from benchmarks import (
     accuracy,
     bass,
+    bulk,
     clock,
     fitted,
     gpu,
@@ -61,6 +62,7 @@ def main() -> None:
         "fitted": lambda path: fitted.run(nj.read_chain(path)),
         "gpu": gpu.run,
         "gpu-bass": lambda path: gpu.run(path, "bass"),
+        "gpu-bulk": lambda path: gpu.run(path, "bulk"),
         "bass": lambda path: bass.run(nj.read_chain(path)),
         "fits": _fits,
         "clock": lambda path: clock.run(nj.read_chain(path)),
@@ -68,7 +70,8 @@ def main() -> None:
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,
     }
-    names = [*SECTIONS, *on_a_chain]
+    alone = SECTIONS | {"bulk": lambda: bulk.run(others)}
+    names = [*alone, *on_a_chain]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument(
@@ -92,8 +95,8 @@ def main() -> None:
         f"Processor: {_processor()}. Cores: {CORES}. JAX {version('jax')}."
     )
     for name in arguments.sections or names:
-        if name in SECTIONS:
-            SECTIONS[name]()
+        if name in alone:
+            alone[name]()
         else:
             for path in arguments.chain or [nj.SAMPLE_CHAIN]:
                 on_a_chain[name](path)

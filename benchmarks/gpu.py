@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
 from benchmarks.measure import table
+from nigjax._calibration import together
+from nigjax._calibration.chains import posed
 from nigjax._engines.bass.knocks import BarrierRules
 from nigjax._kernels.forms import Form, forced
 from nigjax._pricing.paths import process
@@ -110,6 +113,22 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
     return measure(work, np.dtype(float), 1, 64)
 
 
+def _print_programs(title: str, work: dict[str, tuple]) -> None:
+    device, *_ = get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1").devices
+    there = NamedSharding(Mesh(np.array([device]), "x"), PartitionSpec())
+
+    def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        types = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there),
+            arguments,
+        )
+        kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)
+        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
+
+    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1]]
+    table(title, header, (row(name, *x) for name, x in work.items()))
+
+
 def _print_bass(chain: Path) -> None:
     fit = nj.calibrate(chain, structure="mixture")
     barrier = nj.Barrier(np.full(36, fit.spot), 1.0, 16, 0.9 * fit.spot, is_call=np.True_)
@@ -138,19 +157,21 @@ def _print_bass(chain: Path) -> None:
         ),
         "simulating 32,768 paths": (lambda x: chunk_moments(x, 0, 0, 2**15, size=2**15), terms),
     }
-    device, *_ = get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1").devices
-    there = NamedSharding(Mesh(np.array([device]), "x"), PartitionSpec())
+    _print_programs("The Bass process, for one H100", work)
 
-    def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        types = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there),
-            arguments,
+
+def _print_bulk(path: Path) -> None:
+    chain, work = nj.read_chain(path), {}
+    usual = dict.fromkeys(["loss", "method", "optimizer", "fixed", "max_steps", "components"])
+    for structure in ("mixture", "surface"):
+        problem = posed(chain, None, None, None, None, structure=structure, robust=False, **usual)
+        stack = jax.tree.map(
+            lambda x: np.stack([x] * together.AT_ONCE), together.in_its_class(problem)
         )
-        kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)
-        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
-
-    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1]]
-    table("The Bass process, for one H100", header, (row(name, *x) for name, x in work.items()))
+        solve = partial(together.solve_stack, structure=structure, choices=problem.plan.choices)
+        name = "{} {}s of {} × {}".format(len(stack[0].price), structure, *stack[0].price.shape[1:])
+        work[name] = solve, *stack, {}, problem.plan.max_steps
+    _print_programs("Fits under vmap, for one H100", work)
 
 
 def _print_table(chain: Path) -> None:
@@ -197,4 +218,5 @@ def run(chain: Path, part: str = "options") -> None:
 
 
 if __name__ == "__main__":
-    {"options": _print_table, "bass": _print_bass}[sys.argv[1]](Path(sys.argv[2]))
+    parts = {"options": _print_table, "bass": _print_bass, "bulk": _print_bulk}
+    parts[sys.argv[1]](Path(sys.argv[2]))

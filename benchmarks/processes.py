@@ -46,18 +46,22 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit)
 """
 
 
+def with_cache(cache: Path | None) -> dict[str, str]:
+    """The environment of a process that has no other compilation cache."""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    return environment | ({"XDG_CACHE_HOME": str(cache)} if cache else {})
+
+
 def run_python(
     *arguments: object,
     cache: Path | None = None,
     clone: Path | None = None,
     python: str = sys.executable,
 ) -> tuple[float, str]:
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment |= {"XDG_CACHE_HOME": str(cache)} if cache else {}
     start = time.perf_counter()
     result = subprocess.run(
         [python, *map(str, arguments)],
-        env=environment,
+        env=with_cache(cache),
         cwd=clone,
         check=True,
         capture_output=True,

@@ -1,39 +1,33 @@
-"""A history of dates in one batched call: python calibration/history.py [FILE]
+"""A history of fits, and how its skew moves: python calibration/history.py [FILES...]
 
-Without a file it makes a synthetic history: the sample's prices, relabelled with later dates.
+The fits go to the folder `fits`, so a second run does only what is new. Without files it makes a
+synthetic history: the sample's prices, relabelled with other dates.
 """
 
 import sys
 
-import jax
-import numpy as np
 import pandas as pd
 
 import nigjax as nj
 
-HORIZON = 30 / 365
-
 
 def synthetic_history() -> pd.DataFrame:
     quotes = pd.read_csv(nj.SAMPLE_CHAIN)
-    return pd.concat(
-        quotes.assign(quote_date=date) for date in pd.bdate_range("2025-01-15", periods=5)
-    )
+    dates = pd.bdate_range("2025-01-13", periods=5)
+    return pd.concat(quotes.assign(quote_date=date) for date in dates)
 
 
-def fit_one(grid: nj.QuoteGrid) -> dict[str, jax.Array]:
-    fit = nj.calibrate_arrays(grid)
-    model = fit.model.at(HORIZON)
-    return {
-        "alpha": model.alpha,
-        "beta": model.beta,
-        "delta": model.delta,
-        "converged": fit.converged,
-    }
+def fall_of_a_tenth(file: str) -> float:
+    """What the summary lacks comes from the fits: here, the price of a digital put at 91 days."""
+    fit = nj.load_fit(f"fits/{file}")
+    return float(fit.price(nj.CashOrNothing(0.9 * fit.spot, 91 / 365, is_call=False)))
 
 
-chains = nj.read_chains(sys.argv[1] if len(sys.argv) > 1 else synthetic_history())
-grids = nj.QuoteGrid.stack([chain.to_grid() for chain in chains.values()])
-results = jax.jit(jax.vmap(fit_one))(grids)
-print(f"Parameters at 30 days; {results['converged'].sum()} of {len(chains)} dates converged")
-print(pd.DataFrame(jax.tree.map(np.asarray, results), index=list(chains)).to_string())
+nj.use_disk_cache()
+summary = nj.calibrate_all(sys.argv[1:] or synthetic_history(), "fits")
+fitted = summary[summary.error.isna()].set_index(["underlying", "quote_date"])
+print(f"{len(fitted)} of {len(summary)} chains are fitted")
+series = fitted[["spot", "atm_volatility_30", "risk_reversal_30", "variance_swap_30"]]
+print(series.assign(digital_put=fitted.file.map(fall_of_a_tenth)).round(4).to_string())
+for row in summary[summary.error.notna()].itertuples():
+    print(row.underlying, row.quote_date, row.error)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import itertools
 import json
 import zipfile
 
@@ -197,3 +198,13 @@ def thinkorswim(padding=70):
         for c, p in _side_by_side()
     ]
     return "\n".join(lines)
+
+
+def market(names, days=1):
+    """`plain` for each name on each of some days, at a level that tells the chain."""
+    chains = []
+    for number, (name, day) in enumerate(itertools.product(names, range(days))):
+        table = plain().assign(underlying=name, quote_date=TODAY - dt.timedelta(day))
+        table[["strike", "bid", "ask"]] *= 1 + number
+        chains.append(table.round(2))
+    return pd.concat(chains, ignore_index=True)

@@ -93,7 +93,7 @@ def test_the_api_page_names_everything_public():
     ("recipe", "expected"),
     [
         ("chain_to_report", "Converged"),
-        ("history", "5 of 5 dates"),
+        ("history", "5 of 5 chains"),
         pytest.param("series_with_adam", "alpha=8.99", marks=pytest.mark.as_users_compile),
     ],
 )

@@ -36,7 +36,7 @@ def solve_stack(
     return jax.vmap(solve)(grids, starts)
 
 
-def _in_its_class(problem: Posed) -> tuple[QuoteGrid, Any]:
+def in_its_class(problem: Posed) -> tuple[QuoteGrid, Any]:
     """The grid and the start. Those of the other structures are padded already."""
     grid, start = problem.grid, problem.start
     if problem.plan.structure != "mixture":
@@ -48,7 +48,7 @@ def _in_its_class(problem: Posed) -> tuple[QuoteGrid, Any]:
 
 def solved_together(problems: Sequence[Posed]) -> list[Solution]:
     """For problems that have the same options. Each size class is solved under `vmap`."""
-    padded, classes = list(map(_in_its_class, problems)), defaultdict(list)
+    padded, classes = list(map(in_its_class, problems)), defaultdict(list)
     for index, (problem, (grid, _)) in enumerate(zip(problems, padded, strict=True)):
         classes[grid.price.shape, grid.spread is None, problem.plan.choices].append(index)
     solutions: dict[int, Solution] = {}

@@ -40,7 +40,7 @@ def _show(run: "Run", output: Path) -> None:
     rows = history.table(shown[shown.error.isna()])
     if len(rows) > 2 * _ENDS_SHOWN + 2:
         rows[1 + _ENDS_SHOWN : -_ENDS_SHOWN] = [["..."] + [""] * (len(rows[0]) - 1)]
-    if len(rows) > 1:
+    if rows:
         terminal.table(rows)
         terminal.say()
     kept = f" {run.kept:,} had been done before." * bool(run.kept)

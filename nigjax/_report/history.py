@@ -36,15 +36,16 @@ def counts(summary: pd.DataFrame) -> str:
 
 
 def table(fitted: pd.DataFrame) -> list[list[str]]:
-    """A header and a row for each fit, with volatilities in points."""
+    """A header and a row for each fit, with volatilities in points and no empty column."""
     rows = [["chain", *(title for title, _, _ in _COLUMNS.values()), "converged"]]
+    is_mixed = not fitted.converged.all()
     for row in fitted.itertuples():
         cells = [
             "" if pd.isna(x := getattr(row, name)) else format(unit * x, form)
             for name, (_, unit, form) in _COLUMNS.items()
         ]
-        rows.append([label_of(row), *cells, "" if row.converged else "no"])
-    return rows
+        rows.append([label_of(row), *cells, ("yes" if row.converged else "no") * is_mixed])
+    return list(map(list, zip(*(x for x in zip(*rows, strict=True) if any(x[1:])), strict=True)))
 
 
 def title(summary: pd.DataFrame) -> str:

@@ -40,8 +40,8 @@ class Allowance:
         self.left -= int(count)
         if self.left < 0:
             raise ValueError(
-                f"{name} is over the limit of {MOST_BYTES // 10**6} MB, once unpacked. Split a "
-                "chain by date or by underlying; save a book as CSV or Parquet, which have no limit"
+                f"{name} is over the limit of {MOST_BYTES // 10**6} MB, once unpacked. As CSV "
+                "or Parquet, a book has no limit, nor have many chains for calibrate-all"
             )
 
 

@@ -5,9 +5,11 @@ import shutil
 
 import pandas as pd
 import pytest
+import synthetic
 from playwright.sync_api import sync_playwright
 
 import nigjax as nj
+from nigjax import _cli
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
@@ -78,3 +80,29 @@ def test_the_risk_page_draws_its_numbers_and_says_what_failed(tmp_path):
             assert page.evaluate("expiries.data[0].y") == pytest.approx(list(risk.by_expiry[name]))
         assert page.evaluate("ladder.data[0].y") == pytest.approx(list(risk.ladder.iloc[:, 0]))
         assert page.locator("#hedge .point").count() == len(risk.hedge)
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+def test_the_page_of_many_fits_shows_them_over_time_and_side_by_side(tmp_path):
+    quotes = synthetic.market([MARKUP, "AAA"], 2)
+    pd.concat([quotes, quotes[:2].assign(underlying=f"{MARKUP}2")]).to_csv(tmp_path / "quotes.csv")
+    line = f"calibrate-all {tmp_path}/quotes.csv --no-cache --output {tmp_path}/fits --report"
+    path = tmp_path / "history.html"
+    assert _cli.run([*line.split(), str(path)]) == 3
+    summary = pd.read_parquet(tmp_path / "fits" / "summary.parquet")
+    with opened(path) as page:
+        assert "4 of 5 chains fitted; 1 failed" in page.locator("#incomplete").text_content()
+        assert f"{MARKUP}2 2024-01-05: too few" in page.locator("#failures").text_content()
+        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 8
+        for name in ("AAA", MARKUP):
+            page.select_option("#underlying", name)
+            expected = 100 * summary.variance_swap_91[summary.underlying == name]
+            assert page.evaluate("variance_swap.data[1].y") == pytest.approx(
+                list(expected), abs=1e-4
+            )
+        page.select_option("#measure", "butterfly")
+        page.select_option("#tenor", "182")
+        page.select_option("#date", "2024-01-04")
+        expected = sorted(100 * summary.butterfly_182[summary.quote_date == "2024-01-04"])[::-1]
+        assert page.evaluate("ranking.data[0].y") == pytest.approx(expected, abs=1e-4)
+        assert MARKUP in page.locator("#ranking .xtick").all_text_contents()

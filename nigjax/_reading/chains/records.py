@@ -45,10 +45,10 @@ class Records:
     stock: str  # that a title or the file's name mentions
 
 
-def too_large(name: Any) -> ValueError:
+def _too_large(name: Any) -> ValueError:
     return ValueError(
         f"{name} is over the limit for a chain of {MOST_BYTES // 10**6} MB and {MOST_ROWS:,} rows. "
-        "Split it by date or by underlying"
+        "If it holds many chains, fit them with calibrate-all (nj.calibrate_all in Python)"
     )
 
 
@@ -66,7 +66,7 @@ def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray,
         rows += len(block.cells)
         size += int(block.cells.memory_usage().sum()) if block.progress < 1 or blocks else 0
         if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
-            raise too_large(source.name)
+            raise _too_large(source.name)
         blocks.append(block)
     if not rows:
         raise ValueError(f"{source.name} has no rows under a header: it holds no quotes")
@@ -91,7 +91,7 @@ def _long_form(source: Source, columns: Columns, ledger: CitingLedger) -> LongFo
     rows = np.arange(len(cells))
     if columns.score(header) < COMPLETE and volatility_grid.is_header(header):
         if len(cells) * len(header) > MOST_ROWS:
-            raise too_large(source.name)
+            raise _too_large(source.name)
         header, cells, rows = volatility_grid.melted(
             source, cells, list(map(columns.meaning, header))
         )

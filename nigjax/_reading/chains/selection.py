@@ -16,6 +16,8 @@ from nigjax._reading.chains.records import Records
 from nigjax._tables.dates import Stamp, parse_argument
 from nigjax._tables.names import listed
 
+_FIT_ALL = "; or fit them all with calibrate-all"
+
 
 def choose(
     quotes: Table, keys: np.ndarray, wanted: Any, what: str, ledger: CitingLedger
@@ -28,7 +30,7 @@ def choose(
         second = quotes.record[is_given][keys[is_given] != keys[is_given][0]][0]
         raise ValueError(
             f"the table has more than one {what}: {ledger.cite(second, meaning, 'symbol')}. Pass "
-            f"{flag} with one of {listed(choices)}"
+            f"{flag} with one of {listed(choices)}{_FIT_ALL * (what != 'expiry')}"
         )
     if wanted is not None and choices and wanted not in choices:
         raise ValueError(

@@ -4,12 +4,14 @@ import dataclasses
 import datetime as dt
 import functools
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nigjax._core.notices import printable
 from nigjax._listings import products
 from nigjax._listings.clock import Clock
 from nigjax._listings.symbol_columns import SymbolReader
@@ -19,8 +21,8 @@ from nigjax._reading.chains import records, time_columns, titles, volatility_gri
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
 from nigjax._reading.meanings import QUOTED
-from nigjax._tables.base import Block, Source, cell_text, distinct_rows, read_each
-from nigjax._tables.dates import Stamp, is_open_order
+from nigjax._tables.base import Block, Source, cell_text, distinct_rows, read_each, sample
+from nigjax._tables.dates import Stamp, is_open_order, readings_of
 
 _TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "expiry", "maturity"]
 _TELLING += ["days", "type", "is_index"]
@@ -46,13 +48,19 @@ def name_as_written(written: str) -> str:
     """It keeps its case, which may be all that tells two tickers apart."""
     if (name := products.underlying_name(written)) in products.FAMILIES.values():
         return name
-    return _INDEX_MARK.sub("", written)
+    return _INDEX_MARK.sub("", printable(unicodedata.normalize("NFKC", written)).strip())
 
 
-def _key(name: str, standard: str, stamp: Stamp | None, clock: Clock, is_download: bool) -> Key:
+def _key(
+    name: str, standard: str, stamp: Stamp | None, cell: Any, clock: Clock, is_download: bool
+) -> Key:
     if stamp is None:
         return Key(name, standard, "", "", _DAY)
-    seen = clock.local(stamp)
+    whole = [x for x in map(clock.local, readings_of(cell)) if x.date == stamp.date]
+    is_bare = stamp.time is None and not is_download
+    seen = (
+        whole[0] if whole and is_bare else clock.local(time_columns.at_time(stamp, cell) or stamp)
+    )
     taken = clock.last_trading_time(seen) if is_download else seen
     moment = dt.datetime.combine(seen.date, seen.time or dt.time.max)
     seconds = (moment - dt.datetime.combine(taken.date, dt.time())).total_seconds()
@@ -81,6 +89,10 @@ class Keys:
         return "symbol" not in said and not {"expiry", "type"} <= said
 
     @property
+    def has_time_column(self) -> bool:
+        return "time_of_day" in self._layout
+
+    @property
     def option_columns(self) -> list[int]:
         """The positions of those that tell one option from another."""
         return [self._layout[meaning] for meaning in _OF_AN_OPTION if meaning in self._layout]
@@ -89,11 +101,28 @@ class Keys:
         product = products.product_of([name, products.underlying_name(root)], listing, is_index)
         return Clock.of(product, self._options["exchange"], self._options["expiry_time"])
 
+    def _second_stamp(self, cells: pd.DataFrame) -> dict[str, int]:
+        """Beside a column of bare dates, another may have the times."""
+
+        def has_time(position: int) -> bool:
+            some = sample(cells[position].dropna(), 5).tolist()
+            return any(
+                ":" in x or any(y.time for y in readings_of(x)) for x in map(cell_text, some)
+            )
+
+        meanings = enumerate(map(self._columns.meaning, self.source.header))
+        timed = [position for position, x in meanings if x == "quote_date" and has_time(position)]
+        return (
+            {"time_of_day": timed[0]} if timed and self._layout["quote_date"] not in timed else {}
+        )
+
     def _distinct(self, block: Block) -> tuple[pd.DataFrame, np.ndarray, CitingLedger]:
         """A row for each way to say a key, and which of them each row of the block is."""
         source, cells = self.source, block.cells
         found = self._columns.positions(source.header, source.preamble, cells)
         self._layout |= {x: at for x, at in found.items() if x not in self._layout}
+        if "quote_date" in self._layout and not self.has_time_column:
+            self._layout |= self._second_stamp(cells)
         if self._layout.keys().isdisjoint(QUOTED) and not volatility_grid.is_header(source.header):
             raise records.no_quotes(source)
         positions = {x: self._layout[x] for x in _TELLING if x in self._layout}
@@ -141,9 +170,7 @@ class Keys:
         self.source = dataclasses.replace(source, day_first=order)
         self.expiries |= {stamp.date for stamp in dates["expiry"] if stamp}
         nows = objects([None] * len(table) if dates["now"] is None else dates["now"])
-        if "time_of_day" in table:
-            pairs = objects(zip(nows, table.time_of_day.astype(object).fillna(""), strict=True))
-            nows = for_each(lambda pair: time_columns.at_time(*pair), pairs)
+        times = table.get("time_of_day", pd.Series("", table.index)).astype(object).fillna("")
         listing = records.listing_of(table, source)
         facts = identity.identify(table, symbol, titles.underlying(source), listing)
         products_named = np.where(
@@ -154,9 +181,9 @@ class Keys:
         )
         key = functools.cache(_key)
         return [
-            key(name, standard, now or download, clock, now is None)
-            for name, standard, now, clock in zip(
-                *self._names(table, facts), nows, clocks, strict=True
+            key(name, standard, now or download, time, clock, now is None)
+            for name, standard, now, time, clock in zip(
+                *self._names(table, facts), nows, times, clocks, strict=True
             )
         ], index
 

@@ -159,20 +159,23 @@ class Label(NamedTuple):
 
 
 def label_of(found: Found, table: Source) -> Label:
+    """The nearest words in its path. A folder outside the given ones must look like a ticker."""
     steps = [
         [x for x in re.findall(r"[^\W_]+", step) if not _PLAIN_WORD.fullmatch(x)]
+        * ("=" not in step and not step.startswith("part-"))
         for step in _steps(found, table)
-        if "=" not in step and not step.startswith("part-")
     ]
-    words = next(filter(None, steps), [])
+    depth, words = next(((depth, x) for depth, x in enumerate(steps) if x), (0, []))
     known = {
         products.underlying_name(word)
         for word in words
         if products.is_known(word) and (word.isupper() or not ALSO_A_WORD.fullmatch(word))
     }
     if len(known) == 1:
-        return Label(known.pop(), "", len(words) == 1 and words is not steps[0])
-    return Label("_".join(words), repr(list(filter(None, steps))), False)
+        return Label(known.pop(), "", len(words) == 1 and depth > 0)
+    name, outside = "_".join(words), len(found.path.parts) - 1 - len(PurePath(found.name).parts)
+    is_telling = depth < len(steps) - outside or name.isupper()
+    return Label(name * is_telling, repr(list(filter(None, steps))), False)
 
 
 def date_of(found: Found, table: Source, expiries: Collection[dt.date]) -> dt.date | None:

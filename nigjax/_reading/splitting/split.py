@@ -115,7 +115,7 @@ class Splitter:
             spool.remove()
         if keys.source.day_first is not None:
             self._orders.setdefault(tuple(table.header), keys.source.day_first)
-        spool.keep(keys.source, keys.needs_its_name, label, supplied, notes)
+        spool.keep(keys, label, supplied, notes)
 
     def _is_day_first(self, table: Source) -> bool | None:
         """For dates that do not show it: as in a like table, or as its own days bear out."""
@@ -182,11 +182,11 @@ class Splitter:
                 f"some snapshots were downloaded again, and {count:,} earlier rows are set aside"
             )
         names = sorted(self._seen["name"])
-        if missing := self._asked - set(map(products.underlying_name, names)):
+        if names and (missing := self._asked - set(map(products.underlying_name, names))):
             problem = (
                 f"the sources have no underlying {listed(sorted(missing))}, but {listed(names)}"
             )
-            if names and not chains:
+            if not chains:
                 raise ValueError(f"{problem}. Pass one of those with --underlying")
             notices.warn(problem)
         if not chains and (dates := sorted(self._seen["date"])):

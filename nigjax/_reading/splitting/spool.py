@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nigjax._reading.chains.records import MOST_ROWS, too_large
+from nigjax._reading.chains.records import MOST_ROWS
 from nigjax._reading.splitting import snapshots
-from nigjax._reading.splitting.keys import Key
+from nigjax._reading.splitting.keys import Key, Keys
 from nigjax._reading.splitting.paths import Label
 from nigjax._reading.splitting.unread import Cells, Part, Unread
 from nigjax._tables.base import Source
@@ -37,6 +37,7 @@ class Origin(NamedTuple):
     label: Label | None  # if it names no underlying
     supplied: dict[str, str]
     notes: tuple[str, ...]
+    has_time_column: bool
 
 
 class Listed(NamedTuple):
@@ -128,19 +129,15 @@ class Spool:
         return count or 0, line
 
     def keep(
-        self,
-        table: Source,
-        needs_its_name: bool,
-        label: Label | None,
-        supplied: dict[str, str],
-        notes: list[str],
+        self, keys: Keys, label: Label | None, supplied: dict[str, str], notes: list[str]
     ) -> None:
-        """The rows that were last added are this table's."""
+        """The rows that were last added are those of this table."""
+        table = keys.source
         layout = table.header, table.preamble, bool(table.delimiter), table.delimiter == ";"
-        own = (table.label, table.name.rpartition("/")[2]) if needs_its_name else ()
+        own = (table.label, table.name.rpartition("/")[2]) if keys.needs_its_name else ()
         text = repr((*layout, table.day_first, own, supplied))
         bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
-        self.origins.append(Origin(bare, text, label, supplied, tuple(notes)))
+        self.origins.append(Origin(bare, text, label, supplied, tuple(notes), keys.has_time_column))
 
     def chains(self, asked: frozenset[str]) -> list[Listed]:
         """Once all is added. An adjusted root joins its standard one, unless it is `asked` for."""
@@ -182,21 +179,25 @@ class Spool:
                 (own[0].moment, own[-1].moment),
                 sum(piece.count for piece in own),
                 sum(piece.size for piece in own),
-                self._digest(own),
+                self._digest(own, len(by_time) == 1),
             )
             for time, own in by_time.items()
         ]
 
-    def _digest(self, pieces: list[_Piece]) -> str:
+    def _digest(self, pieces: list[_Piece], is_alone: bool) -> str:
         sums: dict[str, int] = {}
         for piece in pieces:
-            layout = self.origins[piece.origin].layout
+            origin = self.origins[piece.origin]
+            layout = origin.layout + " timed" * (origin.has_time_column and not is_alone)
             sums[layout] = (sums.get(layout, 0) + piece.hash) % 2**64
         return hashlib.sha256(ascii(sorted(sums.items())).encode()).hexdigest()
 
     def unread(self, chain: Listed) -> Unread:
         if chain.rows > MOST_ROWS or chain.size > 2 * MOST_BYTES:
-            raise too_large(chain)
+            raise ValueError(
+                f"{chain} is over the limit for a chain of {MOST_BYTES // 10**6} MB and "
+                f"{MOST_ROWS:,} rows. If it has several snapshots, give each its time"
+            )
         found = self._execute(
             "select origin, rows from pieces join cells on piece = pieces.rowid"
             " where name = ? and date = ? and moment between ? and ?",
@@ -214,9 +215,13 @@ class Spool:
                 f"files like {next(iter(guessed.values()))} in several folders name no underlying, "
                 "and may not be of one. Add a column `underlying`, or run each with --underlying"
             )
+        supplied = {name: x for origin in origins for name, x in origin.supplied.items()}
+        if not chain.is_alone and chain.time and any(x.has_time_column for x in origins):
+            # From one snapshot, the reader would take times that differ for those of trades.
+            supplied["quote_date"] = f"{chain.date}T{chain.time}"
         return Unread(
             [layouts[layout] for layout in sorted(layouts)],
             None if all(x.label for x in origins) else chain.name,
-            {name: x for origin in origins for name, x in origin.supplied.items()},
+            supplied,
             tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
         )
