@@ -56,7 +56,7 @@ def _key(
 ) -> Key:
     if stamp is None:
         return Key(name, standard, "", "", _DAY)
-    whole = [x for x in map(clock.local, readings_of(cell)) if x.date == stamp.date]
+    whole = [x for x in map(clock.local, readings_of(cell) if cell else ()) if x.date == stamp.date]
     is_bare = stamp.time is None and not is_download
     seen = (
         whole[0] if whole and is_bare else clock.local(time_columns.at_time(stamp, cell) or stamp)
