@@ -15,8 +15,7 @@ from importlib.metadata import version
 import pytest
 
 MARK = "as_users_compile"
-_QUICK_FLAGS = "--xla_cpu_parallel_codegen_split_count=1"
-_USERS_FLAGS = "--xla_cpu_parallel_codegen_split_count=32"
+_QUICK_FLAGS = _USERS_FLAGS = "--xla_cpu_parallel_codegen_split_count=1"  # every core is busy
 if version("jax").startswith("0.10."):  # later versions have only the new code generator
     _QUICK_FLAGS += " --xla_cpu_use_fusion_emitters=false"
     _USERS_FLAGS += " --xla_cpu_use_fusion_emitters=true"
@@ -29,7 +28,7 @@ os.environ["XLA_FLAGS"] = _OWN_FLAGS
 os.environ.setdefault(
     "GLIBC_TUNABLES",
     "glibc.malloc.tcache_count=20000:glibc.malloc.trim_threshold=1000000000"
-    ":glibc.malloc.top_pad=67108864",
+    ":glibc.malloc.top_pad=67108864:glibc.malloc.mmap_threshold=33554432:glibc.malloc.hugetlb=1",
 )
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -84,7 +83,8 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     # A change of settings empties JAX's caches, so each kind of test runs in one stretch.
-    items.sort(key=lambda item: item.get_closest_marker(MARK) is None)
+    # The notebooks and examples are long, and at the end would leave the other cores idle.
+    items.sort(key=lambda x: (x.get_closest_marker(MARK) is None, x.path.parent.name != "tests"))
 
 
 @pytest.hookimpl(tryfirst=True)

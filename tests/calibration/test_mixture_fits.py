@@ -1,5 +1,6 @@
 """Mixture fits to synthetic quotes."""
 
+import functools
 import json
 
 import jax
@@ -250,48 +251,52 @@ def test_two_components_and_no_bid_or_ask():
     assert fit.rmse_volatility < 3e-4 < nj.calibrate(chain).rmse_volatility
 
 
+@functools.partial(jax.jit, static_argnames="loss")
+def through_the_fit(grid, start, loss):
+    """A call's value with its fit, and its gradient in the quotes. Two tests share this program."""
+
+    def value(prices):
+        moved = grid._replace(price=prices)
+        fit = nj.calibrate_arrays(moved, structure="mixture", loss=loss, start=start)
+        return nj.price(nj.European(104, 0.7), fit.model, MARKET), fit
+
+    return jax.value_and_grad(value, has_aux=True)(grid.price)
+
+
+WITH_ARBITRAGE = SMILE * np.array([[1], [1], [1], [0.7]])  # so that a wall pushes
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+@pytest.mark.parametrize("loss", ["volatility", "spread"])
+@pytest.mark.slow
+def test_the_hedge_is_the_gradient_through_calibrate_arrays(loss):
+    fit = mixture(chain := quoted(WITH_ARBITRAGE), loss=loss)
+    book = pd.DataFrame({"strike": [104], "maturity": 0.7, "type": "call", "quantity": 1})
+    hedge = nj.book_risk(book, fit, ladder=False).hedge
+    _, expected = through_the_fit(chain.to_grid(), jax.tree.map(np.asarray, fit.model), loss)
+    np.testing.assert_allclose(hedge.sensitivity, expected.ravel(), atol=1e-4 * abs(expected).max())
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
 @pytest.mark.slow
 def test_quote_sensitivities_match_bump_and_refit():
-    """The third expiry holds an arbitrage, so that a wall pushes; the second has weight 0."""
-    chain = quoted(SMILE * np.array([[1], [1], [1], [0.7]]))
-    grid = chain.to_grid()
+    """The second expiry has weight 0. A start of NaN is no start."""
+    grid = (chain := quoted(WITH_ARBITRAGE)).to_grid()
     grid.weight[1] = 0
+    unknown = jax.tree.map(lambda x: np.nan * np.asarray(x), mixture(chain).model)
 
-    def exotic(prices):
-        fit = nj.calibrate_arrays(grid._replace(price=prices), structure="mixture")
-        return nj.price(nj.CashOrNothing(104, 0.7), fit.model, chain.market), fit
+    def refit(prices):
+        return through_the_fit(grid._replace(price=prices), unknown, "spread")
 
-    value_and_gradient = jax.jit(jax.value_and_grad(exotic, has_aux=True))
-    (_, fit), sensitivity = value_and_gradient(grid.price)
+    (_, fit), sensitivity = refit(grid.price)
     assert fit.converged
     assert fit.model.is_arbitrage_free
     assert not sensitivity[1].any()
     for place in [(0, 10), (2, 3), (2, 12), (3, 14)]:
         bump = np.zeros_like(grid.price)
         bump[place] = 1e-3 * grid.spread[place]
-        up, down = (value_and_gradient(grid.price + b)[0][0] for b in (bump, -bump))
+        up, down = (refit(grid.price + b)[0][0] for b in (bump, -bump))
         assert sensitivity[place] == pytest.approx(float(up - down) / (2 * bump[place]), rel=1e-3)
-    (value, spoiled), _ = value_and_gradient(np.where(bump > 0, np.nan, grid.price))
+    (value, spoiled), _ = refit(np.where(bump > 0, np.nan, grid.price))
     assert np.isnan(value)
     assert not spoiled.converged
-
-
-@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
-@pytest.mark.parametrize("loss", ["spread", "volatility"])
-@pytest.mark.slow
-def test_the_hedge_is_the_gradient_through_calibrate_arrays(loss):
-    """The last expiry holds an arbitrage, so that a wall pushes."""
-    fit = mixture(chain := quoted(SMILE * np.array([[1], [1], [1], [0.7]])), loss=loss)
-    grid, option = chain.to_grid(), nj.European(104, 0.7)
-
-    def value(prices):
-        moved = grid._replace(price=prices)
-        model = nj.calibrate_arrays(moved, structure="mixture", loss=loss, start=fit.model).model
-        return nj.price(option, model, fit.market)
-
-    book = pd.DataFrame({"strike": [104], "maturity": 0.7, "type": "call", "quantity": 1})
-    hedge, expected = (
-        nj.book_risk(book, fit, ladder=False).hedge,
-        jax.jit(jax.grad(value))(grid.price),
-    )
-    np.testing.assert_allclose(hedge.sensitivity, expected.ravel(), atol=1e-4 * abs(expected).max())
