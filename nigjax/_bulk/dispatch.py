@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from nigjax._bulk import work
 from nigjax._bulk.executors import Pool
 from nigjax._bulk.job import Job
-from nigjax._bulk.work import Outcome
+from nigjax._bulk.work import ChainOutcome
 from nigjax._core.version import __version__
 
 _MOST_BYTES = 1 << 28  # under way at once
@@ -36,7 +36,7 @@ def _said(error: BaseException) -> str:
 
 def _chains_at_once(pool: Pool) -> int:
     try:
-        return pool.executor.submit(work.chains_at_once, __version__).result()
+        return pool.submit(work.chains_at_once, __version__).result()
     except ValueError:
         raise
     except (Exception, CancelledError) as error:
@@ -48,7 +48,7 @@ def _chains_at_once(pool: Pool) -> int:
 
 def _submitted(pool: Pool, task: _Task) -> Future:
     try:
-        return pool.executor.submit(work.fitted, task.packed)
+        return pool.submit(work.fitted, task.packed)
     except BrokenExecutor as error:
         (future := Future()).set_exception(error)  # type: ignore[var-annotated]
         return future
@@ -56,17 +56,17 @@ def _submitted(pool: Pool, task: _Task) -> Future:
         raise Stopped(error) from error
 
 
-def _failed(task: _Task, error: BaseException) -> list[Outcome]:
+def _failed(task: _Task, error: BaseException) -> list[ChainOutcome]:
     reason = (
         f"a worker failed on this chain ({_said(error)}), perhaps for lack of memory. Run the "
         "same again, with fewer workers"
     )
-    return [Outcome.failure(reason, False)] * len(task.tickets)
+    return [ChainOutcome.failure(reason, False)] * len(task.tickets)
 
 
 def outcomes(
     pool: Pool, job: Job, chains: Iterable[tuple[Any, tuple]]
-) -> Generator[tuple[Any, Outcome], None, None]:
+) -> Generator[tuple[Any, ChainOutcome], None, None]:
     """For each ticket and the chain that goes with it, the ticket and the outcome, as they end."""
     size, chains = _chains_at_once(pool), iter(chains)
     running: dict[Future, _Task] = {}

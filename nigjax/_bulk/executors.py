@@ -1,6 +1,8 @@
 """Where chains are fitted: here, on this machine's cores, or on the caller's executor."""
 
 import contextlib
+import functools
+import multiprocessing.util
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -9,6 +11,7 @@ from typing import Any
 
 from nigjax._bulk.work import has_accelerator
 from nigjax._core import notices, store, workers
+from nigjax._kernels import threads
 
 _CHAINS_A_WORKER = 16  # fewer would not repay its start
 _USUAL_WINDOW = 512
@@ -32,6 +35,9 @@ class Pool:
         """How many tasks to have under way, so that no worker waits."""
         count = getattr(self.executor, "_max_workers", None)
         return 1 if isinstance(self.executor, _Here) else 3 * count if count else _USUAL_WINDOW
+
+    def submit(self, function: Callable[[Any], Any], argument: Any) -> Future:
+        return self.executor.submit(where_jax_runs, function, argument)
 
     def restarted(self) -> bool:
         return False
@@ -73,6 +79,20 @@ class _Processes(Pool):
         self.close()
         self.executor = self._started()
         return True
+
+
+@functools.cache
+def _stand_in() -> _Processes:
+    pool = _Processes(1)
+    multiprocessing.util.Finalize(None, pool.close, exitpriority=100)  # a fork runs no `atexit`
+    return pool
+
+
+def where_jax_runs(function: Callable[[Any], Any], argument: Any) -> Any:
+    """A worker that was forked from a running JAX would hang, so it hands on to a new process."""
+    if threads.is_forked_from_jax:
+        return _stand_in().executor.submit(function, argument).result()
+    return function(argument)
 
 
 def checked(executor: Any) -> Executor | None:

@@ -18,11 +18,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nigjax._bulk import summary
-from nigjax._bulk.work import Outcome
+from nigjax._bulk.work import ChainOutcome
 from nigjax._calibration import storage
 from nigjax._core import files, notices
 from nigjax._core.version import __version__
-from nigjax._reading.splitting.spool import Listed
+from nigjax._reading.splitting.spool import Spooled
 
 SUMMARY = "summary.parquet"
 _FIT, _FAILED, _OUTDATED = ".json", ".failed", ".outdated"
@@ -162,7 +162,7 @@ class Folder:
         self.records[record.stem] = record
         self._stems[record.underlying, record.quote_date][record.quote_time] = record.stem
 
-    def stem_for(self, chain: Listed) -> str:
+    def stem_for(self, chain: Spooled) -> str:
         """A chain keeps the file that it has. A day's only snapshot is named by its date."""
         day, stems = (
             f"{folder_name(chain.name)}/{chain.date or 'undated'}",
@@ -191,10 +191,10 @@ class Folder:
             return self._in_the_way(own.name)
         return None if self._is_free(stem, _FIT) else self._in_the_way(stem + _FIT)
 
-    def write(self, stem: str, chain: Listed, key: str, outcome: Outcome) -> Record:
+    def write(self, stem: str, chain: Spooled, key: str, outcome: ChainOutcome) -> Record:
         """An earlier fit of a chain that now fails is kept under another suffix."""
         if obstacle := self.obstacle(stem):
-            outcome = Outcome.failure(obstacle, False)
+            outcome = ChainOutcome.failure(obstacle, False)
         is_fit = outcome.text is not None
         body = (outcome.text or '{\n "format": null\n}\n').encode().removeprefix(b"{\n")
         key = key if is_fit else _with_version(key) * outcome.is_final

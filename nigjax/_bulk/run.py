@@ -9,10 +9,10 @@ import pandas as pd
 from nigjax._bulk import dispatch, executors, folder, summary
 from nigjax._bulk.folder import Folder
 from nigjax._bulk.job import Job, Own, job_of
-from nigjax._bulk.work import Outcome
+from nigjax._bulk.work import ChainOutcome
 from nigjax._reading.splitting import by_underlying, paths, spool
 from nigjax._reading.splitting.split import Splitter
-from nigjax._reading.splitting.spool import Listed, Spool
+from nigjax._reading.splitting.spool import Spool, Spooled
 
 Progress = Callable[[str], contextlib.AbstractContextManager[Callable[[float], None]]]
 _ROWS_OF_A_FIT = 3000  # so many more rows take as long as one more chain
@@ -25,7 +25,7 @@ class Run(NamedTuple):
 
 
 class _Ticket(NamedTuple):
-    chain: Listed
+    chain: Spooled
     own: Own
     stem: str
     key: str
@@ -36,7 +36,7 @@ class _Ticket(NamedTuple):
 
 
 def _tickets(
-    chains: list[Listed], job: Job, given: Mapping[str, Any], fits: Folder
+    chains: list[Spooled], job: Job, given: Mapping[str, Any], fits: Folder
 ) -> list[_Ticket]:
     if job.reading["spot"] is not None and len(chains) > 1:
         raise ValueError(
@@ -62,7 +62,7 @@ def _fit(
 ) -> None:
     whole, done = sum(ticket.load for ticket in tickets), 0.0
 
-    def keep(ticket: _Ticket, outcome: Outcome) -> None:
+    def keep(ticket: _Ticket, outcome: ChainOutcome) -> None:
         nonlocal done
         fits.write(ticket.stem, ticket.chain, ticket.key, outcome)
         report((done := done + ticket.load) / whole)
@@ -74,7 +74,7 @@ def _fit(
                     raise ValueError(obstacle)
                 unread = rows.unread(ticket.chain)
             except ValueError as error:
-                keep(ticket, Outcome.failure(error, False))
+                keep(ticket, ChainOutcome.failure(error, False))
             else:
                 yield ticket, (unread, ticket.own)
 
@@ -105,6 +105,7 @@ def run(
             nothing = f"{fits.path} holds no fits, and no quotes are given: name files or folders"
             raise ValueError(next(iter(splitter.unreadable), nothing))
         if due := [ticket for ticket in tickets if not fits.is_done(ticket.stem, ticket.key)]:
+            due.sort(key=lambda ticket: ticket.chain.date)  # a day's chains share its trading time
             count, load = workers and min(workers, len(due)), sum(ticket.load for ticket in due)
             with (
                 progress(f"Fitting {len(due):,} chain{'s' * (len(due) > 1)}") as report,

@@ -11,21 +11,20 @@ from nigjax._bulk.job import Job, Own
 from nigjax._calibration import storage, together
 from nigjax._calibration.chains import Posed, posed, result_of, solved
 from nigjax._calibration.loop import Solution
-from nigjax._calibration.timing.given import Calendar
+from nigjax._calibration.timing.given import EventCalendar
 from nigjax._core import notices
 from nigjax._core.version import __version__
-from nigjax._kernels import threads
 from nigjax._reading.chains.columns import Columns
 from nigjax._reading.splitting.unread import Unread
 
 
-class Outcome(NamedTuple):
+class ChainOutcome(NamedTuple):
     text: str | None  # of fit.json
     row: dict[str, Any]  # of the summary
     is_final: bool = True  # the same quotes and options would give it again
 
     @classmethod
-    def failure(cls, reason: object, is_final: bool) -> "Outcome":
+    def failure(cls, reason: object, is_final: bool) -> "ChainOutcome":
         return cls(None, {"error": notices.printable(reason)}, is_final)
 
 
@@ -39,23 +38,18 @@ def chains_at_once(version: str) -> int:
         raise ValueError(
             f"the workers have nigjax {__version__}, and the caller {version}: install one version"
         )
-    if threads.is_forked_from_jax:
-        raise ValueError(
-            "the workers were forked from a process that runs JAX, and would hang. Leave out "
-            'executor=, or give it mp_context=multiprocessing.get_context("spawn")'
-        )
     return together.AT_ONCE if has_accelerator() else 1
 
 
 def _posed(job: Job, unread: Unread, own: Own) -> Posed:
     options = job.reading | {"dividends": own.dividends}
     chain = unread.read(Columns(job.reading["columns"]), options).select(**job.bounds)
-    return posed(chain, job.start, None, Calendar(own.events), job.clock, **job.plan)
+    return posed(chain, job.start, None, EventCalendar(own.events), job.clock, **job.plan)
 
 
-def _finished(problem: Posed, solution: Solution | None, heard: list[str]) -> Outcome:
+def _finished(problem: Posed, solution: Solution | None, heard: list[str]) -> ChainOutcome:
     fit = result_of(problem, solved(problem) if solution is None else solution)
-    return Outcome(storage.text_of(fit), summary.row_of(fit, heard))
+    return ChainOutcome(storage.text_of(fit), summary.row_of(fit, heard))
 
 
 def _guarded(heard: list[str], step: Callable[..., Any], *arguments: Any) -> Any:
@@ -64,15 +58,15 @@ def _guarded(heard: list[str], step: Callable[..., Any], *arguments: Any) -> Any
         with notices.collected(heard):
             return step(*arguments)
     except ValueError as error:
-        return Outcome.failure(error, True)
+        return ChainOutcome.failure(error, True)
     except Exception as error:
         reason = (
             f"the fit stopped on {type(error).__name__} ({error!s:.300}). Run the command again"
         )
-        return Outcome.failure(reason, False)
+        return ChainOutcome.failure(reason, False)
 
 
-def fitted(packed: bytes) -> list[Outcome]:
+def fitted(packed: bytes) -> list[ChainOutcome]:
     """For a job and some chains, which are pickled so that no executor looks into them."""
     (job, chains), is_stacked = pickle.loads(packed), has_accelerator()
     heard: list[list[str]] = [[] for _ in chains]

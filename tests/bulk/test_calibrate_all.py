@@ -181,9 +181,9 @@ def test_a_full_disk_loses_nothing(fits, tried, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="Free some space"):
         patch.setattr(os, "replace", until_full)
         nj.calibrate_all(MARKET, fits)
-    assert listing(fits) == FILES[:2]
+    assert listing(fits) == FILES[:1]
     assert nj.calibrate_all(MARKET, fits).converged.all()
-    assert tried == ["AAA"] * 2 + ["BBB"] * 3
+    assert tried == ["AAA", "BBB", "BBB", "AAA", "BBB"]
 
 
 def test_a_fault_that_is_not_the_quotes_is_tried_again(fits, monkeypatch):
@@ -217,6 +217,7 @@ def test_each_chain_takes_the_events_that_it_can_measure(fits):
         ({"dividends": [("2024-03-01", 1)]}, "name no underlying"),
         ({"columns": {"strike": "K1"}}, "no column is named 'K1'"),
         ({"sources": "absent.csv"}, "does not exist"),
+        ({"sources": ".", "output": "."}, "holds both the quotes and the fits"),
         ({"sources": []}, "holds no fits"),
         ({"executor": 4}, "must be a concurrent.futures.Executor"),
     ],

@@ -1,12 +1,19 @@
 """The same fits on threads, processes, a cluster and under vmap, whatever dies on the way."""
 
+import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 
 import pandas as pd
 import psutil
@@ -17,7 +24,6 @@ import nigjax as nj
 from nigjax import _cli
 from nigjax._bulk import dispatch, executors, work
 from nigjax._calibration import together
-from nigjax._kernels import threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
 # The first has two expiries and fewer strikes, so that a stack pads it.
@@ -62,7 +68,7 @@ class Fragile(Executor):
     def __init__(self):
         self.is_broken = False
 
-    def submit(self, function, argument):
+    def submit(self, _, function, argument):
         future = Future()
         self.is_broken |= function is work.fitted and pickle.loads(argument)[1][0][0].name == "BBB"
         if self.is_broken:
@@ -85,13 +91,18 @@ def test_a_chain_that_kills_its_worker_spoils_no_other(tmp_path, expected, monke
 
 
 def test_workers_that_cannot_work_say_why(tmp_path, monkeypatch):
-    with pytest.raises(ValueError, match="install one version"):
-        work.chains_at_once("0.0.0")
-    nj.read_chain(synthetic.plain())
-    monkeypatch.setattr(threads, "is_forked_from_jax", False)
-    threads._note_fork()
-    with pytest.raises(ValueError, match="spawn"):
+    monkeypatch.setattr(work, "__version__", "0.0.0")
+    with pytest.raises(ValueError, match=r"workers have nigjax 0\.0\.0.*install one version"):
         nj.calibrate_all(MARKET, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only there do pools fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_pool_that_forks_after_jax_has_run(tmp_path, expected):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
+        nj.calibrate_all(MARKET, tmp_path, executor=executor)
+    assert_same_prices(tmp_path, expected)
 
 
 @pytest.mark.slow

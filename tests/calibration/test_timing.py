@@ -82,6 +82,7 @@ def test_the_event_gives_its_move_back(fit):
     np.testing.assert_allclose(terms.atm_without_events, clean, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_no_clock_changes_a_price_at_an_expiry(chain, fit):
     with pytest.warns(nj.DataWarning, match="between 2025-01-24 and 2025-01-31.*--event"):
         plain = mixture(chain, clock="calendar")
@@ -146,6 +147,7 @@ def test_bad_events_and_clocks(chain, options, message):
         nj.calibrate(chain, **{"structure": "mixture"} | options)
 
 
+@pytest.mark.slow
 def test_events_in_other_forms(chain, fit):
     (expected,) = fit.events().move
     for given in (dt.date(2025, 1, 29), "2025-01-28T21:30Z", {pd.Timestamp(EVENT)}):

@@ -84,6 +84,7 @@ def test_gamma_is_smooth_next_to_a_barrier():
     np.testing.assert_allclose(delta[2:] - delta[:-2], simpson, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_exercised_american_is_its_payoff():
     greeks = nj.greeks(nj.American([140, 200], 1, False), MODEL, MARKET, FIRST)
     np.testing.assert_allclose(

@@ -13,6 +13,7 @@ import synthetic
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
+from test_splitting import Split
 
 import nigjax as nj
 
@@ -196,6 +197,18 @@ def test_chain_reader(tmp_path, kind):
         assert_read_or_refused(tmp_path, data)
 
     check()
+
+
+@settings(max_examples=50)
+@given(damaged([*CHAINS, synthetic.market(["A", "B"], 2)[::4].to_csv(index=False)]))
+@pytest.mark.slow
+def test_splitter(tmp_path, data):
+    (tmp_path / "chains.csv").write_bytes(data)
+    with clear_errors_only():
+        found = Split(tmp_path / "chains.csv")
+        assert found.chains or found.unreadable
+        for reason in [*found.unreadable, *found.chains.values()]:
+            assert isinstance(reason, nj.Chain) or re.search(r"[.:] \w", reason)
 
 
 def assert_read_or_refused(tmp_path, data):

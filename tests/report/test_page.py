@@ -83,6 +83,7 @@ def test_the_risk_page_draws_its_numbers_and_says_what_failed(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+@pytest.mark.slow
 def test_the_page_of_many_fits_shows_them_over_time_and_side_by_side(tmp_path):
     quotes = synthetic.market([MARKUP, "AAA"], 2)
     pd.concat([quotes, quotes[:2].assign(underlying=f"{MARKUP}2")]).to_csv(tmp_path / "quotes.csv")

@@ -14,7 +14,7 @@ from nigjax._calibration.plan import one_of
 from nigjax._calibration.result import Event, Result, components_of
 from nigjax._calibration.smiles import on_slices
 from nigjax._calibration.timing import sessions, variances
-from nigjax._calibration.timing.given import Calendar, label, placed_events
+from nigjax._calibration.timing.given import EventCalendar, label, placed_events
 from nigjax._listings.timeline import Timeline
 from nigjax._quotes.chain import Chain
 
@@ -44,7 +44,7 @@ def timing_of(
 ) -> Timing:
     """For the maturities that will be fitted."""
     is_one = isinstance(events, str) or not np.iterable(events)
-    if not isinstance(events, Calendar):
+    if not isinstance(events, EventCalendar):
         events = [] if events is None else [events] if is_one else list(events)
     check_timing(structure, bool(events), clock)
     if structure != "mixture":

@@ -17,7 +17,7 @@ _SOONEST = 1e-7  # years: an event at the time of the quotes is just after them
 _FORM = "like 2025-01-28T16:30"
 
 
-class Calendar(tuple):
+class EventCalendar(tuple):
     """An underlying's events over years, of which a chain takes those that it can measure."""
 
 
@@ -72,7 +72,7 @@ def placed_events(
 ) -> list[Event]:
     """In order, and with a move of 0."""
     events = sorted({_event(x, timeline, expiries) for x in given}, key=lambda x: x.maturity)
-    if isinstance(given, Calendar):
+    if isinstance(given, EventCalendar):
         events = _measurable(events, expiries)
     for one in events:
         if not 0 <= one.maturity < expiries[-1]:

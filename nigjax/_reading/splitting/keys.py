@@ -34,7 +34,7 @@ _DAY = 86_400.0
 Layouts = dict[tuple[str, ...], dict[str, int]]  # by header, the position of each meaning
 
 
-class Key(NamedTuple):
+class ChainKey(NamedTuple):
     """Whose quotes, and when. Whatever a row does not say is empty."""
 
     name: str
@@ -51,21 +51,24 @@ def name_as_written(written: str) -> str:
     return _INDEX_MARK.sub("", printable(unicodedata.normalize("NFKC", written)).strip())
 
 
+def _texts(table: pd.DataFrame, meaning: str) -> np.ndarray:
+    return read_each(table.get(meaning, pd.Series("", table.index)), cell_text, "").to_numpy()
+
+
 def _key(
     name: str, standard: str, stamp: Stamp | None, cell: Any, clock: Clock, is_download: bool
-) -> Key:
+) -> ChainKey:
+    """`cell` is from a column of times."""
     if stamp is None:
-        return Key(name, standard, "", "", _DAY)
-    whole = [x for x in map(clock.local, readings_of(cell) if cell else ()) if x.date == stamp.date]
-    is_bare = stamp.time is None and not is_download
-    seen = (
-        whole[0] if whole and is_bare else clock.local(time_columns.at_time(stamp, cell) or stamp)
-    )
+        return ChainKey(name, standard, "", "", _DAY)
+    seen = clock.local(time_columns.at_time(stamp, cell) or stamp)
+    if cell and stamp.time is None and not is_download:  # the cell may be a whole stamp
+        seen = next((x for x in map(clock.local, readings_of(cell)) if x.date == stamp.date), seen)
     taken = clock.last_trading_time(seen) if is_download else seen
     moment = dt.datetime.combine(seen.date, seen.time or dt.time.max)
     seconds = (moment - dt.datetime.combine(taken.date, dt.time())).total_seconds()
     time = "" if taken.time is None else f"{taken.time:%H:%M:%S}"
-    return Key(name, standard, str(taken.date), time, seconds)
+    return ChainKey(name, standard, str(taken.date), time, seconds)
 
 
 class Keys:
@@ -138,20 +141,14 @@ class Keys:
         return table, index, ledger
 
     def _names(self, table: pd.DataFrame, facts: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        written = {
-            name: read_each(table[name], cell_text, "").to_numpy() if name in table else ""
-            for name in ("underlying", "root")
-        }
-        stated = np.broadcast_to(np.asarray(written["underlying"], object), len(table))
-        is_as_written = (
-            for_each(str.upper, np.asarray(written["root"], object).ravel()) == facts["root"]
-        )
-        root = np.where(is_as_written, written["root"], facts["root"])
+        """Each row's name, and that of its standard options."""
+        stated, written = (_texts(table, meaning) for meaning in ("underlying", "root"))
+        root = np.where(for_each(str.upper, written) == facts["root"], written, facts["root"])
         names = np.where(stated != "", stated, np.where(root != "", root, facts["underlying"]))
         standard = np.where(stated != "", "", for_each(identity.standard_root, root))
         return for_each(name_as_written, names), for_each(name_as_written, standard)
 
-    def _read(self, block: Block) -> tuple[list[Key], np.ndarray]:
+    def _read(self, block: Block) -> tuple[list[ChainKey], np.ndarray]:
         table, index, ledger = self._distinct(block)
         source, cells = self.source, table.get("symbol", pd.Series("", table.index))
         symbol = self._symbols.read(
@@ -173,21 +170,16 @@ class Keys:
         times = table.get("time_of_day", pd.Series("", table.index)).astype(object).fillna("")
         listing = records.listing_of(table, source)
         facts = identity.identify(table, symbol, titles.underlying(source), listing)
-        products_named = np.where(
-            facts["underlying"] != "", facts["underlying"], titles.stock(source)
-        )
-        clocks = map(
-            self._clock, products_named, facts["root"], facts["listing"], facts["is_index"]
-        )
+        named = np.where(facts["underlying"] != "", facts["underlying"], titles.stock(source))
+        clocks = map(self._clock, named, facts["root"], facts["listing"], facts["is_index"])
+        rows = zip(*self._names(table, facts), nows, times, clocks, strict=True)
         key = functools.cache(_key)
-        return [
-            key(name, standard, now or download, time, clock, now is None)
-            for name, standard, now, time, clock in zip(
-                *self._names(table, facts), nows, times, clocks, strict=True
-            )
-        ], index
+        keys = [
+            key(*names, now or download, time, clock, not now) for *names, now, time, clock in rows
+        ]
+        return keys, index
 
-    def of(self, block: Block) -> tuple[list[Key], np.ndarray]:
+    def of(self, block: Block) -> tuple[list[ChainKey], np.ndarray]:
         """The distinct keys, and the number of each row's.
 
         If this block leaves the order of day and month open, a later one may settle it.

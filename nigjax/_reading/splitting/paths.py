@@ -38,7 +38,7 @@ _PLAIN_WORD = re.compile(
 _STALE_DAYS = dt.timedelta(7)  # for so long after its expiry, a download may still list an option
 
 
-class Found(NamedTuple):
+class Input(NamedTuple):
     """A file, an open file or a table in memory."""
 
     source: Any
@@ -65,34 +65,37 @@ def _named(given: Any, taken: set[Path]) -> Iterator[tuple[Path, Path]]:
     """Each file of a path or a pattern, and the folder from which it is named."""
     path = Path(given).expanduser()
     if path.is_dir():
-        if not (inside := list(_walk(path, taken))):
-            raise ValueError(f"the folder {path} holds no quote file: check the path")
-        yield from ((file, path) for file in inside)
+        yield from ((file, path) for file in _walk(path, taken))
     elif path.exists():
         yield path, path.parent
     elif matches := sorted(glob.glob(str(path), recursive=True)):
         for match in matches:
-            yield from _named(match, taken) if os.path.exists(match) else ()
+            if os.path.exists(match) and Path(match).resolve() not in taken:
+                yield from _named(match, taken)
     else:
         raise ValueError(f"{path} does not exist: check the path")
 
 
-def find(sources: Any, others: Collection[Any]) -> list[Found]:
+def find(sources: Any, others: Collection[Any]) -> list[Input]:
     """Each file once. In a folder, the run's `others`, like its output, are no quotes."""
-    taken = {Path(x).expanduser().resolve() for x in others if isinstance(x, str | os.PathLike)}
+    outputs = {Path(x).expanduser().resolve() for x in others if isinstance(x, str | os.PathLike)}
     is_one = isinstance(sources, str | os.PathLike) or not isinstance(
         sources, list | tuple | set | Iterator
     )
-    found = []
+    found, taken, given = [], set(outputs), None
     for given in [sources] if is_one or hasattr(sources, "read") else sources:
         if not isinstance(given, str | os.PathLike) or os.fspath(given) == "-":
-            found.append(Found(given))
+            found.append(Input(given))
             continue
+        if (folder := Path(given).expanduser().resolve()) in outputs and folder.is_dir():
+            raise ValueError(f"{given} holds both the quotes and the fits: choose another --output")
         for path, root in _named(given, taken):
             if (real := path.resolve()) not in taken:
                 taken.add(real)
                 name = printable(path.relative_to(root).as_posix())
-                found.append(Found(path, name, max(path.exists() and path.stat().st_size, 1)))
+                found.append(Input(path, name, max(path.exists() and path.stat().st_size, 1)))
+    if not found and given is not None:
+        raise ValueError(f"{given} holds no quote file: check the path")
     return found
 
 
@@ -123,7 +126,7 @@ def _with_columns(table: Source, added: dict[str, str]) -> Source:
     return dataclasses.replace(table, header=[*table.header, *added], blocks=blocks)
 
 
-def tables_in(found: Found, columns: Columns, sheet: Any) -> list[Source]:
+def tables_in(found: Input, columns: Columns, sheet: Any) -> list[Source]:
     source, path = found.source, found.path
     if isinstance(source, pd.DataFrame) and any(source.index.names):
         source = source.reset_index(allow_duplicates=True)
@@ -143,7 +146,7 @@ def tables_in(found: Found, columns: Columns, sheet: Any) -> list[Source]:
     ]
 
 
-def _steps(found: Found, table: Source) -> list[str]:
+def _steps(found: Input, table: Source) -> list[str]:
     """From a sheet or an archive's member outwards, through the file to its folders."""
     inner = table.name.removesuffix(found.name).removesuffix(" in ") if found.name else ""
     members = [] if inner.startswith(("sheet", "the ")) else PurePath(inner).parts
@@ -158,7 +161,7 @@ class Label(NamedTuple):
     is_product: bool  # a folder has a known product's name
 
 
-def label_of(found: Found, table: Source) -> Label:
+def label_of(found: Input, table: Source) -> Label:
     """The nearest words in its path. A folder outside the given ones must look like a ticker."""
     steps = [
         [x for x in re.findall(r"[^\W_]+", step) if not _PLAIN_WORD.fullmatch(x)]
@@ -178,7 +181,7 @@ def label_of(found: Found, table: Source) -> Label:
     return Label(name * is_telling, repr(list(filter(None, steps))), False)
 
 
-def date_of(found: Found, table: Source, expiries: Collection[dt.date]) -> dt.date | None:
+def date_of(found: Input, table: Source, expiries: Collection[dt.date]) -> dt.date | None:
     """The one date in the path that can be that of quotes with these expiries."""
     text = "/".join(reversed(_steps(found, table)))
     dates = {calendar_date(*map(int, parts)) for parts in _DATE.findall(text)}

@@ -13,10 +13,10 @@ from nigjax._reading.chains import reader, records, titles
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
 from nigjax._reading.splitting import paths
-from nigjax._reading.splitting.keys import Key, Keys, Layouts
-from nigjax._reading.splitting.paths import Found, Label
-from nigjax._reading.splitting.spool import Listed, Spool
-from nigjax._reading.splitting.unread import Cells
+from nigjax._reading.splitting.keys import ChainKey, Keys, Layouts
+from nigjax._reading.splitting.paths import Input, Label
+from nigjax._reading.splitting.spool import Spool, Spooled
+from nigjax._reading.splitting.unread import HashedBlock
 from nigjax._tables.base import Source
 from nigjax._tables.dates import is_open_order, parse_argument
 from nigjax._tables.names import listed
@@ -38,15 +38,14 @@ class Splitter:
         self._first_lost: dict[str, str] = {}
         self.unreadable: list[str] = []  # the reason for each table that gave no rows
 
-    def _is_wanted(self, key: Key) -> bool:
+    def _is_wanted(self, key: ChainKey) -> bool:
         names = {products.underlying_name(name) for name in (key.name, key.standard)}
         is_named = not (self._asked and key.name) or not self._asked.isdisjoint(names)
         return is_named and (not (self._date and key.date) or key.date == self._date)
 
-    def _lose(self, reason: str, count: int, table: Source, line: Any) -> None:
-        if count:
-            self._lost[reason] += count
-            self._first_lost.setdefault(reason, table.place(line))
+    def _lose(self, reason: str, count: int, place: str) -> None:
+        self._lost[reason] += count
+        self._first_lost.setdefault(reason, place)
 
     def _add_rows(self, keys: Keys, report: Callable[[float], None]) -> tuple[set[str], set[str]]:
         """The names and the dates that the table has."""
@@ -54,12 +53,8 @@ class Splitter:
         for whole in table.blocks():
             is_header = records.repeats_header(whole.cells, table.header)
             is_ragged, is_kept = whole.is_ragged & ~is_header, ~(whole.is_ragged | is_header)
-            self._lose(
-                "the wrong number of cells",
-                is_ragged.sum(),
-                table,
-                whole.lines[is_ragged][:1].sum(),
-            )
+            if (ragged := whole.lines[is_ragged]).size:
+                self._lose("the wrong number of cells", ragged.size, table.place(ragged[0]))
             if is_kept.any():
                 block = whole
                 if not is_kept.all():
@@ -68,7 +63,7 @@ class Splitter:
                 names |= {key.name for key in distinct}
                 dates |= {key.date for key in distinct}
                 wanted = [key if self._is_wanted(key) else None for key in distinct]
-                cells = Cells(block, place + np.flatnonzero(is_kept))
+                cells = HashedBlock(block, place + np.flatnonzero(is_kept))
                 self._spool.add(cells, wanted, index, keys.option_columns)
             place += len(whole.lines)
             report(whole.progress)
@@ -76,7 +71,7 @@ class Splitter:
             raise ValueError(f"{table.name} has no whole rows under a header: it holds no quotes")
         return names - {""}, dates - {""}
 
-    def _unnamed(self, found: Found, table: Source) -> tuple[Label, dict[str, str], list[str]]:
+    def _unnamed(self, found: Input, table: Source) -> tuple[Label, dict[str, str], list[str]]:
         """The label of a table that names no underlying, the reader's arguments, and warnings."""
         if len(self._wanted) == 1:
             return Label(self._wanted[0], "", True), {"underlying": self._wanted[0]}, []
@@ -93,7 +88,7 @@ class Splitter:
             [note] * bool(label.name),
         )
 
-    def _add(self, found: Found, table: Source, report: Callable[[float], None]) -> None:
+    def _add(self, found: Input, table: Source, report: Callable[[float], None]) -> None:
         keys, spool = Keys(table, self._columns, self._layouts, self._options), self._spool
         names, dates = self._add_rows(keys, report)
         label, supplied, notes = (None, {}, []) if names else self._unnamed(found, table)
@@ -108,10 +103,9 @@ class Splitter:
             is_filled = len(values) == 1 and (field == "name" or not keys.has_dates)
             if is_filled:
                 spool.fill(field, *values)
-            elif values:
-                count, line = spool.remove(field)
-                self._lose(f"no {what}", count, table, line)
-        if len(names) == 1 and not self._is_wanted(Key(min(names), "", "", "", 0)):
+            elif values and (lost := spool.remove(field))[0]:
+                self._lose(f"no {what}", lost[0], table.place(lost[1]))
+        if len(names) == 1 and not self._is_wanted(ChainKey(min(names), "", "", "", 0)):
             spool.remove()
         if keys.source.day_first is not None:
             self._orders.setdefault(tuple(table.header), keys.source.day_first)
@@ -123,26 +117,25 @@ class Splitter:
             return order
         options = {**self._options, "underlying": None}
         try:
-            return reader.read_tables([table], self._columns, options, CitingLedger())[
-                0
-            ].records.day_first
+            reading, _ = reader.read_tables([table], self._columns, options, CitingLedger())
         except ValueError:
             return None
+        return reading.records.day_first
 
     def _attempt(
-        self, found: Found, table: Source, report: Callable[[float], None]
+        self, found: Input, table: Source, report: Callable[[float], None]
     ) -> ValueError | None:
         """A table that fails part of the way leaves no rows, since its chains might lack some."""
-        lost = self._lost.copy()
+        account = self._lost.copy(), self._first_lost.copy()
         try:
             self._add(found, table, report)
         except ValueError as error:
             self._spool.remove()
-            self._lost = lost
+            self._lost, self._first_lost = account
             return error
         return None
 
-    def add_all(self, sources: list[Found], report: Callable[[float], None]) -> None:
+    def add_all(self, sources: list[Input], report: Callable[[float], None]) -> None:
         whole, done, waiting = sum(found.size for found in sources), 0, []
         for found in sources:
 
@@ -168,10 +161,11 @@ class Splitter:
             if fault:
                 self._refuse(found, fault)
 
-    def _refuse(self, found: Found, error: ValueError) -> None:
-        self.unreadable.append(str(error) if found.name in str(error) else f"{found.name}: {error}")
+    def _refuse(self, found: Input, error: ValueError) -> None:
+        reason = notices.printable(error)
+        self.unreadable.append(reason if found.name in reason else f"{found.name}: {reason}")
 
-    def chains(self) -> list[Listed]:
+    def chains(self) -> list[Spooled]:
         """Also warns of what was left out."""
         chains = self._spool.chains(self._asked)
         for reason, count in self._lost.items():

@@ -14,9 +14,9 @@ import numpy as np
 
 from nigjax._reading.chains.records import MOST_ROWS
 from nigjax._reading.splitting import snapshots
-from nigjax._reading.splitting.keys import Key, Keys
+from nigjax._reading.splitting.keys import ChainKey, Keys
 from nigjax._reading.splitting.paths import Label
-from nigjax._reading.splitting.unread import Cells, Part, Unread
+from nigjax._reading.splitting.unread import HashedBlock, TableRows, Unread
 from nigjax._tables.base import Source
 from nigjax._tables.streams import MOST_BYTES
 
@@ -29,7 +29,7 @@ create index by_origin on pieces(origin);
 _ROWS_AT_A_TIME = 8192
 
 
-class Origin(NamedTuple):
+class SpooledTable(NamedTuple):
     """A table that is in the spool."""
 
     table: Source  # without its blocks
@@ -40,7 +40,7 @@ class Origin(NamedTuple):
     has_time_column: bool
 
 
-class Listed(NamedTuple):
+class Spooled(NamedTuple):
     """A chain that is in the spool."""
 
     name: str
@@ -82,12 +82,12 @@ def opened() -> Iterator["Spool"]:
 class Spool:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._execute, self._database = database.execute, database
-        self.origins: list[Origin] = []
+        self.origins: list[SpooledTable] = []
         self.superseded = 0  # rows of a snapshot that was downloaded again
         self._pieces = itertools.count()
 
     def add(
-        self, cells: Cells, keys: list[Key | None], index: np.ndarray, options: list[int]
+        self, cells: HashedBlock, keys: list[ChainKey | None], index: np.ndarray, options: list[int]
     ) -> None:
         """A block of the next origin. Rows whose key is None are left out."""
         order = np.argsort(index, kind="stable")
@@ -137,9 +137,11 @@ class Spool:
         own = (table.label, table.name.rpartition("/")[2]) if keys.needs_its_name else ()
         text = repr((*layout, table.day_first, own, supplied))
         bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
-        self.origins.append(Origin(bare, text, label, supplied, tuple(notes), keys.has_time_column))
+        self.origins.append(
+            SpooledTable(bare, text, label, supplied, tuple(notes), keys.has_time_column)
+        )
 
-    def chains(self, asked: frozenset[str]) -> list[Listed]:
+    def chains(self, asked: frozenset[str]) -> list[Spooled]:
         """Once all is added. An adjusted root joins its standard one, unless it is `asked` for."""
         self._execute("create index by_day on pieces(name, date, moment)")
         adjusted = "select distinct name, standard, date from pieces where standard != ''"
@@ -155,7 +157,7 @@ class Spool:
         ).fetchall()
         return [chain for day in days for chain in self._chains_of(*day)]
 
-    def _chains_of(self, name: str, date: str) -> list[Listed]:
+    def _chains_of(self, name: str, date: str) -> list[Spooled]:
         day = "where name = ? and date = ? order by moment"
         query = f"select {', '.join(_Piece._fields)} from pieces {day}"
         pieces = list(map(_Piece._make, self._execute(query, (name, date))))
@@ -171,7 +173,7 @@ class Spool:
             self.superseded += sum(piece.count for piece in by_time.get(time, ()))
             by_time[time] = pieces[start:end]
         return [
-            Listed(
+            Spooled(
                 name,
                 date,
                 time,
@@ -192,7 +194,7 @@ class Spool:
             sums[layout] = (sums.get(layout, 0) + piece.hash) % 2**64
         return hashlib.sha256(ascii(sorted(sums.items())).encode()).hexdigest()
 
-    def unread(self, chain: Listed) -> Unread:
+    def unread(self, chain: Spooled) -> Unread:
         if chain.rows > MOST_ROWS or chain.size > 2 * MOST_BYTES:
             raise ValueError(
                 f"{chain} is over the limit for a chain of {MOST_BYTES // 10**6} MB and "
@@ -203,11 +205,11 @@ class Spool:
             " where name = ? and date = ? and moment between ? and ?",
             (chain.name, chain.date, *chain.moments),
         )
-        layouts: dict[str, list[Part]] = {}
+        layouts: dict[str, list[TableRows]] = {}
         origins = []
         for number, rows in itertools.groupby(sorted(found, key=itemgetter(0)), itemgetter(0)):
             origins.append(origin := self.origins[number])
-            part = Part(origin.table, [packed for _, packed in rows])
+            part = TableRows(origin.table, [packed for _, packed in rows])
             layouts.setdefault(origin.layout, []).append(part)
         guessed = {x.label.origin: x.table.name for x in origins if x.label and x.label.origin}
         if len(guessed) > 1:

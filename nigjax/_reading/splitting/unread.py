@@ -24,7 +24,7 @@ def _stirred(hashes: np.ndarray) -> np.ndarray:
     return (hashes ^ (hashes >> np.uint64(29))) * _ODD
 
 
-class Cells:
+class HashedBlock:
     """A block as plain values, with a hash of each."""
 
     def __init__(self, block: Block, places: np.ndarray) -> None:
@@ -57,7 +57,7 @@ class Cells:
         return list(zip(*(x.tolist() for x in columns), strict=True))
 
 
-class Part(NamedTuple):
+class TableRows(NamedTuple):
     """The rows that a chain has in one table."""
 
     table: Source  # without its blocks
@@ -74,7 +74,7 @@ class _Gathered(Source):
         return self.tables[line // _LINES].place(line % _LINES)
 
 
-def _gathered(parts: list[Part]) -> tuple[Source, np.ndarray]:
+def _gathered(parts: list[TableRows]) -> tuple[Source, np.ndarray]:
     """And each row's place. In the order of their hashes, no tie depends on the order of a file."""
     by_part = [[row for x in part.pieces for row in pickle.loads(x)] for part in parts]
     rows = [(row, number) for number, own in enumerate(by_part) for row in own]
@@ -99,7 +99,7 @@ def _gathered(parts: list[Part]) -> tuple[Source, np.ndarray]:
 
 
 class Unread(NamedTuple):
-    layouts: list[list[Part]]  # tables of one layout are read as one
+    layouts: list[list[TableRows]]  # tables of one layout are read as one
     name: str | None  # as the tables write it
     supplied: dict[str, Any]  # the reader's arguments for what they do not say
     notes: tuple[str, ...]
