@@ -145,10 +145,10 @@ class Folder:
 
     def _check_summary(self) -> None:
         path = files.writable_target(self.path / SUMMARY)
+        if not os.path.lexists(self.path / SUMMARY):
+            return
         with contextlib.suppress(pa.ArrowException, OSError):
-            if not os.path.lexists(self.path / SUMMARY) or _MARK in (
-                pq.read_schema(path).metadata or {}
-            ):
+            if _MARK in (pq.read_schema(path).metadata or {}):
                 return
         raise ValueError(self._in_the_way(SUMMARY))
 
@@ -164,19 +164,16 @@ class Folder:
 
     def stem_for(self, chain: Spooled) -> str:
         """A chain keeps the file that it has. A day's only snapshot is named by its date."""
-        day, stems = (
-            f"{folder_name(chain.name)}/{chain.date or 'undated'}",
-            self._stems[chain.name, chain.date],
-        )
+        day = f"{folder_name(chain.name)}/{chain.date or 'undated'}"
+        stems = self._stems[chain.name, chain.date]
         timed = f"{day}T{chain.time.replace(':', '') or 'close'}"
         return stems.get(chain.time, day if chain.is_alone and day not in stems.values() else timed)
 
     def is_done(self, stem: str, key: str) -> bool:
         """A later release may mend a failure."""
-        record = self.records.get(stem)
-        return record is not None and record.key == (
-            _with_version(key) if "error" in record.row else key
-        )
+        if (record := self.records.get(stem)) is None:
+            return False
+        return record.key == (_with_version(key) if "error" in record.row else key)
 
     def _is_free(self, stem: str, suffix: str) -> bool:
         """Whether it is absent, or ours and unchanged."""
@@ -191,7 +188,7 @@ class Folder:
             return self._in_the_way(own.name)
         return None if self._is_free(stem, _FIT) else self._in_the_way(stem + _FIT)
 
-    def write(self, stem: str, chain: Spooled, key: str, outcome: ChainOutcome) -> Record:
+    def write(self, stem: str, chain: Spooled, key: str, outcome: ChainOutcome) -> None:
         """An earlier fit of a chain that now fails is kept under another suffix."""
         if obstacle := self.obstacle(stem):
             outcome = ChainOutcome.failure(obstacle, False)
@@ -202,7 +199,7 @@ class Folder:
         self._enter(record)
         # Without a date, the remedy would give the chain another name, and leave this one behind.
         if obstacle or not (is_fit or chain.date):
-            return record
+            return
         fit, failed, outdated = (self.path / (stem + x) for x in (_FIT, _FAILED, _OUTDATED))
         if not is_fit and fit.exists() and self._is_free(stem, _OUTDATED):
             fit.replace(outdated)
@@ -214,7 +211,6 @@ class Folder:
         for suffix in (_FAILED, _OUTDATED) if is_fit else ():
             if self._is_free(stem, suffix):
                 (self.path / (stem + suffix)).unlink(missing_ok=True)
-        return record
 
     def write_summary(self, table: pa.Table) -> None:
         self._check_summary()

@@ -86,6 +86,8 @@ def test_order_blocks_and_files_change_nothing(tmp_path, monkeypatch, apart):
     assert_all_same(parts := Split([tmp_path / "parts", tmp_path / "parts/*.gz"]), apart)
     assert parts.digests == whole.digests
 
+    assert Split(saved(tmp_path / "numbered.csv", shuffled.to_csv())).digests == whole.digests
+
     swapped = MARKET.copy()
     swapped.loc[[0, 2], "bid"] = swapped.bid[[2, 0]].to_numpy()
     other = Split(saved(tmp_path / "other.csv", swapped.to_csv(index=False) + ",,,,,,AAA\n1,2\n"))

@@ -96,6 +96,15 @@ class Keys:
         return "time_of_day" in self._layout
 
     @property
+    def read_columns(self) -> list[int]:
+        """The positions of those that the reader may use. A change elsewhere changes no fit."""
+        header, known = self.source.header, set(self._layout.values())
+        is_grid = self._layout.keys().isdisjoint(QUOTED)
+        return [
+            i for i, x in enumerate(header) if is_grid or i in known or self._columns.meaning(x)
+        ]
+
+    @property
     def option_columns(self) -> list[int]:
         """The positions of those that tell one option from another."""
         return [self._layout[meaning] for meaning in _OF_AN_OPTION if meaning in self._layout]

@@ -63,7 +63,7 @@ class Splitter:
                 names |= {key.name for key in distinct}
                 dates |= {key.date for key in distinct}
                 wanted = [key if self._is_wanted(key) else None for key in distinct]
-                cells = HashedBlock(block, place + np.flatnonzero(is_kept))
+                cells = HashedBlock(block, place + np.flatnonzero(is_kept), keys.read_columns)
                 self._spool.add(cells, wanted, index, keys.option_columns)
             place += len(whole.lines)
             report(whole.progress)

@@ -50,16 +50,18 @@ class Spooled(NamedTuple):
     moments: tuple[float, float]
     rows: int
     size: int
-    digest: str  # of its cells, in any order
+    digest: str  # of the cells that are read, in any order of the rows
 
     def __str__(self) -> str:
         return " ".join(filter(None, [self.name or "the chain", self.date, self.time]))
 
 
 class _Piece(NamedTuple):
+    """Some rows of one block that have one key."""
+
     moment: float
     time: str
-    origin: int
+    origin: int  # the number of its table
     count: int  # type: ignore[assignment]
     hash: int
     size: int
@@ -102,9 +104,8 @@ class Spool:
             for start, end, number, total in zip(
                 starts.tolist(), ends, index[some[starts]].tolist(), sums.tolist(), strict=True
             ):
-                contents.append(
-                    (piece := next(self._pieces), packed := pickle.dumps(rows[start:end]))
-                )
+                piece, packed = next(self._pieces), pickle.dumps(rows[start:end])
+                contents.append((piece, packed))
                 facts = end - start, total, rows[start][1], len(packed), quoted[start:end].tobytes()
                 pieces.append((piece, len(self.origins), *(keys[number] or ()), *facts))
             self._database.executemany(
@@ -133,7 +134,8 @@ class Spool:
     ) -> None:
         """The rows that were last added are those of this table."""
         table = keys.source
-        layout = table.header, table.preamble, bool(table.delimiter), table.delimiter == ";"
+        header = [table.header[position] for position in keys.read_columns]
+        layout = header, table.preamble, bool(table.delimiter), table.delimiter == ";"
         own = (table.label, table.name.rpartition("/")[2]) if keys.needs_its_name else ()
         text = repr((*layout, table.day_first, own, supplied))
         bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
@@ -205,12 +207,12 @@ class Spool:
             " where name = ? and date = ? and moment between ? and ?",
             (chain.name, chain.date, *chain.moments),
         )
-        layouts: dict[str, list[TableRows]] = {}
+        layouts: dict[tuple, list[TableRows]] = {}
         origins = []
         for number, rows in itertools.groupby(sorted(found, key=itemgetter(0)), itemgetter(0)):
             origins.append(origin := self.origins[number])
             part = TableRows(origin.table, [packed for _, packed in rows])
-            layouts.setdefault(origin.layout, []).append(part)
+            layouts.setdefault((origin.layout, *origin.table.header), []).append(part)
         guessed = {x.label.origin: x.table.name for x in origins if x.label and x.label.origin}
         if len(guessed) > 1:
             raise ValueError(

@@ -27,10 +27,10 @@ def _stirred(hashes: np.ndarray) -> np.ndarray:
 class HashedBlock:
     """A block as plain values, with a hash of each."""
 
-    def __init__(self, block: Block, places: np.ndarray) -> None:
+    def __init__(self, block: Block, places: np.ndarray, read_columns: list[int]) -> None:
         self._columns = [self._coded(cells) for _, cells in block.cells.items()]
         self._count = len(block.lines)
-        self.hashes = self.hashes_of(range(len(self._columns)))
+        self.hashes = self.hashes_of(read_columns)
         self._leading = self.hashes, block.lines, places
 
     @staticmethod
@@ -43,7 +43,7 @@ class HashedBlock:
         hashes = pd.util.hash_array(objects(map(repr, values)), categorize=False)
         return codes.astype(np.int32), values, hashes
 
-    def hashes_of(self, positions: Any) -> np.ndarray:
+    def hashes_of(self, positions: list[int]) -> np.ndarray:
         """Of each row's cells in those columns."""
         whole = np.zeros(self._count, np.uint64)
         for codes, _, hashes in map(self._columns.__getitem__, positions):
