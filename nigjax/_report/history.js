@@ -1,7 +1,8 @@
 // Draws the charts of many fits from the JSON that page.render_history wrote into the page.
 
 const TENOR_COLOURS = [MODEL, MISSED, "#3a9278", QUOTE];
-const MOST_NAMED = 40; // more bars than this have their names only on hover
+const MOST_NAMED = 40; // more points than this have their names only on hover
+const NAME_WIDTH = 24; // in pixels, for a bar's name
 const byId = (id) => document.getElementById(id);
 const everyRow = [...data.date.keys()];
 const take = (name, rows) => rows.map((i) => data[name][i]);
@@ -64,8 +65,9 @@ function drawMarket() {
     type: "bar", x: names(rows), y: take(column, rows), marker: { color: colours(rows) },
     hovertemplate: "%{x}: %{y:.2f}<extra></extra>",
   }], {
-    xaxis: axis(lacking ? `${lacking} of ${day.length} underlyings have no expiry near ${days} days` : "", {
-      type: "category", automargin: true, nticks: MOST_NAMED + 1, tickangle: rows.length > 8 ? -90 : "auto",
+    xaxis: axis(lacking ? `${lacking} of ${day.length} lack this tenor` : "", {
+      type: "category", automargin: true, nticks: Math.round(byId("ranking").clientWidth / NAME_WIDTH),
+      tickangle: rows.length > 8 ? -90 : "auto",
     }),
     yaxis: axis(`${data.titles[measure].toLowerCase()}, ${days} days`, { zeroline: true }),
   });
