@@ -19,7 +19,7 @@ from nigjax._reading.chains.columns import OTHER_PRICES, Columns, LongForm
 from nigjax._reading.meanings import QUOTED
 from nigjax._reading.stamps import every_date
 from nigjax._tables import numbers, spans
-from nigjax._tables.base import COMPLETE, Block, Source, cell_text, read_each, sample
+from nigjax._tables.base import COMPLETE, Source, cell_text, read_each, sample
 from nigjax._tables.dates import Stamp, readings_of
 from nigjax._tables.names import listed
 from nigjax._tables.streams import MOST_BYTES
@@ -60,11 +60,12 @@ def no_quotes(source: Source) -> ValueError:
 
 
 def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    blocks: list[Block] = []
-    rows = size = 0
+    blocks, rows, size = [], 0, 0
     for block in source.blocks():
         rows += len(block.cells)
-        size += int(block.cells.memory_usage().sum()) if block.progress < 1 or blocks else 0
+        size += (
+            int(block.cells.memory_usage().sum()) if block.progress < 1 or source.delimiter else 0
+        )
         if earlier + rows > MOST_ROWS or size > 5 * MOST_BYTES:
             raise _too_large(source.name)
         blocks.append(block)
