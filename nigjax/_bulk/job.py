@@ -60,7 +60,7 @@ def job_of(arguments: Mapping[str, Any]) -> Job:
     reading = reader.checked(
         {**_chosen(arguments, _READING), "underlying": None, "dividends": None}
     )
-    Columns(reading["columns"])
+    Columns(reading["columns"])  # which checks them
     options, clock = _chosen(arguments, _PLAN), arguments["clock"]
     options["optimizer"] = None
     plan = make_plan(True, **options)

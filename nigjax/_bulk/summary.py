@@ -11,7 +11,6 @@ from nigjax._calibration.result import Result
 from nigjax._core.notices import printable
 
 _TEXT, _NUMBER, _COUNT = pa.string(), pa.float64(), pa.int64()
-TENOR_COLUMNS = [f"{name}_{days}" for name in tenors.MEASURES for days in tenors.DAYS]
 SCHEMA = pa.schema(
     {
         **dict.fromkeys(["underlying", "quote_date", "quote_time", "error"], _TEXT),
@@ -19,7 +18,7 @@ SCHEMA = pa.schema(
         **dict.fromkeys(["expiries", "quotes", "dropped"], _COUNT),
         **dict.fromkeys(["inside_spread", "rmse_volatility", "rmse_price"], _NUMBER),
         "converged": pa.bool_(),
-        **dict.fromkeys(TENOR_COLUMNS, _NUMBER),
+        **dict.fromkeys(tenors.COLUMNS, _NUMBER),
         **dict.fromkeys(["file", "warnings"], _TEXT),
     }
 )

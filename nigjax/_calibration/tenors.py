@@ -7,6 +7,7 @@ from nigjax._calibration.smiles import desk_quotes
 
 DAYS = (30, 91, 182, 365)
 MEASURES = ("atm_volatility", "risk_reversal", "butterfly", "variance_swap")
+COLUMNS = [f"{name}_{days}" for name in MEASURES for days in DAYS]
 _FURTHEST = 4 / 3  # the factor by which a tenor may lie outside the expiries
 
 
@@ -38,9 +39,6 @@ def at_tenors(fit: Result) -> dict[str, float]:
     money, reversal, butterfly = desk_quotes(components, maturity, rounds=2).values()
     call, put = (between(money + butterfly + sign * reversal / 2) for sign in (1, -1))
     swap = between(np.sqrt(_log_contract_variance(components, maturity)))
-    values = between(money), call - put, (call + put) / 2 - between(money), swap
-    return {
-        f"{name}_{days}": float(x)
-        for name, row in zip(MEASURES, values, strict=True)
-        for days, x in zip(DAYS, row, strict=True)
-    }
+    level = between(money)
+    values = np.concatenate([level, call - put, (call + put) / 2 - level, swap])
+    return dict(zip(COLUMNS, values.tolist(), strict=True))

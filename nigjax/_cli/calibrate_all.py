@@ -142,7 +142,6 @@ def calibrate_all(
         common.use_compilation_cache()
     from nigjax._bulk import executors
     from nigjax._bulk.run import run
-    from nigjax._report.page import render_history
 
     arguments = fitting.to_read(given) | fitting.to_select(given) | fitting.to_fit(given)
     arguments |= {"sources": sources or [], "output": output, "events": events or event or None}
@@ -151,6 +150,8 @@ def calibrate_all(
         done = run(arguments | {"executor": client}, progress, workers, (report, start))
 
     def draw(path: Path) -> None:
+        from nigjax._report.page import render_history
+
         with terminal.progress("Drawing the report"):
             files.write_text(path, render_history(done.whole))
 

@@ -19,10 +19,11 @@ _IS_AMERICAN |= dict.fromkeys(["e", "european", "euro", "eur", "eu"], 0.0)
 _ADJUSTED_ROOT = re.compile(r"([A-Z]+)\d")
 
 
-def _text(table: pd.DataFrame, name: str) -> np.ndarray:
+def texts(table: pd.DataFrame, name: str) -> np.ndarray:
+    """A column's cells as they are written, which are empty if there is no such column."""
     if name not in table:
         return np.full(len(table), "", object)
-    return read_each(table[name], lambda cell: cell_text(cell).upper(), "").to_numpy()
+    return read_each(table[name], cell_text, "").to_numpy()
 
 
 def _by_word(table: pd.DataFrame, name: str, words: dict[str, float]) -> np.ndarray:
@@ -64,7 +65,8 @@ def _adjusted_roots(root: np.ndarray, is_listed: np.ndarray, names: set[str]) ->
 
 def identify(table: pd.DataFrame, symbol: pd.DataFrame, title: str, listing: str) -> dict[str, Any]:
     """Columns for each quote. `title` and `listing` are what the file says of all of them."""
-    root, written = _root(_text(table, "root"), symbol), _text(table, "underlying")
+    root, written = (for_each(str.upper, texts(table, name)) for name in ("root", "underlying"))
+    root = _root(root, symbol)
     written = np.where(written != "", written, np.where(root != "", root, title))
     underlying = for_each(products.underlying_name, written)
     is_call, own_listing = symbol.is_call.to_numpy(float), symbol.listing.to_numpy(object)

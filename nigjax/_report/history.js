@@ -90,7 +90,7 @@ if (isMarket) {
   const fullest = dates.reduce((a, b) => (namesOn(byDate.get(b)) >= namesOn(byDate.get(a)) ? b : a));
   const filled = (days) => take(`atm_volatility_${days}`, byDate.get(fullest)).filter(isKnown).length;
   byId("side-by-side").hidden = false;
-  offer("measure", [], "", drawMarket);
+  byId("measure").addEventListener("change", drawMarket);
   offer("tenor", data.days.map((x) => [x, `${x} days`]), data.days.reduce((a, b) => (filled(b) > filled(a) ? b : a)), drawMarket);
   offer("date", dates.map((x) => [x, x]), fullest, drawMarket);
   drawMarket();

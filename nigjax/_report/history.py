@@ -4,12 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from nigjax._calibration.tenors import DAYS, MEASURES
+from nigjax._calibration import tenors
 from nigjax._report.curves import for_json
 from nigjax._report.kinds import label_of
 
 TITLES = dict(
-    zip(MEASURES, ["At the money", "Risk reversal", "Butterfly", "Variance swap"], strict=True)
+    zip(
+        tenors.MEASURES,
+        ["At the money", "Risk reversal", "Butterfly", "Variance swap"],
+        strict=True,
+    )
 )
 _COLUMNS = {
     "spot": ("spot", 1, ",.6g"),
@@ -52,18 +56,14 @@ def title(summary: pd.DataFrame) -> str:
     names, dates = summary.underlying.dropna().unique(), summary.quote_date.dropna()
     who = names[0] if len(names) == 1 else _counted(len(names), "underlying") * bool(len(names))
     when = " to ".join(dict.fromkeys([dates.min(), dates.max()])) if len(dates) else ""
-    return " ".join(
-        filter(
-            None, ["NIG fits:" if who or when else "NIG fits", ", ".join(filter(None, [who, when]))]
-        )
-    )
+    subject = ", ".join(filter(None, [who, when]))
+    return f"NIG fits: {subject}" if subject else "NIG fits"
 
 
 def chart_data(fitted: pd.DataFrame) -> dict[str, Any]:
-    names = [f"{name}_{days}" for name in MEASURES for days in DAYS]
-    names += ["inside_spread", "rmse_volatility"]
+    names = [*tenors.COLUMNS, "inside_spread", "rmse_volatility"]
     return {
-        "days": DAYS,
+        "days": tenors.DAYS,
         "titles": TITLES,
         "underlying": fitted.underlying.fillna("unnamed").tolist(),
         "date": fitted.quote_date.fillna("undated").tolist(),

@@ -85,19 +85,28 @@ def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> Pa
     return payments_in(_from_pairs(given), "entry {} of dividends".format, day_first, decimal)
 
 
+def cited(column: pd.Series, line: int, place: Callable[[int], str]) -> str:
+    return f"{place(line)} has {cell_text(column[line])[:60]!r}"
+
+
+def dates_in(column: pd.Series, place: Callable[[int], str], day_first: bool | None) -> pd.Series:
+    """A stamp for each cell, or None."""
+    unknown = pd.Series(None, column.index, dtype=object)
+    parsed, _ = stamps.parse_in_one_order(
+        {"date": column}, unknown, day_first, lambda line, _: cited(column, line, place)
+    )
+    return parsed["date"]
+
+
 def payments_in(
     cells: pd.DataFrame, place: Callable[[int], str], day_first: bool | None, decimal: str | None
 ) -> Payments:
-    def cite(line: int, name: str) -> str:
-        return f"{place(line)} has {cell_text(cells[name][line])[:60]!r}"
-
     mark = numbers.decimal_mark({"amount": cells.amount}, "", decimal, place)
     amounts = numbers.parse_numbers(cells.amount, mark).values
-    unknown = pd.Series(None, cells.index, dtype=object)
-    dates = stamps.parse_in_one_order({"date": cells.date}, unknown, day_first, cite)[0]["date"]
+    dates = dates_in(cells.date, place, day_first)
     for line, date, amount in zip(cells.index, dates, amounts, strict=True):
         if not date or not 0 <= amount < np.inf or "%" in str(cells.amount[line]):
-            raise ValueError(f"{cite(line, 'amount' if date else 'date')}. {_FORM}")
+            raise ValueError(f"{cited(cells.amount if date else cells.date, line, place)}. {_FORM}")
     return list(zip(dates, amounts.tolist(), strict=True))
 
 

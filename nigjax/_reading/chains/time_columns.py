@@ -38,8 +38,9 @@ def by_content(table: pd.DataFrame, names: dict[str, str], has_symbols: bool) ->
 
 def at_time(stamp: Stamp | None, time: object) -> Stamp | None:
     """A bare date with the time of day in a cell."""
-    is_timed = stamp and stamp.time is None and ":" in str(time)
-    return (parse_stamp(f"{stamp.date} {time}", False) if stamp and is_timed else None) or stamp
+    if stamp and stamp.time is None and ":" in str(time):
+        return parse_stamp(f"{stamp.date} {time}", False) or stamp
+    return stamp
 
 
 def _with_times(now: pd.Series, times: pd.Series) -> pd.Series:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from nigjax._core import notices
 from nigjax._listings.products import underlying_name
-from nigjax._reading import stamps
 from nigjax._reading.chains import payments
 from nigjax._reading.chains.payments import Payments
 from nigjax._reading.chains.time_columns import at_time
@@ -84,15 +83,12 @@ def events(given: Any, day_first: bool | None) -> ByName:
         times = [given] if is_time or not np.iterable(given) else given
         return {None: [parse_argument("--event", time, day_first) for time in times]}
     cells, place = payments.cells_of(given, _EVENT_NAMES, hour=_HOURS)
-
-    def cite(line: int, _: str) -> str:
-        return f"{place(line)} has {cell_text(cells.time[line])[:60]!r}"
-
-    unknown = pd.Series(None, cells.index, dtype=object)
-    found = stamps.parse_in_one_order({"time": cells.time}, unknown, day_first, cite)[0]["time"]
+    found = payments.dates_in(cells.time, place, day_first)
     for line in found.index[found.isna()]:
-        raise ValueError(f"{cite(line, '')}, which is no time: write it like 2025-01-28T16:30")
-    return _grouped(cells, list(map(_timed, found, cells.get("hour", unknown))), place)
+        cell = payments.cited(cells.time, line, place)
+        raise ValueError(f"{cell}, which is no time: write it like 2025-01-28T16:30")
+    hours = cells.get("hour", [None] * len(cells))
+    return _grouped(cells, list(map(_timed, found, hours)), place)
 
 
 def matched(given: ByName, names: Collection[str], what: str) -> dict[str, list]:

@@ -21,7 +21,7 @@ from nigjax._reading.chains import records, time_columns, titles, volatility_gri
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
 from nigjax._reading.meanings import QUOTED
-from nigjax._tables.base import Block, Source, cell_text, distinct_rows, read_each, sample
+from nigjax._tables.base import Block, Source, cell_text, distinct_rows, sample
 from nigjax._tables.dates import Stamp, is_open_order, readings_of
 
 _TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "expiry", "maturity"]
@@ -49,10 +49,6 @@ def name_as_written(written: str) -> str:
     if (name := products.underlying_name(written)) in products.FAMILIES.values():
         return name
     return _INDEX_MARK.sub("", printable(unicodedata.normalize("NFKC", written)).strip())
-
-
-def _texts(table: pd.DataFrame, meaning: str) -> np.ndarray:
-    return read_each(table.get(meaning, pd.Series("", table.index)), cell_text, "").to_numpy()
 
 
 def _key(
@@ -151,7 +147,7 @@ class Keys:
 
     def _names(self, table: pd.DataFrame, facts: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         """Each row's name, and that of its standard options."""
-        stated, written = (_texts(table, meaning) for meaning in ("underlying", "root"))
+        stated, written = (identity.texts(table, meaning) for meaning in ("underlying", "root"))
         root = np.where(for_each(str.upper, written) == facts["root"], written, facts["root"])
         names = np.where(stated != "", stated, np.where(root != "", root, facts["underlying"]))
         standard = np.where(stated != "", "", for_each(identity.standard_root, root))

@@ -79,11 +79,9 @@ def _named(given: Any, taken: set[Path]) -> Iterator[tuple[Path, Path]]:
 def find(sources: Any, others: Collection[Any]) -> list[Input]:
     """Each file once. In a folder, the run's `others`, like its output, are no quotes."""
     outputs = {Path(x).expanduser().resolve() for x in others if isinstance(x, str | os.PathLike)}
-    is_one = isinstance(sources, str | os.PathLike) or not isinstance(
-        sources, list | tuple | set | Iterator
-    )
+    is_many = isinstance(sources, list | tuple | set | Iterator) and not hasattr(sources, "read")
     found, taken, given = [], set(outputs), None
-    for given in [sources] if is_one or hasattr(sources, "read") else sources:
+    for given in sources if is_many else [sources]:
         if not isinstance(given, str | os.PathLike) or os.fspath(given) == "-":
             found.append(Input(given))
             continue
