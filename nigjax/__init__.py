@@ -71,6 +71,8 @@ if _typing.TYPE_CHECKING:
     from nigjax._quotes.grid import QuoteGrid
     from nigjax._reading.chains.reader import read_chain, read_chains
     from nigjax._risk import book_risk
+    from nigjax._risk.explain import explain
+    from nigjax._risk.explain.result import Explanation
     from nigjax._risk.result import Risk
 
 _SUBMODULES = ("approximations", "diagnostics", "distribution", "special")
@@ -107,6 +109,8 @@ _HOMES = {
     "_models.surface": "Surface",
     "_risk": "book_risk",
     "_risk.result": "Risk",
+    "_risk.explain": "explain",
+    "_risk.explain.result": "Explanation",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
@@ -133,6 +137,7 @@ __all__ = [
     "DataWarning",
     "Elements",
     "European",
+    "Explanation",
     "Fit",
     "Gap",
     "Greeks",
@@ -164,6 +169,7 @@ __all__ = [
     "confidence_interval",
     "diagnostics",
     "distribution",
+    "explain",
     "greeks",
     "implied_volatility",
     "load_fit",

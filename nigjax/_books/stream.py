@@ -36,11 +36,15 @@ class Done(NamedTuple):
 
 
 def without_lost(rows: Rows, results: np.ndarray) -> np.ndarray:
-    """Results, with the rows on their last axis, that are NaN just where a row has a reason."""
+    """Results, with the rows on their last axis, that are NaN just where a row is not good."""
     is_lost = ~np.isfinite(results).all(axis=0)
     rows.cells.fail(is_lost, f"the result is beyond the range of {results.dtype.name}")
     results[:, ~rows.cells.is_good] = np.nan
     return results
+
+
+def aside(count: int) -> str:
+    return f"{count:,} line{'s' * (count != 1)} of cash, totals or remarks set aside"
 
 
 def _kept_names(header: list[Any], added: list[str]) -> list[Any]:
@@ -85,7 +89,7 @@ def output_table(reader: RowReader, done: Done, is_typed: bool) -> pa.Table:
             column = parsed if is_typed else pc.coalesce(parsed.cast(column.type), column)
         columns.append(column)
     columns += [pa.array(values, from_pandas=True) for values in done.results.values()]
-    errors = pa.array(done.rows.cells.errors, pa.string(), mask=done.rows.cells.is_good)
+    errors = pa.array(done.rows.cells.errors, pa.string(), mask=~done.rows.cells.has_failed)
     added = [*done.results, "error"]
     return pa.Table.from_arrays(
         [*columns, errors], [*_kept_names(reader.source.header, added), *added]
@@ -95,7 +99,7 @@ def output_table(reader: RowReader, done: Done, is_typed: bool) -> pa.Table:
 def output_frame(book: pd.DataFrame, done: Done) -> pd.DataFrame:
     cells = done.rows.cells
     results = done.results | {
-        "error": pd.Series(cells.errors, dtype=object).where(~cells.is_good).to_numpy()
+        "error": pd.Series(cells.errors, dtype=object).where(cells.has_failed).to_numpy()
     }
     return book.set_axis(_kept_names(list(book.columns), list(results)), axis=1).assign(**results)
 
@@ -117,7 +121,7 @@ def run(
             rows = reader.read(block)
             with reported(progress, share, share := block.progress):
                 done = Done(block, rows, calculate(rows))
-            bad = np.flatnonzero(~rows.cells.is_good)
+            bad = np.flatnonzero(rows.cells.has_failed)
             if bad.size and first_error is None:
                 first_error = f"row {count + bad[0] + 1}: {rows.cells.errors[bad[0]]}"
             count, failed = count + len(block.cells), failed + bad.size
@@ -127,4 +131,26 @@ def run(
                 keep(done)
             if progress:
                 progress(block.progress)
+    reader.warn_of_fits()
     return BookSummary(count, failed, first_error)
+
+
+def run_and_keep(
+    reader: RowReader,
+    calculate: Callable[[Rows], Results],
+    book: Any,
+    output: PathLike | None,
+    progress: Callable[[float], None] | None,
+    is_kept: bool,
+) -> tuple[BookSummary, pd.DataFrame | None]:
+    """Also the book with its results, if it `is_kept` and there is no `output`."""
+    kept: list[Any] = []
+    is_frame = isinstance(book, pd.DataFrame)
+
+    def keep(done: Done) -> None:
+        kept.append(output_frame(book, done) if is_frame else output_table(reader, done, True))
+
+    summary = run(reader, calculate, output, progress, keep if is_kept and not output else None)
+    if not kept:
+        return summary, None
+    return summary, kept[0] if is_frame else pa.concat_tables(kept).to_pandas()

@@ -26,7 +26,7 @@ from nigjax._reading.splitting.spool import Spooled
 
 SUMMARY = "summary.parquet"
 _FIT, _FAILED, _OUTDATED = ".json", ".failed", ".outdated"
-_HEAD, _MARK = b'{"calibrate_all": ', b"nigjax"
+_HEAD, _MARK = storage.RECORD, b"nigjax"
 _SCRATCH = re.compile(rf"\.(.+(\{_FIT}|\{_FAILED})|{SUMMARY})\.[0-9a-f]{{8}}\.part")
 _SAFE = re.compile(r"[A-Z0-9][A-Z0-9&_-]{0,40}(\.[A-Z0-9]{1,4})?")
 _RESERVED = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?")  # on Windows

@@ -28,6 +28,7 @@ from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.table import Table, expiries_of
 
 FORMAT = 2  # the newest
+RECORD = b'{"calibrate_all": '  # how a file in a folder of fits begins
 _TIMES = ("years", "trading_years")
 _PLAIN_TYPES = (bool, int, str, int | None, str | None)
 

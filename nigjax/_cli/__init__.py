@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nigjax._cli import calibrate, calibrate_all, price, risk, terminal
+from nigjax._cli import calibrate, calibrate_all, explain, price, risk, terminal
 from nigjax._core.interrupts import INTERRUPTED
 from nigjax._core.version import __version__
 
@@ -21,6 +21,7 @@ app.command()(calibrate.calibrate)
 app.command("calibrate-all")(calibrate_all.calibrate_all)
 app.command()(price.price)
 app.command()(risk.risk)
+app.command()(explain.explain)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -8,6 +8,7 @@ import typer
 
 import nigjax as nj
 from nigjax._cli import terminal
+from nigjax._core import files
 
 Spot = Annotated[float | None, typer.Option(help="The underlying's price.")]
 Rate = Annotated[float | None, typer.Option(help="Continuously compounded rate, like 0.05.")]
@@ -30,6 +31,15 @@ BookSheet = Annotated[
 BookUnderlying = Annotated[
     str | None, typer.Option(metavar="NAME", help="The book's name for the fit's underlying.")
 ]
+Book = Annotated[
+    Path | None, typer.Argument(help="A table with one position a row; - is standard input.")
+]
+FitDate = Annotated[
+    str | None, typer.Option(metavar="DATE", help="The day of a folder's fits; else the latest.")
+]
+Multiplier = Annotated[
+    float | None, typer.Option(help="Units of the underlying in one option, like 100.")
+]
 Cache = Annotated[
     bool, typer.Option(help="Keep compiled code in your cache folder for the next run.")
 ]
@@ -41,6 +51,51 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
         if not (name and equals and value):
             raise ValueError(f"{flag} {name}{equals}{value}: write it as {flag} NAME=VALUE")
     return {name.strip(): value for name, _, value in pairs}
+
+
+def table_option(help: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"Write {help}: .csv or .parquet.")
+
+
+def fits_option(*flags: str, help: str) -> Any:
+    more = "a fit.json, NAME=FILE, or the folder of calibrate-all. Repeatable."
+    return typer.Option(*flags, metavar="PATH", help=f"{help}: {more}")
+
+
+def _fit_path(text: str) -> tuple[str, Path]:
+    name, _, rest = text.partition("=")
+    is_named = name and rest and not Path(text).expanduser().exists()
+    return (name, Path(rest).expanduser()) if is_named else ("", Path(text).expanduser())
+
+
+def fits_given(texts: list[str]) -> list[Any]:
+    """As the Python functions take them."""
+    found = [(name, x if x.is_dir() else nj.load_fit(x)) for name, x in map(_fit_path, texts)]
+    return [{name: fit} if name else fit for name, fit in found]
+
+
+def check_outputs(
+    tables: Mapping[str, Path | None], report: Path | None, book: Path | None, fits: list[str]
+) -> None:
+    """Before any work: each can be written, and is none of the inputs."""
+    paths, outputs = [path for _, path in map(_fit_path, fits)], {**tables, "--report": report}
+    summaries = [path / "summary.parquet" for path in paths if path.is_dir()]
+    files.check_outputs(outputs, [book, *paths, *summaries])
+    if report and report.suffix == ".json" and summaries:
+        raise ValueError(f"--report {report} might overwrite a fit: give it a name like risk.html")
+    for path in filter(None, tables.values()):
+        from nigjax._tables import writers
+
+        writers.is_parquet(path)
+
+
+def write_table(frame: Any, path: Path) -> None:
+    import pyarrow as pa
+
+    from nigjax._tables.writers import table_writer
+
+    with table_writer(path) as write:
+        write(pa.Table.from_pandas(frame, preserve_index=False))
 
 
 def use_compilation_cache() -> None:

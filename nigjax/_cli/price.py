@@ -8,7 +8,7 @@ import typer
 
 import nigjax as nj
 from nigjax._cli import common, terminal
-from nigjax._core import files, notices
+from nigjax._core import notices
 
 if TYPE_CHECKING:
     from nigjax import Fit
@@ -21,9 +21,8 @@ def price(
     output: Annotated[
         Path | None, typer.Option(help="Where the priced book goes: .csv or .parquet.")
     ] = None,
-    fit: Annotated[
-        Path | None, typer.Option(help="Take the model and the market from a fit.json.")
-    ] = None,
+    fit: Annotated[list[str] | None, common.fits_option(help="The model and the market")] = None,
+    date: common.FitDate = None,
     strike: Annotated[float | None, typer.Option(help="The strike of a single option.")] = None,
     maturity: Annotated[float | None, typer.Option(help="Its maturity, in years.")] = None,
     put: Annotated[bool, typer.Option("--put", help="It is a put, not a call.")] = False,
@@ -57,8 +56,8 @@ def price(
 
     A book has the columns strike, maturity and type (call or put), optionally payoff, and spot,
     rate, dividend, alpha, beta and delta unless an option gives them. With --fit, expiry dates or
-    option symbols do as well. Exit status 3 means that some rows could not be priced; their
-    reasons are in the column error.
+    option symbols do as well, and each row takes the fit of its underlying. Exit status 3 means
+    that some rows could not be priced; their reasons are in the column error.
     """
     flags = {
         "spot": spot,
@@ -93,12 +92,14 @@ def price(
             "--strike, --maturity, --put and --term are for one option: a book has them as columns"
         )
 
-    files.check_outputs({"--output": output}, [fit])
+    common.check_outputs({"--output": output}, None, None, fit or [])
     if cache:
         common.use_compilation_cache()
-    fitted = nj.load_fit(fit) if fit else None
-    if fitted and not fitted.converged:
-        notices.warn(f"the fit in {fit} did not converge")
+    fits, fitted = _fits(fit, date), None
+    if fits and not fits.are_several and not (fitted := fits[0]).converged:
+        notices.warn(f"the fit in {fit and fit[0]} did not converge")
+    if book is None and fits and fits.are_several:
+        raise ValueError("one option needs one fit: pass --fit with its file")
     if term:
         own = {"strike": strike, "maturity": maturity, "type": "put" if put else "call"}
         cells = {n: x for n, x in own.items() if x is not None} | common.assignments("--term", term)
@@ -108,20 +109,31 @@ def price(
         _price_option(nj.European(strike, maturity, not put), fitted, values, greeks, float32)
         return
     from nigjax._books.pricing import Given, streamed
+    from nigjax._books.stream import aside
 
-    given = Given(fitted, None, None, values, underlying, decimal, day_first)
+    given = Given(fits, None, None, values, underlying, decimal, day_first)
     columns = common.assignments("--column", column)
     with terminal.progress("Pricing", has_bar=True) as advance:
-        summary, driver = streamed(book, output, given, greeks, float32, columns, sheet, advance)
-    if driver:
-        terminal.say(driver)
-    rows, failed = summary.rows, summary.failed
-    terminal.say(f"Priced {rows - failed:,} of {rows:,} rows, {failed:,} failed. Wrote {output}")
+        summary, reader = streamed(book, output, given, greeks, float32, columns, sheet, advance)
+    if reader.driver:
+        terminal.say(reader.driver)
+    rows, failed = summary.rows - reader.set_aside, summary.failed
+    others = f"; {aside(reader.set_aside)}" * bool(reader.set_aside)
+    terminal.say(
+        f"Priced {rows - failed:,} of {rows:,} rows, {failed:,} failed{others}. Wrote {output}"
+    )
     if summary.failed:
-        terminal.complain(
-            "error", f"see the column error for each failed row; the first is {summary.first_error}"
-        )
+        where = f"see the column error for each failed row; the first is {summary.first_error}"
+        terminal.complain("error", "; ".join(filter(None, [reader.lacking, where])))
         raise typer.Exit(terminal.INCOMPLETE)
+
+
+def _fits(texts: list[str] | None, date: str | None) -> Any:
+    if not (texts or date):
+        return None  # and one option loads no reader
+    from nigjax._books.offers import any_fits
+
+    return any_fits(texts and common.fits_given(texts), date)
 
 
 def _price_option(

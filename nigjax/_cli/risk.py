@@ -9,16 +9,13 @@ import typer
 
 import nigjax as nj
 from nigjax._cli import common, terminal
-from nigjax._core import files
+from nigjax._core.progress import reported
 
 if TYPE_CHECKING:
     from nigjax import Risk
 
-_MOST_TRADES = 10
-
-
-def _table(help: str) -> Any:
-    return typer.Option(metavar="FILE", help=f"Write {help}: .csv or .parquet.")
+_MOST_TRADED = 5  # underlyings whose trades are shown
+_MOST_QUOTES = 5
 
 
 def _shocks(flag: str, text: str | None) -> dict[str, list[float]]:
@@ -33,21 +30,54 @@ def _shocks(flag: str, text: str | None) -> dict[str, list[float]]:
     return {flag.replace("-", "_"): shocks}
 
 
+def _scale(texts: list[str]) -> Any:
+    named = common.assignments("--scenario-scale", [text for text in texts if "=" in text])
+    try:
+        if not named and len(texts) < 2:
+            return float(texts[0]) if texts else 1.0
+        if len(named) == len(texts):
+            return {name: float(factor) for name, factor in named.items()}
+    except ValueError:
+        pass
+    raise ValueError(
+        f"--scenario-scale {' '.join(texts)}: give one factor for all, like 2, or one for each of "
+        "some, like spot=2"
+    )
+
+
 def risk(
-    book: Annotated[
-        Path | None, typer.Argument(help="A table with one position a row; - is standard input.")
-    ] = None,
-    fit: Annotated[Path | None, typer.Option(help="The fit.json to value the book on.")] = None,
+    book: common.Book = None,
+    fit: Annotated[list[str] | None, common.fits_option(help="What to value the book on")] = None,
+    date: common.FitDate = None,
     sample: Annotated[
         bool, typer.Option("--sample", help="Use the bundled synthetic book.")
     ] = False,
-    output: Annotated[Path | None, _table("each position's results")] = None,
-    totals_output: Annotated[Path | None, _table("the sums by expiry, and the total")] = None,
-    ladder_output: Annotated[Path | None, _table("the ladder")] = None,
-    hedge_output: Annotated[Path | None, _table("the hedge in each quote")] = None,
+    output: Annotated[Path | None, common.table_option("each position's results")] = None,
+    totals_output: Annotated[
+        Path | None, common.table_option("the sums by expiry, and the total")
+    ] = None,
+    underlyings_output: Annotated[
+        Path | None, common.table_option("the sums by underlying")
+    ] = None,
+    trades_output: Annotated[Path | None, common.table_option("the trades, as a book")] = None,
+    ladder_output: Annotated[Path | None, common.table_option("the ladder")] = None,
+    hedge_output: Annotated[
+        Path | None, common.table_option("the sensitivity to each quote")
+    ] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML page, like risk.html.")] = None,
     ladder: Annotated[bool, typer.Option(help="Reprice the book under shocks.")] = True,
-    hedge: Annotated[bool, typer.Option(help="Find the hedge in the fit's quotes.")] = True,
+    hedge: Annotated[bool, typer.Option(help="Find the sensitivity to each quote.")] = True,
+    trades: Annotated[
+        int, typer.Option(metavar="N", help="The most options to trade on each underlying, or 0.")
+    ] = 10,
+    scenario_scale: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]FACTOR",
+            help="Scale the trades' scenarios: all, or spot, level, term, skew or curvature. "
+            "Repeatable.",
+        ),
+    ] = None,
     spot_shocks: Annotated[
         str | None, typer.Option(metavar="LIST", help="In percent, like -10,-5,5,10.")
     ] = None,
@@ -61,9 +91,7 @@ def risk(
             help="Or a span like 3D. Theta runs to it, and the ladder is taken then.",
         ),
     ] = None,
-    multiplier: Annotated[
-        float | None, typer.Option(help="Units of the underlying in a contract, like 100.")
-    ] = None,
+    multiplier: common.Multiplier = None,
     underlying: common.BookUnderlying = None,
     sheet: common.BookSheet = None,
     column: common.Column = None,
@@ -71,12 +99,14 @@ def risk(
     decimal: common.Decimal = None,
     cache: common.Cache = True,
 ) -> None:
-    """Value a book on a fit, with its Greeks, a ladder of shocks and its hedge.
+    """Value a book, with its Greeks, a ladder of shocks and the trades that hedge it.
 
     \b
     nigjax risk book.csv --fit fit.json --output risk.csv --report risk.html
+    nigjax risk book.csv --fit fits --date 2025-01-15 --trades-output trades.csv
 
     A book has option symbols, or the columns expiry, strike and type; and quantity and multiplier.
+    It may hold shares and futures, on any underlyings that have a fit.
     Exit status 3 means that rows failed and are left out of the totals, or that a table which was
     asked for could not be made.
     """
@@ -84,23 +114,22 @@ def risk(
         raise ValueError(
             "give either a book or --sample, as in: nigjax risk book.csv --fit fit.json"
         )
-    if fit is None:
+    if not fit:
         raise ValueError("pass --fit fit.json, which nigjax calibrate --output fit.json writes")
     for name, is_made, path in (("ladder", ladder, ladder_output), ("hedge", hedge, hedge_output)):
         if path and not is_made:
             raise ValueError(f"--{name}-output needs the {name}: leave out --no-{name}")
     shocks = _shocks("spot-shocks", spot_shocks) | _shocks("volatility-shocks", volatility_shocks)
+    if trades_output and not trades:
+        raise ValueError("--trades-output needs trades: leave out --trades 0")
     tables = {"--output": output, "--totals-output": totals_output}
+    tables |= {"--underlyings-output": underlyings_output, "--trades-output": trades_output}
     tables |= {"--ladder-output": ladder_output, "--hedge-output": hedge_output}
-    book = book or nj.SAMPLE_BOOK
-    files.check_outputs(tables | {"--report": report}, [book, fit])
-    from nigjax._tables import writers
-
-    for path in filter(None, tables.values()):
-        writers.is_parquet(path)
+    book, scale = book or nj.SAMPLE_BOOK, _scale(scenario_scale or [])
+    common.check_outputs(tables, report, book, fit)
     if cache:
         common.use_compilation_cache()
-    fitted = nj.load_fit(fit)
+    fitted = common.fits_given(fit)
     with terminal.progress("Valuing the book", has_bar=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "INCOMPLETE")  # it comes last, to be seen
         found = nj.book_risk(
@@ -118,47 +147,53 @@ def risk(
             sheet=sheet,
             progress=advance,
             horizon=horizon,
+            date=date,
+            trades=trades,
+            scenario_scale=scale,
             **shocks,
         )
-    frames = {totals_output: found._with_total(), hedge_output: found.hedge}
+    with terminal.progress("Choosing the trades", has_bar=True) as advance, reported(advance, 0, 1):
+        frames = {trades_output: found.trades, hedge_output: found.hedge}
+    frames |= {totals_output: found._with_total(), underlyings_output: found.by_underlying}
     if found.ladder is not None:
         cells = found.ladder.melt(value_name="change", ignore_index=False)
         frames[ladder_output] = cells.reset_index()
-    outputs = {path: partial(_write, x) for path, x in frames.items() if x is not None}
+    outputs = {path: partial(common.write_table, x) for path, x in frames.items() if x is not None}
     streamed = {output: lambda _: None}
     common.write_outputs(lambda: _show(found), {**streamed, **outputs, report: found.report})
     if found.failed:
-        terminal.complain("error", f"{found._coverage}. The first is {found.first_error}")
+        terminal.complain("error", found._complaint)
     if is_unmade := hedge_output and found.hedge is None:
         terminal.complain("error", f"{hedge_output} is not written, since there is no hedge")
     if found.failed or is_unmade:
         raise typer.Exit(terminal.INCOMPLETE)
 
 
-def _write(frame: Any, path: Path) -> None:
-    import pyarrow as pa
-
-    from nigjax._tables.writers import table_writer
-
-    with table_writer(path) as write:
-        write(pa.Table.from_pandas(frame, preserve_index=False))
-
-
 def _show(risk: "Risk") -> None:
     from nigjax._report import risk_tables as tables
 
-    def section(caption: str, *parts: list[list[str]]) -> None:
-        terminal.say(caption)
-        for rows in parts:
-            terminal.say()
-            terminal.table(rows)
-        terminal.say()
-
     terminal.say(f"{risk._title}. {risk._coverage}.")
-    section(" ".join(risk._conventions), tables.totals(risk))
+    if after := risk.after_trades:
+        terminal.say()
+        terminal.section(
+            tables.trades_caption(risk, _MOST_TRADED), tables.trades(risk, _MOST_TRADED)
+        )
+        left = tables.risk_left(risk, _MOST_TRADED)
+        caption = f"{tables.RISK_IS} {risk._traded.scenarios}"
+        terminal.section(caption, left, tables.before_and_after(risk))
+    terminal.section(" ".join(risk._conventions), tables.by_underlying(risk), tables.totals(risk))
     if risk.ladder is not None:
-        section(f"{tables.ladder_caption(risk)}:", tables.ladder(risk))
+        before = tables.ladders(risk)
+        terminal.section(
+            f"{tables.ladder_caption(risk)}:",
+            *(tables.ladder(x, code) for code, x in before.items()),
+        )
+        if after:
+            ladders = (
+                tables.ladder(x, code, before[code]) for code, x in tables.ladders(after).items()
+            )
+            terminal.section("After the trades:", *ladders)
     if risk.hedge is not None:
-        caption = tables.trades_caption(risk, _MOST_TRADES)
-        section(caption, tables.trades(risk, _MOST_TRADES), tables.hedged(risk))
+        caption = tables.sensitivities_caption(risk, _MOST_QUOTES)
+        terminal.section(caption, tables.sensitivities(risk, _MOST_QUOTES))
     terminal.say(tables.HELD_FIXED)

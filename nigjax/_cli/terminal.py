@@ -35,6 +35,14 @@ def table(rows: Sequence[Sequence[str]]) -> None:
         say("  ".join([first.ljust(widths[0]), *cells]).rstrip())
 
 
+def section(caption: str, *tables: Sequence[Sequence[str]]) -> None:
+    say(caption)
+    for rows in filter(None, tables):
+        say()
+        table(rows)
+    say()
+
+
 class _Activity(NamedTuple):
     """Its text is made each time that the display is drawn."""
 

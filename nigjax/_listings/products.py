@@ -63,6 +63,16 @@ IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
 ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
 ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
 
+_SWISS = ("OSMI", "SSMI", "SMI")
+_MARKETS = {
+    "USD": "US Deribit CMES XCBF IEPA",
+    "EUR": "Eurex XETR XFRA XPAR XAMS XBRU XLIS XMIL XMAD XWBO XHEL XDUB",
+    "INR": "NSE XBOM",
+}
+_CURRENCIES = {market: code for code, markets in _MARKETS.items() for market in markets.split()}
+_CURRENCIES |= {"XLON": "GBP", "XSWX": "CHF", "XTKS": "JPY", "XHKG": "HKD", "XKRX": "KRW"}
+_CURRENCIES |= {"XSHG": "CNY", "XASX": "AUD", "XTSE": "CAD", "XSTO": "SEK", "BVMF": "BRL"}
+
 
 def underlying_name(name: object) -> str:
     root = printable(unicodedata.normalize("NFKC", str(name))).strip().upper().lstrip("^$._")
@@ -84,3 +94,13 @@ def product_of(names: list[str], listing: str, is_index: bool) -> Product | None
     if listing == "NSE" and (named is None or named.exchange != NSE):
         return Product("listed on NSE", NSE)
     return named
+
+
+def currency_of(exchange: str | None, name: str) -> str:
+    """Of the strikes on an underlying; "" if its exchange is not known."""
+    product = product_of([name], "", False)
+    if not (exchange := exchange or (product and product.exchange.name)):
+        return ""
+    if name in _SWISS:
+        return "CHF"
+    return _CURRENCIES.get(exchange, f"{exchange}'s currency")

@@ -20,6 +20,13 @@ def value_at(table: Array, count: Array, maturity: Array) -> Array:
     return first + divide(maturity - start, end - start) * (last - first)
 
 
+def on_host(table: np.ndarray, maturity: Any) -> np.ndarray:
+    """`value_at` for NumPy's arrays."""
+    upper = np.searchsorted(table[0], maturity).clip(1, table.shape[1] - 1)
+    (start, first), (end, last) = table[:, upper - 1], table[:, upper]
+    return first + (maturity - start) / (end - start) * (last - first)
+
+
 def table_of(knots: Any, values: Any, last_slope: float, size: int) -> np.ndarray:
     """With a multiple of `size` columns, so that tables share compiled code."""
     beyond = np.arange(1.0, size - len(knots) % size + 1)

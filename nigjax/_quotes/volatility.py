@@ -35,6 +35,7 @@ def _elementwise(function: Program, first: Any, second: Any) -> Any:
 
 
 total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volatility, _vega))
+black_price = partial(_elementwise, _price)
 
 
 def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +56,7 @@ def volatility_of(quotes: Table, price: Any) -> np.ndarray:
 def price_of(quotes: Table, volatility: np.ndarray) -> np.ndarray:
     distance, intrinsic, unit, _ = black_units(quotes)
     total = volatility * np.sqrt(quotes.maturity)
-    return intrinsic + unit * _elementwise(_price, distance, total)
+    return intrinsic + unit * black_price(distance, total)
 
 
 def vega_of(quotes: Table) -> np.ndarray:

@@ -95,11 +95,13 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     ),
     "quantity": "quantity qty netquantity netqty signedquantity positionquantity positionqty "
     "contracts numberofcontracts noofcontracts lots netposition position pos positionsize units "
-    "size holding anzahl quantite",
+    "size holding shares anzahl quantite",
     "multiplier": "multiplier contractmultiplier mult contractsize lotsize pointvalue",
     "direction": "buysell longshort direction bs ls action positiontype",
     "payoff": "payoff payofftype",
     "product": "product producttype instrumenttype",
+    "asset": "assetclass assetcategory assettype securitytype sectype instrumentclass",
+    "currency": "currency ccy currencyprimary currencycode tradingcurrency",
     "alpha": "alpha nigalpha α",
     "beta": "beta nigbeta β",
     "delta": "nigdelta delta δ",

@@ -10,10 +10,10 @@ import plotly.offline
 
 from nigjax._calibration.result import Result
 from nigjax._core.version import __version__
-from nigjax._report import curves, history, kinds, risk_tables
+from nigjax._report import change_tables, curves, history, kinds, risk_tables
 
 _MOST_MISSED = 500
-_MOST_TRADES = 100
+_MOST_LISTED, _MOST_HEDGES = 100, 10
 _MOST_CHAINS = 2000
 
 
@@ -60,17 +60,56 @@ def render_risk(risk: Any) -> str:
     listed, expiries = curves.for_json, risk_tables.expiries(risk)
     sums = {name: listed(expiries[name]) for name in risk_tables.MEASURES}
     data: dict[str, Any] = {"expiries": {"label": list(expiries.label), **sums}}
-    if (ladder := risk.ladder) is not None:
-        shocks = {"spot": listed(100 * ladder.index), "volatility": listed(100 * ladder.columns)}
-        data["ladder"] = shocks | {"change": listed(ladder.to_numpy().T)}
+    if risk.ladder is not None:
+        after = risk_tables.ladders(risk.after_trades) if risk.after_trades else {}
+        data["ladders"] = [
+            {
+                "spot": listed(100 * ladder.index),
+                "volatility": listed(100 * ladder.columns),
+                "change": listed(ladder.to_numpy().T),
+                "after": listed(after[code].to_numpy().T) if after else None,
+            }
+            for code, ladder in risk_tables.ladders(risk).items()
+        ]
     if (hedge := risk.hedge) is not None:
-        data["hedge"] = {name: listed(hedge[name]) for name in ("strike", "vega", "quantity")} | {
-            "days": listed(365 * hedge.maturity),
-            "label": risk_tables.quote_labels(hedge),
-            "type": list(hedge.type),
-        }
+        data["hedges"] = _hedges(hedge)
     return _page(
-        "risk", risk=risk, title=risk._title, tables=risk_tables, most=_MOST_TRADES, data=data
+        "risk", risk=risk, title=risk._title, tables=risk_tables, most=_MOST_LISTED, data=data
+    )
+
+
+def _hedges(hedge: pd.DataFrame) -> list[dict[str, Any]]:
+    """Of the underlyings with the most vega, since each has thousands of quotes."""
+    names = hedge.get("underlying", pd.Series("", hedge.index))
+    largest = hedge.vega.abs().groupby(names).sum().nlargest(_MOST_HEDGES).index
+    return [
+        {name: curves.for_json(own[name]) for name in ("strike", "vega", "quantity")}
+        | {"name": name, "days": curves.for_json(365 * own.maturity), "type": list(own.type)}
+        | {"label": risk_tables.quote_labels(own)}
+        for name, own in ((name, hedge[names == name]) for name in largest)
+    ]
+
+
+def render_explanation(explanation: Any) -> str:
+    """For an `nj.Explanation`, which belongs to a higher layer."""
+    frames = [change_tables.totals(explanation)]
+    if risk_tables.has_several(explanation):
+        frames.append(risk_tables.underlyings(explanation, "change", _MOST_LISTED))
+    falls = [
+        {
+            "name": row.label,
+            "parts": curves.for_json([getattr(row, x) for x in change_tables.PARTS]),
+        }
+        for frame in frames
+        for row in frame.itertuples()
+    ]
+    return _page(
+        "explain",
+        explanation=explanation,
+        title=explanation._title,
+        tables=change_tables,
+        most=_MOST_LISTED,
+        data={"labels": list(change_tables.PARTS.values()), "falls": falls},
     )
 
 

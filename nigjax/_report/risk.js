@@ -1,6 +1,6 @@
 // Draws the risk page's charts from the JSON that page.render_risk wrote into it.
 
-const measure = document.getElementById("measure");
+const [measure, hedged] = ["measure", "hedged"].map((id) => document.getElementById(id));
 
 function drawExpiries() {
   const y = data.expiries[measure.value];
@@ -14,22 +14,31 @@ function drawExpiries() {
   });
 }
 
-function drawLadder({ spot, volatility, change }) {
+function drawLadder(id, { spot, volatility }, change, range) {
   const middle = volatility.indexOf(0);
   const colour = (i) => (i < middle ? QUOTE : i > middle ? MODEL : "#1d2733");
   const reach = Math.max(middle, volatility.length - 1 - middle, 1);
-  draw("ladder", volatility.map((shock, i) => ({
+  draw(id, volatility.map((shock, i) => ({
     x: spot, y: change[i], mode: "lines+markers",
     name: shock ? `${shock > 0 ? "+" : ""}${shock} points` : "same vol",
     opacity: shock ? 0.35 + (0.65 * Math.abs(i - middle)) / reach : 1,
     line: { color: colour(i), width: shock ? 1.3 : 2.2 }, marker: { size: 4 },
   })), {
     xaxis: axis("spot, %"),
-    yaxis: axis("change in value", { zeroline: true, automargin: true }),
+    yaxis: axis("change in value", { zeroline: true, automargin: true, range }),
   });
 }
 
-function drawHedge({ strike, days, vega, quantity, label, type }) {
+function drawLadders(ladder, index) {
+  const cells = [ladder.change, ladder.after ?? []].flat(2);
+  const [low, high] = [Math.min(...cells), Math.max(...cells)];
+  const room = (high - low) / 20 || 1;
+  drawLadder(`ladder${index || ""}`, ladder, ladder.change, [low - room, high + room]);
+  if (ladder.after) drawLadder(`after${index || ""}`, ladder, ladder.after, [low - room, high + room]);
+}
+
+function drawHedge() {
+  const { strike, days, vega, quantity, label, type } = data.hedges[hedged.value];
   const largest = vega.reduce((most, x) => Math.max(most, Math.abs(x)), 1e-300);
   const order = [...vega.keys()].sort((a, b) => Math.abs(vega[a]) - Math.abs(vega[b]));
   const sorted = (values) => order.map((i) => values[i]);
@@ -50,5 +59,6 @@ function drawHedge({ strike, days, vega, quantity, label, type }) {
 
 measure.addEventListener("change", drawExpiries);
 drawExpiries();
-if (data.ladder) drawLadder(data.ladder);
-if (data.hedge) drawHedge(data.hedge);
+data.ladders?.forEach(drawLadders);
+hedged?.addEventListener("change", drawHedge);
+if (hedged) drawHedge();

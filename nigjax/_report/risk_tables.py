@@ -20,7 +20,11 @@ HELD_FIXED = (
     "When the spot moves, the smile and the forwards move with it: volatility stays the same at "
     "each strike / forward."
 )
-_MOST_EXPIRIES = 64
+RISK_IS = (
+    "Risk is the standard deviation of the delta-hedged value, in scenarios that had no part in "
+    "the choice."
+)
+MOST_UNDERLYINGS, _MOST_EXPIRIES = 40, 64
 _BUCKETS = {"1 week": 7, "1 month": 31, "2 months": 62, "3 months": 93, "6 months": 184}
 _BUCKETS |= {"9 months": 275, "1 year": 366, "2 years": 731, "3 years": 1096, "5 years": 1827}
 
@@ -33,7 +37,7 @@ def amounts(values: Any) -> list[str]:
     return ["–" if math.isnan(x) else f"{x:z,.{decimals}f}" for x in values]
 
 
-def _rows(columns: dict[str, Any]) -> Rows:
+def as_rows(columns: dict[str, Any]) -> Rows:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
@@ -43,7 +47,8 @@ def titles(risk: Any) -> dict[str, str]:
 
 def ladder_caption(risk: Any) -> str:
     later = f" after {risk._horizon}, with theta" if risk._horizon else ""
-    return f"Change in value{later}, by full repricing"
+    together = ", with every underlying moved alike" * has_several(risk)
+    return f"Change in value{later}, by full repricing{together}"
 
 
 def _measures(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
@@ -55,38 +60,144 @@ def _expiry_labels(frame: pd.DataFrame) -> list[str]:
     return [expiry if isinstance(expiry, str) else f"{days:.0f} days" for expiry, days in pairs]
 
 
+def by_currency(result: Any, names: list[str]) -> pd.DataFrame:
+    """The sums of a risk or an explanation, under a `label`: one row, or one for each currency."""
+    less = f", less {result.failed:,} failed" if result.failed else ""
+    if result.totals[names].notna().any():
+        return result.totals.to_frame().T[["positions", *names]].assign(label=f"total{less}")
+    frame = result.by_underlying.fillna({"currency": ""})
+    sums = frame.groupby("currency", as_index=False)[["positions", *names]].sum()
+    return sums.assign(label=[f"total {code or 'unknown'}{less}" for code in sums.currency])
+
+
 def expiries(risk: Any) -> pd.DataFrame:
     """The sums under a `label` for each expiry, or for each range of them if there are many."""
     frame = risk.by_expiry
-    if len(frame) <= _MOST_EXPIRIES:
-        return frame.assign(label=_expiry_labels(frame))
-    names = np.array([*(f"to {name}" for name in _BUCKETS), "later"])
-    bucket = np.searchsorted(list(_BUCKETS.values()), frame.days)
-    sums = frame[["positions", *MEASURES]].groupby(bucket).sum()
-    return sums.assign(label=names[sums.index])
+    codes = (
+        frame.currency + " " if "currency" in frame else pd.Series("", frame.index, dtype=object)
+    )
+    labels = _expiry_labels(frame)
+    if len(frame) > _MOST_EXPIRIES:
+        names = np.array([*(f"to {name}" for name in _BUCKETS), "later"])
+        tenors = names[np.searchsorted(list(_BUCKETS.values()), frame.days)]
+        labels = np.where(frame.expiry == "shares", "shares", tenors).tolist()
+    labels = [code + label for code, label in zip(codes, labels, strict=True)]
+    sums = frame[["positions", *MEASURES]].groupby(np.array(labels, object), sort=False).sum()
+    return sums.assign(label=sums.index).reset_index(drop=True)
+
+
+def _with_totals(risk: Any, title: str, frame: pd.DataFrame) -> dict[str, Any]:
+    total = by_currency(risk, list(MEASURES))
+    frame = pd.concat([frame, total]) if len(frame) else total
+    counts = [f"{count:,.0f}" for count in frame.positions]
+    return {title: frame.label, "positions": counts, **_measures(risk, frame)}
 
 
 def totals(risk: Any) -> Rows:
-    label = f"total, less {risk.failed:,} failed" if risk.failed else "total"
-    by_expiry = expiries(risk)
-    total = risk.totals.to_frame().T.assign(label=label)
-    frame = pd.concat([by_expiry, total]) if len(by_expiry) else total
-    counts = [f"{count:,.0f}" for count in frame.positions]
-    return _rows({"expiry": frame.label, "positions": counts, **_measures(risk, frame)})
+    return as_rows(_with_totals(risk, "expiry", expiries(risk)))
 
 
-def ladder(risk: Any) -> Rows:
-    frame = risk.ladder
-    cells = np.reshape(amounts(frame.to_numpy().ravel()), frame.shape).T.tolist()
+def underlyings(result: Any, ranked_by: str, most: int) -> pd.DataFrame:
+    """The largest, under a `label`, in the order of their names."""
+    frame = result.by_underlying
+    frame = frame.loc[frame[ranked_by].abs().nlargest(most).index].sort_index()
+    is_mixed = result.by_underlying.currency.fillna("").nunique() > 1
+    codes = ", " + frame.currency.fillna("unknown") if is_mixed else ""
+    return frame.assign(label=frame.underlying.fillna("") + codes)
+
+
+def has_several(result: Any) -> bool:
+    return result.by_underlying is not None and len(result.by_underlying) > 1
+
+
+def by_underlying(risk: Any, most: int = MOST_UNDERLYINGS) -> Rows:
+    """Empty for one."""
+    if not has_several(risk):
+        return []
+    frame = underlyings(risk, "vega", most)[["label", "positions", *MEASURES]]
+    return as_rows(_with_totals(risk, heading(risk, most), frame))
+
+
+def heading(result: Any, most: int) -> str:
+    count = len(result.by_underlying)
+    return f"the {most} largest of {count:,}" if count > most else "underlying"
+
+
+def ladders(risk: Any) -> dict[str, pd.DataFrame]:
+    """By currency, which is "" where there is one."""
+    if risk.ladder.index.nlevels == 1:
+        return {"": risk.ladder}
+    return {code or "unknown": x.droplevel(0) for code, x in risk.ladder.groupby(level=0)}
+
+
+def ladder(frame: pd.DataFrame, code: str, like: pd.DataFrame | None = None) -> Rows:
+    """With the decimals of the table that it is `like`."""
+    values = np.append(frame.to_numpy(), [] if like is None else like.to_numpy())
+    cells = np.reshape(amounts(values)[: frame.size], frame.shape).T.tolist()
     titles = [f"{100 * shock:+g} points" if shock else "same vol" for shock in frame.columns]
     spots = [f"{100 * shock:+g}%" if shock else "same" for shock in frame.index]
-    return _rows({"spot": spots, **dict(zip(titles, cells, strict=True))})
+    title = f"spot, in {code}" if code else "spot"
+    return as_rows({title: spots, **dict(zip(titles, cells, strict=True))})
 
 
 def hedged(risk: Any) -> Rows:
+    """Empty for several currencies."""
     book, hedge = risk.totals[list(MEASURES)], risk.hedge_totals
     frame = pd.DataFrame([book, hedge, book + hedge])
-    return _rows({"": ["book", "hedge", "together"], **_measures(risk, frame)})
+    rows = as_rows({"": ["book", "hedge", "together"], **_measures(risk, frame)})
+    return rows if book.notna().any() else []
+
+
+def _option_labels(frame: pd.DataFrame) -> list[str]:
+    pairs = zip(frame.strike, frame.type, strict=True)
+    return [side if math.isnan(x) else f"{x:.10g} {side}" for x, side in pairs]
+
+
+def trades(risk: Any, most: int) -> Rows:
+    """On the `most` underlyings that have the largest vega."""
+    shown, frame = underlyings(risk, "vega", most).underlying, risk.trades
+    frame = frame[frame.underlying.isin(shown)] if has_several(risk) else frame
+    is_option = frame.strike.notna().to_numpy()
+    labels = quote_labels(frame.assign(root=frame.get("root"), maturity=frame.maturity.fillna(0)))
+    columns = {
+        "expiry": np.where(is_option, labels, "").tolist(),
+        "trade": _option_labels(frame),
+        "buy": [f"{x:+,d}" if x else "0" for x in frame.quantity],
+        **{n: ["" if math.isnan(x) else f"{x:.6g}" for x in frame[n]] for n in ("bid", "ask")},
+        "cost": amounts(frame.cost),
+    }
+    return as_rows(({"underlying": frame.underlying} if has_several(risk) else {}) | columns)
+
+
+def trades_caption(risk: Any, most: int) -> str:
+    options, count = risk.trades.dropna(subset="strike"), len(risk.by_underlying)
+    sizes = " or ".join(f"{x:g}" for x in sorted(set(options.multiplier))[:3])
+    if options.empty:
+        return "No trade in options is worth its cost. The underlying takes the delta to 0."
+    which = f" These are those on the {most} underlyings with the most vega." * (count > most)
+    return (
+        f"{len(options):,} trade{'s' * (len(options) != 1)} in contracts of {sizes}, and the "
+        f"underlying in units, which takes the delta to 0. The cost is half the options' spreads."
+        + which
+    )
+
+
+def before_and_after(risk: Any) -> Rows:
+    frames = [by_currency(x, list(MEASURES)) for x in (risk, risk.after_trades)]
+    frame = pd.concat(frames, keys=["before", "after"])
+    frame = frame.iloc[np.argsort(frame.index.get_level_values(1), kind="stable")]
+    codes = frame.currency.replace("", "unknown") + " " if "currency" in frame else [""] * 2
+    labels = [code + when for code, (when, _) in zip(codes, frame.index, strict=True)]
+    return as_rows({"": labels, **_measures(risk, frame)})
+
+
+def risk_left(risk: Any, most: int) -> Rows:
+    frame = underlyings(risk, "vega", most)[["label"]].join(risk.after_trades.by_underlying)
+    before, after = frame.risk_before, frame.risk_after
+    cells = np.reshape(amounts([*before, *after, *frame.cost]), (3, -1)).tolist()
+    left = [f"{y / x:.1%}" if x else "" for x, y in zip(before, after, strict=True)]
+    columns = dict(zip(["risk before", "after", "cost"], cells, strict=True))
+    return as_rows({"underlying": frame.label, **columns, "risk left": left})
 
 
 def quote_labels(hedge: pd.DataFrame) -> list[str]:
@@ -97,14 +208,15 @@ def quote_labels(hedge: pd.DataFrame) -> list[str]:
     ]
 
 
-def trades(risk: Any, most: int) -> Rows:
-    """Those that cancel the most vega."""
+def sensitivities(risk: Any, most: int) -> Rows:
+    """The quotes to which the book has the most vega."""
     top = risk.hedge.loc[risk.hedge.vega.abs().nlargest(most).index]
     prices = [name for name in ("bid", "ask") if name in top] or ["price"]
-    return _rows(
+    return as_rows(
         {
+            **({"underlying": top.underlying} if "underlying" in top else {}),
             "expiry": quote_labels(top),
-            "option": [f"{x:.10g} {side}" for x, side in zip(top.strike, top.type, strict=True)],
+            "option": _option_labels(top),
             **{name: [f"{x:.6g}" for x in top[name]] for name in prices},
             "book's vega to it": amounts(top.vega),
             "buy": amounts(top.quantity),
@@ -112,26 +224,28 @@ def trades(risk: Any, most: int) -> Rows:
     )
 
 
-def trades_caption(risk: Any, most: int) -> str:
+def sensitivities_caption(risk: Any, most: int) -> str:
     count = len(risk.hedge)
-    which = f"The {most} largest of {count:,} trades" if count > most else "The trades"
+    which = f"The {most} largest of {count:,} quotes" if count > most else "The quotes"
     return (
-        f"{which} that cancel the book's sensitivity to every quote, in contracts of "
-        f"{risk.hedge.multiplier.iloc[0]:g}. The cash delta that is left is for the underlying."
+        f"{which} to which the book is sensitive, with the fractions of contracts that would "
+        "cancel that. The cash delta that is left is for the underlying."
     )
 
 
-def largest(risk: Any) -> Rows:
-    top = risk._largest
+def described(top: pd.DataFrame) -> dict[str, Any]:
+    """The columns that tell which positions these are."""
     sides = top.is_call.map({1: "call", 0: "put"}).fillna("")
     kinds = top.payoff.replace("european", "").str.replace("_", " ")
     strikes = ["" if math.isnan(x) else f"{x:.8g}" for x in top.strike]
-    return _rows(
-        {
-            "row": [f"{row:,}" for row in top.row],
-            "expiry": _expiry_labels(top),
-            "option": [" ".join(filter(None, x)) for x in zip(strikes, kinds, sides, strict=True)],
-            "quantity": [f"{x:,.8g}" for x in top.quantity],
-            **_measures(risk, top),
-        }
-    )
+    return {
+        "row": [f"{row:,}" for row in top.row],
+        **({"underlying": top.underlying} if "underlying" in top else {}),
+        "expiry": [label * (label != "shares") for label in _expiry_labels(top)],
+        "position": [" ".join(filter(None, x)) for x in zip(strikes, kinds, sides, strict=True)],
+        "quantity": [f"{x:,.8g}" for x in top.quantity],
+    }
+
+
+def largest(risk: Any) -> Rows:
+    return as_rows(described(risk._largest) | _measures(risk, risk._largest))

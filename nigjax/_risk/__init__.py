@@ -1,28 +1,32 @@
-"""`book_risk`: a book's value, Greeks, ladder and hedge on a fit."""
+"""`book_risk`: a book's value, Greeks, ladder, trades and hedge on its fits."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-import pyarrow as pa
-
 from nigjax._books import stream
-from nigjax._calibration.refit import NoDerivative
-from nigjax._calibration.result import Result
-from nigjax._core import files, notices
+from nigjax._books.currencies import Currencies
+from nigjax._books.offers import fits_of
+from nigjax._core import files, inputs, notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
-from nigjax._reading.books.layout import Given, check_fit, open_book
+from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import RowReader, Rows
-from nigjax._risk.hedge import Hedge
-from nigjax._risk.horizon import checked_horizon
+from nigjax._risk import summing_up
+from nigjax._risk.hedge import Hedges
+from nigjax._risk.horizon import Horizons
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk
+from nigjax._risk.sums import Sums
 from nigjax._risk.tally import Tally
+from nigjax._risk.trades.exposure import Exposures
+from nigjax._risk.trades.scenarios import Scenarios
+from nigjax._risk.trades.table import traded
 from nigjax._tables import writers
 
+_MOST_TRADES = 200
 _SPOT_SHOCKS = (-0.2, -0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1, 0.2)
 _VOLATILITY_SHOCKS = (-0.05, -0.02, 0.0, 0.02, 0.05)
 
@@ -30,7 +34,7 @@ _VOLATILITY_SHOCKS = (-0.05, -0.02, 0.0, 0.02, 0.05)
 @public
 def book_risk(
     book: Any,
-    fit: Result,
+    fit: Any,
     *,
     output: PathLike | None = None,
     positions: bool = True,
@@ -46,18 +50,27 @@ def book_risk(
     sheet: str | int | None = None,
     progress: Callable[[float], None] | None = None,
     horizon: Any = None,
+    date: Any = None,
+    trades: int = 10,
+    scenario_scale: float | Mapping[str, float] = 1.0,
 ) -> Risk:
-    """The value, Greeks, ladder and hedge of a book, which is a path or a table; see `Risk`.
+    """The value, Greeks, ladder and hedges of a book, which is a path or a table; see `Risk`.
 
     When the spot moves, the law of the return is held fixed: the smile and every forward move with
     the spot, and volatility stays the same at each strike / forward. A row that fails is left out
     of every sum, with a `DataWarning`.
 
+    fit: one fit; or several, as a list, a dict by the book's names, or the folder of
+        `nj.calibrate_all`. Each row takes the fit of its underlying.
+    date: the day of a folder's fits; by default, each underlying's latest.
+    trades: the most options to trade on each underlying; 0 leaves `Risk.trades` out.
+    scenario_scale: a factor on the scenarios that choose the trades; or a dict with one for any of
+        "spot", "level", "term", "skew" and "curvature".
     output: a CSV or Parquet file to stream each row's results to, in place of `Risk.positions`.
     positions, ladder, hedge: False leaves that table out. Only `positions` grows with the book.
     spot_shocks: relative, like -0.1.
     volatility_shocks: added to the volatility at the forward at every maturity, like 0.05.
-    multiplier: the units of the underlying in one contract; by default the book's column, or 1.
+    multiplier: the units of the underlying in one option; by default the book's column, or 1.
     horizon: a date, a time or a span like "3D". Theta is the change in value until then, with the
         spot held; by default, over a calendar day. If it is given, the ladder is taken then too.
     underlying, columns, decimal, day_first, sheet, progress: as in `nj.price_book`.
@@ -68,98 +81,33 @@ def book_risk(
     >>> risk.failed, bool(risk.totals.cash_delta > 0)
     (0, True)
     """
-    check_fit(fit)
+    fits = fits_of(fit, date)
     if output is not None:
         writers.is_parquet(output)
         files.writable_target(output)
-    years, span = checked_horizon(horizon, fit)
-    shocks = Ladder(spot_shocks, volatility_shocks, span is not None) if ladder else None
-    given = Given(fit, None, None, {}, underlying, decimal, day_first, True, multiplier)
-    tally = Tally(given, shocks, years)
+    inputs.check_count("trades", trades, 0, _MOST_TRADES)
+    scenarios, horizons = Scenarios.scaled(scenario_scale), Horizons(horizon, fits)
+    shocks = Ladder(spot_shocks, volatility_shocks, horizon is not None) if ladder else None
+    given = Given(fits, None, None, {}, underlying, decimal, day_first, True, multiplier)
     reader = RowReader(open_book(book, given, columns, sheet))
-    if not fit.converged:
+    if not (fits.are_several or fits[0].converged):
         reader.notes.warn("fit", "the fit did not converge")
+    tally = Tally(fits, horizons, shocks, Sums(fits, MEASURES, "vega"))
+    tally.hedges = Hedges(fits, reader.notes) if hedge else None
+    tally.exposures = Exposures(scenarios) if trades else None
+    currencies = Currencies(reader, fits)
 
     def calculate(rows: Rows) -> stream.Results:
-        # Only now, so that a book that cannot be read does not wait for the compiler.
-        if hedge and tally.hedge is None and "hedge" not in reader.notes:
-            with _or_a_note(reader):
-                tally.hedge = Hedge(fit)
-        return tally.add(rows)
+        results = tally.add(reader, rows)
+        currencies.add(rows)
+        return results
 
-    kept: list[Any] = []
-
-    def keep(done: stream.Done) -> None:
-        is_frame = isinstance(book, pd.DataFrame)
-        kept.append(
-            stream.output_frame(book, done) if is_frame else stream.output_table(reader, done, True)
-        )
-
-    is_kept = positions and output is None
-    summary = stream.run(reader, calculate, output, progress, keep if is_kept else None)
-    if kept and not isinstance(kept[0], pd.DataFrame):
-        kept = [pa.concat_tables(kept).to_pandas()]
-    risk = _as_risk(fit, reader, tally, summary, kept[0] if kept else None, span)
+    summary, kept = stream.run_and_keep(reader, calculate, book, output, progress, positions)
+    codes = summing_up.settled_currencies(currencies, tally.sums, reader)
+    risk = summing_up.of_book(reader, tally, codes, summary, kept)
     if risk.failed:
-        notices.warn(f"{risk._coverage}. The first is {risk.first_error}")
-    return risk
-
-
-@contextlib.contextmanager
-def _or_a_note(reader: RowReader) -> Iterator[None]:
-    try:
-        yield
-    except NoDerivative as error:
-        reader.notes.warn("hedge", f"there is no hedge, since {error}")
-
-
-def _how_sized(reader: RowReader, tally: Tally) -> str:
-    titles = {name: repr(reader.source.header[x.position]) for name, x in reader.columns.items()}
-    signed = f", signed by {titles['direction']}" if "direction" in titles else ""
-    quantity = f"the column {titles['quantity']}" if "quantity" in titles else "1"
-    multiplier = titles.get("multiplier", f"{tally.multiplier:g}")
-    return f"A position is {quantity}{signed}, times {multiplier}."
-
-
-def _as_risk(
-    fit: Result,
-    reader: RowReader,
-    tally: Tally,
-    summary: stream.BookSummary,
-    positions: pd.DataFrame | None,
-    span: str | None,
-) -> Risk:
-    by_expiry, hedge, hedge_totals = tally.by_expiry(), None, None
-    if tally.hedge:
-        with _or_a_note(reader):
-            hedge, hedge_totals = tally.hedge.tables(tally.multiplier, tally.horizon)
-    ladder = tally.ladder.to_frame(by_expiry.theta.sum()) if tally.ladder else None
-    if ladder is not None and (is_lost := ladder.isna().any()).any():
-        points = ", ".join(f"{100 * shock:+g}" for shock in ladder.columns[is_lost])
-        reader.notes.warn(
-            "ladder",
-            f"the ladder is empty at {points} volatility points, which no scaling of the fit's law "
-            "reaches for every position, or at which a price is refused. Give smaller shocks",
-        )
-    counts = {"positions": summary.rows - summary.failed, "failed": summary.failed}
-    name = " ".join(filter(None, [fit.underlying, fit.quote_date]))
-    stated = f" ({fit._stated_spot:,.6g} for settlements and barriers)" if fit._stated_spot else ""
-    return Risk(
-        totals=pd.Series(by_expiry[list(MEASURES)].sum().to_dict() | counts, dtype=float),
-        by_expiry=by_expiry,
-        positions=positions,
-        ladder=ladder,
-        hedge=hedge,
-        hedge_totals=hedge_totals,
-        **summary._asdict(),
-        notes=tuple(reader.notes.values()),
-        _title=f"Risk on {name or 'a fit'}",
-        _conventions=(
-            f"The spot is {fit.spot:,.6g}{stated}, and the fit's structure is {fit.structure}.",
-            _how_sized(reader, tally),
-            *filter(None, [reader.driver]),
-        ),
-        _largest=tally.largest(),
-        _failures=tuple(tally.failures),
-        _horizon=span,
-    )
+        notices.warn(risk._complaint)
+    tally.hedges = None  # they hold much memory
+    if not trades:
+        return risk
+    return dataclasses.replace(risk, _trading=functools.partial(traded, risk, tally, trades))

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._books import flat
+from nigjax._books.flat import FlatTerms
+from nigjax._books.options import Options, joined
 from nigjax._calibration.result import Result
 from nigjax._listings.clock import YEAR
 from nigjax._models import aging
 from nigjax._models import law as laws
 from nigjax._models.law import Law
-from nigjax._risk import flat
-from nigjax._risk.flat import FlatTerms
+from nigjax._reading.books.fits import Fits
 from nigjax._tables import spans
 from nigjax._tables.dates import parse_argument
 
@@ -63,23 +65,27 @@ def _variance(terms: FlatTerms, volatility: np.ndarray) -> Any:
 
 
 class Horizon(NamedTuple):
-    """What is spent by then."""
+    """What is spent by then: numbers, or one for each maturity where there are several fits."""
 
-    years: float
-    variance: float
-    interest: float  # rate × years
-    dividends: float  # likewise
+    years: Any
+    variance: Any
+    interest: Any  # rate × years
+    dividends: Any  # likewise
 
     @classmethod
-    def of(cls, years: float, fit: Result) -> "Horizon":
-        terms = flat.terms_at(fit.model, fit.market, np.array([years]))
-        volatility, _ = flat.at_the_money(terms.law, terms.maturity, np.ones(1))
-        spent = (
-            _variance(terms, volatility),
-            years * terms.market.rate,
-            years * terms.market.dividend,
-        )
-        return cls(years, *(x.item() for x in spent))
+    def each(cls, years: list[float], fits: list[Result]) -> list["Horizon"]:
+        """For fits whose laws have equally many components."""
+        pairs = zip(fits, years, strict=True)
+        terms = joined([flat.terms_at(fit.model, fit.market, np.array([x])) for fit, x in pairs])
+        volatility, _ = flat.at_the_money(terms.law, time := terms.maturity, np.ones(len(fits)))
+        spent = _variance(terms, volatility), time * terms.market.rate, time * terms.market.dividend
+        return list(map(cls, years, *(np.asarray(x).tolist() for x in spent)))
+
+    def aged(self, options: Options) -> Options:
+        """The same options then, without `at_the_money`. Expired ones have maturity 0."""
+        terms = self.left_of(options.terms, options.at_the_money[0])
+        contract = options.contract._with(maturity=options.own(terms.maturity))
+        return options._replace(contract=contract, terms=terms, at_the_money=None)
 
     def left_of(self, terms: FlatTerms, volatility: np.ndarray) -> FlatTerms:
         """With the spot held. `volatility` is that at the money, for each maturity.
@@ -103,3 +109,33 @@ class Horizon(NamedTuple):
         )
         law = flat.scaled(law, left, np.sqrt(share)) if is_mixture else law
         return FlatTerms(law, market._with(rate=rate, dividend=dividend), left)
+
+
+class Horizons:
+    """Each fit's, found when a row first needs it."""
+
+    def __init__(self, given: Any, fits: Fits) -> None:
+        self._given, self._fits = given, fits
+        self._found: dict[int, Horizon] = {}
+        self.spans: set[str] = set()  # their names, if a horizon was given
+        for fit in fits.used:
+            self._years(fit)  # which checks it
+
+    def _years(self, fit: Result) -> float:
+        years, span = checked_horizon(self._given, fit)
+        self.spans |= {span} if span else set()
+        return years
+
+    @property
+    def name(self) -> str | None:
+        if len(self.spans) > 1:
+            return f"the time to {self._given}"
+        return min(self.spans, default=None)
+
+    def of(self, options: Options) -> Horizon:
+        owners, index = np.unique(options.owner, return_inverse=True)
+        if new := [owner for owner in owners.tolist() if owner not in self._found]:
+            fits = [self._fits[owner] for owner in new]
+            self._found |= zip(new, Horizon.each([*map(self._years, fits)], fits), strict=True)
+        found = [self._found[owner] for owner in owners.tolist()]
+        return found[0] if len(found) == 1 else Horizon(*np.transpose(found)[:, index])

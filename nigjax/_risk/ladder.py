@@ -1,16 +1,18 @@
 """A book's value under shocks to the spot and to volatility, by full repricing."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nigjax._books import flat
+from nigjax._books.options import taken
 from nigjax._core import inputs, progress
 from nigjax._core.inputs import Rule
 from nigjax._models.found import Found
-from nigjax._risk import flat
-from nigjax._risk.holdings import Holding
-from nigjax._risk.options import taken
+from nigjax._risk.holdings import ByForward, Holding
 
 _MOST_STEPS, _SMALLEST_GUESS = 30, 1e-3
 _SAMPLE, _SAMPLED_FROM = 1024, 16_384
@@ -47,17 +49,20 @@ def _solved(law: Found, maturity: np.ndarray, wanted: np.ndarray, factor: np.nda
     return found
 
 
-def _factors(law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray) -> np.ndarray:
+def factors_for(
+    law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray
+) -> np.ndarray:
     """For each shock, the scalings of the log return that add it to each forward's volatility.
 
+    `shocks` has a row for each, of one number or of one for each maturity.
     `unscaled` is `at_the_money` for a factor of 1. The result is NaN where there is no scaling:
     volatility cannot go under 0, nor a right tail past an infinite mean.
     """
     volatility, slope = unscaled
-    wanted = np.where(maturity > 0, volatility + shocks[:, None], 0)
-    guess = np.maximum(1 + shocks[:, None] / slope, _SMALLEST_GUESS)
+    wanted = np.where(maturity > 0, volatility + shocks, 0)
+    guess = np.maximum(1 + shocks / slope, _SMALLEST_GUESS)
     found = np.where(maturity == 0, 1, np.full_like(guess, np.nan))
-    if maturity.size > _SAMPLED_FROM:
+    if maturity.size > _SAMPLED_FROM and shocks.shape[1] == 1:
         guess, slopes = _from_a_sample(law, maturity, unscaled, shocks, guess)
         reached = np.array([flat.volatility_at_the_money(law, maturity, x) for x in guess])
         step = (wanted - reached) / slopes
@@ -74,7 +79,7 @@ def _from_a_sample(
     some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)
     some = some[np.argsort(maturity[some])]
     law, sampled = taken(law, some), maturity[some]
-    factors = _factors(law, sampled, taken(unscaled, some), shocks)
+    factors = factors_for(law, sampled, taken(unscaled, some), shocks)
     slopes = np.array([flat.at_the_money(law, sampled, x)[1] for x in factors])
     place = np.interp(maturity, sampled, np.arange(_SAMPLE))
     before = np.minimum(place.astype(int), _SAMPLE - 2)
@@ -87,7 +92,7 @@ def _from_a_sample(
 
 
 class Ladder:
-    """Adds up a book's positions."""
+    """Adds up a book's positions, for each fit."""
 
     def __init__(
         self, spot_shocks: Sequence[float], volatility_shocks: Sequence[float], is_later: bool
@@ -95,25 +100,41 @@ class Ladder:
         self.is_later = is_later  # whether its holdings are those at the horizon
         self._spot = _checked(_SPOT, spot_shocks)
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
-        self._values = np.zeros((self._spot.size, self._volatility.size))
+        self._values: dict[int, np.ndarray] = {}
 
     @property
     def cost(self) -> int:
         return self._volatility.size
 
-    def add(self, holding: Holding) -> None:
-        *_, (law, _, maturity), unscaled = holding.options
-        factors, is_moved = np.ones((self._volatility.size, maturity.size)), self._volatility != 0
-        if is_moved.any():
-            with np.errstate(all="ignore"):
-                factors[is_moved] = _factors(law, maturity, unscaled, self._volatility[is_moved])
-        self._values += np.transpose(
-            progress.each(lambda x: holding.values(x, 1 + self._spot), factors)
-        )
+    def copy(self) -> "Ladder":
+        other = copy.copy(self)
+        other._values = dict(self._values)
+        return other
 
-    def to_frame(self, theta: float) -> pd.DataFrame:
+    def add(self, holding: Holding) -> None:
+        (law, _, maturity), unscaled = holding.options.terms, holding.options.at_the_money
+        factors, is_moved = np.ones((self._volatility.size, maturity.size)), self._volatility != 0
+        if is_moved.any() and not isinstance(holding, ByForward):
+            with np.errstate(all="ignore"):
+                shocks = self._volatility[is_moved, None]
+                factors[is_moved] = factors_for(law, maturity, unscaled, shocks)
+        owners, index = np.unique(holding.options.owner, return_inverse=True)
+        index = holding.options.own(index)
+
+        def total(price: np.ndarray) -> Any:
+            if owners.size == 1:
+                return [np.einsum("i,i", price, holding.size)]
+            return np.bincount(index, price * holding.size)
+
+        sums = progress.each(lambda x: [*map(total, holding.prices(x, 1 + self._spot))], factors)
+        for owner, values in zip(owners.tolist(), np.transpose(sums), strict=True):
+            self._values[owner] = self._values.get(owner, 0) + values
+
+    def to_frame(self, owners: Iterable[int], theta: float) -> pd.DataFrame:
         """The change in value from today's."""
-        base = self._values[self._spot == 0, self._volatility == 0] - theta * self.is_later
+        values = np.zeros((self._spot.size, self._volatility.size))
+        values += sum(self._values.get(owner, 0) for owner in owners)
+        base = values[self._spot == 0, self._volatility == 0] - theta * self.is_later
         index = pd.Index(self._spot, name="spot_shock")
         columns = pd.Index(self._volatility, name="volatility_shock")
-        return pd.DataFrame(self._values - base, index, columns)
+        return pd.DataFrame(values - base, index, columns)

@@ -1,6 +1,9 @@
 """`Risk`: what `book_risk` finds."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -9,11 +12,12 @@ from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._quotes.table import as_html
 from nigjax._report import risk_tables
+from nigjax._risk.coverage import Coverage
 
 
 @public
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Risk:
+class Risk(Coverage):
     """A book's value and risk, in the strike's currency. No sum includes a row that failed.
 
     `cash_delta` is delta times the spot, and `cash_gamma` its change, at today's spot, for a move
@@ -21,12 +25,16 @@ class Risk:
     value by the horizon, with the spot held.
 
     totals: those six, `value` among them, with the counts of `positions` and of `failed` rows.
-    by_expiry: the same for each expiry date.
+        The six are NaN for a book in several currencies.
+    by_underlying: the same for each underlying, with its `currency`.
+    by_expiry: the same for each expiry date; and for each currency, if there are several.
     positions: the book with each row's results and `error`; None if they went to a file.
-    ladder: the change in value, by shock to the spot (rows) and to volatility (columns).
+    ladder: the change in value, by shock to the spot (rows) and to volatility (columns). With
+        several currencies, its rows have a first level for them.
     hedge: for each of the fit's quotes, the book's `sensitivity` to its price, the `vega` for a
         point in its volatility alone, and the `quantity` to buy that cancels them.
     hedge_totals: the value and Greeks of that hedge.
+    set_aside: the count of the `rows` that are cash, totals or remarks.
     notes: the warnings, among them why there is no hedge.
     """
 
@@ -45,29 +53,53 @@ class Risk:
     _largest: pd.DataFrame
     _failures: tuple[tuple[int, str], ...]
     _horizon: str | None = None  # its span, if one was given
+    # A pickle of an older release has none of these.
+    by_underlying: pd.DataFrame = None
+    set_aside: int = 0
+    _lacking: str = ""
+    _trading: Callable[[], "Traded"] | None = None
+
+    @cached_property
+    def _traded(self) -> "Traded":
+        return self._trading() if self._trading else Traded(None, None, "")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has the trades, and not the means to find them."""
+        return vars(self) | {"_traded": self._traded, "_trading": None}
 
     @property
-    def _coverage(self) -> str:
-        if not self.failed:
-            return f"{self.rows:,} position{'s' * (self.rows != 1)}, none failed"
-        return (
-            f"INCOMPLETE: {self.failed:,} of {self.rows:,} rows failed, and every total leaves "
-            f"{'it' if self.failed == 1 else 'them'} out"
-        )
+    def trades(self) -> pd.DataFrame | None:
+        """The few trades that cut the most risk for their cost. They are found on first use.
+
+        It is a book of whole contracts, with each one's `cost` in half spreads, its value and its
+        Greeks. Each underlying's last row is the underlying itself, which takes the delta to 0.
+        """
+        return self._traded.trades
+
+    @property
+    def after_trades(self) -> "Risk | None":
+        """The totals and the ladder of the book together with its `trades`.
+
+        Its `by_underlying` also has their `cost`, and `risk_before` and `risk_after`: the standard
+        deviation of the delta-hedged value, in scenarios that had no part in the choice.
+        """
+        return self._traded.after
 
     def __repr__(self) -> str:
         sums = self.totals.drop(["positions", "failed"])
-        return f"Risk({self._coverage}; {', '.join(f'{n} {x:,.2f}' for n, x in sums.items())})"
+        return f"Risk({self._coverage}; {self._in_words(sums)})"
 
     def _repr_html_(self) -> str:
-        header, *rows = risk_tables.totals(self)
+        header, *rows = risk_tables.by_underlying(self) or risk_tables.totals(self)
         return as_html(f"{self._title}. {self._coverage}.", pd.DataFrame(rows, columns=header))
 
     def _with_total(self) -> pd.DataFrame:
-        """`by_expiry`, and a last row for the whole book that counts the failed rows."""
-        total = self.totals.to_frame().T.assign(expiry="total")
+        """`by_expiry`, and a last row for each currency's total, which counts the failed rows."""
+        totals = risk_tables.by_currency(self, list(risk_tables.MEASURES)).assign(
+            expiry="total", failed=self.failed
+        )
         counts = dict.fromkeys(["days", "positions", "failed"], "Int64")
-        parts = [self.by_expiry, total] if len(self.by_expiry) else [total]
+        parts = [self.by_expiry, totals] if len(self.by_expiry) else [totals]
         return (
             pd.concat(parts, ignore_index=True)
             .reindex(columns=[*self.by_expiry, "failed"])
@@ -79,3 +111,9 @@ class Risk:
         from nigjax._report.page import render_risk
 
         files.write_text(path, render_risk(self))
+
+
+class Traded(NamedTuple):
+    trades: pd.DataFrame | None
+    after: Risk | None
+    scenarios: str  # in words

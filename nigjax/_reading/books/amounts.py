@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from nigjax._reading import shares
 from nigjax._reading.books import words
+from nigjax._reading.books.assets import Asset
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.columns import UNNAMED
 from nigjax._reading.books.layout import Given
@@ -126,20 +128,60 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
     return sign * np.abs(quantity)
 
 
-def multipliers(cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given) -> np.ndarray:
+def _of_options(cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given) -> Any:
+    if given.multiplier is not None:
+        if "multiplier" in cells and cells.first(np.ones(len(cells), bool)) is not None:
+            cells.warn(
+                "multiplier",
+                f"for options, the column {cells.title('multiplier')!r} is overridden by the value "
+                "given",
+            )
+        return given.multiplier
     if "multiplier" in cells:
-        multiplier = _stated(cells, "multiplier", parsed["multiplier"])
-        cells.fail(
-            multiplier <= 0, lambda row: f"{cells.quote('multiplier', row)}: it must be positive"
-        )
-        return multiplier
+        return _stated_multipliers(cells, parsed)
     counts_contracts = "quantity" in cells and re.search(
         "contract|lots", cells.title("quantity").lower()
     )
-    if given.multiplier is None and ("symbol" in cells or counts_contracts):
+    has_options = cells.first(np.ones(len(cells), bool)) is not None
+    if has_options and ("symbol" in cells or counts_contracts):
         cells.warn(
             "multiplier",
             "the book has no multiplier, so a contract is for 1 unit of the underlying. For "
             "contracts of 100, pass --multiplier 100 (multiplier= in Python)",
         )
-    return np.full(len(cells), given.multiplier or 1.0)
+    return 1.0
+
+
+def _stated_multipliers(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarray:
+    multiplier = _stated(cells, "multiplier", parsed["multiplier"])
+    cells.fail(
+        multiplier <= 0, lambda row: f"{cells.quote('multiplier', row)}: it must be positive"
+    )
+    return multiplier
+
+
+def multipliers(
+    cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given, assets: np.ndarray
+) -> np.ndarray:
+    """A share is one unit. A future's is in its row, and so is a forward's unless it is 1."""
+    is_option = assets == Asset.OPTION
+    found = np.where(is_option, _of_options(cells.only(is_option), parsed, given), 1.0)
+    if is_option.all():
+        return found
+    is_stated = cells.are_filled("multiplier")
+    cells.fail(
+        (assets == Asset.FUTURE) & ~is_stated,
+        "a future's multiplier is not guessed, and --multiplier is for options: give it in a "
+        "column `multiplier`",
+    )
+    if not is_stated.any():
+        return found
+    is_odd = is_stated & (assets == Asset.SHARES) & (parsed["multiplier"].values != 1)
+    if (row := cells.first(is_odd)) is not None:
+        cells.warn(
+            "shares",
+            f"{cells.cite(row, 'multiplier')}, which is not applied to shares. If it should be, "
+            "multiply their quantity",
+        )
+    is_own = is_stated & np.isin(assets, [Asset.FUTURE, Asset.FORWARD])
+    return np.where(is_own, _stated_multipliers(cells.only(is_own), parsed), found)

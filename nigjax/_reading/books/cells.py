@@ -1,6 +1,7 @@
 """A block of a book by the meanings of its columns, and the first fault of each row."""
 
 import copy
+import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -10,6 +11,8 @@ from nigjax._core import notices
 from nigjax._reading.books.columns import Heading
 from nigjax._tables.base import Block, Source, cell_text
 from nigjax._tables.names import normalise
+
+NOTHING = re.compile("0*|na|nan|none|no|false|inf")  # normalised
 
 
 class Notes(dict[str, str]):
@@ -29,7 +32,7 @@ class Cells:
     ) -> None:
         self._block, self._source, self.columns, self.warn = block, source, columns, notes.warn
         self.errors = np.full(len(self), "", object)
-        self.is_good = np.ones(len(self), bool)
+        self.is_good, self.is_aside = np.ones(len(self), bool), np.zeros(len(self), bool)
         self.fail(block.is_ragged, f"the row does not have the header's {len(source.header)} cells")
 
     def __len__(self) -> int:
@@ -47,11 +50,42 @@ class Cells:
     def stands_twice(self, meaning: str) -> bool:
         return [*map(normalise, self._source.header)].count(normalise(self.title(meaning))) > 1
 
+    @property
+    def has_failed(self) -> np.ndarray:
+        return ~(self.is_good | self.is_aside)
+
     def only(self, rows: np.ndarray) -> "Cells":
-        """The same cells, of which only these rows can fail."""
+        """The same cells, of which only these rows can fail. They are numbers or a mask."""
         view = copy.copy(self)
-        view._may_fail = np.isin(np.arange(len(self)), rows)
+        view._may_fail = np.zeros(len(self), bool)
+        view._may_fail[rows] = True
         return view
+
+    def rows(self, rows: np.ndarray) -> "Cells":
+        """A copy of these rows, to be read only."""
+        cells, is_ragged, progress, lines = self._block
+        block = Block(cells.iloc[rows], is_ragged[rows], progress, lines[rows])
+        return Cells(block, self._source, self.columns, Notes())
+
+    def set_aside(self, is_no_position: np.ndarray) -> None:
+        """Such a row has no result, and no fault either."""
+        self.is_aside |= is_no_position
+        self.is_good[is_no_position], self.errors[is_no_position] = False, ""
+
+    def are_filled(self, *meanings: str) -> np.ndarray:
+        """Where any of these columns has more than a blank, a zero or a dash."""
+        found = np.zeros(len(self), bool)
+        for cells in (self[name] for name in meanings if name in self):
+            try:
+                codes, texts = pd.factorize(cells)
+            except TypeError:  # a list has no hash
+                codes, texts = pd.factorize(cells.map(str))
+            found |= np.array([*(not NOTHING.fullmatch(normalise(x)) for x in texts), False])[codes]
+        return found
+
+    def texts_of(self, row: int) -> list[str]:
+        """All its cells that are not blank, whatever their columns."""
+        return list(filter(None, map(cell_text, self._block.cells.iloc[row].tolist())))
 
     def is_named(self, meaning: str) -> bool:
         """Whether the user named this column."""
@@ -78,5 +112,5 @@ class Cells:
 
     def first(self, is_true: np.ndarray) -> int | None:
         """The first of these rows that has no fault."""
-        rows = np.flatnonzero(is_true & self.is_good)
+        rows = np.flatnonzero(is_true & self.is_good & self._may_fail)
         return int(rows[0]) if rows.size else None

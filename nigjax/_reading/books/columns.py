@@ -21,13 +21,15 @@ TERMS = (
     ("type", "is_call", "payoff", "product", "symbol"),
 )
 # Headings of these meanings serve for other things too, so their cells decide.
-_LOOSE = ("symbol", "underlying", "root", "settlement", "style", "direction", "product")
+_LOOSE = {"symbol", "underlying", "root", "settlement", "style", "direction", "product"}
+_LOOSE |= {"asset", "currency"}
 UNNAMED = 99  # added to the rank of a column whose heading does not say what it holds
 _SAMPLE = 200
 _OF_TRADES = re.compile("trades|transaction|orders|execution|history|transfer|exercises")
 _TRADE_HEADING = re.compile(
     "datetime|(exec|execution|order|trade|transaction)(time|id)|proceeds|commfee|(ib)?commissions?"
 )
+_DESCRIPTION = re.compile("descr|symbol|ticker|instrument|security")
 _PART_OF_DATE = re.compile("(exp|maturity)[a-z]*(day|week|month|year)")
 
 
@@ -82,6 +84,12 @@ def _share(filled: pd.Series, known: Collection[str]) -> float:
     return look_up_cells(filled, dict.fromkeys(known, True), False).sum() / max(len(filled), 1)
 
 
+def _names_some_option(cells: pd.Series) -> bool:
+    """A sample may miss the few among many shares."""
+    texts = pd.Series(list(map(cell_text, cells.dropna().unique().tolist())), dtype=object)
+    return symbol_share(texts[texts.str.contains(r"\d\d.*\d")]) > 0
+
+
 def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> Heading:
     """The heading as the column's cells correct it. No meaning is ""."""
     if not named.meaning and numbers.is_numeric(cells):
@@ -97,6 +105,9 @@ def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> 
     if meaning in ("", "symbol", "underlying", "root", "product"):
         if symbol_share(filled, is_bare=has_terms and not meaning) > (0 if meaning else 0.5):
             return taken_as("symbol")
+        is_likely = meaning == "symbol" or (not has_terms and _DESCRIPTION.search(title))
+        if is_likely and _names_some_option(cells):
+            return named if meaning == "symbol" else Heading(2 * UNNAMED, named.position, "symbol")
         if meaning == "symbol":
             return taken_as(
                 "root" if title == "symbol" or any(map(products.is_known, filled)) else ""
@@ -131,4 +142,8 @@ def settled(headings: list[Heading], header: list[str], cells: pd.DataFrame) -> 
         one if one.rank < 0 else _by_cells(one, header[position], cells[position], has_terms)
         for position, one in named.items()
     )
+    # Beside a column of calls and puts, a second `type` tells options from shares.
+    used = {one.position for meaning, one in found.items() if meaning}
+    spare = [x for x in headings if x.meaning in ("type", "product") and x.position not in used]
+    found = ({"asset": spare[0]} if spare else {}) | found
     return {meaning: one for meaning, one in found.items() if meaning}

@@ -3,12 +3,11 @@
 import datetime as dt
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nigjax._listings.timeline import Timeline
 from nigjax._reading import stamps
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import NEEDS_A_FIT, Given
@@ -24,9 +23,16 @@ _LONGEST, _LONG = 100, 10  # in years
 _SLACK = 4 / 365  # a long weekend
 
 
+class Expiry(NamedTuple):
+    stamp: Stamp
+    is_am: bool | None
+
+
 class Times(NamedTuple):
     years: np.ndarray
     days: np.ndarray  # on the calendar, from the quote date; NaN for a row without a date
+    expiries: list[Expiry | None]  # the few distinct ones
+    of_row: np.ndarray  # each row's place among those
 
 
 def _unit(cells: Cells, name: str) -> float | None:
@@ -99,35 +105,57 @@ def _order_shown(read: Mapping[object, Stamp | None]) -> bool | None:
     return None
 
 
+def _stated_expiry(
+    own: Mapping[str, Stamp | None], by_symbol: object, is_am: float
+) -> tuple[str, Expiry | None]:
+    """The column that gives a row's date, and that date. It is None if the symbol disagrees."""
+    name = next((n for n in reversed(TIME_COLUMNS) if own.get(n)), "")
+    stamp = own.get(name)
+    if isinstance(by_symbol, dt.date):
+        # Vendors differ on the Saturday or the holiday on which an option is dated.
+        if stamp and abs((stamp.date - by_symbol).days) > 1:
+            return name, None
+        if not stamp or stamp.date != by_symbol:
+            name, stamp = "symbol", Stamp(by_symbol)
+    return name, stamp and Expiry(stamp, None if np.isnan(is_am) else bool(is_am))
+
+
 class Expiries:
     """Reads the blocks of one book, which all have day and month in one order."""
 
     def __init__(self, given: Given) -> None:
-        self._fit, self._day_first = given.fit, given.day_first
-        self._has_dates = given.fit is not None and given.fit.quote_date is not None
-        self._years = functools.cache(lambda *expiry: self._timeline.years(*expiry))
+        self._fits: Any = given.fits
+        self._day_first, self._has_dates = given.day_first, bool(given.fits and given.fits.today)
+        # A timeline may load an exchange's calendar, which a book without dates does not need.
+        self._timeline = functools.cache(lambda owner: self._fits[owner]._timeline)
+        self._years = functools.cache(lambda owner, expiry: self._timeline(owner).years(*expiry))
 
-    @functools.cached_property
-    def _timeline(self) -> Timeline:
-        """It may load an exchange's calendar, which a book without dates does not need."""
-        return self._fit._timeline
-
-    def read(self, cells: Cells, parsed: Mapping[str, Numbers], listings: Listings | None) -> Times:
+    def read(
+        self,
+        cells: Cells,
+        parsed: Mapping[str, Numbers],
+        listings: Listings | None,
+        owner: np.ndarray,
+    ) -> Times:
         present = [name for name in TIME_COLUMNS if name in cells]
         named = [name for name in present if cells.is_named(name)]
         found = {name: _span(cells, name, parsed[name]) for name in named or present}
         years, source = _best_span(cells, {name: own for name, (own, _) in found.items()})
         # A span that the user named outranks any date, and without a fit only spans count.
         has_span = ~np.isnan(years)
-        is_free = ~(has_span & (not self._has_dates or bool(set(named) - {"expiry"})))
-        days, dated = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+        has_dates = self._fits.each(lambda x: bool(x.quote_date), False)[owner] if self._fits else 0
+        is_free = ~(has_span & ((has_dates == 0) | bool(set(named) - {"expiry"})))
+        unknown = np.full(len(cells), np.nan)
+        times = Times(unknown, unknown, [None], np.zeros(len(cells), int))
         written = {name: is_date & is_free for name, (_, is_date) in found.items()}
-        if "symbol" in cells or any(is_date.any() for is_date in written.values()):
+        is_named = listings is not None and listings.table.expiry.notna().any()
+        if is_named or any(is_date.any() for is_date in written.values()):
             try:
-                dated, days = self._by_dates(cells, written, listings, is_free)
+                times = self._by_dates(cells, written, listings, is_free, owner)
             except ValueError:  # the order of day and month is open, which spans make harmless
                 if not (has_span | ~cells.is_good).all():
                     raise
+        dated = times.years
         is_odd = _differ(years, dated) & _differ(years * 365 / 252, dated)
         if (row := cells.first(is_odd)) is not None:
             used = next((n for n in reversed(written) if written[n][row]), "symbol")
@@ -136,7 +164,7 @@ class Expiries:
         for name in found:
             is_own = ~is_dated & (source == TIME_COLUMNS.index(name))
             _check_length(cells, name, np.where(is_own, years, np.nan))
-        return Times(np.where(is_dated, dated, years), days)
+        return times._replace(years=np.where(is_dated, dated, years))
 
     def _by_dates(
         self,
@@ -144,22 +172,34 @@ class Expiries:
         written: Mapping[str, np.ndarray],
         listings: Listings | None,
         is_free: np.ndarray,
+        owner: np.ndarray,
     ) -> Times:
         columns = {n: cells[n].where(is_date) for n, is_date in written.items() if is_date.any()}
-        keys = [*columns.values(), is_free, *([] if listings is None else [listings.of_row])]
-        rows, index = distinct_rows(keys, len(cells))
-        facts = pd.DataFrame({"expiry": None, "is_am": np.nan}, rows)
-        if listings is not None:
-            facts = listings.table.iloc[listings.of_row[rows]].set_axis(rows)
+        table, of_row = listings or (Listings.named([""]), np.zeros(len(cells), int))
+        same_time = distinct_rows([table.expiry, table.is_am], len(table))[1][of_row]
+        rows, index = distinct_rows([*columns.values(), is_free, same_time], len(cells))
+        facts = table.iloc[of_row[rows]].set_axis(rows)
         by_symbol = facts.expiry.astype(object).where(is_free[rows], None)
         own = self._stamps(cells, {n: x.iloc[rows].dropna() for n, x in columns.items()}, by_symbol)
-        results = [
-            self._of_row(cells, row, {n: x[row] for n, x in own.items() if row in x}, date, is_am)
+        stated = [
+            _stated_expiry({n: x[row] for n, x in own.items() if row in x}, date, is_am)
             for row, date, is_am in zip(rows.tolist(), by_symbol, facts.is_am, strict=True)
         ]
-        years, days, faults = zip(*results, strict=True) if results else ((), (), ())
-        cells.fail(np.array(list(map(bool, faults)), bool)[index], lambda row: faults[index[row]])
-        return Times(np.array(years)[index], np.array(days)[index])
+        firsts, pair = distinct_rows([index, owner], len(cells))
+        results = [self._on_fit(stated[index[row]][1], int(owner[row])) for row in firsts.tolist()]
+        years, days, faults = map(np.array, zip(*results, (np.nan, np.nan, ""), strict=True))
+
+        def reason(row: int) -> str:
+            name, expiry = stated[index[row]]
+            if expiry is None:
+                both = f"{cells.quote('symbol', row)} and {cells.quote(name, row)}"
+                return f"{both} disagree: correct one of them"
+            name = next((x for x in (name, "root", "underlying") if x in cells), name)
+            return cells.quote(name, row) + faults[pair[row]]
+
+        is_odd = np.array([bool(name) and expiry is None for name, expiry in stated], bool)
+        cells.fail(is_odd[index] | (faults != "")[pair], reason)
+        return Times(years[pair], days[pair], [expiry for _, expiry in stated], index)
 
     def _stamps(
         self, cells: Cells, columns: Mapping[str, pd.Series], by_symbol: pd.Series
@@ -179,34 +219,20 @@ class Expiries:
             found[name] = read.to_dict()
         return found
 
-    def _of_row(
-        self,
-        cells: Cells,
-        row: int,
-        own: Mapping[str, Stamp | None],
-        by_symbol: object,
-        is_am: float,
-    ) -> tuple[float, float, str]:
-        """The years, the days, and the row's fault if it has one."""
-        name = next((n for n in reversed(TIME_COLUMNS) if own.get(n)), None)
-        stamp = own[name] if name else None
-        if isinstance(by_symbol, dt.date):
-            # Vendors differ on the Saturday or the holiday on which an option is dated.
-            if name and stamp and abs((stamp.date - by_symbol).days) > 1:
-                both = f"{cells.quote('symbol', row)} and {cells.quote(name, row)}"
-                return np.nan, np.nan, f"{both} disagree: correct one of them"
-            if not stamp or stamp.date != by_symbol:
-                name, stamp = "symbol", Stamp(by_symbol)
-        if name is None or stamp is None:
+    def _on_fit(self, expiry: Expiry | None, owner: int) -> tuple[float, float, str]:
+        """The years, the days, and what to say of the cell if it has a fault."""
+        if expiry is None or owner < 0:
             return np.nan, np.nan, ""
-        if not self._has_dates:
-            return np.nan, np.nan, f"{cells.quote(name, row)} gives a date. {NEEDS_A_FIT}"
-        years = self._years(stamp, None if np.isnan(is_am) else bool(is_am))
-        days = (stamp.date - self._timeline.now.date).days
+        if self._fits is None or (timeline := self._timeline(owner)) is None:
+            return np.nan, np.nan, f" gives a date. {NEEDS_A_FIT}"
+        years, days = self._years(owner, expiry), (expiry.stamp.date - timeline.now.date).days
         if years < 0 or days < 0:
-            fault = f"the option expired before the fit's quotes of {self._fit.quote_date}"
-            return np.nan, np.nan, f"{cells.quote(name, row)}: {fault}"
+            return (
+                np.nan,
+                np.nan,
+                f": the contract expired before the fit's quotes of {timeline.now.date}",
+            )
         if years > _LONGEST:
-            fault = f"that is over {_LONGEST} years away. Write the date like 2025-08-15"
-            return np.nan, np.nan, f"{cells.quote(name, row)}: {fault}"
+            fault = f": that is over {_LONGEST} years away. Write the date like 2025-08-15"
+            return np.nan, np.nan, fault
         return years, days, ""

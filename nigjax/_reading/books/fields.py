@@ -1,6 +1,5 @@
 """A block's cells as the inputs of its options: one column of floats for each."""
 
-import datetime as dt
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,11 +9,14 @@ from nigjax._core import notices
 from nigjax._listings.sides import option_sides
 from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._reading.books import amounts, listings
+from nigjax._reading.books.assets import Asset, read_assets
 from nigjax._reading.books.cells import Cells
-from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries
+from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries, Times
+from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
-from nigjax._reading.books.listings import Listings, Underlyings
+from nigjax._reading.books.listings import Listings
 from nigjax._reading.books.styles import RowStyle, read_styles
+from nigjax._reading.books.underlyings import Underlyings
 from nigjax._tables import numbers
 from nigjax._tables.names import TRUTH, look_up_cells
 
@@ -28,7 +30,9 @@ _THOUSANDTHS = 200  # times the spot, from which a symbol's strike has lost its 
 class Fields(NamedTuple):
     inputs: dict[str, np.ndarray]  # NaN where a cell is missing or unreadable
     plain: dict[int, np.ndarray]  # by position, the columns that hold nothing but numbers
-    days: np.ndarray  # to each row's date, if it has one
+    times: Times
+    owner: np.ndarray  # the number of each row's fit
+    assets: np.ndarray  # each row's `Asset`
     spot: np.ndarray
     basis: Callable[[str], np.ndarray]  # each row's spot or forward
     style: RowStyle
@@ -39,9 +43,9 @@ class FieldReader:
 
     def __init__(self, given: Given, delimiter: str) -> None:
         self._given, self._delimiter, self.decimal = given, delimiter, given.decimal
-        self._expiries, self._underlyings = Expiries(given), Underlyings(given)
-        today = given.fit and given.fit.quote_date and dt.date.fromisoformat(given.fit.quote_date)
-        self._symbols = SymbolReader(given.day_first, today)
+        self._expiries, self.underlyings = Expiries(given), Underlyings(given)
+        self._today = given.fits.today if given.fits else None
+        self._symbols = SymbolReader(given.day_first, self._today)
         self._rates = amounts.Rates()
         self._plain: list[str] | None = None
 
@@ -58,32 +62,55 @@ class FieldReader:
         known = self._given.decimal or ("," if self.decimal == "," else None)
         return numbers.decimal_mark(columns, self._delimiter, known, cells.place)
 
+    def _identified(
+        self, cells: Cells, has_side: np.ndarray
+    ) -> tuple[Listings | None, np.ndarray, np.ndarray]:
+        """The listings, and each row's asset and owner."""
+        fits, named = self._given.fits, listings.read_listings(cells, self._given, self._symbols)
+        known = self.underlyings.names if fits else None
+        assets, named = read_assets(cells, named, has_side, known, self._today)
+        if named is not None and fits and fits.are_several:
+            _check_symbols(cells.only(assets == Asset.OPTION), named)
+        owner = self.underlyings.owners(cells, named)
+        return named and listings.with_days(named, fits, owner), assets, owner
+
+    def _spots(self, inputs: dict[str, np.ndarray], owner: np.ndarray) -> np.ndarray:
+        if "spot" in inputs:
+            return inputs["spot"]
+        if fits := self._given.fits:
+            return fits.each(lambda fit: fit.spot)[owner]
+        return np.full(owner.size, self._given.market.spot)  # type: ignore[union-attr]
+
     def read(self, cells: Cells) -> Fields:
         given, parsed = self._given, self._numbers(cells)
-        named = listings.read_listings(cells, given, self._symbols)
         inputs = {name: result.values for name, result in parsed.items()}
+        inputs["is_call"] = np.full(len(cells), np.nan)
+        for name in (name for name in ("type", "is_call") if name in cells):
+            inputs["is_call"] = option_sides(cells[name], name == "is_call")
+        named, assets, owner = self._identified(cells, ~np.isnan(inputs["is_call"]))
+        options = cells.only(assets == Asset.OPTION)
         for name in {"rate", "dividend"} & parsed.keys():
             inputs[name] = self._rates.read(cells, name, parsed[name])
         inputs |= {name: np.full(len(cells), x) for name, x in given.values.items()}
         for kind, notice in notices.percentage_notices(inputs).items():
             cells.warn(kind, notice)
-        spot = inputs["spot"] if "spot" in inputs else np.full(len(cells), given.market.spot)  # type: ignore[union-attr]
-        inputs["maturity"], days = self._expiries.read(cells, parsed, named)
+        spot, times = self._spots(inputs, owner), self._expiries.read(cells, parsed, named, owner)
+        inputs["maturity"] = np.where(assets == Asset.SHARES, 0, times.years)
 
         def basis(name: str) -> np.ndarray:
-            return spot * (self._growth(inputs) if name == "forward" else 1)
+            return spot * (self._growth(inputs, owner) if name == "forward" else 1)
 
         for name in (name for name in amounts.LEVELS if name in parsed):
             inputs[name] = amounts.level(cells, name, parsed[name], basis)
         inputs.setdefault("strike", inputs.get("moneyness", np.full(len(cells), np.nan)))
-        inputs["is_call"] = np.full(len(cells), np.nan)
-        for name in (name for name in ("type", "is_call") if name in cells):
-            inputs["is_call"] = option_sides(cells[name], name == "is_call")
         if named is not None and "symbol" in cells:
-            _add_symbols(cells, inputs, named, spot)
+            _add_symbols(options, inputs, named, spot)
         if named is not None:
-            self._underlyings.check(cells, named, inputs["strike"] / spot)
-        style = read_styles(cells, named, given)
+            self.underlyings.check(cells, named, inputs["strike"] / spot)
+            _check_days(cells, named, inputs["maturity"])
+        fits = given.fits
+        is_american = fits.each(lambda x: x.exercise == "american", False)[owner] if fits else False
+        style = read_styles(options, named, is_american)
         if "lower" in parsed:
             is_empty = np.isnan(inputs["lower"]) & ~parsed["lower"].unreadable
             inputs["lower"] = np.where(is_empty, inputs["strike"], inputs["lower"])
@@ -93,17 +120,20 @@ class FieldReader:
             inputs["inside"] = look_up_cells(cells["inside"], TRUTH | {"": 1.0}, np.nan)
         if given.is_sized:
             inputs["quantity"] = amounts.quantities(cells, parsed)
-            inputs["multiplier"] = amounts.multipliers(cells, parsed, given)
-        plain = self._plain_columns(cells, parsed, inputs["maturity"])
-        return Fields(inputs, plain, days, spot, basis, style)
+            inputs["multiplier"] = amounts.multipliers(cells, parsed, given, assets)
+        plain = self._plain_columns(cells, parsed, times.years)
+        return Fields(inputs, plain, times, owner, assets, spot, basis, style)
 
-    def _growth(self, inputs: dict[str, np.ndarray]) -> np.ndarray:
+    def _growth(self, inputs: dict[str, np.ndarray], owner: np.ndarray) -> np.ndarray:
         """The forward over the spot."""
-        maturity = np.where(inputs["maturity"] >= 0, inputs["maturity"], 0)
-        if (market := self._given.market) is None:
-            return np.exp((inputs["rate"] - inputs["dividend"]) * maturity)
-        distinct, index = np.unique(maturity.clip(max=1e3), return_inverse=True)
-        return np.asarray(market.forward(distinct) / market.spot)[index]
+        fits, maturity = self._given.fits, np.where(inputs["maturity"] >= 0, inputs["maturity"], 0)
+        growth = np.ones(owner.size)
+        for number, rows in (one for one in by_owner(owner) if one[0] >= 0):
+            if (market := fits[number].market if fits else self._given.market) is None:
+                return np.exp((inputs["rate"] - inputs["dividend"]) * maturity)
+            distinct, index = np.unique(maturity[rows].clip(max=1e3), return_inverse=True)
+            growth[rows] = np.asarray(market.forward(distinct) / market.spot)[index]
+        return growth
 
     def _plain_columns(
         self, cells: Cells, parsed: dict[str, numbers.Numbers], maturity: np.ndarray
@@ -123,6 +153,23 @@ class FieldReader:
         return {cells.columns[name].position: parsed[name].values for name in self._plain}
 
 
+def _check_symbols(cells: Cells, named: Listings) -> None:
+    """Where nothing else could give a strike."""
+    if "symbol" in cells and "strike" not in cells and "lower" not in cells:
+        cells.fail(
+            np.isnan(named.column("strike")) & ~cells.are_filled("moneyness"),
+            lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
+        )
+
+
+def _check_days(cells: Cells, named: Listings, maturity: np.ndarray) -> None:
+    cells.fail(
+        ~named.column("has_day", bool) & np.isnan(maturity),
+        "its name gives no day, and the fit has no expiry at the end of that month: add a column "
+        "`expiry`",
+    )
+
+
 def _add_symbols(
     cells: Cells, inputs: dict[str, np.ndarray], named: Listings, spot: np.ndarray
 ) -> None:
@@ -133,19 +180,8 @@ def _add_symbols(
     if "strike" in cells:  # some vendors' columns are in thousandths too
         own = np.where(np.isclose(own, 1000 * strike), strike, own)
         _check_agreement(cells, "strike", own, strike)
-    elif "lower" not in cells:
-        cells.fail(
-            np.isnan(own) & np.isnan(strike),
-            lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
-        )
+    _check_symbols(cells, named)
     inputs["strike"] = np.where(np.isnan(own), strike, own)
-    cells.fail(
-        ~named.column("has_day", bool) & np.isnan(inputs["maturity"]),
-        lambda row: (
-            f"{cells.quote('symbol', row)} gives no day, and the fit has no expiry at the end of "
-            "that month: add a column `expiry`"
-        ),
-    )
     own, is_call = inputs["is_call"], named.column("is_call")
     _check_agreement(cells, "is_call" if "is_call" in cells else "type", own, is_call)
     inputs["is_call"] = np.where(np.isnan(own), is_call, own)

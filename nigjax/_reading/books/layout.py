@@ -1,5 +1,6 @@
 """What a book is read with: its source, its headings, and the inputs that arguments give."""
 
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -9,14 +10,15 @@ from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import evaluation
-from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._reading.books.columns import TERMS, BookVocabulary, Heading, best_of, settled
+from nigjax._reading.books.fits import Fits
 from nigjax._reading.sources import open_source
 from nigjax._tables.base import Block, Source
 from nigjax._tables.names import listed, normalise
 
 MODEL_INPUTS, MARKET_INPUTS = ("alpha", "beta", "delta"), ("spot", "rate", "dividend")
-_SIZE_COLUMNS = ("quantity", "multiplier", "direction")
+_SIZE_COLUMNS = ("quantity", "multiplier", "direction", "currency")
+_OF_OPTIONS = re.compile(r"stri?k|exerci|call|\bput|^[kx]\d?$", re.IGNORECASE)
 NEEDS_A_FIT = (
     "Dates count from the quote date of a fit: pass --fit (fit= in Python) with one that has it, "
     "or add a column `maturity` in years"
@@ -26,7 +28,7 @@ NEEDS_A_FIT = (
 class Given(NamedTuple):
     """The arguments that hold for every row. They override the book's columns."""
 
-    fit: Any = None  # a `Fit`, which belongs to a higher layer
+    fits: Fits | None = None
     model: Model | None = None
     market: AnyMarket | None = None
     values: Mapping[str, float] = MappingProxyType({})
@@ -41,20 +43,11 @@ class Given(NamedTuple):
         return () if self.is_sized else _SIZE_COLUMNS
 
     @property
-    def dividends(self) -> Dividends:
-        return NONE if self.fit is None else self.fit._dividend_shares
-
-    @property
-    def takes_premiums(self) -> bool:
-        return self.fit is not None and self.fit._takes_premiums
-
-    @property
     def supplied(self) -> list[str]:
         return [
             *self.values,
-            *(MODEL_INPUTS if self.model else ()),
-            *(MARKET_INPUTS if self.market else ()),
-            *(() if self.multiplier is None else ["multiplier"]),
+            *(MODEL_INPUTS if self.model or self.fits else ()),
+            *(MARKET_INPUTS if self.market or self.fits else ()),
         ]
 
 
@@ -64,17 +57,11 @@ class Layout(NamedTuple):
     given: Given
 
 
-def check_fit(fit: Any) -> None:
-    if not hasattr(type(fit), "_timeline"):
-        raise TypeError(f"fit must come from nj.calibrate or nj.load_fit, not {fit!r:.40}")
-
-
 def _checked(given: Given) -> Given:
-    if given.fit is not None:
-        check_fit(given.fit)
-        if given.model is not None or given.market is not None:
-            raise ValueError("fit= gives the model and the market: leave out model= and market=")
-        given = given._replace(model=given.fit.model, market=given.fit.market)
+    if given.fits and (given.model is not None or given.market is not None):
+        raise ValueError("fit= gives the model and the market: leave out model= and market=")
+    if given.fits and given.fits.are_several and "spot" in given.values:
+        raise ValueError("one spot cannot serve several fits: leave out --spot, or pass one fit")
     objects = {role: x for role in ("model", "market") if (x := getattr(given, role)) is not None}
     evaluation.check_values(**objects)
     if evaluation.shape_of(*objects.values()):
@@ -82,8 +69,8 @@ def _checked(given: Given) -> Given:
             "model and market must be one for the whole book: put what varies in columns"
         )
     allowed = [
-        *(() if given.model else MODEL_INPUTS),
-        *(("spot",) if given.market else MARKET_INPUTS),
+        *(() if given.model or given.fits else MODEL_INPUTS),
+        *(("spot",) if given.market or given.fits else MARKET_INPUTS),
     ]
     for name in given.values:
         if name not in allowed:
@@ -122,13 +109,21 @@ def _require(source: Source, present: set[str], choices: Any) -> None:
         )
 
 
+def _has_no_options(found: dict[str, Heading], header: list[str], given: Given) -> bool:
+    """Whether it is a book of shares and futures, and not one of options under odd headings."""
+    has_terms = not found.keys().isdisjoint(TERMS[0]) or any(map(_OF_OPTIONS.search, header))
+    has_names = not found.keys().isdisjoint(("root", "underlying", "type", "product", "asset"))
+    return given.fits is not None and "quantity" in found and has_names and not has_terms
+
+
 def columns_of(layout: Layout, first: Block) -> dict[str, Heading]:
     """The columns that are used, by meaning."""
     (source, headings, given), header = layout, layout.source.header
     found = settled(headings, header, first.cells)
     if not len(first.cells):
         found = best_of(headings) | found
-    _require(source, set(found), TERMS)
+    if not _has_no_options(found, header, given):
+        _require(source, set(found), TERMS)
     if ignored := [header[found.pop(name).position] for name in given.supplied if name in found]:
         notices.warn(f"the book's columns {listed(ignored)} are overridden by the values given")
     delta = found.get("delta")
@@ -139,7 +134,7 @@ def columns_of(layout: Layout, first: Block) -> dict[str, Heading]:
             "given apart. If it is the options' own delta, pass --delta; if not, name it nig_delta"
         )
     unused = [*given.unread, *["moneyness"] * ("strike" in found)]
-    if given.fit is None:
+    if given.fits is None:
         if found.keys().isdisjoint(("maturity", "days", "expiry")):
             raise ValueError(f"{source.name} has option symbols and no maturity. {NEEDS_A_FIT}")
         unused += ["symbol"] * ("strike" in found and "type" in found)

@@ -1,5 +1,7 @@
 """A block of a book as contracts, with a reason for each row that cannot be one."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from nigjax._contracts import American, Asian, Autocallable, Contract, PathContract
 from nigjax._contracts.dates import are_over, as_dates
+from nigjax._contracts.linear import Linear
 from nigjax._contracts.paths import SOME_FIXINGS
 from nigjax._contracts.structured import KNOCK_IN_DATES
 from nigjax._core.inputs import Rule, complaint
@@ -18,17 +21,21 @@ from nigjax._models.bass import driver_note
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
+from nigjax._reading.books.assets import Asset
 from nigjax._reading.books.cells import Cells, Notes
 from nigjax._reading.books.columns import Heading
 from nigjax._reading.books.expiries import TIME_COLUMNS
 from nigjax._reading.books.fields import FieldReader, Fields
+from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
 from nigjax._reading.books.path_terms import TermReader
 from nigjax._reading.books.schedules import DatesReader
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._tables.base import Block, distinct_rows
+from nigjax._tables.names import listed
 
-_KINDS = list(PAYOFFS.values())
+_KINDS: list[Any] = [*PAYOFFS.values(), Linear]
+LINEAR = len(PAYOFFS)
 # The columns that can serve for an input.
 _SOURCES = {
     "maturity": TIME_COLUMNS,
@@ -40,18 +47,18 @@ _USUAL_MONEYNESS = (0.02, 20.0)
 
 
 class Group(NamedTuple):
-    """The good rows of one payoff, and of one set of dates."""
+    """The good rows of one payoff. For a path contract, they also have one fit and set of dates."""
 
     rows: np.ndarray
     contract: Any
-    model: Model
-    market: AnyMarket
+    owner: np.ndarray  # the number of each row's fit
+    inputs: dict[str, np.ndarray]  # those of the model and the market that each row has
 
 
 class Rows(NamedTuple):
     cells: Cells
     fields: Fields
-    kinds: np.ndarray  # each row's index in `PAYOFFS`
+    kinds: np.ndarray  # each row's index in `PAYOFFS`, or `LINEAR`
     groups: list[Group]
 
 
@@ -65,23 +72,46 @@ class RowReader:
             self.notes.warn("table", self.source.remark)
         self.columns: dict[str, Heading] = {}
         self.driver: str | None = None  # a sentence on it, once a row needs one
-        self._layout, self._dtype, self._dates = layout, dtype, DatesReader(layout.given)
+        self.set_aside = 0
+        self._layout, self._dtype = layout, dtype
+        self._dates = functools.cache(lambda x: DatesReader(self.fit_of(x), self.given.day_first))
+
+    def fit_of(self, owner: int) -> Any:
+        return self.given.fits[owner] if self.given.fits else None
+
+    def _model_of(self, owner: int) -> Model | None:
+        return self.given.fits[owner].model if self.given.fits else self.given.model
+
+    def _components(self) -> np.ndarray:
+        """Their number in each fit. Fits that agree in it can be priced as one vector."""
+        if not (fits := self.given.fits):
+            return np.ones(1, int)
+        return fits.each(lambda fit: np.shape(getattr(fit.model, "weight", [1]))[-1], 0)
 
     def read(self, block: Block) -> Rows:
         self.columns = self.columns or columns_of(self._layout, block)
         cells = Cells(block, self.source, self.columns, self.notes)
         fields, groups = self.fields.read(cells), []
-        kinds = fields.style.kind
+        kinds = np.where(fields.assets == Asset.OPTION, fields.style.kind, LINEAR)
         for index in np.flatnonzero(np.bincount(kinds[cells.is_good])):
             rows, kind = np.flatnonzero((kinds == index) & cells.is_good), _KINDS[index]
+            is_apart = issubclass(kind, PathContract) or getattr(kind, "_model_rules", False)
+            pools = fields.owner[rows] if is_apart else self._components()[fields.owner[rows]]
+            parts = [rows[places] for _, places in by_owner(pools)]
             with np.errstate(all="ignore"):
-                inputs = {name: x[rows].astype(self._dtype) for name, x in fields.inputs.items()}
-                if issubclass(kind, PathContract):
-                    groups += self._path_groups(kind, inputs, rows, cells, fields)
-                else:
-                    groups.append(self._group(kind, inputs, rows, cells))
+                groups += [x for part in parts for x in self._groups(kind, part, cells, fields)]
         _notice_far_strike(cells, fields, kinds)
+        self.set_aside += int(cells.is_aside.sum())
         return Rows(cells, fields, kinds, [group for group in groups if group.rows.size])
+
+    def _groups(self, kind: Any, rows: np.ndarray, cells: Cells, fields: Fields) -> list[Group]:
+        inputs = {name: x[rows].astype(self._dtype) for name, x in fields.inputs.items()}
+        inputs["owner"] = fields.owner[rows]
+        if issubclass(kind, PathContract):
+            return self._path_groups(kind, inputs, rows, cells, fields)
+        if kind is Linear:
+            inputs |= _linear_terms(inputs["strike"], rows, cells, fields.assets[rows])
+        return [self._group(kind, inputs, rows, cells)]
 
     def _group(
         self, kind: type[Contract], inputs: dict, rows: np.ndarray, cells: Cells, **whole: Any
@@ -91,17 +121,20 @@ class RowReader:
         self._screen(kind, inputs, rows, cells, whole)
         is_good = cells.is_good[rows]
         inputs = {name: x[is_good] for name, x in inputs.items()}
-        return Group(rows[is_good], *self._values(kind, inputs, whole))
+        names = (name for name in kind._names if name not in whole)
+        terms = whole | {n: inputs[n] != 0 if n in kind._flags else inputs[n] for n in names}
+        own = {name: inputs[name] for name in (*MODEL_INPUTS, *MARKET_INPUTS) if name in inputs}
+        return Group(rows[is_good], kind._unchecked(**terms), inputs["owner"], own)
 
     def _path_groups(
         self, kind: type[PathContract], inputs: dict, rows: np.ndarray, cells: Cells, fields: Fields
     ) -> list[Group]:
         """One for each set of dates, and of the fields that are left out."""
-        self._check_model(kind, cells.only(rows))
+        self._check_model(kind, cells.only(rows), owner := int(inputs["owner"][0]))
         if kind is American:
             return [self._group(kind, inputs, rows, cells)]
         maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
-        dates, index = self._dates.read(cells, rows, maturity, kind, decimal)
+        dates, index = self._dates(owner).read(cells, rows, maturity, kind, decimal)
         past = np.array([one.past for one in dates], float)[index]
         terms = TermReader(cells, fields, rows, decimal).read(kind, past)
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
@@ -126,13 +159,15 @@ class RowReader:
             groups.append(self._group(kind, some, rows[own], cells, **whole))
         return groups
 
-    def _check_model(self, kind: type[Contract], cells: Cells) -> None:
-        model = self.given.model
-        if model is None or (kind is American and self.given.takes_premiums):
+    def _check_model(self, kind: type[Contract], cells: Cells, owner: int) -> None:
+        model, fit = self._model_of(owner), self.fit_of(owner)
+        if model is None or (kind is American and fit and fit._takes_premiums):
             return
         _or_failed(model._has_paths, cells)
+        if self.given.fits and self.given.fits.are_several and fit.structure == "mixture":
+            self.driver = "Path contracts on a mixture follow a Bass process, with its own driver."
         self.driver = self.driver or driver_note(model)
-        if self.given.dividends.cash.size and not self.given.fit._has_steps:
+        if fit and fit._dividends.cash.size and not fit._has_steps:
             cells.warn(
                 "cash dividends",
                 "along a path, the fit's cash dividends are a yield between its expiries. "
@@ -162,36 +197,78 @@ class RowReader:
         apply([rule for rule in rules if rule.fields[0] in inputs], inputs)
         if kind is Asian and are_over(whole["dates"]):
             apply([SOME_FIXINGS], inputs)
-        if kind._model_rules:
+        if getattr(kind, "_model_rules", ()):
             maturity = np.where(cells.is_good[rows], inputs["maturity"], 1)
-            for parameters in self._components_at(maturity):
+            for parameters in _components_at(self._model_of(inputs["owner"][0]), maturity):
                 apply(kind._model_rules, parameters | inputs)
 
-    def _components_at(self, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:
-        if self.given.model is None:
-            return [{}]
-        # One length for every block, so that a surface compiles its interpolation once.
-        padded = np.pad(maturity, (0, -maturity.size % CPU_CHUNK))
-        return [
-            {n: np.broadcast_to(x, padded.shape)[: maturity.size] for n, x in c._asdict().items()}
-            for c in self.given.model._law_at(padded).components
-        ]
-
-    def _values(
-        self, kind: type[Contract], inputs: dict, whole: dict
-    ) -> tuple[Contract, Model, AnyMarket]:
-        names = (name for name in kind._names if name not in whole)
-        terms = whole | {n: inputs[n] != 0 if n in kind._flags else inputs[n] for n in names}
-        model = self.given.model or NIG._unchecked(mu=0.0, **{n: inputs[n] for n in MODEL_INPUTS})
-        market = self.given.market or Market._unchecked(**{n: inputs[n] for n in MARKET_INPUTS})
-        if self.given.market is not None and "spot" in inputs:
-            market = market._with(spot=inputs["spot"], _stated=None)
+    def laws_of(self, group: Group) -> tuple[Model, AnyMarket]:
+        """The model and the market of a group whose rows are all on one fit, or on none."""
+        own, fit = group.inputs, self.fit_of(group.owner[0])
+        model, market = (fit.model, fit.market) if fit else (self.given.model, self.given.market)
+        model = model or NIG._unchecked(mu=0.0, **{name: own[name] for name in MODEL_INPUTS})
+        if market is None:
+            market = Market._unchecked(**{name: own[name] for name in MARKET_INPUTS})
+        elif "spot" in own:
+            market = market._with(spot=own["spot"], _stated=None)
         if self._dtype == np.float32:
             model, market = (
                 jax.tree.map(lambda x: np.asarray(x, np.float32) if np.ndim(x) else x, value)
                 for value in (model, market)
             )
-        return kind._unchecked(**terms), model, market
+        return model, market
+
+    @property
+    def lacking(self) -> str:
+        """A sentence on the underlyings that have no fit, if there are any."""
+        names, fits = sorted(self.fields.underlyings.lacking), self.given.fits
+        return f"there is no fit of {listed(names, 40)}{fits.where}" if names and fits else ""
+
+    def warn_of_fits(self) -> None:
+        """Once the last block is read."""
+        if not (fits := self.given.fits) or not fits.are_several:
+            return
+        by_date = defaultdict(list)
+        for name, fit in zip(fits.names, fits.used, strict=True):
+            by_date[fit.quote_date or "no date"].append(name)
+        if len(by_date) > 1:
+            dates = [f"{listed(by_date[date], 5)} of {date}" for date in sorted(by_date)]
+            self.notes.warn(
+                "dates of fits", f"the fits are from different dates: {'; '.join(dates)}"
+            )
+        if names := [x for x, fit in zip(fits.names, fits.used, strict=True) if not fit.converged]:
+            self.notes.warn("fit", f"the fit of {listed(names)} did not converge")
+
+
+def _components_at(model: Model | None, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:
+    if model is None:
+        return [{}]
+    # One length for every block, so that a surface compiles its interpolation once.
+    padded = np.pad(maturity, (0, -maturity.size % CPU_CHUNK))
+    return [
+        {n: np.broadcast_to(x, padded.shape)[: maturity.size] for n, x in c._asdict().items()}
+        for c in model._law_at(padded).components
+    ]
+
+
+def _linear_terms(
+    strike: np.ndarray, rows: np.ndarray, cells: Cells, assets: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Statements write 0 for the strike that a future does not have."""
+    is_written = cells.rows(rows).are_filled("strike", "moneyness")
+    cells.only(rows[is_written & np.isnan(strike)]).fail(cells.is_good, "strike must be a number")
+    is_open = (assets == Asset.FORWARD) & ~(strike >= 0)
+    if (row := cells.only(rows[is_open]).first(cells.is_good)) is not None:
+        cells.warn(
+            "forward",
+            f"{cells.place(row)} is a forward with no strike, which is taken as struck today and "
+            "worth 0. Give its delivery price as its `strike`",
+        )
+    strike = np.where((assets == Asset.FUTURE) & (strike == 0), np.nan, strike)
+    return {
+        "strike": np.where(assets == Asset.SHARES, 0, strike),
+        "is_future": assets == Asset.FUTURE,
+    }
 
 
 def _or_failed(check: Callable[[], Any], cells: Cells) -> None:

@@ -12,7 +12,7 @@ from nigjax._contracts import Asian, Autocallable, Bermudan
 from nigjax._contracts import dates as schedules
 from nigjax._contracts.structured import call_dates
 from nigjax._reading.books.cells import Cells
-from nigjax._reading.books.layout import NEEDS_A_FIT, Given
+from nigjax._reading.books.layout import NEEDS_A_FIT
 from nigjax._tables import spans
 from nigjax._tables.base import cell_text, distinct_rows
 from nigjax._tables.dates import parse_stamp, readings_of
@@ -34,10 +34,10 @@ class Dates(NamedTuple):
 
 
 class DatesReader:
-    """Reads the blocks of one book, one after another."""
+    """Reads the rows of one book that are on one fit, or on none."""
 
-    def __init__(self, given: Given) -> None:
-        self._fit, self._day_first = given.fit, given.day_first
+    def __init__(self, fit: Any, day_first: bool | None) -> None:
+        self._fit, self._day_first = fit, day_first
         self._years = functools.cache(self._years_of)
 
     @functools.cached_property

@@ -4,11 +4,9 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nigjax._reading.books import words
 from nigjax._reading.books.cells import Cells
-from nigjax._reading.books.layout import Given
 from nigjax._reading.books.listings import Listings
 from nigjax._tables.base import distinct_rows
 from nigjax._tables.names import TRUTH, normalise
@@ -31,7 +29,6 @@ _SHORT_KNOCKS = {"ki": "knockin", "ko": "knockout", "in": "knockin", "out": "kno
 _SHORT_KNOCKS |= {"ui": "upin", "uo": "upout", "di": "downin", "do": "downout"}
 _SHORT_KNOCKS |= {word: "knockin" for word, is_true in TRUTH.items() if is_true}
 _EUROPEAN = re.compile("e|eu|eur.*")
-_NOTHING = re.compile("0*|na|nan|none|no|false|inf")
 _EARLY = {"american", "bermudan"}
 
 
@@ -117,21 +114,11 @@ def _style_of(cells: Cells, row: int) -> RowStyle:
     )
 
 
-def _is_filled(cells: Cells, *names: str) -> np.ndarray:
-    is_filled = np.zeros(len(cells), bool)
-    for name in (name for name in names if name in cells):
-        try:
-            codes, texts = pd.factorize(cells[name])
-        except TypeError:  # a list has no hash
-            codes, texts = pd.factorize(cells[name].map(str))
-        is_filled |= np.array([*(not _NOTHING.fullmatch(normalise(x)) for x in texts), False])[
-            codes
-        ]
-    return is_filled
+def read_styles(cells: Cells, listings: Listings | None, is_american: Any) -> RowStyle:
+    """A `RowStyle` of arrays, with the rows' faults put in `cells`.
 
-
-def read_styles(cells: Cells, listings: Listings | None, given: Given) -> RowStyle:
-    """A `RowStyle` of arrays, with the rows' faults put in `cells`."""
+    `is_american` is true of the rows whose fit is of American quotes.
+    """
     columns = [cells[name] for name in _WORD_COLUMNS if name in cells]
     firsts, index = np.zeros(1, int), np.zeros(len(cells), int)
     if columns:
@@ -141,7 +128,7 @@ def read_styles(cells: Cells, listings: Listings | None, given: Given) -> RowSty
     cells.fail((faults != "")[index], lambda row: str(faults[index[row]]))
     style = RowStyle(*(column[index] for column in columns))
 
-    has_level = _is_filled(cells, *_BARRIER_COLUMNS)
+    has_level = cells.are_filled(*_BARRIER_COLUMNS)
     takes_level = np.isin(style.kind, [*map(_NAMES.index, ("barrier", "touch", "autocallable"))])
     cells.fail(
         has_level & (style.kind > 0) & ~takes_level,
@@ -149,14 +136,14 @@ def read_styles(cells: Cells, listings: Listings | None, given: Given) -> RowSty
     )
     style.kind[has_level & ~takes_level] = _NAMES.index("barrier")
     is_plain = ~style.is_said & (style.kind == 0)
-    if (row := cells.first(is_plain & _is_filled(cells, "dates"))) is not None:
+    if (row := cells.first(is_plain & cells.are_filled("dates"))) is not None:
         cells.warn(
             "dates",
             f"{cells.cite(row, 'dates')}, which is not used. If the row is no plain option, name "
             "its contract in a column `payoff`",
         )
 
-    if given.fit is not None and given.fit.exercise == "american":
+    if (is_plain := is_plain & is_american).any():
         is_listed = is_plain & (listings is not None and listings.column("is_listed", bool))
         style.kind[is_listed] = _NAMES.index("american")
         if cells.first(is_plain & ~is_listed) is not None:

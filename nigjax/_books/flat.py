@@ -25,6 +25,7 @@ from nigjax._models.base import Model
 from nigjax._models.found import Found
 from nigjax._models.marginal import Component
 from nigjax._models.market import AnyMarket, Market
+from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation, greeks
 from nigjax._pricing.evaluation import Part
@@ -86,7 +87,17 @@ def _terms(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
 
 
 def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
-    return _in_chunks(_terms, maturity, shared=[model, market])
+    return _in_chunks(_terms, maturity, shared=[padded(model), padded(market)])
+
+
+@program(purpose=_LAWS)
+def _term_slopes(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
+    return with_slope(lambda x: _terms(model, market, x), maturity)[1]
+
+
+def term_slopes_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
+    """The derivatives of `terms_at` in the maturity."""
+    return _in_chunks(_term_slopes, maturity, shared=[padded(model), padded(market)])
 
 
 @program(purpose=_LAWS)
@@ -123,6 +134,13 @@ def slopes(contract: Contract, terms: FlatTerms) -> tuple[Array, ...]:
     _, moved = _in_chunks(_scaled, terms.law, terms.maturity, one)
     found = near.greeks(0 * one)
     return *found[:3], _scale_slope(near, terms, moved), found.rho
+
+
+@_whole_if_long("the Greeks")
+def all_greeks(contract: Contract, terms: FlatTerms, moved: FlatTerms) -> Greeks:
+    """`moved` has the slopes of the terms in the maturity."""
+    near, market = _expansion(contract, terms), moved.market._with(spot=terms.market.spot)
+    return near.greeks(near.slope(FlatTerms(moved.law, market, terms.maturity).parts))
 
 
 @_whole_if_long("the prices")

@@ -1,0 +1,80 @@
+"""The fits that a book may be valued on, by the names of their underlyings."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nigjax._listings import products
+from nigjax._tables.names import normalise
+
+_MARKET_KEY = re.compile(r"(?: [A-Z]{2})? (?:INDEX|EQUITY)$| US$|-EQ$|^(?:NSE|BSE):")
+
+
+def plain_name(name: object) -> str:
+    """SPXW, ^GSPC and SPX Index are all SPX."""
+    name = products.underlying_name(_MARKET_KEY.sub("", products.underlying_name(name)))
+    return products.ALIASES.get(name, normalise(name).upper())
+
+
+class Offer(NamedTuple):
+    """A fit that is loaded only if a row needs it."""
+
+    name: str
+    quote_date: str | None
+    load: Callable[[], Any]  # a `Fit`, which belongs to a higher layer
+
+
+class Fits:
+    """Those in use are numbered from 0, and a row's `owner` is its fit's number, or else −1."""
+
+    def __init__(self, offers: Mapping[str, Offer], where: str = "") -> None:
+        """By plain names, of which a fit may have several."""
+        self.offers, self.where = offers, where
+        self.used: list[Any] = []
+        self.names: list[str] = []
+        self.faults: dict[str, str] = {}  # by name, why a fit could not be loaded
+        self._numbers: dict[Offer, int] = {}
+        self.are_several = len(set(offers.values())) > 1
+        if not self.are_several:
+            self._use(next(iter(offers.values())))
+
+    def __getitem__(self, owner: int) -> Any:
+        return self.used[owner]
+
+    def _use(self, offer: Offer) -> None:
+        self.used.append(offer.load())
+        self._numbers[offer] = len(self.names)
+        self.names.append(offer.name)
+
+    def owner_of(self, name: str) -> int:
+        if (offer := self.offers.get(name)) is None or name in self.faults:
+            return -1
+        if offer not in self._numbers:
+            try:
+                self._use(offer)
+            except ValueError as error:
+                self.faults[name] = str(error)
+        return self._numbers.get(offer, -1)
+
+    def each(self, fact: Callable[[Any], Any], missing: Any = np.nan) -> np.ndarray:
+        """To be indexed by owners."""
+        return np.array([*map(fact, self.used), missing])
+
+    @property
+    def today(self) -> dt.date | None:
+        """The latest quote date."""
+        dates = [x.quote_date for x in self.offers.values() if x.quote_date]
+        return dt.date.fromisoformat(max(dates)) if dates else None
+
+
+def by_owner(owner: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """Each owner, with its places."""
+    if not owner.size or owner.min() == owner.max():
+        return [(int(x), np.arange(owner.size)) for x in owner[:1]]
+    # NumPy sorts short integers by their digits, which is several times as fast.
+    order = np.argsort(owner.astype(np.int16 if owner.max() < 2**15 else int), kind="stable")
+    parts = np.split(order, 1 + np.flatnonzero(np.diff(owner[order])))
+    return [(int(owner[rows[0]]), rows) for rows in parts]

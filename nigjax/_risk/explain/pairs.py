@@ -1,0 +1,201 @@
+"""Two fits of one underlying, and the markets that lead from the first to the second."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nigjax._books import flat, linear
+from nigjax._books.options import Curves
+from nigjax._calibration.result import Result
+from nigjax._models import aging, broken_line
+from nigjax._models.marginal import Component
+from nigjax._quotes.carry.curve import market_curve
+from nigjax._quotes.carry.dividends import NONE
+from nigjax._reading.books.fits import Fits, plain_name
+from nigjax._tables.dates import parse_argument
+from nigjax._tables.names import listed
+
+_SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
+_LEAST_TIME = 1e-9
+
+
+def stated_spot(fit: Result) -> float:
+    return fit._stated_spot or fit.spot
+
+
+def _elapsed(earlier: Result, later: Result) -> float:
+    """In years."""
+    first, last = earlier._timeline, later._timeline
+    if first is None and last is None:
+        return 0.0
+    if first is None or last is None:
+        raise ValueError(
+            f"the {'later' if first else 'earlier'} fit has no quote date, so the time between the "
+            "two is not known: calibrate its chain with --quote-date"
+        )
+    if (years := first.until(first.moment(last.now)) - last.lead) < -_LEAST_TIME:
+        times = (f"{x.start:%Y-%m-%d %H:%M}" for x in (first, last))
+        raise ValueError(
+            "the fits are in the wrong order: the first is of {}, and the second of {}. Give the "
+            "earlier one first (--from), and then the later one (--to)".format(*times)
+        )
+    return years if years > _LEAST_TIME else 0.0
+
+
+def _rolled_clock(clock: np.ndarray, years: float) -> np.ndarray:
+    """From then on, with as many columns."""
+    left = clock[:, clock[0] > years] - np.array([[years], [broken_line.on_host(clock, years)]])
+    slope = np.divide(*np.diff(clock[::-1, -2:]).ravel())
+    knots, values = np.pad(left, [(0, 0), (1, 0)])[:, : clock.shape[1] - 1]
+    return broken_line.table_of(knots, values, slope, clock.shape[1])
+
+
+def _rolled_model(fit: Result, years: float, knots: np.ndarray) -> Any:
+    """Each date has the law that the fit gives to as much trading time as is left until it."""
+    model: Any = fit.model
+    if (clock := getattr(model, "_clock", None)) is None:
+        return model
+    rolled, own = _rolled_clock(clock, years), np.asarray(model.maturity)
+    left, times = broken_line.on_host(rolled, knots), broken_line.on_host(clock, own)
+    # Between expiries, the surface's path is a power of trading time; outside, it is proportional.
+    inside = np.clip(left := np.maximum(left, _LEAST_TIME), times[0], times[-1])
+    paced = np.exp(np.interp(np.log(inside), np.log(times), np.log(own))) * left / inside
+    laws = flat.terms_at(model._with(_clock=clock[[0, 0]]), fit.market, paced).law.components
+    fields = dict(zip(Component._fields, np.transpose(laws, (1, 2, 0)), strict=True))
+    fields["delta"] = fields["delta"] * (paced / knots)[:, None]
+    return model._with(maturity=knots, **fields, _clock=rolled)
+
+
+def _rolled(fit: Result, years: float) -> Curves:
+    """After that time, with the spot held. Interest and dividends keep their dates."""
+    own = np.array(fit._by_slice("maturity")[0])
+    knots = own[aging.outlives(own, years)] - years
+    # As many knots as the fit has, which then share its compiled code.
+    knots = np.append(knots, knots.max(initial=0) + 1 + np.arange(own.size - knots.size))
+    _, market, times = flat.terms_at(fit.model, fit.market, np.append(0, knots) + years)
+    forward, discount = linear.forward_of(market, times), np.exp(-market.rate * times)
+    carries = knots, fit.spot * forward[1:] / forward[0], discount[1:] / discount[0]
+    steps = fit._dividends.after(years) if fit._has_steps else NONE
+    return Curves(
+        _rolled_model(fit, years, knots),
+        market_curve(fit.spot, fit._stated_spot, steps, *carries),
+        fit._dividend_shares.after(years) if fit._takes_premiums else None,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class FitPair:
+    earlier: Result
+    later: Result
+    elapsed: float
+
+    @functools.cached_property
+    def markets(self) -> tuple[Curves, Curves, Curves, Curves, Curves]:
+        """At the start; after time, the spot and the rates; and at the end."""
+        first, last = Curves.of(self.earlier), Curves.of(self.later)
+        aged = _rolled(self.earlier, self.elapsed) if self.elapsed else first
+        moved = aged.market._with(spot=last.market.spot, _stated=self.later.market._stated)
+        dividends = None if aged.dividends is None else self.later._dividend_shares
+        carried = Curves(aged.model, last.market, dividends)
+        return first, aged, Curves(aged.model, moved, aged.dividends), carried, last
+
+
+class FitPairs:
+    """By the owners of the earlier fits."""
+
+    def __init__(self, earlier: Fits, later: Fits, settlements: Mapping[Any, float]) -> None:
+        self.earlier, self._later = earlier, later
+        self._found: dict[int, FitPair | None] = {}
+        self.lacking: set[str] = set()
+        names = [sorted(fits.offers.keys() - {""}) for fits in (earlier, later)]
+        if all(names) and set(names[0]).isdisjoint(names[1]):
+            raise ValueError(
+                f"the fits are of different underlyings: first {listed(names[0])}, and then "
+                f"{listed(names[1])}. Give two of the same; if these are, name both as NAME=FILE "
+                "(a dict in Python)"
+            )
+        if settlements and earlier.are_several:
+            raise ValueError("settlements are for one underlying: explain it by itself")
+        self.settlements = {
+            parse_argument("--settlement", date, None).date: _price(price)
+            for date, price in settlements.items()
+        }
+        if not earlier.are_several:
+            self.of(0)  # which checks their order
+
+    def of(self, owner: int) -> FitPair | None:
+        """None if there is no later fit."""
+        if owner not in self._found:
+            name, are_named = self.earlier.names[owner], self.earlier.are_several
+            is_only = not (self._later.are_several or are_named)
+            if (other := 0 if is_only else self._later.owner_of(plain_name(name))) < 0:
+                self._found[owner] = None
+                self.lacking.add(name)
+            else:
+                fits = self.earlier[owner], self._later[other]
+                self._found[owner] = FitPair(*fits, _elapsed(*fits))
+        return self._found[owner]
+
+    def _each(self, owners: list[int]) -> dict[str, FitPair]:
+        pairs = {self.earlier.names[x] or "the underlying": self.of(x) for x in owners}
+        return {name: pair for name, pair in pairs.items() if pair}
+
+    def facts(self, owners: list[int]) -> dict[str, list]:
+        """Columns for a table by underlying."""
+        pairs = self._each(owners).values()
+        return {
+            f"{when}_{name}": [fact(getattr(pair, when)) for pair in pairs]
+            for name, fact in (("date", lambda fit: fit.quote_date), ("spot", stated_spot))
+            for when in ("earlier", "later")
+        }
+
+    def title(self, names: str, owners: list[int]) -> str:
+        facts = self.facts(owners if self.earlier.are_several else [0])
+        first, last = (sorted(filter(None, facts[f"{x}_date"])) for x in ("earlier", "later"))
+        return f" on {names}" * bool(names) + (f", {first[0]} to {last[-1]}" if first else "")
+
+    def moves(self) -> list[str]:
+        """A sentence on the only pair."""
+        if self.earlier.are_several or not (pair := self.of(0)):
+            return []
+        first, last, days = stated_spot(pair.earlier), stated_spot(pair.later), 365 * pair.elapsed
+        return [
+            f"In {days:.3g} day{'s' * (f'{days:.3g}' != '1')}, the spot went from {first:,.6g} to "
+            f"{last:,.6g} ({last / first - 1:+z.2%})."
+        ]
+
+    def doubts(self, owners: list[int]) -> dict[str, str]:
+        """Warnings, by kind."""
+        pairs, found = self._each(owners), {}
+        checks = {
+            "a fit of {} did not converge": lambda x: (
+                not (x.earlier.converged and x.later.converged)
+            ),
+            "the fits of {} have no quote dates, so no time is taken to pass": lambda x: (
+                x.earlier.quote_date is None
+            ),
+            "the spot of {} moved so far that a split, or a fit of something else, may be the "
+            "cause. The book is not adjusted for one": lambda x: (
+                abs(math.log(x.later.spot / x.earlier.spot)) > _SPLIT
+            ),
+        }
+        for note, is_so in checks.items():
+            if names := [name for name, pair in pairs.items() if is_so(pair)]:
+                found[note] = note.format(listed(names))
+        if len({pair.later.quote_date for pair in pairs.values()}) > 1:
+            found["later dates"] = "the later fits are from different dates; see by_underlying"
+        return found
+
+
+def _price(given: Any) -> float:
+    try:
+        price = float(given)
+    except (TypeError, ValueError):
+        price = math.nan
+    if not 0 < price < math.inf:
+        raise ValueError(f"a settlement is a positive price, like 2025-01-17=5012.4, not {given!r}")
+    return price
