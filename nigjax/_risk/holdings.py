@@ -25,8 +25,6 @@ from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.fits import by_owner
 from nigjax._risk.horizon import Horizon
 
-_LARGEST_RATIO = 3.0  # an American's gamma peaks where exercise begins
-
 
 @dataclasses.dataclass(frozen=True)
 class Holding:
@@ -35,6 +33,10 @@ class Holding:
     options: Options
     size: np.ndarray
     curves_of: CurvesOf
+
+    @property
+    def kind(self) -> type:
+        return type(self.options.contract)
 
     @property
     def owner(self) -> np.ndarray:
@@ -84,10 +86,6 @@ class Holding:
         """The total's gradient in another model of its one fit."""
         return self.options.model_slopes(self.size, model, self.curves.market)
 
-    def ratios(self) -> np.ndarray | None:
-        """For calls and puts: their gamma and their vega, over those of the European option."""
-        return np.ones((2, self.size.size)) if type(self.options.contract) is European else None
-
 
 @dataclasses.dataclass(frozen=True)
 class ByForward(Holding):
@@ -106,23 +104,7 @@ class ByForward(Holding):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Early(Holding):
-    """One whose options may be American."""
-
-    european_ratios: np.ndarray | None
-
-    def only(self, rows: np.ndarray) -> Self:
-        ratios = None if self.european_ratios is None else self.european_ratios[:, rows]
-        return dataclasses.replace(super().only(rows), european_ratios=ratios)
-
-    def ratios(self) -> np.ndarray | None:
-        return (
-            None if self.european_ratios is None else self.european_ratios.clip(0, _LARGEST_RATIO)
-        )
-
-
-@dataclasses.dataclass(frozen=True)
-class _ByPath(_Early):
+class _ByPath(Holding):
     elapsed: float = 0.0
 
     def at(self, horizon: Horizon) -> Self:
@@ -166,10 +148,18 @@ def _premiums(options: Options, dividends: Any, factor: Any = None) -> Premiums:
 
 
 @dataclasses.dataclass(frozen=True)
-class _ByPremium(_Early):
+class _ByPremium(Holding):
     """Its `options` are the Europeans."""
 
     dividends: Dividends
+    model_factor: Any = None  # on the European's sensitivities to the model, once it is measured
+
+    @property
+    def kind(self) -> type:
+        return American
+
+    def only(self, rows: np.ndarray) -> Self:
+        return dataclasses.replace(super().only(rows), model_factor=self.model_factor[rows])
 
     def at(self, horizon: Horizon) -> Self:
         dividends = self.dividends.after(horizon.years)
@@ -184,8 +174,7 @@ class _ByPremium(_Early):
         return list(map(Premiums.price, moved, self.options.prices(factor, spots)))
 
     def model_slopes(self, model: Model) -> Model:
-        factor: Any = self.european_ratios
-        return self.options.model_slopes(self.size * factor[1], model, self.curves.market)
+        return self.options.model_slopes(self.size * self.model_factor, model, self.curves.market)
 
 
 def holding_of(contract: Any, size: np.ndarray, owner: np.ndarray, curves_of: CurvesOf) -> Holding:
@@ -193,18 +182,14 @@ def holding_of(contract: Any, size: np.ndarray, owner: np.ndarray, curves_of: Cu
     dividends = curves_of(int(owner[0])).dividends
     if isinstance(contract, American) and dividends is not None:
         options = Options.on(European._unchecked(**contract._fields()), curves_of, owner)
-        return _ByPremium(options, size, curves_of, None, dividends)
+        return _ByPremium(options, size, curves_of, dividends)
     options = Options.on(contract, curves_of, owner)
     if isinstance(contract, PathContract):
-        return _ByPath(options, size, curves_of, None)
+        return _ByPath(options, size, curves_of)
     if isinstance(contract, Linear):
         contract = linear.struck(contract, options.own(options.terms.market))
         return ByForward(options._replace(contract=contract), size, curves_of)
     return Holding(options, size, curves_of)
-
-
-def _over(own: Any, european: Any) -> np.ndarray:
-    return np.divide(own, european, out=np.ones(np.shape(own)), where=european > 0)
 
 
 def measured(holding: Holding, rows: np.ndarray, cells: Cells) -> tuple[Holding, np.ndarray]:
@@ -221,17 +206,12 @@ def measured(holding: Holding, rows: np.ndarray, cells: Cells) -> tuple[Holding,
         price, delta, gamma, scale, rho = options.slopes()
         european = Greeks(*[0 * price] * 9)._replace(price=price, delta=delta, gamma=gamma, rho=rho)
         greeks, factor = _premiums(options, holding.dividends).greeks(european, is_whole=False)
-        ratios, scale = np.stack([_over(greeks.gamma, gamma), factor]), factor * scale
-        holding = dataclasses.replace(holding, european_ratios=ratios)
+        holding, scale = dataclasses.replace(holding, model_factor=factor), factor * scale
     elif isinstance(holding, _ByPath):
         laws = holding.curves.model, holding.curves.market
         found = paths.evaluate(options.contract, *laws, Elements(), paths.RISK)
         *own, scale = path_rows(found, rows, cells)
         greeks = Greeks(*own)
-        if isinstance(options.contract, American):
-            plain = options._replace(contract=European._unchecked(**options.contract._fields()))
-            ratios = _over(np.stack([greeks.gamma, scale]), plain.slopes()[2:4])
-            holding = dataclasses.replace(holding, european_ratios=ratios)
     else:
         return holding, options.slopes()
     return holding, np.stack([*greeks[:3], scale, greeks.rho])

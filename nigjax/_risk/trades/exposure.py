@@ -1,14 +1,17 @@
 """What a book holds on each fit, in memory that does not grow with the book."""
 
+import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nigjax._books import linear
+from nigjax._contracts import American, European
+from nigjax._core import progress
 from nigjax._reading.books.fits import by_owner
 from nigjax._risk.holdings import Holding
-from nigjax._risk.trades.responses import Responses
+from nigjax._risk.trades import responses
 from nigjax._risk.trades.scenarios import Scenarios
 from nigjax._tables.base import distinct_rows
 
@@ -26,25 +29,25 @@ class Lines(NamedTuple):
     logs: np.ndarray  # of strike / forward
     is_call: np.ndarray
     units: np.ndarray
-    # The units times the discounted forward, and times each of `Holding.ratios`.
-    by_spot: np.ndarray
-    by_volatility: np.ndarray
+    asset: np.ndarray  # the units times the discounted forward
 
 
-def _lines(holding: Holding, ratios: np.ndarray) -> np.ndarray:
+def _lines(holding: Holding) -> np.ndarray:
     options, (_, market, maturity) = holding.options, holding.options.terms
     forward = linear.forward_of(market, maturity)
     forward, asset = options.own((forward, forward * np.exp(-market.rate * maturity)))
     option, size = options.contract, holding.size
     logs = np.log(option.strike / forward)
-    return np.array([option.maturity, logs, option.is_call, size, *(size * asset * ratios)])
+    return np.array([option.maturity, logs, option.is_call, size, size * asset])
 
 
 class Exposure:
     """On one fit."""
 
     def __init__(self, scenarios: Scenarios) -> None:
-        self._scenarios, self.responses = scenarios, Responses(scenarios)
+        self._scenarios = scenarios
+        self._responses: dict[int, Any] = {}  # the sums of `repriced`, by bucket
+        self.refused = 0  # options without a price in some case, which are left out
         self._lines = np.zeros((len(Lines._fields), 0))
         self._grid: Any = None
         self.has_others = False
@@ -66,10 +69,19 @@ class Exposure:
         shares = np.array(
             [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
         )
-        if self._grid is None:
-            self._grid = np.zeros((2, np.prod(_SHAPE)))
-        for cells, size in zip(self._grid, lines[-2:], strict=True):
-            cells += np.bincount(corners, (shares * size).ravel(), cells.size)
+        added = np.bincount(corners, (shares * lines.asset).ravel(), math.prod(_SHAPE))
+        self._grid = added if self._grid is None else self._grid + added
+
+    def add_repriced(self, holding: Holding) -> None:
+        prices = responses.repriced(self._scenarios, holding)
+        buckets = responses.bucket_of(holding.options.contract.maturity)
+        is_priced = np.isfinite(prices).all(axis=(0, 1))
+        self.refused += int((~is_priced).sum())
+        self.has_others |= holding.kind is not American
+        for bucket in np.unique(buckets[is_priced]).tolist():
+            is_own = is_priced & (buckets == bucket)
+            total = prices[..., is_own] @ holding.size[is_own]
+            self._responses[bucket] = self._responses.get(bucket, 0) + total
 
     def add(self, lines: np.ndarray) -> None:
         self._lines = np.concatenate([self._lines, lines], axis=1)
@@ -91,17 +103,18 @@ class Exposure:
 
     def changes(self, model: Any) -> np.ndarray:
         """Of the delta-hedged value, in each scenario."""
-        maturity, logs, _, _, *sizes = self.lines()
+        maturity, logs, _, _, asset = self.lines()
         if self._grid is not None:
-            cells = np.flatnonzero(self._grid.any(axis=0))
-            place = _STARTS + _STEPS * np.unravel_index(cells, _SHAPE)
-            maturity, sizes = np.exp(place[0]), self._grid[:, cells]
+            place = _STARTS + _STEPS * np.unravel_index(np.arange(self._grid.size), _SHAPE)
+            maturity, asset = np.exp(place[0]), self._grid
             logs = np.sinh(place[1]) * _VOLATILITY * np.sqrt(maturity)
-        total = np.zeros(self._scenarios.spots.size) + self.responses.changes(model)
-        for start in range(0, maturity.size, _MOST_LINES):
-            part = np.s_[start : start + _MOST_LINES]
-            own = np.array(sizes)[:, part]
-            total += self._scenarios.changes(model, maturity[part], logs[part], own).sum(axis=1)
+        total, rows = np.zeros(self._scenarios.spots.size), np.flatnonzero(asset)
+        for start in range(0, rows.size, _MOST_LINES):
+            own = rows[start : start + _MOST_LINES]
+            total += self._scenarios.changes(model, maturity[own], logs[own]) @ asset[own]
+        if self._responses:
+            sums = np.array([*self._responses]), np.stack([*self._responses.values()], axis=-1)
+            total += responses.changes_of(self._scenarios, model, *sums).sum(axis=1)
         return total
 
 
@@ -114,24 +127,27 @@ class Exposures:
         self._waiting: list[Holding] = []
 
     def add(self, holding: Holding) -> None:
-        if (ratios := holding.ratios()) is None:
+        if holding.kind in (European, American):
+            # One that expires now has only a delta.
+            lines, is_live = _lines(holding), holding.options.contract.maturity > 0
+            for owner, rows in by_owner(holding.owner):
+                self._own[owner].add(lines[:, rows[is_live[rows]]])
+        if holding.kind is not European:
             self._waiting.append(holding)
-            if sum(one.size.size for one in self._waiting) > _MOST_WAITING:
-                self._reprice()
-            return
-        # An option that expires now has only a delta.
-        lines, is_live = _lines(holding, ratios), holding.options.contract.maturity > 0
-        for owner, rows in by_owner(holding.owner):
-            self._own[owner].add(lines[:, rows[is_live[rows]]])
+        if sum(one.size.size for one in self._waiting) > _MOST_WAITING:
+            self._reprice()
 
     def _reprice(self) -> None:
-        while self._waiting:
-            for owner, own in self._waiting[-1].by_owner():
-                self._own[owner].responses.add(own)
-                self._own[owner].has_others = True
-            self._waiting.pop()
+        parts = [part for holding in self._waiting for part in holding.by_owner()]
+        self._waiting = [own for _, own in parts]
 
-    def of(self, owner: int) -> Exposure | None:
-        """None where the book has no options."""
+        def add(part: tuple[int, Holding]) -> None:
+            self._own[part[0]].add_repriced(part[1])
+            del self._waiting[0]  # only now, so that an interrupted call can be repeated
+
+        progress.each(add, parts)
+
+    def complete(self) -> dict[int, Exposure]:
+        """For each fit on which the book has options."""
         self._reprice()
-        return self._own.get(owner)
+        return dict(self._own)

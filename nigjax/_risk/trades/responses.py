@@ -1,14 +1,15 @@
-"""Options that Black's formula cannot reprice: other payoffs, and those that see the path.
+"""What Black's formula cannot reprice: other payoffs, paths, and the premium for early exercise.
 
 They are repriced at a few spots on a few shocked models. A scenario is then the sum of those shocks
 that comes nearest to it in implied volatility, up to the option's maturity.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nigjax._books.options import Curves
+from nigjax._contracts import American, European
 from nigjax._core import progress
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
@@ -20,6 +21,8 @@ _FRONTS = (1 / 12, 1 / 3)  # years, up to which a shock adds variance
 # As shares of the largest move. There are as many as in a default ladder, whose program they share.
 _COARSE = np.sinh(3.6 * np.linspace(-1, 1, 9)) / np.sinh(3.6)
 _BETWEEN = np.sinh(3.6 * np.append(np.linspace(-7 / 8, 7 / 8, 8), 9 / 8)) / np.sinh(3.6)
+_LEAST_REACH = 0.05  # of those spots, in logs
+_FURTHEST = 8  # shocks of the level, to which its parabola is followed
 _BUCKET = 0.2  # in log maturity
 # Where shocks are matched to a scenario: shares of the maturity, their weights, and deviations.
 _SHARES, _WEIGHTS = np.array([[1 / 8, 1 / 3, 2 / 3, 1], [0.1, 0.2, 0.3, 1]])
@@ -52,79 +55,62 @@ def _models(model: Any) -> list[Any]:
     ]
 
 
-class _Response(NamedTuple):
-    """The total value of some options."""
-
-    today: np.ndarray  # at the coarse spots, and then those between
-    shocked: np.ndarray  # the change by each shock, at the coarse ones
+def _spots(scenarios: Scenarios, shares: np.ndarray) -> np.ndarray:
+    return np.exp(shares * max(np.abs(np.log(scenarios.spots)).max(), _LEAST_REACH))
 
 
-class Responses:
-    """For one fit."""
+def repriced(scenarios: Scenarios, holding: Holding) -> np.ndarray:
+    """One unit of each option on one fit, or an American one's premium, as (cases, spots, options).
 
-    def __init__(self, scenarios: Scenarios) -> None:
-        self._scenarios = scenarios
-        self._reach = max(np.abs(np.log(scenarios.spots)).max(), 0.05)
-        self._by_bucket: dict[int, _Response] = {}
-        self.refused = 0  # options without a price in every case, which are left out
+    The first two cases are today's model, at the coarse spots and between. The others are shocked.
+    """
+    model, market = holding.curves.model, holding.curves.market
 
-    def _spots(self, shares: np.ndarray) -> np.ndarray:
-        return np.exp(self._reach * shares)
+    def prices(case: tuple[Any, np.ndarray]) -> Any:
+        curves = Curves(case[0], market)
+        options = (own := holding.under(curves)).options
+        moves = np.ones_like(options.terms.maturity), _spots(scenarios, case[1])
+        if holding.kind is not American:
+            return own.prices(*moves)
+        european = options._replace(contract=European._unchecked(**options.contract._fields()))
+        return np.subtract(own.prices(*moves), european.prices(*moves))
 
-    def add(self, holding: Holding) -> None:
-        curves = holding.curves
+    cases = [(model, _COARSE), (model, _BETWEEN), *((x, _COARSE) for x in _models(model))]
+    return np.array(progress.each(prices, cases))
 
-        def prices(case: tuple[Any, np.ndarray]) -> np.ndarray:
-            own = holding.under(Curves(case[0], curves.market))
-            return np.array(
-                own.prices(np.ones_like(own.options.terms.maturity), self._spots(case[1]))
-            )
 
-        cases = [(curves.model, _COARSE), (curves.model, _BETWEEN)]
-        found = np.array(
-            progress.each(prices, cases + [(x, _COARSE) for x in _models(curves.model)])
-        )
-        maturity, is_priced = holding.options.contract.maturity, np.isfinite(found).all(axis=(0, 1))
-        self.refused += int((~is_priced).sum())
-        bucket = np.round(np.log(np.maximum(maturity, 1e-6)) / _BUCKET).astype(int)
-        for key in np.unique(bucket[is_priced]).tolist():
-            is_own = is_priced & (bucket == key)
-            today, between, *shocked = found[..., is_own] @ holding.size[is_own]
-            old = self._by_bucket.get(key, (0, 0))
-            self._by_bucket[key] = _Response(
-                old[0] + np.append(today, between), old[1] + np.array(shocked) - today
-            )
+def _amounts(scenarios: Scenarios, model: Any, ends: np.ndarray) -> np.ndarray:
+    """How much of each shock each scenario is, as (maturities, shocks, scenarios)."""
+    grid = np.broadcast_arrays(ends[:, None, None] * _SHARES[:, None], _DEVIATIONS)
+    maturity, deviations = (x.ravel() for x in grid)
+    logs = deviations * total_volatilities(model, maturity, 0 * maturity)
+    now, *moved = (total_volatilities(x, maturity, logs) for x in [model, *_models(model)])
+    down, up, *others = (np.array(moved) - now) / np.sqrt(maturity)
+    weight = (_WEIGHTS[:, None] * np.exp(-(_DEVIATIONS**2) / 4)).reshape(-1, 1)
+    shocks, shifts = (
+        np.reshape(x, (-1, ends.size, weight.size)).transpose(1, 2, 0) * weight
+        for x in ([(up - down) / 2, *others], scenarios.shifts(maturity, deviations))
+    )
+    amounts = np.linalg.pinv(shocks, _LEAST_SINGULAR) @ shifts
+    level = (np.linalg.pinv(shocks[..., :1]) @ shifts).clip(-_FURTHEST, _FURTHEST)
+    # A parabola goes through the level's two shocks.
+    mean, bend = amounts[:, :1] / 2, level**2 / 2
+    return np.concatenate([bend - mean, bend + mean, amounts[:, 1:]], axis=1)
 
-    def _amounts(self, model: Any) -> np.ndarray:
-        """How much of each shock each scenario is, as (buckets, shocks, scenarios)."""
-        ends = np.exp(_BUCKET * np.array(list(self._by_bucket)))
-        maturity, deviations = np.broadcast_arrays(
-            ends[:, None, None] * _SHARES[:, None], _DEVIATIONS
-        )
-        maturity, deviations = maturity.ravel(), deviations.ravel()
-        logs = deviations * total_volatilities(model, maturity, 0 * maturity)
-        now, *moved = (total_volatilities(x, maturity, logs) for x in [model, *_models(model)])
-        down, up, *others = (np.array(moved) - now) / np.sqrt(maturity)
-        shape = (-1, ends.size, _SHARES.size * _DEVIATIONS.size)
-        weight = (_WEIGHTS[:, None] * np.exp(-(_DEVIATIONS**2) / 4)).ravel()
-        shocks = np.reshape([(up - down) / 2, *others], shape).transpose(1, 2, 0) * weight[:, None]
-        shifts = self._scenarios.shifts(maturity, deviations).reshape(shape).transpose(1, 2, 0)
-        shifts = shifts * weight[:, None]
-        amounts = np.linalg.pinv(shocks, _LEAST_SINGULAR) @ shifts
-        level = (np.linalg.pinv(shocks[..., :1]) @ shifts).clip(-8, 8)
-        # A parabola goes through the level's two shocks.
-        mean, bend = amounts[:, :1] / 2, level**2 / 2
-        return np.concatenate([bend - mean, bend + mean, amounts[:, 1:]], axis=1)
 
-    def changes(self, model: Any) -> np.ndarray | float:
-        """Of the delta-hedged total, in each scenario."""
-        if not self._by_bucket:
-            return 0.0
-        from scipy.interpolate import CubicSpline
+def bucket_of(maturity: np.ndarray) -> np.ndarray:
+    return np.round(np.log(np.maximum(maturity, 1e-6)) / _BUCKET).astype(int)
 
-        spots, responses = self._scenarios.spots, list(self._by_bucket.values())
-        order = np.argsort(nodes := self._spots(np.append(_COARSE, _BETWEEN)))
-        today = CubicSpline(nodes[order], np.sum([x.today for x in responses], axis=0)[order])
-        shocked = CubicSpline(self._spots(_COARSE), [x.shocked for x in responses], axis=2)(spots)
-        by_shocks = np.einsum("bjs,bjs->s", shocked, self._amounts(model))
-        return today(spots) - today(1) - today(1, 1) * (spots - 1) + by_shocks
+
+def changes_of(scenarios: Scenarios, model: Any, buckets: np.ndarray, prices: np.ndarray) -> Any:
+    """Delta-hedged, as (scenarios, options), from what `repriced` gives or from sums of that."""
+    from scipy.interpolate import CubicSpline
+
+    spots, coarse = scenarios.spots, _spots(scenarios, _COARSE)
+    order = np.argsort(nodes := np.append(coarse, _spots(scenarios, _BETWEEN)))
+    today = CubicSpline(nodes[order], np.concatenate(prices[:2])[order])
+    shocked = CubicSpline(coarse, prices[2:] - prices[0], axis=1)(spots)
+    distinct, index = np.unique(buckets, return_inverse=True)
+    amounts = _amounts(scenarios, model, np.exp(_BUCKET * distinct))[index]
+    hedged = today(spots) - today(1) - today(1, 1) * (spots[:, None] - 1)
+    return hedged + np.einsum("jsi,ijs->si", shocked, amounts)

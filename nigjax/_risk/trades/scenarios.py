@@ -12,17 +12,17 @@ from nigjax._models.market import Market
 from nigjax._quotes.volatility import SMALLEST_VALUE, black_price, total_volatility
 
 # The first of these choose the trades, and the rest measure them.
-CHOOSING, MEASURING = 768, 256
+CHOOSING, MEASURING = 1536, 512
 _FREEDOM = 4  # of Student's t
 _SIZES = {"spot": 0.03, "level": 0.02, "term": 0.02, "skew": 0.005, "curvature": 0.005}
 _DECAYS = (1 / 12, 1 / 2)  # years, of the two moves in the term structure
 _WING = 3.0  # deviations from the forward, past which skew and curvature level off
 _LEAST_VOLATILITY = 0.25  # times today's
 # Small waves in the smile keep the choice from resting on the exact shapes of the moves.
-_WAVES, _WAVE_SIZE = 8, 0.1  # times the level's size
+_WAVES, _WAVE_SIZE = 8, 0.15  # times the level's size
 _NODES, _NODE_STEP = 129, 0.08  # of a smile's table, in asinh(deviations)
 _DELTA_STEP = 1e-5
-_BLOCK = 512  # lines that are repriced at once
+_BLOCK = 64  # lines that are repriced at once
 
 
 @functools.cache
@@ -108,24 +108,20 @@ class Scenarios(NamedTuple):
         shift = shift + _WAVE_SIZE * self.sizes["level"] * (by_level + by_skew * x / 2)
         return shift + x * (self.sizes["skew"] * skew + self.sizes["curvature"] * curvature * x)
 
-    def changes(
-        self, model: Any, maturity: np.ndarray, logs: np.ndarray, ratios: Any = None
-    ) -> np.ndarray:
+    def changes(self, model: Any, maturity: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Of delta-hedged options on a discounted forward of 1, as (scenarios, options).
 
-        `logs` are those of strike / forward. `ratios` has two rows of factors: on the change by the
-        spot alone, and on the rest.
+        `logs` are those of strike / forward.
         """
         distinct, index = np.unique(maturity, return_inverse=True)
         smiles, changes = Smiles.of(model, distinct), np.zeros((self.spots.size, logs.size))
         for start in range(0, logs.size, _BLOCK):
             part = np.s_[start : start + _BLOCK]
-            own = None if ratios is None else ratios[:, part]
-            changes[:, part] = self._changes(smiles, index[part], maturity[part], logs[part], own)
+            changes[:, part] = self._changes(smiles, index[part], maturity[part], logs[part])
         return changes
 
     def _changes(
-        self, smiles: Smiles, index: np.ndarray, maturity: np.ndarray, logs: np.ndarray, ratios: Any
+        self, smiles: Smiles, index: np.ndarray, maturity: np.ndarray, logs: np.ndarray
     ) -> np.ndarray:
         strike, sign = np.exp(logs), np.where(logs >= 0, 1, -1)
 
@@ -139,11 +135,5 @@ class Scenarios(NamedTuple):
             return value + np.maximum(sign * (spots - strike), 0)
 
         low, now, high = prices(1 + _DELTA_STEP * np.arange(-1, 2), False)
-        hedged = now + (high - low) / (2 * _DELTA_STEP) * (self.spots[:, None] - 1)
-        whole = prices(self.spots, True)
-        if ratios is None:
-            return whole - hedged
-        if np.array_equal(*ratios):
-            return ratios[0] * (whole - hedged)
-        by_spot = prices(self.spots, False)
-        return ratios[0] * (by_spot - hedged) + ratios[1] * (whole - by_spot)
+        delta = (high - low) / (2 * _DELTA_STEP)
+        return prices(self.spots, True) - now - delta * (self.spots[:, None] - 1)

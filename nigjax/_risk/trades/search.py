@@ -1,12 +1,15 @@
 """Few whole trades that cancel a book's changes, for little cost. It knows no finance."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import starmap
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-COST_WEIGHT = 0.1  # a trade is made if it cuts the standard deviation by this share of its cost
+COST_WEIGHT = 0.05  # a trade is made if it cuts the standard deviation by this share of its cost
 _TICKET = 2e-4  # and by this share of the book's, which keeps out trades that hardly matter
+_RIDGES = (0.03, 0.15)
 _SWAPPED_UP_TO, _SWEEPS = 20, 4
 
 
@@ -23,7 +26,9 @@ class Regression(NamedTuple):
         return cls((book - book.mean()) / root, (changes - changes.mean(axis=0)) / root, costs)
 
     def only(self, chosen: Sequence[int]) -> "Regression":
-        return Regression(self.book, self.changes[:, chosen], self.costs[list(chosen)])
+        """With as few rows as give the same norms."""
+        both: Any = np.linalg.qr(np.column_stack([self.changes[:, chosen], self.book]), "r")
+        return Regression(both[:, -1], both[:, :-1], self.costs[list(chosen)])
 
     def loss(self, quantities: np.ndarray) -> float:
         risk = np.linalg.norm(self.book + self.changes @ quantities)
@@ -86,22 +91,33 @@ class _Selection:
         return chosen
 
 
-RIDGES = (0.03, 0.3)
-
-
-def chosen_quotes(problem: Regression, most: int, held: list[int]) -> tuple[list[int], float]:
-    """The columns to trade, and their ridge. `held` are those that the book itself has."""
-    tried: list[tuple[list[int], float]] = [([], 0.0), (held[:most], 0.0)]
-    for ridge in RIDGES:
+def _trials(problem: Regression, most: int, held: list[int]) -> list[tuple[list[int], float]]:
+    """Sets of columns of each size, with their ridges. Some grow from those that are `held`."""
+    held = held if len(held) <= most else []
+    trials: list[tuple[list[int], float]] = [([], 0.0), (held, 0.0)]
+    for ridge in _RIDGES:
         selection = _Selection(problem, ridge)
-        for chosen in [[], held[:most]] if held else [[]]:
+        for chosen in [[], held] if held else [[]]:
             while len(chosen) < min(most, problem.costs.size):
                 chosen = selection.swapped([*chosen, int(selection.gains(chosen).argmax())])
                 if len(chosen) <= _SWAPPED_UP_TO or len(chosen) % 20 == 0 or len(chosen) == most:
-                    tried.append((chosen, ridge))
+                    trials.append((chosen, ridge))
+    return trials
 
-    def loss(trial: tuple[list[int], float]) -> float:
-        own = problem.only(trial[0])
-        return own.loss(own.whole(trial[1]))
 
-    return min(tried, key=loss)
+def shortlist(problem: Regression, most: int, held: list[int]) -> list[int]:
+    """Every column that is in some good set."""
+    return sorted({index for chosen, _ in _trials(problem, most, held) for index in chosen})
+
+
+def best_quantities(problem: Regression, most: int, held: list[int]) -> np.ndarray:
+    """One for each column, of which at most so many are not 0."""
+
+    def solved(chosen: list[int], ridge: float) -> tuple[float, list[int], np.ndarray]:
+        own = problem.only(chosen)
+        return own.loss(whole := own.whole(ridge)), chosen, whole
+
+    _, chosen, whole = min(starmap(solved, _trials(problem, most, held)), key=itemgetter(0))
+    quantities = np.zeros(problem.costs.size)
+    quantities[chosen] = whole
+    return quantities
