@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Collection
 
+import numpy as np
 import pandas as pd
 
 from nigjax._listings import products, symbols
@@ -16,7 +17,8 @@ _RIVALS = (
     (symbols.MONTHLY, symbols.DATED),
 )
 _LISTED_DAYS = range(-31, 400)  # from today, for all but a few of NSE's options
-_FEW_WORDS = 6
+_FEW_WORDS, _MANY = 6, 256
+_PLAIN_OCC = r"(?:O:)?[A-Z][A-Z0-9]{0,5} *[0-9]{6}[CP][0-9]{8}"
 _BLANK = (None, None, float("nan"), float("nan"), "", False, True, False, float("nan"))
 
 
@@ -34,6 +36,23 @@ def symbol_share(cells: pd.Series, is_bare: bool = False) -> float:
 
     filled = [text for cell in sample(cells.dropna()).tolist() if (text := str(cell).strip())]
     return sum(map(is_name, filled)) / max(len(filled), 1)
+
+
+def without_strikes(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
+    """With one strike in every plain OCC symbol, which leaves few to read; and their own strikes.
+
+    Those are NaN for other cells, and None where there is nothing to gain.
+    """
+    codes, distinct = pd.factorize(cells)
+    if len(distinct) < _MANY or pd.api.types.infer_dtype(distinct) != "string":
+        return cells, None
+    names = pd.Series(distinct, dtype=pd.StringDtype("pyarrow"))
+    is_plain = names.str.fullmatch(_PLAIN_OCC).astype(bool)
+    strikes = names.str.slice(-8).where(is_plain).astype("float64[pyarrow]") / 1000
+    index, short = pd.factorize(names.where(~is_plain, names.str.slice(0, -8) + "00001000"))
+    column = pd.Categorical.from_codes(np.append(index, -1)[codes], short)
+    strikes = np.append(strikes.to_numpy(float, na_value=np.nan), np.nan)[codes]
+    return pd.Series(column, cells.index), strikes
 
 
 def _is_us(symbol: Symbol) -> bool:

@@ -132,10 +132,10 @@ def _with_lines(
         has_day=[one.future.has_day for one in lines],
         is_am=[1.0 if one.future.root in futures.INDEX_OF else np.nan for one in lines],
     )
-    table, of_row = listings or (Listings.named([""]), np.zeros(count, int))
+    table, of_row, strikes = listings or Listings.blank(count)
     of_row = of_row.copy()
     of_row[rows] = len(table) + index
-    return Listings(pd.concat([table[own.columns], own], ignore_index=True), of_row)
+    return Listings(pd.concat([table[own.columns], own], ignore_index=True), of_row, strikes)
 
 
 def read_assets(

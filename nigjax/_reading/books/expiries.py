@@ -175,7 +175,7 @@ class Expiries:
         owner: np.ndarray,
     ) -> Times:
         columns = {n: cells[n].where(is_date) for n, is_date in written.items() if is_date.any()}
-        table, of_row = listings or (Listings.named([""]), np.zeros(len(cells), int))
+        table, of_row, _ = listings or Listings.blank(len(cells))
         same_time = distinct_rows([table.expiry, table.is_am], len(table))[1][of_row]
         rows, index = distinct_rows([*columns.values(), is_free, same_time], len(cells))
         facts = table.iloc[of_row[rows]].set_axis(rows)

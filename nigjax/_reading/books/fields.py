@@ -157,7 +157,7 @@ def _check_symbols(cells: Cells, named: Listings) -> None:
     """Where nothing else could give a strike."""
     if "symbol" in cells and "strike" not in cells and "lower" not in cells:
         cells.fail(
-            np.isnan(named.column("strike")) & ~cells.are_filled("moneyness"),
+            np.isnan(named.strike) & ~cells.are_filled("moneyness"),
             lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
         )
 
@@ -174,7 +174,7 @@ def _add_symbols(
     cells: Cells, inputs: dict[str, np.ndarray], named: Listings, spot: np.ndarray
 ) -> None:
     """A symbol gives the strike and the side where their own cells are empty."""
-    strike, is_certain = named.column("strike"), named.column("strike_is_certain", bool)
+    strike, is_certain = named.strike, named.column("strike_is_certain", bool)
     strike = np.where(~is_certain & (strike > _THOUSANDTHS * spot), strike / 1000, strike)
     own = inputs["strike"]
     if "strike" in cells:  # some vendors' columns are in thousandths too

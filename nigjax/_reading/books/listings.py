@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._listings import products
-from nigjax._listings.symbol_columns import SymbolReader
+from nigjax._listings.symbol_columns import SymbolReader, without_strikes
 from nigjax._quotes.table import for_each
 from nigjax._reading import identity
 from nigjax._reading.books.cells import Cells
@@ -29,6 +29,18 @@ class Listings(NamedTuple):
 
     table: pd.DataFrame
     of_row: np.ndarray
+    row_strikes: np.ndarray | None = None  # where they are not NaN, they replace the table's
+
+    @classmethod
+    def blank(cls, count: int) -> "Listings":
+        return cls(cls.named([""]), np.zeros(count, int))
+
+    @property
+    def strike(self) -> np.ndarray:
+        found = self.column("strike")
+        if self.row_strikes is None:
+            return found
+        return np.where(np.isnan(found) | np.isnan(self.row_strikes), found, self.row_strikes)
 
     @staticmethod
     def named(names: list[str]) -> pd.DataFrame:
@@ -55,8 +67,11 @@ def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings 
     """None for a book without such columns."""
     if not (names := [name for name in _COLUMNS if name in cells]):
         return None
-    firsts, index = distinct_rows([cells[name] for name in names], len(cells))
-    table = pd.DataFrame({n: cells[n].iloc[firsts].astype(object).to_numpy() for n in names})
+    columns, strikes = {name: cells[name] for name in names}, None
+    if "symbol" in columns:
+        columns["symbol"], strikes = without_strikes(columns["symbol"])
+    firsts, index = distinct_rows(list(columns.values()), len(cells))
+    table = pd.DataFrame({n: x.iloc[firsts].astype(object).to_numpy() for n, x in columns.items()})
     texts = {n: read_each(table[n], cell_text, "") for n in names if n != "symbol"}
     blank = pd.Series("", table.index, dtype=object)
     known = {given.underlying, *(given.fits.offers if given.fits else ())}
@@ -87,6 +102,7 @@ def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings 
             is_listed=symbol.root.notna(),
         ),
         index,
+        strikes,
     )
 
 
