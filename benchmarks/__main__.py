@@ -23,6 +23,7 @@ from benchmarks import (
     mixtures,
     paths,
     peers,
+    portfolio,
     processes,
     reading,
     risk,
@@ -39,6 +40,7 @@ SECTIONS = {
     "books": processes.books,
     "reading": reading.run,
     "paths": paths.run,
+    "portfolio": portfolio.streams,
 }
 
 
@@ -67,6 +69,7 @@ def main() -> None:
         "fits": _fits,
         "clock": lambda path: clock.run(nj.read_chain(path)),
         "risk": lambda path: risk.run(nj.read_chain(path)),
+        "trades": lambda path: portfolio.trades(nj.read_chain(path)),
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,
     }

@@ -68,8 +68,12 @@ def _memory(process: psutil.Process) -> int:
 
 
 def _command(quotes: Path, output: Path, cache: Path) -> tuple[float, int]:
-    """Its time, and the peak of all its processes' memory."""
-    line = [sys.executable, "-m", "nigjax", "calibrate-all", quotes, "--output", output]
+    return measured(["calibrate-all", quotes, "--output", output], cache)
+
+
+def measured(arguments: Sequence[str | Path], cache: Path) -> tuple[float, int]:
+    """A command's time, and the peak of all its processes' memory."""
+    line = [sys.executable, "-m", "nigjax", *arguments]
     start, peak = time.perf_counter(), 0
     with psutil.Popen(
         line, env=with_cache(cache), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -78,7 +82,7 @@ def _command(quotes: Path, output: Path, cache: Path) -> tuple[float, int]:
             peak = max(peak, _memory(process))
             time.sleep(0.2)
     if process.returncode:
-        raise RuntimeError(f"calibrate-all ended with status {process.returncode}")
+        raise RuntimeError(f"{arguments[0]} ended with status {process.returncode}")
     return time.perf_counter() - start, peak
 
 

@@ -25,7 +25,7 @@ def padded(value: Any) -> Any:
     fields: dict[str, Any] = {
         x: np.asarray(getattr(value, x), float)[rows] for x in value._names if x != "spot"
     }
-    fields["maturity"] = knots = knots[rows] + np.arange(rows.size) - rows
+    fields["maturity"] = knots = knots[rows] + (np.arange(rows.size) - rows)
     if isinstance(value, MixtureSurface) and value._clock is not None:
         pace = broken_line.on_host(np.asarray(value._clock), knots) / knots
         fields["delta"][count:] *= pace[count:, None] / pace[last]

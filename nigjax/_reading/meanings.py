@@ -88,11 +88,12 @@ PATH_NAMES = {
     "periods": "periods pastperiods periodssofar",
 }
 _SHARED = "strike moneyness maturity days expiry type is_call spot rate dividend root"
-_SHARED += " symbol settlement style"
+_SHARED += " settlement style"
 BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     "underlying": QUOTE_NAMES["underlying"].replace(
         "basecurrency", "underlyingname underlier undl"
     ),
+    "symbol": f"{QUOTE_NAMES['symbol']} symbolcusip symbolticker tradingsymbol",
     "quantity": "quantity qty netquantity netqty signedquantity positionquantity positionqty "
     "contracts numberofcontracts noofcontracts lots netposition position pos positionsize units "
     "size holding shares anzahl quantite",

@@ -14,7 +14,11 @@ from nigjax._reading.lines import Line, line_of
 from nigjax._tables.base import Headings, Lines, Page, Source
 from nigjax._tables.names import normalise
 
-_TITLE = re.compile(r"\b(?:open )?(?:positions|holdings|portfolio|trades|options)\b", re.IGNORECASE)
+_TITLE = re.compile(
+    r"\b(?:open )?(?:positions|holdings|portfolio|trades|options)\b|"
+    r"^(?:equities|stocks|shares|etfs|futures)(?= \w+$)",
+    re.IGNORECASE,
+)
 _END = ["EOF"]  # of a statement
 _PERSONAL = re.compile(r"account|acct|client|customer|holder|owner")
 # The heading of what a caption gives, and the meanings that make it needless.

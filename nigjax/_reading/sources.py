@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -18,6 +19,8 @@ from nigjax._tables.parquet_file import from_arrow, parquet_source
 from nigjax._tables.streams import Allowance, Stream
 
 NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".md", ".doc", ".docx", ".xml")
+# Given the chosen table and the others, all that are left once some have become its rows.
+Join = Callable[[Source, list[Source]], list[Source]]
 
 
 @dataclasses.dataclass
@@ -97,8 +100,14 @@ def _chosen(tables: list[Source], headings: Headings) -> list[Source]:
     return [table for table, merit in zip(tables, merits, strict=True) if merit == max(merits)]
 
 
+def _joined(tables: list[Source], headings: Headings, join: Join | None) -> list[Source]:
+    if join is None or len(tables) == 1 or len(best := _chosen(tables, headings)) > 1:
+        return tables
+    return join(best[0], [table for table in tables if table is not best[0]])
+
+
 def open_sources(
-    source: Any, headings: Headings, sheet: Any, is_limited: bool
+    source: Any, headings: Headings, sheet: Any, is_limited: bool, join: Join | None = None
 ) -> tuple[list[Source], list[Source]]:
     """The tables of a source or of a list of them, and the sheets and members that are skipped.
 
@@ -110,8 +119,9 @@ def open_sources(
     skipped: list[Source] = []
     for one in source if isinstance(source, list | tuple) else [source]:
         wholes = opener.tables_in(one)
-        parts = [_chosen(sections.tables_of(whole, headings), headings) for whole in wholes]
-        tables = [table for part in parts for table in part]
+        parts = [_joined(sections.tables_of(whole, headings), headings, join) for whole in wholes]
+        tables = [table for part in parts for table in _chosen(part, headings)]
+        tables = tables if sheets else _joined(tables, headings, join)
         chosen = tables if sheets else _chosen(tables, headings)
         kept += chosen
         skipped += [table for table in tables if not any(table is x for x in chosen)]
@@ -127,9 +137,9 @@ def open_sources(
     return kept, skipped
 
 
-def open_source(source: Any, headings: Headings, sheet: Any) -> Source:
+def open_source(source: Any, headings: Headings, sheet: Any, join: Join | None = None) -> Source:
     """The one table of a source, of any size."""
-    tables, skipped = open_sources(source, headings, sheet, is_limited=False)
+    tables, skipped = open_sources(source, headings, sheet, False, join)
     if len(tables) > 1:
         raise ValueError(
             f"there are {len(tables)} tables: {listed([table.label for table in tables])}. Choose "

@@ -1,5 +1,6 @@
 """Vendors' own files, read in place. These tests skip where the files are absent."""
 
+import itertools
 import re
 from functools import partial
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hedging import assert_kept_promise, share_left
 from oracles import escrowed_american, worst_calendar_spread
 from scipy.special import ndtr
 
@@ -203,13 +205,24 @@ def test_the_clock_predicts_expiries_that_are_left_out(real_chains, name):
 
 
 def test_the_days_before_apples_earnings_agree_on_the_move(real_chains):
-    moves = []
+    fits = []
     for day in (19, 20, 21, 22, 25, 26):
         chain = nj.read_chain(real_chains / "aapl_eod_201604.txt", quote_date=f"2016-04-{day}")
         assert "and 2016-04-29" in nj.calibrate(chain, structure="mixture").notes[-1]
-        fit = nj.calibrate(chain, structure="mixture", events=["2016-04-26 16:30"])
-        moves.append(fit.events().move.item())
+        fits.append(nj.calibrate(chain, structure="mixture", events=["2016-04-26 16:30"]))
+    moves = [fit.events().move.item() for fit in fits]
     assert max(moves) < 1.2 * min(moves)
+
+    # The same fits explain each day's change in the quotes.
+    raw = pd.read_csv(real_chains / "aapl_eod_201604.txt", skipinitialspace=True)
+    raw = raw.rename(columns=lambda name: name.strip("[] ").lower())
+    for earlier, later in itertools.pairwise(fits[2:]):
+        days = (raw[raw.quote_date.str.strip() == x.quote_date] for x in (earlier, later))
+        both = pd.merge(*days, on=["expire_date", "strike"]).sample(100, random_state=0)
+        book = both[["expire_date", "strike"]].assign(type="put", style="American", quantity=1)
+        change = nj.explain(book, earlier, later).positions.change
+        is_inside = change.between(both.p_bid_y - both.p_ask_x, both.p_ask_y - both.p_bid_x)
+        assert is_inside.mean() >= 0.95
 
 
 def test_theta_and_settlements_on_the_2022_chain(real_chains):
@@ -225,6 +238,15 @@ def test_theta_and_settlements_on_the_2022_chain(real_chains):
     d = np.log(forward / 3910) / deviation + deviation / 2
     later = [*(forward * ndtr(d) - 3910 * ndtr(d - deviation)), fit.spot - 3910, 100.86]
     np.testing.assert_allclose(found.theta, later - found.price, rtol=0.03, atol=1e-3)
+
+
+def test_ten_trades_hedge_300_positions_on_the_2022_chain(real_chains):
+    fit = nj.calibrate(real_chains / "cboe_2022_spx.csv", structure="mixture")
+    book = fit.residuals().sample(300, random_state=0)[["maturity", "strike", "is_call"]]
+    book = book.assign(quantity=np.random.default_rng(0).integers(-50, 51, 300), multiplier=100)
+    risk = nj.book_risk(book, fit, hedge=False)
+    assert share_left(fit, risk, book.strike) < 0.05
+    assert_kept_promise(risk, fit)
 
 
 def test_american_rows_on_the_spy_mixture(spy, real_chains):

@@ -8,7 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hedging import ladder_left
 from scipy.optimize import brentq
+from twins import days_later, with_carry
 
 import nigjax as nj
 from nigjax import _cli
@@ -297,6 +299,20 @@ def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
 
     assert risk.ladder.loc[0.05, 0.02] == pytest.approx(total(shocked) - value, rel=1e-6)
 
+    assert ladder_left(risk) < 0.2
+
+    # Two dates on, the barriers have six left.
+    later = with_carry(days_later(fit, 31), 4900.0)
+    with pytest.warns(nj.DataWarning):
+        rows = nj.explain(io.StringIO(BOOK), fit, later).positions
+    left = nj.Barrier(
+        [4900, 5000], 89 / 365, (15 * np.arange(3, 9) - 31) / 365, 4400, is_call=False
+    )
+    np.testing.assert_allclose(rows.later_price[:2], later.price(left), rtol=1e-9)
+    np.testing.assert_allclose(
+        rows.loc[:, "time":"volatility_shape"].sum(axis=1)[:3], rows.change[:3]
+    )
+
     # A small move of every quote, and the value after a refit.
     quotes = fit.residuals()
     move = 1e-3 * (quotes.ask - quotes.bid) * np.sin(quotes.strike / 300)
@@ -328,3 +344,5 @@ def test_risk_of_a_mixtures_american_rows(mixture):
     assert risk.ladder.loc[-0.05, 0] == pytest.approx((lower - rows.price) @ book.quantity)
     slope = (risk.ladder.loc[0, 0.01] - risk.ladder.loc[0, -0.01]) / 2
     assert risk.totals.vega == pytest.approx(slope, rel=0.01)
+    hedged = nj.book_risk(book[:1].assign(quantity=500), mixture, hedge=False, ladder=False)
+    assert abs(hedged.after_trades.totals.vega) < 0.3 * hedged.totals.vega

@@ -96,11 +96,15 @@ def risk_of(book, fit, **options):
 def test_books(fit, path):
     put = "SPY250502P00480000" if "schwab" in path.name else "SPY250417P00480000"
     plain = pd.DataFrame({"symbol": ["SPY250417C00520000", put], "quantity": [-2, 1]})
-    risk, expected = risk_of(path, fit), risk_of(plain, fit).totals.drop("failed")
-    pd.testing.assert_series_equal(risk.totals.drop("failed"), expected)
-    assert risk.failed == (path.stem in ("book_futures_options", "book_thinkorswim"))
+    risk, expected = risk_of(path, fit), risk_of(plain, fit).totals[:-2]
+    shares = 100 * ("shares" in path.name)
+    expected[["value", "cash_delta"]] += 500 * shares
+    pd.testing.assert_series_equal(risk.totals[:-2], expected)
+    assert risk.failed == ("futures" in path.name)
+    assert risk.totals.positions == 2 + (path.stem in ("book_shares", "book_thinkorswim"))
     if "schwab" not in path.name:
-        assert (risk.totals.value, risk.totals.cash_delta) == pytest.approx((-908, -44690), 0.01)
+        assert risk.totals.value - 500 * shares == pytest.approx(-908, 0.01)
+        assert risk.totals.cash_delta == pytest.approx(5310 if shares else -44690, 0.01)
     if "futures" in path.name:
         assert "on ZCK5" in risk.first_error
 

@@ -103,7 +103,7 @@ REFUSED = {
     "symbol,strike,days,type|SYNTHETIC,4750,65,put|AAPL,200,65,put": "on AAPL",
     "instrument,strike,days,type|SPX,4750,65,put|AAPL,200,65,put": "on AAPL",
     "type,side,strike,days|Option,put,4750,65|Knock-out,put,4750,65": "dates is missing",
-    "symbol|SPX250321P04750000|SPY": "no option symbol",
+    "symbol|SPX250321P04750000|SPY": "on SPY",
     "symbol|SPX250321P04750000|SPX 04/17/2025 4750/4800 P": "no option symbol",
     "symbol,strike|SPX250321P04750000,4750|SPX250321P04750000,4800": "disagree",
     "symbol,type|SPX250321P04750000,put|SPX250321P04750000,call": "disagree",

@@ -3,10 +3,12 @@
 import contextlib
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import synthetic
 from playwright.sync_api import sync_playwright
+from twins import days_later, renamed, with_carry
 
 import nigjax as nj
 from nigjax import _cli
@@ -74,12 +76,41 @@ def test_the_risk_page_draws_its_numbers_and_says_what_failed(tmp_path):
     with opened(path) as page:
         assert "1 of 13 rows failed" in page.locator("#incomplete").text_content()
         assert MARKUP[:30] in page.locator("li").text_content()
-        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 3
+        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 4
         for name in ("vega", "theta"):
             page.select_option("#measure", name)
             assert page.evaluate("expiries.data[0].y") == pytest.approx(list(risk.by_expiry[name]))
         assert page.evaluate("ladder.data[0].y") == pytest.approx(list(risk.ladder.iloc[:, 0]))
         assert page.locator("#hedge .point").count() == len(risk.hedge)
+        after = list(risk.after_trades.ladder.iloc[:, 0])
+        assert page.evaluate("after.data[0].y") == pytest.approx(after)
+        for width in (1300, 420):
+            page.set_viewport_size({"width": width, "height": 900})
+            page.wait_for_function("(x) => ladder._fullLayout.width < x", arg=width)
+            bar, legend = (
+                page.locator(f"#ladder .{x}").bounding_box() for x in ("modebar", "legend")
+            )
+            assert bar["y"] + bar["height"] <= legend["y"]
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+@pytest.mark.slow
+def test_the_waterfall_has_each_underlyings_parts(tmp_path):
+    fit = nj.calibrate(nj.SAMPLE_CHAIN)
+    earlier = [renamed(fit, "AAA"), renamed(fit, MARKUP, 0.5)]
+    later = [with_carry(days_later(one, 1), 0.99 * one.spot) for one in earlier]
+    book = pd.DataFrame({"underlying": ["AAA", MARKUP, MARKUP], "type": ["put", "call", MARKUP]})
+    found = nj.explain(book.assign(strike="100%", days=40), earlier, later)
+    found.report(path := tmp_path / "explain.html")
+    with opened(path) as page:
+        assert "1 of 3 rows failed" in page.locator("#incomplete").text_content()
+        for name, sums in [
+            ("total, less 1 failed", found.totals),
+            (MARKUP, found.by_underlying.iloc[0]),
+        ]:
+            page.select_option("#shown", label=name)
+            expected = [*sums["time":"volatility_shape"], sums.change]
+            assert page.evaluate("waterfall.data[0].x") == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
@@ -91,6 +122,9 @@ def test_the_page_of_many_fits_shows_them_over_time_and_side_by_side(tmp_path):
     path = tmp_path / "history.html"
     assert _cli.run([*line.split(), str(path)]) == 3
     summary = pd.read_parquet(tmp_path / "fits" / "summary.parquet")
+    shares = pd.DataFrame({"underlying": ["AAA", MARKUP], "type": "shares", "quantity": 1})
+    spots = nj.price_table(shares, fit=tmp_path / "fits", date="2024-01-04").price
+    np.testing.assert_allclose(spots, [8000, 4000], rtol=0.01)
     with opened(path) as page:
         assert "4 of 5 chains fitted; 1 failed" in page.locator("#incomplete").text_content()
         assert f"{MARKUP}2 2024-01-05: too few" in page.locator("#failures").text_content()

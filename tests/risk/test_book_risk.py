@@ -19,21 +19,6 @@ MEASURES = ["value", "cash_delta", "cash_gamma", "vega", "theta", "rho"]
 PLAIN = {"ladder": False, "hedge": False}
 
 
-@pytest.fixture(scope="module")
-def chain():
-    return nj.read_chain(nj.SAMPLE_CHAIN)
-
-
-@pytest.fixture(scope="module")
-def fit(chain):
-    return nj.calibrate(chain)
-
-
-@pytest.fixture(scope="module")
-def mixture(chain):
-    return nj.calibrate(chain, structure="mixture")
-
-
 def seeded_book(count):
     random = np.random.default_rng(count)
     days = random.choice([0, 4, 30, 65, 120, 366, 900], count)

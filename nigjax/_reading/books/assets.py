@@ -114,7 +114,7 @@ class _Classifier(NamedTuple):
         return any(_TOTAL.fullmatch(x) or _CASH.fullmatch(x) for x in names[-1:] + names[:1])
 
     def is_remark(self, row: int) -> bool:
-        """For a row that is nothing else: its label may stand in any column."""
+        """For a row that names no asset: its label may stand in any column."""
         texts = [text.upper() for text in self.cells.texts_of(row)]
         words = texts[0].split() if len(texts) == 1 else []
         is_sentence = sum(word.isalpha() for word in words) >= _SENTENCE
@@ -164,7 +164,7 @@ def read_assets(
         for i, x in zip(firsts, lines, strict=True)
     ]
     assets[rows] = np.array([one.asset for one in lines])[index]
-    is_open = (assets[rows] == Asset.OPTION) & ~(has_strike | has_time)
+    is_open = np.array([not one.name for one in lines])[index] & ~(has_strike | has_time)
     assets[[row for row in rows[is_open].tolist() if reader.is_remark(row)]] = Asset.ASIDE
     cells.set_aside(assets == Asset.ASIDE)
     if known is None:

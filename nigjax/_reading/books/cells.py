@@ -13,6 +13,7 @@ from nigjax._tables.base import Block, Source, cell_text
 from nigjax._tables.names import normalise
 
 NOTHING = re.compile("0*|na|nan|none|no|false|inf")  # normalised
+_MONEY = re.compile("price|val|mark|cost|kurs|wert|prix|cours")
 
 
 class Notes(dict[str, str]):
@@ -82,6 +83,11 @@ class Cells:
                 codes, texts = pd.factorize(cells.map(str))
             found |= np.array([*(not NOTHING.fullmatch(normalise(x)) for x in texts), False])[codes]
         return found
+
+    def money_columns(self) -> dict[str, pd.Series]:
+        """By title. A book's own prices and values are not read, but they show its decimal mark."""
+        pairs = zip(self._source.header, self._block.cells.items(), strict=False)
+        return {title: cells for title, (_, cells) in pairs if _MONEY.search(normalise(title))}
 
     def texts_of(self, row: int) -> list[str]:
         """All its cells that are not blank, whatever their columns."""

@@ -39,6 +39,11 @@ class Heading(NamedTuple):
     meaning: str
 
 
+def are_trades(header: list[str], label: str) -> bool:
+    is_headed = any(_TRADE_HEADING.fullmatch(normalise(name)) for name in header)
+    return is_headed or bool(_OF_TRADES.search(normalise(label)))
+
+
 class BookVocabulary(Vocabulary):
     def __init__(self, overrides: Mapping[str, str] | None) -> None:
         super().__init__(BOOK_NAMES, overrides, TERMS)
@@ -49,11 +54,8 @@ class BookVocabulary(Vocabulary):
 
     def merit(self, header: list[str], label: str) -> int:
         """A table of options is better with quantities, and then if they are not of trades."""
-        is_of_trades = _OF_TRADES.search(normalise(label)) or any(
-            _TRADE_HEADING.fullmatch(normalise(name)) for name in header
-        )
         has_quantities = "quantity" in map(self.meaning, header)
-        return super().merit(header, label) * (1 + has_quantities * (2 - bool(is_of_trades)))
+        return super().merit(header, label) * (1 + has_quantities * (2 - are_trades(header, label)))
 
     def _match(self, name: str) -> tuple[str, int] | None:
         is_part_of_date = _PART_OF_DATE.fullmatch(normalise(name))
@@ -110,7 +112,7 @@ def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> 
             return named if meaning == "symbol" else Heading(2 * UNNAMED, named.position, "symbol")
         if meaning == "symbol":
             return taken_as(
-                "root" if title == "symbol" or any(map(products.is_known, filled)) else ""
+                "root" if "symbol" in title or any(map(products.is_known, filled)) else ""
             )
     styles = [*words.STYLES, *("abe" if title == "exercise" else "")]
     if meaning not in ("payoff", "product") and _share(filled, styles) > 0.5:

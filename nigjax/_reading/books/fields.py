@@ -51,9 +51,17 @@ class FieldReader:
 
     def _numbers(self, cells: Cells) -> dict[str, numbers.Numbers]:
         names = [name for name in _NUMERIC if name in cells]
-        self.decimal = numbers.decimal_mark(
-            {cells.title(n): cells[n] for n in names}, self._delimiter, self.decimal, cells.place
-        )
+        own = {cells.title(name): cells[name] for name in names}
+        try:
+            self.decimal = numbers.decimal_mark(own, self._delimiter, self.decimal, cells.place)
+        except ValueError as error:  # 1,000 shares leave it open, and their price may settle it
+            try:
+                every = cells.money_columns() | own
+                self.decimal = numbers.decimal_mark(
+                    every, self._delimiter, self.decimal, cells.place
+                )
+            except ValueError:
+                raise error from None
         return {name: numbers.parse_numbers(cells[name], self.decimal) for name in names}
 
     def path_decimal(self, cells: Cells) -> str:
@@ -70,7 +78,10 @@ class FieldReader:
         known = self.underlyings.names if fits else None
         assets, named = read_assets(cells, named, has_side, known, self._today)
         if named is not None and fits and fits.are_several:
-            _check_symbols(cells.only(assets == Asset.OPTION), named)
+            # Such a row names no underlying either, which would be the less useful thing to say.
+            is_unread = (assets == Asset.OPTION) & (named.column("name", object) == "")
+            if is_unread.any():
+                _check_symbols(cells.only(is_unread & cells.are_filled("symbol")), named)
         owner = self.underlyings.owners(cells, named)
         return named and listings.with_days(named, fits, owner), assets, owner
 
@@ -154,10 +165,12 @@ class FieldReader:
 
 
 def _check_symbols(cells: Cells, named: Listings) -> None:
-    """Where nothing else could give a strike."""
-    if "symbol" in cells and "strike" not in cells and "lower" not in cells:
+    """Where nothing else gives a strike."""
+    if (is_unread := np.isnan(named.strike)).any():
+        has_columns = "strike" in cells or "lower" in cells
+        is_unread &= ~cells.are_filled("strike", "lower", "moneyness", "payoff", "dates")
         cells.fail(
-            np.isnan(named.strike) & ~cells.are_filled("moneyness"),
+            is_unread & (cells.are_filled("symbol") | (not has_columns)),
             lambda row: f"{cells.quote('symbol', row)} is no option symbol that is known",
         )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import evaluation
 from nigjax._reading.books.columns import TERMS, BookVocabulary, Heading, best_of, settled
 from nigjax._reading.books.fits import Fits
+from nigjax._reading.books.statements import with_assets
 from nigjax._reading.sources import open_source
 from nigjax._tables.base import Block, Source
 from nigjax._tables.names import listed, normalise
@@ -89,7 +91,7 @@ def open_book(
     book: Any, given: Given, columns: Mapping[str, str] | None, sheet: str | int | None = None
 ) -> Layout:
     given, vocabulary = _checked(given), BookVocabulary(columns)
-    source = open_source(book, vocabulary, sheet)
+    source = open_source(book, vocabulary, sheet, partial(with_assets, vocabulary))
     headings = vocabulary.headings(source.header, given.unread)
     present = {*given.supplied, *best_of(headings)}
     _require(source, present, [(name,) for name in ("spot", *MODEL_INPUTS)])
