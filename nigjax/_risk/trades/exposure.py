@@ -104,6 +104,8 @@ class Exposure:
     def changes(self, model: Any) -> np.ndarray:
         """Of the delta-hedged value, in each scenario."""
         maturity, logs, _, _, asset = self.lines()
+        firsts, index = distinct_rows([maturity, logs], logs.size)  # a call and its put are one
+        maturity, logs, asset = maturity[firsts], logs[firsts], np.bincount(index, asset)
         if self._grid is not None:
             place = _STARTS + _STEPS * np.unravel_index(np.arange(self._grid.size), _SHAPE)
             maturity, asset = np.exp(place[0]), self._grid

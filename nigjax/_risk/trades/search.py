@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-COST_WEIGHT = 0.05  # a trade is made if it cuts the standard deviation by this share of its cost
+COST_WEIGHT = 0.02  # a trade is made if it cuts the standard deviation by this share of its cost
 _TICKET = 2e-4  # and by this share of the book's, which keeps out trades that hardly matter
-_RIDGES = (0.03, 0.15)
+_RIDGES = (0.01, 0.04, 0.15)
 _SWAPPED_UP_TO, _SWEEPS = 20, 4
 
 
