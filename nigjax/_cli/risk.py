@@ -163,24 +163,27 @@ def risk(
     common.write_outputs(lambda: _show(found), {**streamed, **outputs, report: found.report})
     if found.failed:
         terminal.complain("error", found._complaint)
-    if is_unmade := hedge_output and found.hedge is None:
-        terminal.complain("error", f"{hedge_output} is not written, since there is no hedge")
-    if found.failed or is_unmade:
+    unmade = {"is no hedge": hedge_output, "are no trades": trades_output}
+    unmade = {why: path for why, path in unmade.items() if path and frames[path] is None}
+    for why, path in unmade.items():
+        terminal.complain("error", f"{path} is not written, since there {why}")
+    if found.failed or unmade:
         raise typer.Exit(terminal.INCOMPLETE)
 
 
 def _show(risk: "Risk") -> None:
     from nigjax._report import risk_tables as tables
+    from nigjax._report import trade_tables as trading
 
     terminal.say(f"{risk._title}. {risk._coverage}.")
     if after := risk.after_trades:
         terminal.say()
         terminal.section(
-            tables.trades_caption(risk, _MOST_TRADED), tables.trades(risk, _MOST_TRADED)
+            trading.trades_caption(risk, _MOST_TRADED), trading.trades(risk, _MOST_TRADED)
         )
-        left = tables.risk_left(risk, _MOST_TRADED)
-        caption = f"{tables.RISK_IS} {risk._traded.scenarios}"
-        terminal.section(caption, left, tables.before_and_after(risk))
+        left = trading.risk_left(risk, _MOST_TRADED)
+        caption = f"{trading.RISK_IS} {risk._traded.scenarios}"
+        terminal.section(caption, left, trading.before_and_after(risk))
     terminal.section(" ".join(risk._conventions), tables.by_underlying(risk), tables.totals(risk))
     if risk.ladder is not None:
         before = tables.ladders(risk)

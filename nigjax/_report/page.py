@@ -10,7 +10,7 @@ import plotly.offline
 
 from nigjax._calibration.result import Result
 from nigjax._core.version import __version__
-from nigjax._report import change_tables, curves, history, kinds, risk_tables
+from nigjax._report import change_tables, curves, history, kinds, risk_tables, trade_tables
 
 _MOST_MISSED = 500
 _MOST_LISTED, _MOST_HEDGES = 100, 10
@@ -74,7 +74,13 @@ def render_risk(risk: Any) -> str:
     if (hedge := risk.hedge) is not None:
         data["hedges"] = _hedges(hedge)
     return _page(
-        "risk", risk=risk, title=risk._title, tables=risk_tables, most=_MOST_LISTED, data=data
+        "risk",
+        risk=risk,
+        title=risk._title,
+        tables=risk_tables,
+        trading=trade_tables,
+        most=_MOST_LISTED,
+        data=data,
     )
 
 

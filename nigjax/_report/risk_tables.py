@@ -20,10 +20,6 @@ HELD_FIXED = (
     "When the spot moves, the smile and the forwards move with it: volatility stays the same at "
     "each strike / forward."
 )
-RISK_IS = (
-    "Risk is the standard deviation of the delta-hedged value, in scenarios that had no part in "
-    "the choice."
-)
 MOST_UNDERLYINGS, _MOST_EXPIRIES = 40, 64
 _BUCKETS = {"1 week": 7, "1 month": 31, "2 months": 62, "3 months": 93, "6 months": 184}
 _BUCKETS |= {"9 months": 275, "1 year": 366, "2 years": 731, "3 years": 1096, "5 years": 1827}
@@ -51,7 +47,7 @@ def ladder_caption(risk: Any) -> str:
     return f"Change in value{later}, by full repricing{together}"
 
 
-def _measures(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
+def measures(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
     return {title: amounts(frame[name]) for name, title in titles(risk).items()}
 
 
@@ -90,7 +86,7 @@ def _with_totals(risk: Any, title: str, frame: pd.DataFrame) -> dict[str, Any]:
     total = by_currency(risk, list(MEASURES))
     frame = pd.concat([frame, total]) if len(frame) else total
     counts = [f"{count:,.0f}" for count in frame.positions]
-    return {title: frame.label, "positions": counts, **_measures(risk, frame)}
+    return {title: frame.label, "positions": counts, **measures(risk, frame)}
 
 
 def totals(risk: Any) -> Rows:
@@ -144,60 +140,13 @@ def hedged(risk: Any) -> Rows:
     """Empty for several currencies."""
     book, hedge = risk.totals[list(MEASURES)], risk.hedge_totals
     frame = pd.DataFrame([book, hedge, book + hedge])
-    rows = as_rows({"": ["book", "hedge", "together"], **_measures(risk, frame)})
+    rows = as_rows({"": ["book", "hedge", "together"], **measures(risk, frame)})
     return rows if book.notna().any() else []
 
 
-def _option_labels(frame: pd.DataFrame) -> list[str]:
+def option_labels(frame: pd.DataFrame) -> list[str]:
     pairs = zip(frame.strike, frame.type, strict=True)
     return [side if math.isnan(x) else f"{x:.10g} {side}" for x, side in pairs]
-
-
-def trades(risk: Any, most: int) -> Rows:
-    """On the `most` underlyings that have the largest vega."""
-    shown, frame = underlyings(risk, "vega", most).underlying, risk.trades
-    frame = frame[frame.underlying.isin(shown)] if has_several(risk) else frame
-    is_option = frame.strike.notna().to_numpy()
-    labels = quote_labels(frame.assign(root=frame.get("root"), maturity=frame.maturity.fillna(0)))
-    columns = {
-        "expiry": np.where(is_option, labels, "").tolist(),
-        "trade": _option_labels(frame),
-        "buy": [f"{x:+,d}" if x else "0" for x in frame.quantity],
-        **{n: ["" if math.isnan(x) else f"{x:.6g}" for x in frame[n]] for n in ("bid", "ask")},
-        "cost": amounts(frame.cost),
-    }
-    return as_rows(({"underlying": frame.underlying} if has_several(risk) else {}) | columns)
-
-
-def trades_caption(risk: Any, most: int) -> str:
-    options, count = risk.trades.dropna(subset="strike"), len(risk.by_underlying)
-    sizes = " or ".join(f"{x:g}" for x in sorted(set(options.multiplier))[:3])
-    if options.empty:
-        return "No trade in options is worth its cost. The underlying takes the delta to 0."
-    which = f" These are those on the {most} underlyings with the most vega." * (count > most)
-    return (
-        f"{len(options):,} trade{'s' * (len(options) != 1)} in contracts of {sizes}, and the "
-        f"underlying in units, which takes the delta to 0. The cost is half the options' spreads."
-        + which
-    )
-
-
-def before_and_after(risk: Any) -> Rows:
-    frames = [by_currency(x, list(MEASURES)) for x in (risk, risk.after_trades)]
-    frame = pd.concat(frames, keys=["before", "after"])
-    frame = frame.iloc[np.argsort(frame.index.get_level_values(1), kind="stable")]
-    codes = frame.currency.replace("", "unknown") + " " if "currency" in frame else [""] * 2
-    labels = [code + when for code, (when, _) in zip(codes, frame.index, strict=True)]
-    return as_rows({"": labels, **_measures(risk, frame)})
-
-
-def risk_left(risk: Any, most: int) -> Rows:
-    frame = underlyings(risk, "vega", most)[["label"]].join(risk.after_trades.by_underlying)
-    before, after = frame.risk_before, frame.risk_after
-    cells = np.reshape(amounts([*before, *after, *frame.cost]), (3, -1)).tolist()
-    left = [f"{y / x:.1%}" if x else "" for x, y in zip(before, after, strict=True)]
-    columns = dict(zip(["risk before", "after", "cost"], cells, strict=True))
-    return as_rows({"underlying": frame.label, **columns, "risk left": left})
 
 
 def quote_labels(hedge: pd.DataFrame) -> list[str]:
@@ -216,7 +165,7 @@ def sensitivities(risk: Any, most: int) -> Rows:
         {
             **({"underlying": top.underlying} if "underlying" in top else {}),
             "expiry": quote_labels(top),
-            "option": _option_labels(top),
+            "option": option_labels(top),
             **{name: [f"{x:.6g}" for x in top[name]] for name in prices},
             "book's vega to it": amounts(top.vega),
             "buy": amounts(top.quantity),
@@ -248,4 +197,4 @@ def described(top: pd.DataFrame) -> dict[str, Any]:
 
 
 def largest(risk: Any) -> Rows:
-    return as_rows(described(risk._largest) | _measures(risk, risk._largest))
+    return as_rows(described(risk._largest) | measures(risk, risk._largest))

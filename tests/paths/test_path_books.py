@@ -308,7 +308,7 @@ def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
     left = nj.Barrier(
         [4900, 5000], 89 / 365, (15 * np.arange(3, 9) - 31) / 365, 4400, is_call=False
     )
-    np.testing.assert_allclose(rows.later_price[:2], later.price(left), rtol=1e-9)
+    np.testing.assert_allclose(rows.later_price[[0, 2]], later.price(left), rtol=1e-9)
     np.testing.assert_allclose(
         rows.loc[:, "time":"volatility_shape"].sum(axis=1)[:3], rows.change[:3]
     )

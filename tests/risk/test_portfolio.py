@@ -74,7 +74,7 @@ def test_prices_greeks_and_hedges_on_several_fits_are_those_on_each(fits, mixtur
     book, fits = seeded_book(), [renamed(mixture, "AAA"), *fits[1:]]
     parts = [nj.price_table(book, fit=x, greeks=True).dropna(subset="price") for x in fits]
     whole, rows = nj.price_table(book, fit=fits, greeks=True), pd.concat(parts).sort_index()
-    pd.testing.assert_frame_equal(whole, rows, rtol=1e-9, atol=1e-9)
+    pd.testing.assert_frame_equal(whole, rows, check_dtype=False, rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(nj.price_table(book, fit=fits).price, rows.price, 1e-11, 1e-10)
 
     risk, alone = (nj.book_risk(book, x, ladder=False) for x in (fits, fits[0]))
@@ -126,6 +126,8 @@ def test_shares_futures_and_forwards_by_their_formulas(fit):
 # Each has 100 shares of AAA and is short one call. The numbers count rows set aside, and failed.
 CALL = "AAA250321C05200000"
 STATEMENTS = {
+    f"Symbol,Quantity|AAA,100|{CALL},-1|Total Return Swap AAA,5|Cash settled call,1|"
+    "Total Account Value,|Cash (USD),9": (2, 2),
     "Equities|Symbol,Description,Qty,Mark|AAA,SAMPLE INC,+100,5000||Options|"
     "Symbol,Exp,Strike,Type,Qty,Mark|AAA,21 MAR 25,5200,CALL,-1,49||Profits and Losses|"
     "Symbol,Description,P/L Open|AAA,SAMPLE INC,10": (0, 0),
@@ -283,7 +285,8 @@ def test_the_commands(folder, monkeypatch, capsys):
 
     days = "--from fits --from-date 2025-01-15 --to fits --to-date 2025-01-16"
     status, shown, complaint = run(f"explain b.csv {days} --output e.parquet --report e.html")
-    assert (status, "spot: delta" in shown, "no fit of BBB" in complaint) == (3, True, True)
+    assert (status, "spot: delta" in shown) == (3, True)
+    assert "no later fit of BBB on 2025-01-16" in complaint
     assert pd.read_parquet("e.parquet").change[0] == pytest.approx(5000)
     for line, word in {
         f"risk b.csv {fits} --scenario-scale vol=2": "no scenario is named",

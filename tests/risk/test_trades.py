@@ -1,5 +1,7 @@
 """The trades that hedge a book."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +36,15 @@ def test_listed_puts_are_hedged_by_selling_them(mixture):
     book.loc[2] = "2025-05-02", 4310, "put", 1
     trades = nj.book_risk(book, mixture, hedge=False, multiplier=100).trades
     assert trades.quantity[trades.strike == 4700].item() == pytest.approx(-100, abs=2)
+
+
+def test_american_quotes_on_a_surface_without_paths_count_as_european(fit):
+    slices = (fit.slices[0]._replace(delta=9 * fit.slices[0].delta), *fit.slices[1:])
+    broken = dataclasses.replace(fit, slices=slices, exercise="american")
+    book = pd.read_csv(nj.SAMPLE_BOOK).assign(style="European")
+    with pytest.warns(nj.DataWarning, match="valued as European"):
+        trades = nj.book_risk(book, broken, hedge=False, ladder=False).trades
+    assert set(trades["style"][:-1]) == {"European"}
 
 
 def test_a_long_book_on_its_grid_has_the_same_risk(fit, monkeypatch):

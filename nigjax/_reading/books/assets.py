@@ -40,11 +40,18 @@ _CLASSES = {
 }
 _ACCOUNT_TYPES = re.compile("cash|margin|long|short|xx")  # which say nothing of the asset
 _CURRENCY = "USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|HKD"
+# These are narrow, since a company or a swap may have such a word in its name.
 _CASH = re.compile(
-    rf"({_CURRENCY})|(\w+ )?F?CASH\b.*|.*\b(MONEY MARKET|SWEEP)\b.*|PENDING ACTIVITY|.*\*\*|"
+    rf"{_CURRENCY}|(({_CURRENCY}|CORE|FUTURES|NET|SETTLED|TOTAL) )?F?CASH"
+    rf"( ?(&|\(|AND |BALANCE|RESERVE|EQUIVALENT|INVESTMENT|ACCOUNT|{_CURRENCY}).*)?|"
+    r".*\b(MONEY MARKET|SWEEP)\b.*|PENDING ACTIVITY|.*\*\*|"
     r"[A-Z]{3}XX"  # a money fund's ticker
 )
-_TOTAL = re.compile(r"(\w+ ){0,2}(SUB|GRAND)?-?TOTALS?:?|(SUB)?TOTALS? .*|SUMME|GESAMT")
+_TOTAL = re.compile(
+    r"(\w+ ){0,2}(SUB|GRAND)?-?TOTALS?:?|SUMME|GESAMT|(SUB)?TOTALS? "
+    rf"(\(.*|(IN|FOR|OF) .*|(\w+ )?(VALUE|ACCOUNT|PORTFOLIO|POSITIONS|OPTIONS|STOCKS|EQUITIES|"
+    rf"FUTURES|ASSETS|{_CURRENCY})):?"
+)
 _TICKER = re.compile(r"([A-Z]{3}:)?[$^.]?[A-Z0-9&]{1,12}([./ -][A-Z]{1,2})?( (EQUITY|INDEX))?")
 # In a description, what no share has. The numbers are those in the names of indices.
 _NO_SHARE = re.compile(
@@ -118,6 +125,7 @@ class _Classifier(NamedTuple):
         texts = [text.upper() for text in self.cells.texts_of(row)]
         words = texts[0].split() if len(texts) == 1 else []
         is_sentence = sum(word.isalpha() for word in words) >= _SENTENCE
+        is_sentence &= self.cells.width > 1 and {"CALL", "PUT"}.isdisjoint(words)
         labels = [x for x in texts if not re.fullmatch(_CURRENCY, x)][:2]
         return is_sentence or any(_TOTAL.fullmatch(x) or _CASH.fullmatch(x) for x in labels)
 
@@ -172,3 +180,23 @@ def read_assets(
     if not (is_own := assets[rows] != Asset.OPTION).any():
         return assets, listings
     return assets, _with_lines(listings, lines, rows[is_own], index[is_own], len(cells))
+
+
+def linear_terms(
+    strike: np.ndarray, rows: np.ndarray, cells: Cells, assets: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The fields of a `Linear`. Statements write 0 for the strike that a future does not have."""
+    is_written = cells.rows(rows).are_filled("strike", "moneyness")
+    cells.only(rows[is_written & np.isnan(strike)]).fail(cells.is_good, "strike must be a number")
+    is_open = (assets == Asset.FORWARD) & ~(strike >= 0)
+    if (row := cells.only(rows[is_open]).first(cells.is_good)) is not None:
+        cells.warn(
+            "forward",
+            f"{cells.place(row)} is a forward with no strike, which is taken as struck today and "
+            "worth 0. Give its delivery price as its `strike`",
+        )
+    strike = np.where((assets == Asset.FUTURE) & (strike == 0), np.nan, strike)
+    return {
+        "strike": np.where(assets == Asset.SHARES, 0, strike),
+        "is_future": assets == Asset.FUTURE,
+    }

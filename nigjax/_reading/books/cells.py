@@ -52,6 +52,10 @@ class Cells:
         return [*map(normalise, self._source.header)].count(normalise(self.title(meaning))) > 1
 
     @property
+    def width(self) -> int:
+        return len(self._source.header)
+
+    @property
     def has_failed(self) -> np.ndarray:
         return ~(self.is_good | self.is_aside)
 

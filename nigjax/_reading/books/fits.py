@@ -2,13 +2,14 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nigjax._listings import products
-from nigjax._tables.names import normalise
+from nigjax._tables.names import listed, normalise
 
 _MARKET_KEY = re.compile(r"(?: [A-Z]{2})? (?:INDEX|EQUITY)$| US$|-EQ$|^(?:NSE|BSE):")
 
@@ -62,6 +63,21 @@ class Fits:
     def each(self, fact: Callable[[Any], Any], missing: Any = np.nan) -> np.ndarray:
         """To be indexed by owners."""
         return np.array([*map(fact, self.used), missing])
+
+    def doubts(self) -> Iterator[tuple[str, str]]:
+        """Warnings about those in use, with their kinds."""
+        by_date, named = defaultdict(list), list(zip(self.names, self.used, strict=True))
+        for name, fit in named:
+            by_date[fit.quote_date or "no date"].append(name)
+        if len(by_date) > 1:
+            dates = [f"{listed(by_date[date], 5)} of {date}" for date in sorted(by_date)]
+            yield "dates of fits", f"the fits are from different dates: {'; '.join(dates)}"
+        if names := [name for name, fit in named if not fit.converged]:
+            yield "fit", f"the fit of {listed(names)} did not converge"
+
+    def lack_of(self, names: Collection[str]) -> str:
+        """A sentence, unless there are no names."""
+        return f"there is no fit of {listed(sorted(names), 40)}{self.where}" if names else ""
 
     @property
     def today(self) -> dt.date | None:

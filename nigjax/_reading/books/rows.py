@@ -1,7 +1,6 @@
 """A block of a book as contracts, with a reason for each row that cannot be one."""
 
 import functools
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -21,7 +20,7 @@ from nigjax._models.bass import driver_note
 from nigjax._models.marginal import PARAMETER_RULES
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
-from nigjax._reading.books.assets import Asset
+from nigjax._reading.books.assets import Asset, linear_terms
 from nigjax._reading.books.cells import Cells, Notes
 from nigjax._reading.books.columns import Heading
 from nigjax._reading.books.expiries import TIME_COLUMNS
@@ -32,7 +31,6 @@ from nigjax._reading.books.path_terms import TermReader
 from nigjax._reading.books.schedules import DatesReader
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._tables.base import Block, distinct_rows
-from nigjax._tables.names import listed
 
 _KINDS: list[Any] = [*PAYOFFS.values(), Linear]
 LINEAR = len(PAYOFFS)
@@ -110,7 +108,7 @@ class RowReader:
         if issubclass(kind, PathContract):
             return self._path_groups(kind, inputs, rows, cells, fields)
         if kind is Linear:
-            inputs |= _linear_terms(inputs["strike"], rows, cells, fields.assets[rows])
+            inputs |= linear_terms(inputs["strike"], rows, cells, fields.assets[rows])
         return [self._group(kind, inputs, rows, cells)]
 
     def _group(
@@ -221,23 +219,13 @@ class RowReader:
     @property
     def lacking(self) -> str:
         """A sentence on the underlyings that have no fit, if there are any."""
-        names, fits = sorted(self.fields.underlyings.lacking), self.given.fits
-        return f"there is no fit of {listed(names, 40)}{fits.where}" if names and fits else ""
+        return self.given.fits.lack_of(self.fields.underlyings.lacking) if self.given.fits else ""
 
     def warn_of_fits(self) -> None:
         """Once the last block is read."""
-        if not (fits := self.given.fits) or not fits.are_several:
-            return
-        by_date = defaultdict(list)
-        for name, fit in zip(fits.names, fits.used, strict=True):
-            by_date[fit.quote_date or "no date"].append(name)
-        if len(by_date) > 1:
-            dates = [f"{listed(by_date[date], 5)} of {date}" for date in sorted(by_date)]
-            self.notes.warn(
-                "dates of fits", f"the fits are from different dates: {'; '.join(dates)}"
-            )
-        if names := [x for x, fit in zip(fits.names, fits.used, strict=True) if not fit.converged]:
-            self.notes.warn("fit", f"the fit of {listed(names)} did not converge")
+        if self.given.fits and self.given.fits.are_several:
+            for kind, doubt in self.given.fits.doubts():
+                self.notes.warn(kind, doubt)
 
 
 def _components_at(model: Model | None, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:
@@ -249,26 +237,6 @@ def _components_at(model: Model | None, maturity: np.ndarray) -> list[dict[str, 
         {n: np.broadcast_to(x, padded.shape)[: maturity.size] for n, x in c._asdict().items()}
         for c in model._law_at(padded).components
     ]
-
-
-def _linear_terms(
-    strike: np.ndarray, rows: np.ndarray, cells: Cells, assets: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Statements write 0 for the strike that a future does not have."""
-    is_written = cells.rows(rows).are_filled("strike", "moneyness")
-    cells.only(rows[is_written & np.isnan(strike)]).fail(cells.is_good, "strike must be a number")
-    is_open = (assets == Asset.FORWARD) & ~(strike >= 0)
-    if (row := cells.only(rows[is_open]).first(cells.is_good)) is not None:
-        cells.warn(
-            "forward",
-            f"{cells.place(row)} is a forward with no strike, which is taken as struck today and "
-            "worth 0. Give its delivery price as its `strike`",
-        )
-    strike = np.where((assets == Asset.FUTURE) & (strike == 0), np.nan, strike)
-    return {
-        "strike": np.where(assets == Asset.SHARES, 0, strike),
-        "is_future": assets == Asset.FUTURE,
-    }
 
 
 def _or_failed(check: Callable[[], Any], cells: Cells) -> None:

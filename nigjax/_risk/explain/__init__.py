@@ -102,7 +102,7 @@ def explain(
         return results
 
     summary, kept = stream.run_and_keep(reader, calculate, book, output, progress, positions)
-    reader.fields.underlyings.lacking |= pairs.lacking
+    lacking = reader.lacking, later.lack_of(pairs.lacking).replace("no fit", "no later fit")
     owners = sums.owners.tolist()
     by_underlying = sums.by_underlying(summing_up.settled_currencies(currencies, sums, reader))
     for place, (name, column) in enumerate(pairs.facts(owners).items(), 2):
@@ -121,7 +121,7 @@ def explain(
         _conventions=(*pairs.moves(), summing_up.how_sized(reader, sums), *settled),
         _largest=sums.largest(),
         _failures=tuple(sums.failures),
-        _lacking=reader.lacking,
+        _lacking="; ".join(filter(None, lacking)),
     )
     if explanation.failed:
         notices.warn(explanation._complaint)

@@ -23,6 +23,13 @@ _ALIKE = 0.08  # deviations between strikes, of which only the cheapest to trade
 _MOST_HELD = 300  # of the book's own quotes, which are tried all the same
 
 
+def is_priced_as_american(fit: Any) -> bool:
+    """A surface with calendar arbitrage has no paths, so its quotes count as European."""
+    if fit.exercise != "american":
+        return False
+    return fit._takes_premiums or bool(getattr(fit.model, "is_arbitrage_free", True))
+
+
 def _quotes(fit: Any, name: str, multiplier: float) -> pd.DataFrame:
     """Those that can be sold as well as bought, with the columns of a book."""
     quotes = listed_quotes(fit)
@@ -37,12 +44,12 @@ def _quotes(fit: Any, name: str, multiplier: float) -> pd.DataFrame:
         spread = _ASSUMED_SPREAD * vega_of(Table(quotes))
         quotes = quotes.assign(bid=np.nan, ask=np.nan, is_liquid=spread <= _WIDEST * quotes.price)
         quotes["half_spread"] = np.maximum(spread, np.median(spread) / 4) / 2
-    times = quotes.groupby("expiry").maturity
+    times, is_american = quotes.groupby("expiry").maturity, fit.exercise == "american"
     is_first, is_last = (quotes.maturity == times.transform(x) for x in ("min", "max"))
     return quotes.assign(
         underlying=name or None,
         settlement=np.where(is_first == is_last, None, np.where(is_first, "AM", "PM")),  # type: ignore[call-overload]
-        style="American" if fit.exercise == "american" else None,
+        style="American" if is_priced_as_american(fit) else "European" * is_american or None,
         multiplier=multiplier,
         logs=np.log(quotes.strike / quotes.forward),
         asset=multiplier * quotes.forward * quotes.discount,
@@ -75,6 +82,7 @@ class Chooser:
         self._fit, self._exposure, self._scenarios, self._most = fit, exposure, scenarios, most
         self._book, self._lines = exposure.changes(fit.model), exposure.lines()
         self._risk = float(self._book[CHOOSING:].std())
+        self._is_american = is_priced_as_american(fit)
 
     def _as_europeans(self, quotes: pd.DataFrame) -> np.ndarray:
         """The changes of one contract of each."""
@@ -83,7 +91,7 @@ class Chooser:
 
     def _changes(self, quotes: pd.DataFrame) -> np.ndarray:
         """Likewise, with early exercise. That is too dear to do for a whole chain."""
-        if self._fit.exercise != "american" or quotes.empty:
+        if not self._is_american or quotes.empty:
             return self._as_europeans(quotes)
         option = American._unchecked(**{x: quotes[x].to_numpy() for x in American._names})
         curves, size = Curves.of(self._fit), quotes.multiplier.to_numpy(float)
@@ -120,7 +128,7 @@ class Chooser:
         if len(held) > self._most:
             held = [x for x in held[:_MOST_HELD] if quotes.is_liquid[x]]
         quotes = _candidates(quotes, held)
-        if self._fit.exercise == "american" and len(quotes):
+        if self._is_american and len(quotes):
             problem = self._problem(quotes, self._as_europeans(quotes), held)
             quotes = quotes.iloc[search.shortlist(*problem)]
         if quotes.empty:

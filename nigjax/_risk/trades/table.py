@@ -12,13 +12,17 @@ from nigjax._risk import summing_up
 from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk, Traded
 from nigjax._risk.tally import Tally
-from nigjax._risk.trades.choice import Chooser, Chosen
+from nigjax._risk.trades.choice import Chooser, Chosen, is_priced_as_american
 from nigjax._risk.trades.exposure import Exposure
 from nigjax._tables.names import listed
 
 _TERMS = ["underlying", "expiry", "root", "settlement", "maturity", "strike", "type", "style"]
 _COLUMNS = [*_TERMS, "quantity", "multiplier", "bid", "ask", "cost"]
 _OPTIONAL = ["root", "settlement", "style"]
+
+
+class _Unvalued(ValueError):
+    """A trade has no price."""
 
 
 def _added(tally: Tally, book: pd.DataFrame) -> pd.DataFrame:
@@ -28,25 +32,28 @@ def _added(tally: Tally, book: pd.DataFrame) -> pd.DataFrame:
         reader = RowReader(open_book(book, Given(tally.fits, is_sized=True), None))
         results = tally.add(reader, rows := reader.read(next(reader.source.blocks())))
     if (errors := rows.cells.errors[rows.cells.has_failed]).size:
-        raise ValueError(f"a trade cannot be valued, so pass --trades 0: {errors[0]}")
+        raise _Unvalued(errors[0])
     return book.assign(**{name: results[name] for name in MEASURES})
 
 
 def _notes(tally: Tally, exposures: dict[int, Exposure]) -> tuple[str, ...]:
     checks = {
         "the trades leave out options on {} that have no price in some scenario": (
-            lambda owner, quotes: exposures[owner].refused
+            lambda fit, exposure: exposure.refused
         ),
         "no option on {} is traded, since its fit was stored without its quotes": (
-            lambda owner, quotes: quotes is None
+            lambda fit, _: fit._quotes is None
         ),
         "the cost of the trades on {} is not known, since its quotes have no bids and asks": (
-            lambda owner, quotes: quotes is not None and "bid" not in quotes
+            lambda fit, _: fit._quotes is not None and "bid" not in fit._quotes
+        ),
+        "the trades on {} are valued as European, since its fit has calendar arbitrage": (
+            lambda fit, _: fit.exercise == "american" and not is_priced_as_american(fit)
         ),
     }
     fits, notes = tally.fits, []
     for note, is_so in checks.items():
-        if owners := [x for x in exposures if is_so(x, fits[x]._quotes)]:
+        if owners := [x for x, exposure in exposures.items() if is_so(fits[x], exposure)]:
             notes.append(note.format(listed([fits.names[x] or "the underlying" for x in owners])))
     return tuple(notes)
 
@@ -59,7 +66,7 @@ def _underlyings(tally: Tally, currencies: dict[int, str]) -> pd.DataFrame:
     return sums[["underlying"]].assign(**own, cost=0.0).reindex(columns=_COLUMNS)
 
 
-def traded(risk: Risk, tally: Tally, most: int) -> Traded:
+def _traded(risk: Risk, tally: Tally, most: int) -> Traded:
     kept: Any = tally.exposures
     owners, fits, scenarios = tally.sums.owners.tolist(), tally.fits, kept.scenarios
     if not owners:
@@ -99,3 +106,12 @@ def traded(risk: Risk, tally: Tally, most: int) -> Traded:
     whole = dataclasses.replace(risk, **fields, rows=rows, notes=notes, _title=title)
     trades = trades.drop(columns=[name for name in _OPTIONAL if trades[name].isna().all()])
     return Traded(trades.astype({"quantity": int}), whole, str(scenarios))
+
+
+def traded(risk: Risk, tally: Tally, most: int) -> Traded:
+    """The rest of a risk stands without its trades, so their failure is a warning."""
+    try:
+        return _traded(risk, tally, most)
+    except _Unvalued as error:
+        notices.warn(f"there are no trades, since one of them has no price: {error}")
+        return Traded(None, None, "")
