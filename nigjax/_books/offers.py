@@ -1,6 +1,5 @@
 """The fits that an argument stands for: one, several, or a day of a folder."""
 
-import json
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -19,17 +18,16 @@ from nigjax._tables.names import listed
 _DATED = re.compile(r"(\d{4}-\d\d-\d\d)(T\d*|Tclose)?\.(json|failed)")
 
 
-def _in_memory(fit: Result, name: str | None = None) -> Offer:
+def _in_memory(fit: Result) -> Offer:
     roots = (one.root for one in fit.slices if one.root)
-    return Offer(name or fit.underlying or next(roots, ""), fit.quote_date, lambda: fit)
+    return Offer(fit.underlying or next(roots, ""), fit.quote_date, lambda: fit)
 
 
 def _in_file(path: Path) -> Offer:
     """A first line from `calibrate-all` names the chain, and spares the loading."""
-    with path.open("rb") as file:
-        line = file.readline() if file.read(len(storage.RECORD)) == storage.RECORD else b""
     try:
-        record = json.loads(line.rstrip().removesuffix(b","))
+        with path.open("rb") as file:
+            record = storage.record_in(file)
         name, date = str(record["underlying"]), record["quote_date"] or None
     except (ValueError, KeyError, TypeError):
         return _in_memory(storage.load(path))

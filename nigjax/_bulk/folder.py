@@ -70,9 +70,8 @@ def _stored(path: Path, stem: str) -> Stored | None:
         if path.is_symlink() or not path.is_file():
             return None
         with path.open("rb") as file:
-            if file.read(len(_HEAD)) != _HEAD:
+            if (fields := storage.record_in(file)) is None:
                 return None
-            fields = json.loads(file.readline().rstrip().removesuffix(b","))
             record, body = Record(*(fields[name] for name in Record._fields)), file.read()
         pa.Table.from_pylist([record.summary_row], summary.SCHEMA)  # which checks it
     except (OSError, ValueError, TypeError, KeyError):

@@ -130,6 +130,11 @@ class Result:
         return Timeline.of(self.quote_date, self._clock, self.underlying, listed)
 
     @property
+    def _share_price(self) -> float:
+        """The spot as the chain stated it, at which options also settle."""
+        return self._stated_spot or self.spot
+
+    @property
     def _dividend_shares(self) -> Dividends:
         """As shares of the spot, with which they move like the forwards."""
         return self._dividends._replace(cash=self._dividends.cash / self.spot)

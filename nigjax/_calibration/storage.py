@@ -5,7 +5,7 @@ import datetime as dt
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -229,6 +229,13 @@ def _from_json(stored: dict[str, Any]) -> Result:
     if (checked := edits.repriced(fit, quotes)) is not fit:
         notices.warn(checked.notes[-1])
     return checked
+
+
+def record_in(file: BinaryIO) -> Any:
+    """What `calibrate-all` put on the first line, which is then spent; None for any other file."""
+    if file.read(len(RECORD)) != RECORD:
+        return None
+    return json.loads(file.readline().rstrip().removesuffix(b","))
 
 
 def load(path: PathLike) -> Result:

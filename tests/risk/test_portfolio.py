@@ -83,6 +83,15 @@ def test_prices_greeks_and_hedges_on_several_fits_are_those_on_each(fits, mixtur
     assert any("no hedge of CCC" in note for note in risk.notes)
 
 
+def test_many_symbols_are_read_as_few_are(fits):
+    strikes = np.arange(80_000, 120_000, 125)
+    symbols = [*(f"BBB   250321P{x:08d}" for x in strikes), "AAA", None, "BBB250399P00100000"]
+    book = pd.DataFrame({"symbol": symbols})
+    expected = fits[1].price(nj.European(strikes / 1000, 65 / 365, False))
+    prices = nj.price_table(book, fit=fits).price
+    np.testing.assert_allclose(prices, [*expected, 5000, np.nan, np.nan], rtol=1e-11)
+
+
 def test_padding_changes_no_law_and_no_forward(mixture):
     clock = np.array([[0, 0.1, 0.1, 3, 4, 200], [0, 0.08, 0.11, 2.9, 4.2, 190]])
     steps = np.array([[0, 0.3, 0.3, 2.5, 2.5, 200], [0, 0, 0.01, 0.01, 0.03, 2]])

@@ -38,6 +38,7 @@ def with_assets(vocabulary: BookVocabulary, options: Source, others: list[Source
     if not (joined := [table for table in others if _holds_assets(table, vocabulary)]):
         return [options, *others]
     header, blocks = list(options.header), list(options.blocks())
+    option_rows = sum(len(block.cells) for block in blocks)
     for table in joined:
         is_classed = "asset" in map(vocabulary.meaning, table.header)
         places = _places([*table.header, *[_CLASS] * (not is_classed)], header, vocabulary)
@@ -49,7 +50,7 @@ def with_assets(vocabulary: BookVocabulary, options: Source, others: list[Source
     is_ragged, lines = (np.concatenate([block[i] for block in blocks]) for i in (1, 3))
     whole = Block(cells.where(cells.notna(), None), is_ragged, 1.0, lines)
     labels = " and ".join(repr(table.label) for table in joined)
-    count = len(cells) - sum(len(block.cells) for block in options.blocks())
+    count = len(cells) - option_rows
     remark = f"the options are followed by {count:,} row{'s' * (count != 1)} of {labels}"
     merged = dataclasses.replace(
         options,

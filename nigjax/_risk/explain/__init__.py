@@ -19,10 +19,11 @@ from nigjax._core.naming import public
 from nigjax._core.progress import each
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import Group, RowReader, Rows
+from nigjax._report.change_tables import PARTS
 from nigjax._risk import summing_up
 from nigjax._risk.explain.pairs import FitPairs
 from nigjax._risk.explain.result import Explanation
-from nigjax._risk.explain.steps import PARTS, Stepped, Stepper
+from nigjax._risk.explain.steps import Stepped, Stepper
 from nigjax._risk.sums import Sums, in_all
 from nigjax._tables import writers
 

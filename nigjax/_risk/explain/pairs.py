@@ -23,10 +23,6 @@ _SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
 _LEAST_TIME = 1e-9
 
 
-def stated_spot(fit: Result) -> float:
-    return fit._stated_spot or fit.spot
-
-
 def _elapsed(earlier: Result, later: Result) -> float:
     """In years."""
     first, last = earlier._timeline, later._timeline
@@ -149,7 +145,10 @@ class FitPairs:
         pairs = self._each(owners).values()
         return {
             f"{when}_{name}": [fact(getattr(pair, when)) for pair in pairs]
-            for name, fact in (("date", lambda fit: fit.quote_date), ("spot", stated_spot))
+            for name, fact in (
+                ("date", lambda fit: fit.quote_date),
+                ("spot", lambda fit: fit._share_price),
+            )
             for when in ("earlier", "later")
         }
 
@@ -162,7 +161,7 @@ class FitPairs:
         """A sentence on the only pair."""
         if self.earlier.are_several or not (pair := self.of(0)):
             return []
-        first, last, days = stated_spot(pair.earlier), stated_spot(pair.later), 365 * pair.elapsed
+        first, last, days = pair.earlier._share_price, pair.later._share_price, 365 * pair.elapsed
         return [
             f"In {days:.3g} day{'s' * (f'{days:.3g}' != '1')}, the spot went from {first:,.6g} to "
             f"{last:,.6g} ({last / first - 1:+z.2%})."

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from nigjax._contracts import American, Asian, Autocallable, Bermudan, Lookback
+from nigjax._contracts import Asian, Autocallable, Bermudan, Lookback
 from nigjax._contracts import dates as schedules
 from nigjax._contracts.paths import Watched
 from nigjax._models import aging
@@ -19,7 +19,7 @@ class Redated(NamedTuple):
 
 
 def _times(contract: Any, maturity: float) -> np.ndarray:
-    if isinstance(contract, American) or isinstance(dates := contract.dates, str):
+    if isinstance(dates := contract.dates, str):
         return np.zeros(0)
     if isinstance(dates, int):
         return maturity * np.arange(1, dates + 1) / max(dates, 1)

@@ -17,13 +17,12 @@ from nigjax._reading.books.assets import Asset
 from nigjax._reading.books.cells import Cells, Notes
 from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.rows import Group, Rows
-from nigjax._risk.explain.pairs import FitPair, FitPairs, stated_spot
+from nigjax._risk.explain.pairs import FitPair, FitPairs
 from nigjax._risk.explain.redating import redated
 from nigjax._risk.holdings import ByForward, Holding, holding_of, measured
 from nigjax._risk.ladder import factors_for
 from nigjax._tables.base import distinct_rows
 
-PARTS = ("time", "delta", "gamma", "spot_rest", "rates", "volatility_level", "volatility_shape")
 _MOST_SETTLEMENTS = 12  # that are put in words
 
 
@@ -41,7 +40,7 @@ class Stepped(NamedTuple):
 
     @property
     def parts(self) -> list[Any]:
-        """In the order of `PARTS`."""
+        """In the order of `change_tables.PARTS`."""
         time, spot, *others = np.diff([*self[:2], *self[4:8]], axis=0)
         return [time, self.delta, self.gamma, spot - self.delta - self.gamma, *others]
 
@@ -96,13 +95,13 @@ class _Batch(NamedTuple):
 
     def settled(self, contract: Any, price: float) -> list[Any]:
         """Likewise for a contract of maturity 0."""
-        first, spot = self.pair.markets[0], stated_spot(self.pair.earlier)
+        first, spot = self.pair.markets[0], self.pair.earlier._share_price
         market = first.market._with(spot=price, _stated=None)
         after = self.price(contract, Curves(first.model, market))
         return [*self.by_spot(self.holding(contract, first), after, price - spot), *[after] * 3]
 
     def along_paths(self, contract: Any, left: float, price: float) -> list[Any]:
-        first = stated_spot(self.pair.earlier)
+        first = self.pair.earlier._share_price
         held, moved = (redated(contract, left, first, x) for x in (first, price))
         if moved.due:
             self.cells.warn(
@@ -145,15 +144,15 @@ class Stepper:
         if date in self._pairs.settlements:
             return self._pairs.settlements[date], "as given"
         if date is None or str(date) == pair.later.quote_date:
-            return stated_spot(pair.later), "the later fit's spot"
+            return pair.later._share_price, "the later fit's spot"
         if str(date) == pair.earlier.quote_date:
-            return stated_spot(pair.earlier), "the earlier fit's spot"
+            return pair.earlier._share_price, "the earlier fit's spot"
         self._notes.warn(
             "settlement",
             f"the price at the expiry of {date} is in neither fit, so the later spot is used. For "
             f"the true one, pass --settlement {date}=PRICE (settlements= in Python)",
         )
-        return stated_spot(pair.later), "the later fit's spot"
+        return pair.later._share_price, "the later fit's spot"
 
     def _ends(self, owner: int, pair: FitPair, rows: np.ndarray, block: Rows) -> np.ndarray:
         """The years that each row has left, and its settlement or NaN."""
@@ -198,7 +197,7 @@ class Stepper:
             own, part = contract._map_options(itemgetter(places)), _Batch(rows[places], cells, pair)
             later, price = own._with(maturity=left[places]), settlement[places[0]]
             if has_dates:
-                seen = stated_spot(pair.later) if np.isnan(price) else price
+                seen = pair.later._share_price if np.isnan(price) else price
                 steps = part.along_paths(own, float(left[places[0]]), seen)
             elif np.isnan(price):
                 steps = part.steps(later, later)

@@ -61,7 +61,7 @@ def _notes(tally: Tally, exposures: dict[int, Exposure]) -> tuple[str, ...]:
 def _underlyings(tally: Tally, currencies: dict[int, str]) -> pd.DataFrame:
     """The whole units that take each delta nearest to 0."""
     sums, fits = tally.sums.by_underlying(currencies), tally.fits
-    spots = fits.each(lambda fit: fit._stated_spot or fit.spot)[tally.sums.owners]
+    spots = fits.each(lambda fit: fit._share_price)[tally.sums.owners]
     own = {"type": "underlying", "quantity": (-sums.cash_delta / spots).round(), "multiplier": 1.0}
     return sums[["underlying"]].assign(**own, cost=0.0).reindex(columns=_COLUMNS)
 
