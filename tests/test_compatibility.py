@@ -75,3 +75,25 @@ def test_released_pickles_load_and_work(path):
 def test_released_pickles_load_before_nigjax_is_imported(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))['Fit'].residuals()"
     assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0
+
+
+def test_a_released_risk_and_explanation_still_show_themselves(tmp_path):
+    values = pickle.loads((REFERENCE / "values_0.3.0.pickle").read_bytes())
+    risk, explanation = values["Risk"], values["Explanation"]
+    assert risk.trades.quantity.abs().sum() > 0
+    assert abs(risk.after_trades.totals.vega) < abs(risk.totals.vega)
+    assert risk._with_total().vega.iloc[-1] == pytest.approx(risk.totals.vega)
+    for result in (risk, explanation):
+        assert "none failed" in repr(result)
+        result.report(tmp_path / "page.html")
+        assert result._title in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_released_fit_keeps_its_clock_events_and_dividends():
+    fit = nj.load_fit(REFERENCE / "fit_0.3.0.json")
+    assert fit.events().move.tolist() == pytest.approx([0.023317], abs=1e-6)
+    before, after = fit.market.forward(np.array([35, 37]) / 365)
+    assert before - after == pytest.approx(8, abs=1)
+    quotes = fit.residuals()
+    option = nj.European(quotes.strike, quotes.maturity, quotes.is_call)
+    np.testing.assert_allclose(fit.price(option), quotes.model_price, rtol=1e-10)
