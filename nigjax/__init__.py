@@ -62,7 +62,8 @@ if _typing.TYPE_CHECKING:
     from nigjax._models.nig import NIG
     from nigjax._models.surface import Surface
     from nigjax._pricing.chunks import price_batch
-    from nigjax._pricing.greeks import Greeks, greeks
+    from nigjax._pricing.expansion import Greeks
+    from nigjax._pricing.greeks import greeks
     from nigjax._pricing.implied import implied_volatility
     from nigjax._pricing.prices import confidence_interval, price
     from nigjax._pricing.vega import vega
@@ -91,7 +92,8 @@ _HOMES = {
     "_engines.monte_carlo": "MonteCarlo",
     "_engines.paths.method": "Elements",
     "_engines.series": "Series",
-    "_pricing.greeks": "Greeks greeks",
+    "_pricing.expansion": "Greeks",
+    "_pricing.greeks": "greeks",
     "_pricing.implied": "implied_volatility",
     "_pricing.vega": "vega",
     "_pricing.volatilities": "BlackGreeks black_greeks local_volatility volatility",

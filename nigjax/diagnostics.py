@@ -24,7 +24,7 @@ from nigjax._kernels.guards import nan_unless
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
-from nigjax._pricing import evaluation, paths, prices
+from nigjax._pricing import estimates, evaluation, paths
 
 __all__ = [
     "accessible_maturities",
@@ -67,7 +67,7 @@ def series_error(contract: Contract, model: Model, market: AnyMarket) -> Array:
     It is infinite where the series diverges.
     """
     contract = evaluation.admit(contract, model, market)
-    return jnp.asarray(prices.estimate(contract, model, market, Series()).error)
+    return jnp.asarray(estimates.estimate(contract, model, market, Series()).error)
 
 
 def accessible_strikes(maturity: Numeric, model: Model, market: AnyMarket) -> tuple[Array, Array]:

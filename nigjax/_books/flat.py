@@ -27,10 +27,10 @@ from nigjax._models.marginal import Component
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
-from nigjax._pricing import evaluation, greeks
+from nigjax._pricing import evaluation, expansion
+from nigjax._pricing.estimates import flat_price
 from nigjax._pricing.evaluation import Part
-from nigjax._pricing.greeks import Expansion, Greeks
-from nigjax._pricing.prices import flat_price
+from nigjax._pricing.expansion import Expansion, Greeks
 from nigjax._pricing.spots import flat_prices
 from nigjax._quotes.volatility import black_vega, total_volatility
 
@@ -114,7 +114,7 @@ def scaled(law: Found, maturity: Any, factor: Any) -> Found:
 
 @program(purpose="the Greeks")
 def _flat_greeks(contract: Contract, setting: Setting) -> Greeks:
-    return greeks.in_settings(contract, [setting], Contour())[0]
+    return expansion.in_settings(contract, [setting], Contour())[0]
 
 
 def _expansion(contract: Contract, terms: FlatTerms) -> Expansion:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nigjax._contracts.linear import Linear
 from nigjax._models.market import Market
-from nigjax._pricing.greeks import Greeks
+from nigjax._pricing.expansion import Greeks
 
 
 def forward_of(market: Market, maturity: np.ndarray) -> Any:

@@ -12,7 +12,7 @@ from nigjax._books import flat
 from nigjax._books.flat import FlatTerms
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
-from nigjax._pricing.greeks import Greeks
+from nigjax._pricing.expansion import Greeks
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._reading.books.fits import by_owner
 

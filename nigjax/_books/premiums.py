@@ -20,7 +20,7 @@ from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import early_exercise, evaluation, paths, volatilities
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.early_exercise import Terms, held_premium
-from nigjax._pricing.greeks import Greeks
+from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.size_classes import at_a_usual_length
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry.dividends import Dividends

@@ -25,7 +25,7 @@ from nigjax._models.market import AnyMarket
 from nigjax._models.padding import padded
 from nigjax._pricing import paths
 from nigjax._pricing.chunks import price_batch
-from nigjax._pricing.greeks import Greeks
+from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.paths.faults import REASONS
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.schedule import Schedule

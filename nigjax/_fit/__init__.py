@@ -19,7 +19,8 @@ from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._models.base import Model
-from nigjax._pricing.greeks import Greeks, greeks
+from nigjax._pricing.expansion import Greeks
+from nigjax._pricing.greeks import greeks
 from nigjax._pricing.prices import price
 from nigjax._pricing.volatilities import volatility
 from nigjax._quotes.chain import Chain

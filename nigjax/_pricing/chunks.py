@@ -18,8 +18,8 @@ from nigjax._kernels import devices
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
-from nigjax._pricing.greeks import Greeks, compiled_greeks
-from nigjax._pricing.prices import compiled_price
+from nigjax._pricing.estimates import compiled_price
+from nigjax._pricing.expansion import Greeks, compiled_greeks
 
 
 @cache

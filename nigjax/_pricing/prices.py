@@ -1,7 +1,5 @@
 """`price`, and the choice of engine behind its default method."""
 
-import math
-from functools import partial
 from statistics import NormalDist
 
 import jax
@@ -13,63 +11,22 @@ from nigjax._contracts import Contract, European, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.inputs import Rule
 from nigjax._core.naming import public
-from nigjax._core.trees import scaled, total
-from nigjax._engines.base import Estimate, Method, Setting
-from nigjax._engines.contour import Contour
+from nigjax._engines.base import Method, Setting
 from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.series import Series
-from nigjax._kernels.blocks import for_each, in_blocks, kernel_average
 from nigjax._kernels.guards import nan_unless
-from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.law import at_log_moneyness
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
+from nigjax._pricing.estimates import compiled_price, estimate
 from nigjax._pricing.size_classes import at_a_usual_length
 
 # The default tries the series from this many strikes on one slice, where it beats the contour,
 _SERIES_STRIKES = 50_000
 # if |k₀|/δτ and the log of the cancellation among its terms stay under these.
 _SERIES_RATIO, _SERIES_CANCELLATION = 0.75, 5.0
-
-
-@kernel(ahead=evaluation.node_sums)
-def _by_contour(contract: Contract, setting: Setting, sums: list[Array] | None) -> Array:
-    return evaluation.evaluate(contract, setting, Contour(), sums).value
-
-
-def flat_price(contract: Contract, setting: Setting) -> Array:
-    """By the default method, for arguments of one float type."""
-    if evaluation.is_one_kernel(contract, Contour()):
-        return _by_contour(contract, setting, None)
-    return _in_setting(contract, setting, Contour()).value
-
-
-def _in_setting(contract: Contract, setting: Setting, method: Method) -> Estimate:
-    law_count = math.prod(jnp.broadcast_shapes(*(x.shape for x in setting.law)))
-    function, shape = (
-        partial(evaluation.evaluate, method=method),
-        evaluation.shape_in(contract, setting),
-    )
-    return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
-
-
-@partial(jax.jit, static_argnames="method")
-def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
-    """Prices and the method's error estimate, NaN where the input is invalid."""
-    evaluation.shape_of(contract, model, market)  # which names the fields that do not fit
-    contract, model, market = evaluation.to_one_type(contract, model, market)
-    weights, _, settings = zip(*evaluation.parts_at(contract.maturity, model, market), strict=True)
-    if evaluation.is_one_kernel(contract, method):
-        return Estimate(kernel_average(partial(flat_price, contract), settings, weights))
-    estimates = for_each(partial(_in_setting, contract, method=method), settings)
-    return total(map(scaled, weights, estimates))
-
-
-@program("method")
-def compiled_price(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
-    return evaluation.by_method(estimate, method, contract, model, market).value
 
 
 def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) -> bool:

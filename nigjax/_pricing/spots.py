@@ -11,7 +11,7 @@ from nigjax._engines.contour import Contour
 from nigjax._kernels.cpu_loops import in_a_branch
 from nigjax._kernels.kernel import kernel
 from nigjax._models.law import Point
-from nigjax._pricing import evaluation, prices
+from nigjax._pricing import estimates, evaluation
 
 
 def _at(multiple: Array, setting: Setting) -> Setting:
@@ -29,9 +29,9 @@ def _moved(
 
 
 def flat_prices(multiples: Array, contract: Contract, setting: Setting) -> Array:
-    """A row of `prices.flat_price` for each multiple of the spot."""
+    """A row of `estimates.flat_price` for each multiple of the spot."""
     if not evaluation.is_one_kernel(contract, Contour()):
-        return lax.map(lambda x: prices.flat_price(contract, _at(x, setting)), multiples)
+        return lax.map(lambda x: estimates.flat_price(contract, _at(x, setting)), multiples)
     kind = (claim := evaluation.only_claim(contract, setting)).kind
     arrays = in_a_branch(claim._replace(kind=None, power=None))  # type: ignore[arg-type]
     moves = multiples, jnp.log(multiples)

@@ -16,7 +16,7 @@ from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import black, evaluation, paths
 from nigjax._pricing.evaluation import Part
-from nigjax._pricing.greeks import expansion
+from nigjax._pricing.expansion import expansion
 from nigjax._pricing.size_classes import at_a_usual_length
 from nigjax._pricing.wings import unit_price
 

@@ -15,7 +15,7 @@ from nigjax._kernels.blocks import finished
 from nigjax._models.base import Model
 from nigjax._models.market import Market
 from nigjax._pricing import black
-from nigjax._pricing.prices import estimate
+from nigjax._pricing.estimates import estimate
 
 # So far out, the density is all but exponential, and a few of Laguerre's nodes are exact.
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(5)

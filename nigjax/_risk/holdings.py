@@ -17,7 +17,7 @@ from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
-from nigjax._pricing.greeks import Greeks
+from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.paths import adjoint, gradient
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._quotes.carry.dividends import Dividends

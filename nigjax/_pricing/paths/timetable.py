@@ -20,6 +20,7 @@ from nigjax._models.marginal import Marginal
 from nigjax._models.scaled import Scaled
 from nigjax._pricing.paths.blocks import BLOCK, starts
 from nigjax._pricing.paths.schedule import Moves
+from nigjax._pricing.wings import unit_price
 
 PURPOSE = "the process"
 LEAST_STEPS = 32  # few dates are split up, or each would have a process of its own
@@ -87,8 +88,6 @@ def _timetable(model: Bass, times: Array, steps: Array, moves: Moves, factor: Ar
 @program(purpose=PURPOSE)
 def option_prices(table: Timetable, start: Array, logs: Array) -> Array:
     """Out of the money on a forward of 1, as (a block's steps, log strikes)."""
-    from nigjax._pricing.wings import unit_price  # which imports this package
-
     rows = table.rows(start)[1:, None]
     return unit_price(jax.tree.map(lambda x: x[rows], table.laws), logs, table.times[rows])
 
