@@ -22,7 +22,7 @@ from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import Program, program
 from nigjax._kernels.stepwise import in_batches
 from nigjax._models.base import Model
-from nigjax._models.found import Found
+from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.marginal import Component
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.padding import padded
@@ -42,7 +42,7 @@ _LAWS = "the fit's laws"
 class FlatTerms(NamedTuple):
     """The flat parameters at each of some maturities."""
 
-    law: Found
+    law: FrozenMarginal
     market: Market
     maturity: Any
 
@@ -83,7 +83,9 @@ def _columns(tree: Any, like: Array) -> Any:
 @program(purpose=_LAWS)
 def _terms(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
     model, market = inputs.cast((model, market), maturity.dtype)
-    return _columns(FlatTerms(Found.of(model, maturity), market.at(maturity), maturity), maturity)
+    return _columns(
+        FlatTerms(FrozenMarginal.of(model, maturity), market.at(maturity), maturity), maturity
+    )
 
 
 def terms_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
@@ -101,15 +103,19 @@ def term_slopes_at(model: Model, market: AnyMarket, maturity: np.ndarray) -> Fla
 
 
 @program(purpose=_LAWS)
-def _scaled(law: Found, maturity: Array, factor: Array) -> tuple[Found, Found]:
-    return _columns(with_slope(lambda x: Found.of(Scaled(law, x), maturity), factor), maturity)
+def _scaled(
+    law: FrozenMarginal, maturity: Array, factor: Array
+) -> tuple[FrozenMarginal, FrozenMarginal]:
+    return _columns(
+        with_slope(lambda x: FrozenMarginal.of(Scaled(law, x), maturity), factor), maturity
+    )
 
 
-def scaled(law: Found, maturity: Any, factor: Any) -> Found:
+def scaled(law: FrozenMarginal, maturity: Any, factor: Any) -> FrozenMarginal:
     """With a factor on each log return."""
     if namespace(factor) is np:  # the slopes come with the program that a short book already has
         return _in_chunks(_scaled, law, maturity, factor)[0]
-    return Found.of(Scaled(law, factor), maturity)
+    return FrozenMarginal.of(Scaled(law, factor), maturity)
 
 
 @program(purpose="the Greeks")
@@ -122,7 +128,7 @@ def _expansion(contract: Contract, terms: FlatTerms) -> Expansion:
     return Expansion(parts, [_in_chunks(_flat_greeks, contract, x.setting) for x in parts])
 
 
-def _scale_slope(near: Expansion, terms: FlatTerms, moved: Found) -> Array:
+def _scale_slope(near: Expansion, terms: FlatTerms, moved: FrozenMarginal) -> Array:
     still = jax.tree.map(lambda x: 0 * x, terms.market)._with(spot=terms.market.spot)
     return near.slope(FlatTerms(moved, still, terms.maturity).parts)
 
@@ -150,7 +156,7 @@ def prices(contract: Contract, terms: FlatTerms) -> Array:
     return total(weight * flat_price(contract, setting) for weight, _, setting in terms.parts)
 
 
-def _at_the_forward(law: Found, maturity: Array) -> tuple[European, FlatTerms]:
+def _at_the_forward(law: FrozenMarginal, maturity: Array) -> tuple[European, FlatTerms]:
     """A call on a forward of 1. Maturity 0, where no price depends on it, becomes a year."""
     xp = namespace(maturity)
     maturity, zero, one = xp.where(maturity > 0, maturity, 1), 0 * maturity, xp.ones_like(maturity)
@@ -159,7 +165,7 @@ def _at_the_forward(law: Found, maturity: Array) -> tuple[European, FlatTerms]:
 
 
 @_whole_if_long("the Greeks")
-def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Array]:
+def at_the_money(law: FrozenMarginal, maturity: Array, factor: Array) -> tuple[Array, Array]:
     """The volatility at the forward, and its slope in the factor that scales the log return."""
     call, terms = _at_the_forward(law, maturity)
     law, moved = _in_chunks(_scaled, law, terms.maturity, factor)
@@ -171,7 +177,7 @@ def at_the_money(law: Found, maturity: Array, factor: Array) -> tuple[Array, Arr
 
 
 @_whole_if_long("the ladder")
-def volatility_at_the_money(law: Found, maturity: Array, factor: Array) -> Array:
+def volatility_at_the_money(law: FrozenMarginal, maturity: Array, factor: Array) -> Array:
     """The first of `at_the_money`, in half the time."""
     call, terms = _at_the_forward(law, maturity)
     (price,) = prices_at(np.ones(1), call, terms, factor)
@@ -208,7 +214,7 @@ def law_slopes(contract: Contract, terms: FlatTerms, size: Array) -> tuple[Compo
 @program(purpose="the hedge", has_many_loops=True)
 def _through_the_law(model: Model, slopes: tuple[Component, ...], maturity: Array) -> Model:
     def components(model: Model) -> tuple[Component, ...]:
-        return _columns(Found.of(model, maturity).components, maturity)
+        return _columns(FrozenMarginal.of(model, maturity).components, maturity)
 
     with forced(Form.QUICK):  # it has many short loops, which would not repay tuning
         return jax.vjp(components, model)[1](slopes)[0]

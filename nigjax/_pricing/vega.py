@@ -11,7 +11,7 @@ from nigjax._engines.base import Method
 from nigjax._kernels.blocks import finished
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
-from nigjax._models.found import Found
+from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import black, evaluation, paths
@@ -39,7 +39,7 @@ def _live(maturity: Array) -> Array:
 def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     contract, model, market = evaluation.to_one_type(contract, model, market)
     maturity, one = contract.maturity, jnp.ones((), contract.maturity.dtype)
-    law = Found.of(model, maturity)
+    law = FrozenMarginal.of(model, maturity)
 
     def parts_at(factor: Array) -> list[Part]:
         return evaluation.parts_at(maturity, Scaled(law, factor), market)

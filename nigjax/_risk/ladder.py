@@ -11,7 +11,7 @@ from nigjax._books import flat
 from nigjax._books.options import taken
 from nigjax._core import inputs, progress
 from nigjax._core.inputs import Rule
-from nigjax._models.found import Found
+from nigjax._models.frozen import FrozenMarginal
 from nigjax._risk.holdings import ByForward, Holding
 
 _MOST_STEPS, _SMALLEST_GUESS = 30, 1e-3
@@ -28,7 +28,9 @@ def _checked(rule: Rule, shocks: Sequence[float]) -> np.ndarray:
     return np.unique(np.append(np.asarray(shocks, float), 0)) + 0.0
 
 
-def _solved(law: Found, maturity: np.ndarray, wanted: np.ndarray, factor: np.ndarray) -> np.ndarray:
+def _solved(
+    law: FrozenMarginal, maturity: np.ndarray, wanted: np.ndarray, factor: np.ndarray
+) -> np.ndarray:
     """By Newton's method, in a bracket, from a first guess at the factors."""
     low, high = np.zeros_like(factor), np.full_like(factor, np.inf)
     found, rows = np.full_like(factor, np.nan), np.flatnonzero(wanted > 0)
@@ -50,7 +52,7 @@ def _solved(law: Found, maturity: np.ndarray, wanted: np.ndarray, factor: np.nda
 
 
 def factors_for(
-    law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray
+    law: FrozenMarginal, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray
 ) -> np.ndarray:
     """For each shock, the scalings of the log return that add it to each forward's volatility.
 
@@ -73,7 +75,11 @@ def factors_for(
 
 
 def _from_a_sample(
-    law: Found, maturity: np.ndarray, unscaled: tuple, shocks: np.ndarray, guess: np.ndarray
+    law: FrozenMarginal,
+    maturity: np.ndarray,
+    unscaled: tuple,
+    shocks: np.ndarray,
+    guess: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A better guess and the slopes there, which leave most maturities one step."""
     some = np.linspace(0, maturity.size - 1, _SAMPLE).astype(int)

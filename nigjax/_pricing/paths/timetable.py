@@ -14,7 +14,7 @@ from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
 from nigjax._models import aging
 from nigjax._models.bass import Bass, at_a_month, matched
-from nigjax._models.found import Found
+from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.law import Law
 from nigjax._models.marginal import Marginal
 from nigjax._models.scaled import Scaled
@@ -30,7 +30,7 @@ class Timetable(NamedTuple):
     """By step, after a first entry for the start."""
 
     times: Array
-    laws: Found
+    laws: FrozenMarginal
     driver: Law  # whose scale counts from the start
     dates: Array  # the index in the course on which a step ends, or 0
     parts: Array  # the steps from one date to the next
@@ -41,21 +41,27 @@ class Timetable(NamedTuple):
         return jnp.clip(start + jnp.arange(BLOCK + 1, dtype="int32"), 0, self.steps)
 
 
-def _moved(laws: Found, maturity: Array, moves: Moves, factor: Any = 1.0) -> Found:
+def _moved(
+    laws: FrozenMarginal, maturity: Array, moves: Moves, factor: Any = 1.0
+) -> FrozenMarginal:
     moved = tuple(
         x._replace(
             alpha=x.alpha + moves.alpha, beta=x.beta + moves.beta, delta=x.delta + moves.delta
         )
         for x in laws.components
     )
-    return Found.of(Scaled(laws._with(components=moved), factor * (1 + moves.scale)), maturity)
+    return FrozenMarginal.of(
+        Scaled(laws._with(components=moved), factor * (1 + moves.scale)), maturity
+    )
 
 
 @program(purpose=PURPOSE, has_many_loops=True)
 def _moved_month(month: Marginal, moves: Moves) -> Marginal:
     with forced(Form.QUICK):
         laws = _moved(
-            Found._unchecked(components=month.components, mu=month.mu), month.maturity, moves
+            FrozenMarginal._unchecked(components=month.components, mu=month.mu),
+            month.maturity,
+            moves,
         )
     return month._replace(components=laws.components)
 
@@ -78,7 +84,7 @@ def _timetable(model: Bass, times: Array, steps: Array, moves: Moves, factor: Ar
     share = left.astype(float) / parts.astype(float)
     ends = times[date] + share * (times[jnp.maximum(date - 1, 0)] - times[date])
     live = jnp.where(ends > 0, ends, ends[1])  # today has no law
-    laws = _moved(Found.of(model, live), live, moves, factor)
+    laws = _moved(FrozenMarginal.of(model, live), live, moves, factor)
     clock, driver = model._trading_time(ends), model.driver
     law = Law(driver.alpha, driver.beta, driver.delta * (clock - clock[0]))
     laws = jax.tree.map(lambda x: jnp.broadcast_to(x, LENGTH), laws)

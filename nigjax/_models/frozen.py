@@ -12,14 +12,14 @@ from nigjax._models.marginal import Component, Marginal
 
 
 @value
-class Found(Model):
-    """It holds only at the maturities at which it was found."""
+class FrozenMarginal(Model):
+    """A law that is valid only at the maturities at which it was taken from its model."""
 
     components: tuple[Component, ...]
     mu: Numeric
 
     @classmethod
-    def of(cls, model: Model, maturity: jax.Array) -> "Found":
+    def of(cls, model: Model, maturity: jax.Array) -> "FrozenMarginal":
         law = inputs.cast(model._law_at(maturity), maturity.dtype)
         return cls._unchecked(components=law.components, mu=law.mu)
 
