@@ -16,7 +16,7 @@ def namespace(x: Any) -> Any:
     return np if type(x) is np.ndarray or isinstance(x, np.generic) else jnp
 
 
-def still(tree: Any) -> Any:
+def stop_gradient(tree: Any) -> Any:
     """The same values, through which no derivative passes. NumPy's arrays stay NumPy's."""
     return jax.tree.map(lambda x: x if namespace(x) is np else jax.lax.stop_gradient(x), tree)
 

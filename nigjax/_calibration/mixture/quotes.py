@@ -12,7 +12,7 @@ from nigjax._calibration import losses
 from nigjax._calibration.losses import Targets
 from nigjax._calibration.mixture import coordinates
 from nigjax._calibration.mixture.tiles import WIDTH
-from nigjax._core.trees import namespace, still
+from nigjax._core.trees import namespace, stop_gradient
 from nigjax._kernels import stepwise
 from nigjax._models.mixture.shape import laws_of
 from nigjax._quotes.grid import QuoteGrid
@@ -82,7 +82,7 @@ def tightened(grid: QuoteGrid) -> QuoteGrid:
     if grid.spread is None:
         return grid
     xp = namespace(grid.spread)
-    spreads = xp.sort(still(xp.where(grid.weight != 0, grid.spread, np.inf)).ravel())
+    spreads = xp.sort(stop_gradient(xp.where(grid.weight != 0, grid.spread, np.inf)).ravel())
     steps = xp.diff(spreads)
     tick = xp.where(steps > 1e-6 * spreads[:-1], steps, np.inf).min(initial=np.inf)
     tick = xp.where(xp.isfinite(tick), xp.minimum(tick, spreads[0] / 2), 0)

@@ -18,7 +18,7 @@ from nigjax._calibration.mixture.objective import Objective
 from nigjax._calibration.mixture.optimizer import DescentState, corrected_gauss_newton
 from nigjax._calibration.mixture.tridiagonal import Tridiagonal
 from nigjax._calibration.mixture.walls import MOST_REPAIRS, Walls, reinforce, wall_tiles
-from nigjax._core.trees import choose, namespace, still
+from nigjax._core.trees import choose, namespace, stop_gradient
 from nigjax._kernels import stepwise, threads
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
@@ -210,7 +210,7 @@ def _solve(
 ) -> Solution:
     market, components = inputs_of(grid, robust, loss), start.weight.shape[1]
     is_quoted, xp = (market.targets.scale != 0).any(axis=1), namespace(grid.price)
-    held, start = still((market, start))
+    held, start = stop_gradient((market, start))
     rows = coordinates.first_rows(start, held.deviation)
     rows = xp.where(is_quoted[:, None], rows, coordinates.usual(components))
     end = _fit(held, rows, ~xp.isnan(start.weight).any(), max_steps, loss, is_exact)

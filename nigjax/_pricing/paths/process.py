@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from nigjax._core import inputs, placement
-from nigjax._core.trees import still
+from nigjax._core.trees import stop_gradient
 from nigjax._engines.bass import step as steps
 from nigjax._engines.bass import targets
 from nigjax._engines.bass.induction import Grid
@@ -151,7 +151,7 @@ def _worst(misses: Any) -> Any:
 
 def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
     near = np.pad([0, _NUDGE], (0, strike_count(sizes) - 2))
-    nodes = _nodes(option_prices(still(table), table.steps, near))
+    nodes = _nodes(option_prices(stop_gradient(table), table.steps, near))
     reached, found = _targets(table, sizes, starts, nodes)
 
     def solved(block: tuple[Step, Step, Array]) -> tuple[Maps, Maps, Array]:
