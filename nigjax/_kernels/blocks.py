@@ -96,7 +96,7 @@ def in_cached_blocks(function: Callable[..., Any], arguments: Any, shape: tuple[
     return by_platform(arguments, cpu=blocks, gpu=partial(_whole, function, shape))
 
 
-def finished(results: Any) -> Any:
+def fusion_barrier(results: Any) -> Any:
     """Keeps a GPU from fusing a long kernel with the next, which would take minutes to compile."""
     return lax.optimization_barrier(results)
 
@@ -115,9 +115,9 @@ def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
 def _in_turn(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     results: list[Any] = []
     for item in items:
-        item, results = finished((item, results))
+        item, results = fusion_barrier((item, results))
         results.append(function(item))
-    return finished(results)
+    return fusion_barrier(results)
 
 
 def _of_one_shape(items: Sequence[Any]) -> list[Any]:
@@ -145,7 +145,7 @@ def kernel_for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> lis
     """`for_each` for a `kernel`, without copying its arguments. XLA compiles equal loops once."""
 
     def in_one_launch(items: Sequence[Any]) -> list[Any]:
-        results = finished(jax.vmap(function)(jax.tree.map(_stacked, *items)))
+        results = fusion_barrier(jax.vmap(function)(jax.tree.map(_stacked, *items)))
         return [jax.tree.map(itemgetter(index), results) for index in range(len(items))]
 
     if len(items) == 1 or chosen_form() is Form.QUICK:

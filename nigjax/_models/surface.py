@@ -11,7 +11,7 @@ from nigjax._core import curves, inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import value
-from nigjax._kernels.blocks import finished
+from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.elementary import divide, sqrt
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import table_kernel
@@ -125,7 +125,7 @@ def _interpolated(table: Array, count: Array, maturity: Array, is_valid: Array) 
 def _parameters_at(surface: Surface, maturity: Array) -> _Parameters:
     surface, maturity = inputs.cast((surface, maturity), inputs.float_type(surface, maturity))
     knots, (left, right, activity) = surface.maturity, surface._rising_curves()
-    table = finished(jnp.stack([knots, left, right, activity / knots]))
+    table = fusion_barrier(jnp.stack([knots, left, right, activity / knots]))
     return _interpolated(table, count_below(knots, maturity), maturity, surface._valid())
 
 

@@ -8,7 +8,7 @@ from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._core.trees import with_slope
 from nigjax._engines.base import Method
-from nigjax._kernels.blocks import finished
+from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
@@ -45,7 +45,7 @@ def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -
         return evaluation.parts_at(maturity, Scaled(law, factor), market)
 
     _, slope = expansion(contract, parts_at, one, method)
-    slope, law, maturity = finished((slope, law, maturity))
+    slope, law, maturity = fusion_barrier((slope, law, maturity))
     return slope / _at_the_money(law, _live(maturity))
 
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import finished
+from nigjax._kernels.blocks import fusion_barrier
 from nigjax._models.base import Model
 from nigjax._models.market import Market
 from nigjax._pricing import black
@@ -57,7 +57,7 @@ def unit_price(model: Model, log_moneyness: Array, maturity: Array) -> Array:
     k, one = log_moneyness, jnp.ones((), maturity.dtype)
     option = European._unchecked(strike=jnp.exp(k), maturity=maturity, is_call=k >= 0)
     market = Market._unchecked(spot=one, rate=0 * one, dividend=0 * one)
-    return finished(estimate(option, model, market, Contour()).value)
+    return fusion_barrier(estimate(option, model, market, Contour()).value)
 
 
 def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:

@@ -12,7 +12,7 @@ from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import extra, value
-from nigjax._kernels.blocks import finished
+from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.elementary import divide, exp, looked_up, sqrt
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import table_kernel
@@ -141,7 +141,7 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component,
     knots, count = surface.maturity, count_below(surface.maturity, maturity)
     rows, clock = [*Stretch.of(curves.previous(knots), knots), *surface._shapes()], surface._clock
     rows += [] if clock is None else trading_time.at_expiries(clock, knots)
-    tables = finished(jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
+    tables = fusion_barrier(jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
     if clock is None:
         return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
     maturity, ratio = trading_time.paced(clock, (knots, *tables[0, -2:]), count, maturity)
