@@ -28,7 +28,7 @@ from nigjax._models.bass import Bass, with_paths
 from nigjax._models.marginal import Marginal
 from nigjax._pricing import evaluation, tails
 from nigjax._pricing.paths.samples import sampled_paths
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 
 __all__ = [
     "cdf",
@@ -69,7 +69,7 @@ def _apply(
     argument, horizon, *_ = inputs.checked_arguments(
         [rule, _HORIZON], **{rule.fields[0]: argument}, horizon=horizon, **model._fields()
     )
-    return at_a_usual_length(partial(_compiled, kernel), model, argument, horizon)
+    return call_padded(partial(_compiled, kernel), model, argument, horizon)
 
 
 def _log_density(law: Marginal, x: Array) -> Array:

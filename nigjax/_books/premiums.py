@@ -21,7 +21,7 @@ from nigjax._pricing import early_exercise, evaluation, paths, volatilities
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.early_exercise import Terms, held_premium
 from nigjax._pricing.expansion import Greeks
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._quotes.table import Table
@@ -51,16 +51,14 @@ class Premiums(NamedTuple):
         strike, is_call = self.option.strike.astype(float), self.option.is_call
         maturity = np.where(self.option.maturity > 0, self.option.maturity, 1).astype(float)
         maturity, curve = maturity + moves.get("maturity", 0), self.market._with(spot=1.0)
-        flat = at_a_usual_length(_flat_rates, curve, maturity)
+        flat = call_padded(_flat_rates, curve, maturity)
         rate, dividend = (
             np.asarray(x) + moves.get(n, 0) for n, x in zip(_RATES, flat, strict=True)
         )
         spot = self.market.spot * np.exp(moves.get("spot", 0)) * np.ones_like(strike)
         european = European._unchecked(strike=strike, maturity=maturity, is_call=is_call)
         market = Market._unchecked(spot=spot, rate=rate, dividend=dividend)
-        volatility = at_a_usual_length(
-            volatilities.compiled_volatility, european, self.model, market
-        )
+        volatility = call_padded(volatilities.compiled_volatility, european, self.model, market)
         return Table(european._fields()).assign(
             spot=spot,
             forward=spot * np.exp((rate - dividend) * maturity),

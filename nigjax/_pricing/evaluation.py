@@ -25,7 +25,7 @@ from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.nig import NIG
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 
 _CONTOUR, _QUADRATURE, _ELEMENTS = Contour(), Quadrature(), Elements()
 _ROLES: dict[str, tuple[Any, str]] = {
@@ -93,7 +93,7 @@ def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     """A program of a contract, a model and a market, at a usual length if that costs little."""
     function = partial(program, method=method)
     if method is _CONTOUR or method._takes_padding(shape_of(*values)):
-        return at_a_usual_length(function, *values)
+        return call_padded(function, *values)
     return function(*values)
 
 

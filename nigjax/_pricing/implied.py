@@ -16,7 +16,7 @@ from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import black, evaluation
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 
 _ROUNDING_UNITS = 8  # how far under its intrinsic value rounding alone can put a price
 
@@ -68,7 +68,7 @@ def implied_volatility(
         raise ValueError(f"errors = {errors!r}: errors must be raise or nan")
     evaluation.check_values(contract=option, market=market)
     price = inputs.as_numbers("price", price)
-    volatility, lowest, highest = at_a_usual_length(_invert, price, option, market)
+    volatility, lowest, highest = call_padded(_invert, price, option, market)
     is_known = inputs.is_concrete(volatility)
     if errors == "nan" or (is_known and not placement.has_nan(volatility)):
         return volatility

@@ -21,7 +21,7 @@ from nigjax._models.law import at_log_moneyness
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
 from nigjax._pricing.estimates import compiled_price, estimate
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 
 # The default tries the series from this many strikes on one slice, where it beats the contour,
 _SERIES_STRIKES = 50_000
@@ -81,7 +81,7 @@ def price(
     """
     contract = evaluation.admit(contract, model, market)
     if method is None and _series_is_promising(contract, model, market):
-        prices = at_a_usual_length(_strict_series_price, contract, model, market)
+        prices = call_padded(_strict_series_price, contract, model, market)
         if not placement.has_nan(prices):
             return prices
     method = evaluation.resolve_method(contract, method)

@@ -53,7 +53,7 @@ def _shapes(argument: Any) -> set[tuple[int, ...]]:
     return {x.shape for x in fields if type(x) is not float and getattr(x, "shape", None)}
 
 
-def at_a_usual_length(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_padded(function: Callable[..., Any], *arguments: Any) -> Any:
     """An element-wise function of arrays, contracts, models and markets.
 
     Most of a short call's time is spent here, so plain numbers take the shortest way.

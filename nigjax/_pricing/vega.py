@@ -17,7 +17,7 @@ from nigjax._models.scaled import Scaled
 from nigjax._pricing import black, evaluation, paths
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import expansion
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 from nigjax._pricing.wings import unit_price
 
 
@@ -76,7 +76,7 @@ def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
     if isinstance(contract, PathContract):
         rows = paths.answered("give the vega of", contract, model, market, method, paths.VEGA)
         (slope,) = paths.as_arrays(rows[-1:])
-        return at_a_usual_length(_per_volatility, slope, model, contract.maturity)
+        return call_padded(_per_volatility, slope, model, contract.maturity)
     result = evaluation.run(_compiled_vega, method, contract, model, market)
     evaluation.raise_if_refused(result, method, contract, "give the vega of")
     return result

@@ -21,7 +21,7 @@ from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import evaluation, wings
-from nigjax._pricing.size_classes import at_a_usual_length
+from nigjax._pricing.size_classes import call_padded
 
 # Rounding in d log(price) / d log(maturity); and, of the forward, a loss that fits put up with.
 _NEGLIGIBLE = 1e-9
@@ -121,7 +121,7 @@ def _run(
 ) -> Any:
     option = evaluation.admit(option, model, market)  # type: ignore[assignment]
     inputs.check([inputs.positive("maturity")], option._fields())
-    results = at_a_usual_length(function, option, model, market)
+    results = call_padded(function, option, model, market)
     first = jax.tree.leaves(results)[0]
     if inputs.is_concrete(first) and placement.has_nan(first):
         is_found = ~np.isnan(jax.device_get(first))
