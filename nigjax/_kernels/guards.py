@@ -43,6 +43,6 @@ def _size_or_one(x: Array) -> Array:
 _size_or_one.defjvp(lambda primals, tangents: (jnp.ones_like(primals[0]), 0 * tangents[0]))
 
 
-def is_anywhere_felt(factor: Array) -> Array:
+def is_nonzero_or_differentiated(factor: Array) -> Array:
     """Whether what `factor` multiplies matters: it is not all 0, or it is being differentiated."""
     return (_size_or_one(factor) != 0).any()

@@ -17,7 +17,7 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.paths.course import LENGTH, Course, characteristic, march
 from nigjax._engines.paths.mesh import GradedMesh, constant
 from nigjax._engines.paths.transform import Transform
-from nigjax._kernels.guards import is_anywhere_felt, trim_rounding
+from nigjax._kernels.guards import is_nonzero_or_differentiated, trim_rounding
 
 ABSENT = 1e4  # the log distance at which a barrier that is not there is put
 
@@ -116,7 +116,7 @@ def price(
         return unit, ends, ends[sides], _touched(mesh, unit, own, ends[sides], sides == 0, count)
 
     # A call is priced as a put in the dual, so its rebate takes a second pass.
-    is_second_wanted = is_call & is_anywhere_felt(option.rebate)
+    is_second_wanted = is_call & is_nonzero_or_differentiated(option.rebate)
     tasks = jnp.stack([is_call, False]), jnp.stack([True, is_second_wanted])
     units, ends, origins, touched = lax.map(in_measure, tasks)
     chance, rebate = (jnp.where(is_call, x[1], x[0]) for x in (touched.chance, touched.paid[:, 0]))
