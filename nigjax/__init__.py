@@ -66,6 +66,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._pricing.greeks import greeks
     from nigjax._pricing.implied import implied_volatility
     from nigjax._pricing.prices import confidence_interval, price
+    from nigjax._pricing.tabulated.model import Tabulated
     from nigjax._pricing.vega import vega
     from nigjax._pricing.volatilities import BlackGreeks, black_greeks, local_volatility, volatility
     from nigjax._quotes.chain import Chain
@@ -95,6 +96,7 @@ _HOMES = {
     "_pricing.expansion": "Greeks",
     "_pricing.greeks": "greeks",
     "_pricing.implied": "implied_volatility",
+    "_pricing.tabulated.model": "Tabulated",
     "_pricing.vega": "vega",
     "_pricing.volatilities": "BlackGreeks black_greeks local_volatility volatility",
     "_kernels.disk_cache": "use_disk_cache",
@@ -161,6 +163,7 @@ __all__ = [
     "Risk",
     "Series",
     "Surface",
+    "Tabulated",
     "Touch",
     "approximations",
     "black_greeks",

@@ -189,6 +189,7 @@ def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: 
         [Rule(("times", "step"), lambda _, step: step >= 0, "must rise")],
         {"times": times, "step": jnp.diff(ends, prepend=0)},
     )
+    model = model._along_paths(ends[-1]) if ends.size else model
     if isinstance(process := with_paths(model), Bass):
         return sampled_paths(process, key, _checked_shape(shape), ends)
     return _sample_paths(model, key, _checked_shape(shape), ends)

@@ -13,8 +13,8 @@ from nigjax._kernels.elementary import exp
 from nigjax._kernels.kernel import kernel
 from nigjax._models import law as laws
 from nigjax._pricing import black
+from nigjax._pricing.black_chunks import total_volatility
 from nigjax._quotes.grid import QuoteGrid
-from nigjax._quotes.volatility import total_volatility
 
 LOSSES = ("spread", "volatility", "price")
 # The robust loss is the likelihood of Student's t, which ignores up to 1/(ν + 1) of the quotes.

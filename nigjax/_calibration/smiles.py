@@ -11,9 +11,10 @@ from nigjax._core.trees import chunks
 from nigjax._models.marginal import Component
 from nigjax._models.market import Market
 from nigjax._models.nig import NIG
+from nigjax._pricing.black_chunks import total_volatility
 from nigjax._pricing.prices import price
 from nigjax._quotes.table import Table
-from nigjax._quotes.volatility import total_volatility, volatility_of
+from nigjax._quotes.volatility import volatility_of
 
 _CHUNK = 2048
 _REACH = 6.0  # in total volatilities at the money; a 25-delta strike is well within it

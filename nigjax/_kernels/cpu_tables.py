@@ -66,3 +66,17 @@ def side_by_side(stages: Sequence[Stage], leaves: Sequence[Array], is_spread: bo
     if math.prod(shape) > _BLOCK_SIZE:
         return blocks.block_by_block(partial(_in_stages, stages), shape, _BLOCK_SIZE, leaves)
     return blocks.in_one_piece(whole, shape, leaves)
+
+
+def in_pairs(function: Callable[..., Any], count: int, leaves: Sequence[Array]) -> list[Array]:
+    """Compute the results two in a loop, as the parts of complex numbers.
+
+    This is for look-ups at computed indices, which LLVM would repeat for each column of a table.
+    """
+
+    def pair(start: int, *leaves: Array) -> Array:
+        first, *second = function(*leaves)[start : start + 2]
+        return lax.complex(first, *second) if second else first
+
+    pairs = (apart(partial(pair, start), *leaves) for start in range(0, count, 2))
+    return [part for x in pairs for part in ([x.real, x.imag] if jnp.iscomplexobj(x) else [x])]

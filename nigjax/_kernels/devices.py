@@ -1,6 +1,11 @@
 """How many options a device should take at a time."""
 
+import functools
+from typing import Any
+
 import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from nigjax._kernels.cpu_loops import evenly_split
 from nigjax._kernels.forms import Form, chosen_form
@@ -32,3 +37,17 @@ def chunk_length(count: int, each: int) -> int:
 def passes_at_once() -> int:
     """Of the passes over a contract's dates, each of which fills a CPU's cache and no GPU."""
     return 1 if jax.default_backend() == "cpu" and chosen_form() is not Form.GPU else _GPU_PASSES
+
+
+@functools.cache
+def split_over(devices: tuple[Any, ...]) -> NamedSharding:
+    """Return the sharding that gives each of these devices an equal part of a vector."""
+    mesh = Mesh(np.array(devices), ("options",), axis_types=(AxisType.Auto,))
+    return NamedSharding(mesh, PartitionSpec("options"))
+
+
+def spread(vector: np.ndarray, devices: tuple[Any, ...]) -> Any:
+    """Send each device its part of a vector. One device takes it as it is."""
+    if len(devices) == 1:
+        return vector
+    return jax.make_array_from_callback(vector.shape, split_over(devices), vector.__getitem__)

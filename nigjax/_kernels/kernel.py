@@ -33,6 +33,7 @@ class _Body(NamedTuple):
     result_count: int
     tables: int  # how many of the first leaves are looked up in, and have no say in the shape
     is_chained: bool
+    is_paired: bool
     # If given, the results are those of `plain`, and then their derivatives in these arguments.
     plain: "_Body | None" = None
     slopes: tuple[int, ...] = ()
@@ -59,13 +60,15 @@ class _Body(NamedTuple):
             functools.partial(self.__call__, *leaves[: self.tables]),
             leaves[self.tables :],
         )
-        if self.result_count > 1:
+        if self.result_count > 1 and not self.is_paired:
             stages: list[cpu_tables.Stage] = [(function, self.result_count)]
             if self.ahead:
                 stages.insert(0, (self._ahead, len(jax.eval_shape(self._ahead, *leaves))))
             return cpu_tables.side_by_side(stages, leaves, is_spread)
 
         def loop(*leaves: Array) -> list[Array]:
+            if self.result_count > 1:
+                return cpu_tables.in_pairs(function, self.result_count, leaves)
             if self.is_chained:  # it reads the columns of earlier kernels' results in place
                 return apart(lambda x: x, function(*leaves))
             return apart(function, *leaves)
@@ -101,7 +104,12 @@ def _with_slopes(
 
 
 def _deferred(
-    function: Any, results: Any, is_loop: bool, ahead: Any = None, has_tables: bool = False
+    function: Any,
+    results: Any,
+    is_loop: bool,
+    ahead: Any = None,
+    has_tables: bool = False,
+    is_paired: bool = False,
 ) -> Any:
     count = len(results._fields) if results else 1
 
@@ -112,7 +120,9 @@ def _deferred(
         leaves, layout = jax.tree.flatten(arguments)
         tables = len(jax.tree.leaves(arguments[0])) if has_tables else 0
         static = tuple(options.items())
-        body = _Body(function, layout, static, is_loop, ahead, count, tables, chained.value)
+        body = _Body(
+            function, layout, static, is_loop, ahead, count, tables, chained.value, is_paired
+        )
         flat = _primitive.bind(*map(jnp.asarray, leaves), body=body, form=chosen_form())
         return results(*flat) if results else flat[0]
 
@@ -139,12 +149,15 @@ def kernel(results: Any = None, ahead: Any = None) -> Callable[[_Function], _Fun
     return lambda function: _deferred(function, results, is_loop=True, ahead=ahead)
 
 
-def table_kernel(results: Any) -> Callable[[_Function], _Function]:
+def table_kernel(results: Any, is_paired: bool = False) -> Callable[[_Function], _Function]:
     """A `kernel` whose first argument is a pytree of tables, which it reads with `looked_up`.
 
-    Its derivatives in the tables are not one loop.
+    Its derivatives in the tables are not one loop. If it computes an index from its floats, it must
+    be `is_paired`: a CPU then takes its results two in a loop.
     """
-    return lambda function: _deferred(function, results, is_loop=True, has_tables=True)
+    return lambda function: _deferred(
+        function, results, is_loop=True, has_tables=True, is_paired=is_paired
+    )
 
 
 def _run(*leaves: Array, body: _Body, form: Form | None) -> list[Array]:

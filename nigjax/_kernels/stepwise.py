@@ -14,8 +14,10 @@ import numpy as np
 from jax import Array, lax
 
 from nigjax._core.trees import chunk, namespace
-from nigjax._kernels import threads
+from nigjax._kernels import devices, threads
 from nigjax._kernels.programs import Program
+
+_SHORT, _LONG, _LONGEST_SHORT = 1024, 8192, 16_384
 
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it would
 # return each step's arrays to the system, and page them in again at the next.
@@ -41,19 +43,26 @@ def for_rows(function: Callable[[Array], Array], rows: Array) -> Any:
     return np.stack(list(map(function, rows))) if namespace(rows) is np else lax.map(function, rows)
 
 
-def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[Any] = ()) -> Any:
-    """A program of items on a first axis. NumPy's go `size` at a time, and come back as NumPy's.
+def in_batches(
+    program: Program,
+    size: int,
+    *arguments: Any,
+    shared: Sequence[Any] = (),
+    over: tuple[Any, ...] = (None,),
+) -> Any:
+    """Run a program of items on a first axis. NumPy's go `size` at a time, and return as NumPy's.
 
-    The last argument tells which they are. Those that are `shared` go first, and whole.
+    The last argument tells which they are. Those that are `shared` go first, and whole. Each of the
+    devices in `over` takes `size` items of a batch.
     """
     layout: Any
     leaves, layout = jax.tree.flatten(arguments)
     if namespace(leaves[-1]) is jnp:
         return program(*shared, *arguments)
-    count = len(leaves[0])
+    count, size = len(leaves[0]), size * len(over)
 
     def batch(start: int) -> Any:
-        return layout.unflatten([chunk(x, start, size) for x in leaves])
+        return layout.unflatten([devices.spread(chunk(x, start, size), over) for x in leaves])
 
     first, again = program.started(*shared, *batch(0))
 
@@ -62,12 +71,24 @@ def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[An
         return [list(map(np.asarray, jax.tree.leaves(results))) for results in running]
 
     starts = range(0, count, size)
-    share = -(-len(starts) // threads.LANES)
+    share = len(starts) if over[1:] else -(-len(starts) // threads.LANES)
     lanes = threads.in_lanes(run, [starts[i : i + share] for i in range(0, len(starts), share)])
     columns = zip(*(results for lane in lanes for results in lane), strict=True)
     return jax.tree.unflatten(
         jax.tree.structure(first), [np.concatenate(x)[:count] for x in columns]
     )
+
+
+def is_long(count: int) -> bool:
+    """Say whether so many options repay programs of their own, and every device."""
+    return count > _LONGEST_SHORT
+
+
+def in_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> Any:
+    """Run `in_batches` on vectors of options, at one length for short vectors and one for long."""
+    if not is_long(np.size(jax.tree.leaves(columns)[-1])):
+        return in_batches(program, _SHORT, *columns, shared=shared)
+    return in_batches(program, _LONG, *columns, shared=shared, over=tuple(jax.local_devices()))
 
 
 def in_use(is_used: Array, items: Any) -> Any:

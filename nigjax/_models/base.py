@@ -1,6 +1,6 @@
 """The two questions that a model answers. The verbs ask it nothing else."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from jax import Array
 
@@ -47,8 +47,34 @@ class Model(Value):
         """The maturities at which the law of a short return jumps."""
         return []
 
+    def _along_paths(self, maturity: Numeric) -> "Model":
+        """Return the model whose paths price a contract of this maturity."""
+        return self
+
     def _no_paths(self) -> ValueError:
         return ValueError(
             f"a {type(self).__name__} gives the law at each maturity, and none between two dates. "
             "For a process with those laws, pass nj.Bass(model)"
         )
+
+
+class Wrapper(Model):
+    """A model that is made from another, and has its clock and its knots."""
+
+    model: Model
+
+    def _fields(self) -> dict[str, Any]:
+        return self.model._fields()
+
+    def _check(self) -> None:
+        if not self.model._is_checked:
+            self.model._check()
+
+    def _has_paths(self) -> Array | bool:
+        return self.model._has_paths()
+
+    def _bends(self) -> list[Array]:
+        return self.model._bends()
+
+    def _trading_time(self, maturity: Array) -> Array:
+        return self.model._trading_time(maturity)

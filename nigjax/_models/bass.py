@@ -14,7 +14,7 @@ from nigjax._core.naming import public
 from nigjax._core.value import extra, value
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
-from nigjax._models.base import Model
+from nigjax._models.base import Model, Wrapper
 from nigjax._models.marginal import Marginal
 from nigjax._models.matching import nearest_law
 from nigjax._models.mixture.constant import Mixture
@@ -27,7 +27,7 @@ _MONTH = 1 / 12
 
 @public
 @value
-class Bass(Model):
+class Bass(Wrapper):
     """A martingale whose law at each date is `model`'s, and which moves by the jumps of `driver`.
 
     Over each step, the price is a rising function of an NIG process. It is the function that gives
@@ -76,12 +76,6 @@ class Bass(Model):
 
     def _has_paths(self) -> bool:
         return True
-
-    def _bends(self) -> list[Array]:
-        return self.model._bends()
-
-    def _trading_time(self, maturity: Array) -> Array:
-        return self.model._trading_time(maturity)
 
 
 @program(purpose="the driver", has_many_loops=True)

@@ -10,13 +10,13 @@ from nigjax._core.inputs import Numeric
 from nigjax._core.value import value
 from nigjax._kernels.elementary import exp, log
 from nigjax._kernels.kernel import kernel
-from nigjax._models.base import Model
+from nigjax._models.base import Model, Wrapper
 from nigjax._models.marginal import Component, Marginal
 from nigjax._models.mixture.shape import Laws, normalised, scaled_by
 
 
 @value
-class Scaled(Model):
+class Scaled(Wrapper):
     """(α, β, δ) becomes (α/factor, β/factor, factor × δ), and the forward stays.
 
     It is valid while `factor` is under every component's α − β.
@@ -34,14 +34,11 @@ class Scaled(Model):
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         return self._with(model=self.model._map_options(function), factor=function(self.factor))
 
-    def _has_paths(self) -> Array | bool:
-        return self.model._has_paths()
-
-    def _bends(self) -> list[Array]:
-        return self.model._bends()
-
-    def _trading_time(self, maturity: Array) -> Array:
-        return self.model._trading_time(maturity)
+    def _along_paths(self, maturity: Numeric) -> Model:
+        own = self.model._along_paths(maturity)
+        if isinstance(own, Scaled):
+            return own._with(factor=own.factor * self.factor)
+        return self._with(model=own)
 
     def _law_at(self, maturity: Numeric) -> Marginal:
         dtype = inputs.float_type(self, maturity)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs, placement
@@ -20,34 +20,28 @@ from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
 from nigjax._pricing.estimates import compiled_price
 from nigjax._pricing.expansion import Greeks, compiled_greeks
+from nigjax._pricing.tabulated import verbs as tabulated
 
 
 @cache
-def _split_over_devices() -> NamedSharding:
-    mesh = Mesh(np.array(jax.devices()), ("options",), axis_types=(AxisType.Auto,))
-    return NamedSharding(mesh, PartitionSpec("options"))
-
-
-@cache
-def _kernel(method: Method, greeks: bool) -> Callable[..., Any]:
-    def run(contract: Contract, model: Model, market: AnyMarket) -> tuple:
+def _kernel(method: Method, greeks: bool, is_tabulated: bool) -> Callable[..., Any]:
+    def run(*values: Any) -> tuple:
+        if is_tabulated:
+            return tuple(tabulated.greeks(*values)) if greeks else (tabulated.price(*values),)
         if greeks:
-            return tuple(compiled_greeks(contract, model, market, method=method))
-        return (compiled_price(contract, model, market, method=method),)
+            return tuple(compiled_greeks(*values, method=method))
+        return (compiled_price(*values, method=method),)
 
     if jax.process_count() == 1:
         return run
-    # Every process gets every result.
-    return jax.jit(run, out_shardings=NamedSharding(_split_over_devices().mesh, PartitionSpec()))
+    mesh = devices.split_over(tuple(jax.devices())).mesh
+    return jax.jit(run, out_shardings=NamedSharding(mesh, PartitionSpec()))  # to every process
 
 
 def _chunk(column: Any, start: int, size: int) -> Any:
     if not np.ndim(column):
         return column
-    part = chunk(column, start, size)
-    if jax.device_count() == 1:
-        return part
-    return jax.make_array_from_callback((size,), _split_over_devices(), part.__getitem__)
+    return devices.spread(chunk(column, start, size), tuple(jax.devices()))
 
 
 @public
@@ -74,6 +68,8 @@ def price_batch(
     contract = evaluation.admit(contract, model, market)
     if not inputs.all_concrete((contract, model, market)):
         raise ValueError("price_batch takes concrete arrays: under jit, grad or vmap, use nj.price")
+    if not (is_tabulated := tabulated.serves(contract, model)):
+        model = tabulated.exact_model(model)
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
         rows = paths.answered("price", contract, model, market, method, paths.GREEKS * greeks)
@@ -85,18 +81,20 @@ def price_batch(
     def flatten(x: Any) -> Any:
         return np.broadcast_to(x, shape).reshape(-1) if np.ndim(x) else x
 
-    values = jax.tree.map(placement.on_host, (contract, model, market))
+    values: Any = jax.tree.map(placement.on_host, (contract, model, market))
+    if is_tabulated and jax.device_count() == 1:  # its tables stay on the device
+        values = values[0], model, values[2]
     values = [value._map_options(flatten) for value in values]
 
     def launch(start: int) -> tuple:
         with jax.transfer_guard("allow"):  # these transfers are the purpose
             chunks = [value._map_options(lambda x: _chunk(x, start, size)) for value in values]
-            parts = _kernel(method, greeks)(*chunks)
+            parts = _kernel(method, greeks, is_tabulated)(*chunks)
             for part in parts:
                 part.copy_to_host_async()
         return parts
 
-    dtype = evaluation.float_type(contract, model, market)
+    dtype = evaluation.float_type(contract, tabulated.exact_model(model), market)
     results = np.empty((len(Greeks._fields) if greeks else 1, count), dtype)
     running = launch(0) if count else ()
     for start in range(0, count, size):
@@ -106,4 +104,8 @@ def price_batch(
             row[start : start + size] = part.reshape(-1)[: count - start]
     results = results.reshape(len(results), *shape)
     evaluation.raise_if_refused(results[0], method, contract)
-    return Greeks(*results) if greeks else results[0]
+    found = Greeks(*results) if greeks else results[0]
+    if is_tabulated:
+        exact = partial(price_batch, greeks=greeks, chunk_size=chunk_size)
+        found = tabulated.with_exact_rest(found, exact, contract, model, market)
+    return found

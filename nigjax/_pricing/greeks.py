@@ -7,6 +7,7 @@ from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
 from nigjax._pricing.expansion import Greeks, compiled_greeks
+from nigjax._pricing.tabulated import verbs as tabulated
 
 
 @public
@@ -25,6 +26,9 @@ def greeks(
     (678.8118, 0.6198)
     """
     contract = evaluation.admit(contract, model, market)
+    if tabulated.serves(contract, model, method):
+        return tabulated.run(tabulated.greeks, greeks, contract, model, market)
+    model = tabulated.exact_model(model)
     method = evaluation.resolve_method(contract, method)
     if isinstance(contract, PathContract):
         rows = paths.answered("give the Greeks of", contract, model, market, method, paths.GREEKS)

@@ -22,6 +22,7 @@ from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
 from nigjax._pricing.estimates import compiled_price, estimate
 from nigjax._pricing.size_classes import call_padded
+from nigjax._pricing.tabulated import verbs as tabulated
 
 # The default tries the series from this many strikes on one slice, where it beats the contour,
 _SERIES_STRIKES = 50_000
@@ -80,6 +81,9 @@ def price(
     [934.1486, 678.8118]
     """
     contract = evaluation.admit(contract, model, market)
+    if tabulated.serves(contract, model, method):
+        return tabulated.run(tabulated.price, price, contract, model, market)
+    model = tabulated.exact_model(model)
     if method is None and _series_is_promising(contract, model, market):
         prices = call_padded(_strict_series_price, contract, model, market)
         if not placement.has_nan(prices):

@@ -18,6 +18,7 @@ from nigjax._pricing import black, evaluation, paths
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import expansion
 from nigjax._pricing.size_classes import call_padded
+from nigjax._pricing.tabulated import verbs as tabulated
 from nigjax._pricing.wings import unit_price
 
 
@@ -72,6 +73,9 @@ def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
     39.6675
     """
     contract = evaluation.admit(contract, model, market)
+    if tabulated.serves(contract, model):
+        return tabulated.run(tabulated.vega, vega, contract, model, market)
+    model = tabulated.exact_model(model)
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
         rows = paths.answered("give the vega of", contract, model, market, method, paths.VEGA)

@@ -20,8 +20,11 @@ from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
-from nigjax._pricing import evaluation, wings
+from nigjax._pricing import black, evaluation, wings
 from nigjax._pricing.size_classes import call_padded
+from nigjax._pricing.tabulated import lookup
+from nigjax._pricing.tabulated import verbs as tabulated
+from nigjax._pricing.tabulated.model import Tabulated
 
 # Rounding in d log(price) / d log(maturity); and, of the forward, a loss that fits put up with.
 _NEGLIGIBLE = 1e-9
@@ -52,19 +55,24 @@ class _Place(NamedTuple):
     log_moneyness: Array  # in the shape of the results
     is_valid: Array
     dtype: Any  # of the results
+    table_index: Array | None
 
     @classmethod
     def of(cls, option: European, model: Model, market: AnyMarket) -> "_Place":
         shape = evaluation.shape_of(option, model, market)
-        dtype = evaluation.float_type(option, model, market)
+        dtype = evaluation.float_type(option, tabulated.exact_model(model), market)
+        index = tabulated.index_of(model, option.maturity) if isinstance(model, Tabulated) else None
         option, model, market = inputs.cast((option, model, market), jnp.result_type(float))
         flat = market.at(option.maturity)
         k = log_ratio(option.strike, flat.spot) - (flat.rate - flat.dividend) * option.maturity
         is_valid = option._valid() & flat._valid() & (option.maturity > 0)
-        return cls(option, model, flat, jnp.broadcast_to(k, shape), is_valid, dtype)
+        return cls(option, model, flat, jnp.broadcast_to(k, shape), is_valid, dtype, index)
 
     def total_volatility(self) -> Array:
-        k = self.log_moneyness
+        k, model = self.log_moneyness, self.model
+        if isinstance(model, Tabulated):
+            value = lookup.out_of_the_money(model._smiles, self.table_index, k)
+            return black.total_volatility(black.distance_of(k), value) + 0 * value
         return wings.total_volatility(wings.wing(self.model, k, self.option.maturity), k)
 
     def result(self, values: Array) -> Array:
@@ -122,6 +130,9 @@ def _run(
     option = evaluation.admit(option, model, market)  # type: ignore[assignment]
     inputs.check([inputs.positive("maturity")], option._fields())
     results = call_padded(function, option, model, market)
+    if isinstance(model, Tabulated):
+        exact = functools.partial(call_padded, function)
+        results = tabulated.with_exact_rest(results, exact, option, model, market)
     first = jax.tree.leaves(results)[0]
     if inputs.is_concrete(first) and placement.has_nan(first):
         is_found = ~np.isnan(jax.device_get(first))
@@ -152,6 +163,7 @@ def local_volatility(strike: Numeric, maturity: Numeric, model: Model, market: A
     >>> round(float(nj.local_volatility(90, 1, nj.NIG(10, -4, 0.4), nj.Market(100))), 4)
     0.227
     """
+    model = tabulated.exact_model(model)
     return _run(_local_volatility, European(strike, maturity), model, market, _ARBITRAGE)
 
 

@@ -1,41 +1,20 @@
 """Between the prices of quotes and their Black-Scholes volatilities."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nigjax._core.trees import namespace
-from nigjax._kernels.programs import Program, program
-from nigjax._kernels.stepwise import in_batches
 from nigjax._pricing import black
+from nigjax._pricing.black_chunks import black_price, black_vega, total_volatility
 from nigjax._quotes.table import Table
 
 SMALLEST_VALUE = 1e-250
-_CHUNK = 2048  # every call has this length, so one compilation serves all
-
-_program = program(purpose="Black's formula")
-_total_volatility, _price, _vega = map(_program, (black.total_volatility, black.price, black.vega))
 
 
 def black_units(quotes: Table) -> black.Units:
     strike, forward = quotes.strike, quotes.forward
     is_call = quotes.is_call != 0
     return black.units(strike, forward, quotes.discount, is_call, np.log(strike / forward))
-
-
-def _elementwise(function: Program, first: Any, second: Any) -> Any:
-    """For two arrays of one shape, NumPy's or JAX's."""
-    if namespace(second) is not np:
-        return function(first, second)
-    if not second.size:
-        return np.zeros(second.shape)
-    columns = (np.asarray(x, float).ravel() for x in (first, second))
-    return in_batches(function, _CHUNK, *columns).reshape(second.shape)
-
-
-total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volatility, _vega))
-black_price = partial(_elementwise, _price)
 
 
 def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

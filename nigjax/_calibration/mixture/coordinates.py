@@ -21,7 +21,7 @@ from nigjax._kernels.stepwise import in_batches
 from nigjax._models.base import Model
 from nigjax._models.mixture.shape import Laws, Shape, laws_of, shape_of
 from nigjax._pricing import black, evaluation
-from nigjax._quotes.volatility import total_volatility
+from nigjax._pricing.black_chunks import total_volatility
 
 _CALM = (-1.2, -1.8, -1.0, 0.0, 0.4)
 _FALLING = (-0.6, -1.2, 0.0, -0.3, -0.4)

@@ -20,7 +20,7 @@ from nigjax._calibration.mixture.solve import Inputs, Round, inputs_of
 from nigjax._kernels import stepwise
 from nigjax._kernels.programs import program
 from nigjax._pricing import black
-from nigjax._quotes import volatility
+from nigjax._pricing.black_chunks import black_vega
 from nigjax._quotes.grid import QuoteGrid
 
 _STEP = 1e-6  # in the logarithm of a deviation
@@ -59,7 +59,7 @@ class Sensitivity:
         self._gradient_slopes = _gradient_slopes(market, end, loss, self._is_moved)
 
         targets, per_price = market.targets, 1 / losses.units_of(filled(grid)).unit
-        vega = partial(volatility.black_vega, black.distance_of(targets.log_moneyness))
+        vega = partial(black_vega, black.distance_of(targets.log_moneyness))
         total, share, is_usable = coordinates.near_the_money(targets)
         self._quoted_slope = per_price / vega(targets.quoted) if loss == "volatility" else per_price
         self._log_deviation_slope = np.where(

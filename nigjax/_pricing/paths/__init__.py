@@ -118,6 +118,7 @@ def evaluate(
 
     An eager price may be that after `elapsed` years, through which the spot is held.
     """
+    model = model._along_paths(contract.maturity)
     dtype = evaluation.float_type(contract, model, market)
     values = contract, with_paths(model), market
     approach, shape = _approach(*values[:2], method, wanted), evaluation.shape_of(*values)
