@@ -15,6 +15,7 @@ from nigjax._core.value import extra, value
 from nigjax._models.base import Model, Wrapper
 from nigjax._models.market import Market
 from nigjax._pricing import evaluation, slices
+from nigjax._pricing.tabulated.directory import directory_of
 from nigjax._pricing.tabulated.fitting import Smiles, tabulate
 
 _MOST_MATURITIES = 10_000  # each takes 150 kB
@@ -45,10 +46,12 @@ class Tabulated(Wrapper):
     model: Model
     maturities: Numeric
     _smiles: Any = extra()
+    _directory: Any = extra()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["_smiles"] = smiles_of(self.model, self.maturities, inputs.all_concrete(self))
+        vars(self)["_directory"] = directory_of(self.maturities)
 
     def _convert(self, name: str, value: Any) -> Any:
         if name == "model":

@@ -13,16 +13,14 @@ from nigjax._contracts import Contract, European
 from nigjax._core import inputs, placement
 from nigjax._core.trees import with_slope
 from nigjax._engines.base import Method
-from nigjax._kernels.elementary import looked_up
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
-from nigjax._models.intervals import count_below
 from nigjax._models.market import AnyMarket, Market
 from nigjax._pricing import evaluation, slices
 from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.size_classes import call_padded
-from nigjax._pricing.tabulated import lookup
+from nigjax._pricing.tabulated import directory, lookup
 from nigjax._pricing.tabulated.fitting import Smiles
 from nigjax._pricing.tabulated.lookup import Carry, Options, Tables
 from nigjax._pricing.tabulated.model import Tabulated, smiles_of
@@ -48,10 +46,8 @@ def index_of(table: Tabulated, maturity: Any) -> Array:
     dtype = np.float32 if inputs.float_type(table.maturities) == np.float32 else None
     dtype = dtype or inputs.float_type(maturity)
     maturity = without_derivative(jnp.asarray(maturity, dtype), _ONLY_THETA)
-    knots, slack = jnp.asarray(table.maturities, dtype), 2 * float(np.finfo(dtype).eps)
-    knots = jax.lax.stop_gradient(knots)
-    index = jnp.minimum(count_below(knots * (1 + slack), maturity), knots.size - 1)
-    return jnp.where(abs(looked_up(knots, index) - maturity) <= slack * maturity, index, -1)
+    known = jax.lax.stop_gradient((table._directory, table.maturities))
+    return directory.find(*map(jnp.asarray, known), maturity)
 
 
 class _Call(NamedTuple):
