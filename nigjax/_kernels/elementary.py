@@ -49,6 +49,15 @@ def looked_up(table: Array, index: Array) -> Array:
         return table.at[index].get(out_sharding=sharding.spec, **options)
 
 
+def looked_up_row(table: Array, index: Array, length: int) -> list[Array]:
+    """Return the numbers in one row of a flat table, for each valid index."""
+    if chosen_form() is not Form.GPU:
+        return [looked_up(table, index * length + column) for column in range(length)]
+    # With a look-up for each number, a GPU would split the kernel that computes the index.
+    rows = looked_up(table.reshape(-1, length), index)
+    return [rows[..., column] for column in range(length)]
+
+
 @jax.custom_jvp
 def divide(numerator: Array | float, denominator: Array) -> Array:
     return _fusible(numerator / denominator)

@@ -8,7 +8,7 @@ from jax import Array
 
 from nigjax._contracts import AssetOrNothing, CashOrNothing, European, sign_of
 from nigjax._core.trees import with_slope
-from nigjax._kernels.elementary import exp, log_ratio, looked_up
+from nigjax._kernels.elementary import exp, log_ratio, looked_up, looked_up_row
 from nigjax._kernels.guards import nan_unless, trim_rounding
 from nigjax._kernels.kernel import table_kernel
 from nigjax._kernels.polynomial import horner, split_horner
@@ -62,11 +62,6 @@ class SpotGreeks(NamedTuple):
     gamma: Array
 
 
-def _row(table: Array, index: Array, length: int) -> list[Array]:
-    """Read a row of a flat table."""
-    return [looked_up(table, index * length + column) for column in range(length)]
-
-
 def _cell(index: Array, place: Place) -> Array:
     return jnp.maximum(index, 0) * CELLS + place.cell
 
@@ -78,11 +73,14 @@ def of_options(by_maturity: Any, index: Array) -> Any:
 
 def _price(tables: Tables, options: Options) -> Array:
     contract, spot, index, carry = options
-    own = _row(tables.rows, jnp.maximum(index, 0), len(Grid._fields + Carry._fields))
+    own = looked_up_row(tables.rows, jnp.maximum(index, 0), len(Grid._fields + Carry._fields))
     strike, carry = contract.strike, carry or Carry(*own[3:])
     k = log_ratio(strike, spot) - carry.log_growth
     place = locate(Grid(*own[:3]), k)
-    row, sign = _row(tables.logs, _cell(index, place), TERMS), sign_of(contract.is_call, spot.dtype)
+    row, sign = (
+        looked_up_row(tables.logs, _cell(index, place), TERMS),
+        sign_of(contract.is_call, spot.dtype),
+    )
     cash, asset = carry.discount * strike, carry.prepaid * spot
 
     def from_coefficients(row: list[Array]) -> Array:
@@ -101,7 +99,7 @@ def _price(tables: Tables, options: Options) -> Array:
         price = from_coefficients(row)
         price = trim_rounding(price, jnp.zeros_like(price), jnp.full_like(price, jnp.inf))
     else:
-        moved = _row(tables.slopes, _cell(index, place), TERMS)
+        moved = looked_up_row(tables.slopes, _cell(index, place), TERMS)
         price = jax.jvp(from_coefficients, (row,), (moved,))[1]
     is_valid = contract._valid() & (spot > 0) & (spot < jnp.inf)
     return nan_unless(is_valid & place.is_inside & (index >= 0), price)
@@ -134,7 +132,7 @@ def derivatives(smiles: Smiles, carry: Carry | None, options: Options) -> dict[s
 def out_of_the_money(smiles: Smiles, index: Array, k: Array) -> Array:
     """Return the price in Black's units, where it has the relative accuracy for a volatility."""
     place = locate(of_options(smiles.grid, index), k)
-    log = split_horner(_row(smiles.logs, _cell(index, place), TERMS), place.offset)
+    log = split_horner(looked_up_row(smiles.logs, _cell(index, place), TERMS), place.offset)
     own = exp(log + k / 2)
     value = own + jnp.where((place.side > 0) == (k >= 0), 0, 2 * place.side * jnp.sinh(k / 2))
     error = looked_up(smiles.error, _cell(index, place))
