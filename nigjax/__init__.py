@@ -66,6 +66,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._pricing.greeks import greeks
     from nigjax._pricing.implied import implied_volatility
     from nigjax._pricing.prices import confidence_interval, price
+    from nigjax._pricing.shifts import shift_volatility
     from nigjax._pricing.tabulated.model import Tabulated
     from nigjax._pricing.vega import vega
     from nigjax._pricing.volatilities import BlackGreeks, black_greeks, local_volatility, volatility
@@ -76,6 +77,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._risk.explain import explain
     from nigjax._risk.explain.result import Explanation
     from nigjax._risk.result import Risk
+    from nigjax._valuation.direct import measures
 
 _SUBMODULES = ("approximations", "diagnostics", "distribution", "special")
 _HOMES = {
@@ -97,6 +99,8 @@ _HOMES = {
     "_pricing.greeks": "greeks",
     "_pricing.implied": "implied_volatility",
     "_pricing.tabulated.model": "Tabulated",
+    "_pricing.shifts": "shift_volatility",
+    "_valuation.direct": "measures",
     "_pricing.vega": "vega",
     "_pricing.volatilities": "BlackGreeks black_greeks local_volatility volatility",
     "_kernels.disk_cache": "use_disk_cache",
@@ -179,12 +183,14 @@ __all__ = [
     "implied_volatility",
     "load_fit",
     "local_volatility",
+    "measures",
     "price",
     "price_batch",
     "price_book",
     "price_table",
     "read_chain",
     "read_chains",
+    "shift_volatility",
     "special",
     "use_disk_cache",
     "vega",

@@ -1,120 +1,80 @@
 """The price of each row of a book, and its Greeks."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nigjax._books import linear, stream
+from nigjax._books import stream
 from nigjax._books.offers import any_fits
-from nigjax._books.options import Curves, Options
-from nigjax._books.premiums import Premiums
 from nigjax._books.stream import BookSummary, Done
-from nigjax._contracts import American, PathContract
+from nigjax._books.valuing import cost_of, in_float64, record_failures, struck
 from nigjax._contracts.linear import Linear
 from nigjax._core import notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._core.progress import each
-from nigjax._engines.paths.method import Elements
 from nigjax._models.base import Model
-from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
-from nigjax._models.padding import padded
-from nigjax._pricing import paths
-from nigjax._pricing.chunks import price_batch
+from nigjax._models.nig import NIG
 from nigjax._pricing.expansion import Greeks
-from nigjax._pricing.paths.faults import REASONS
-from nigjax._pricing.paths.outcome import Outcome
-from nigjax._pricing.paths.schedule import Schedule
-from nigjax._pricing.paths.timetable import LEAST_STEPS
+from nigjax._pricing.tabulated.model import Tabulated
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import Group, RowReader, Rows
 from nigjax._tables import writers
-
-_GREEK_COLUMNS = tuple("spot_delta" if name == "delta" else name for name in Greeks._fields)
-_REFUSED = (
-    "the result does not reach the method's tolerance. In Python, price the option with a larger "
-    "one, as in method=nj.Elements(tolerance=1e-3)"
-)
-# Rough seconds, of which only the ratios matter: a row, and a date of a pass.
-_ROW, _PREMIUM, _MESH_DATE, _NODE_DATE = 1e-6, 1e-3, 1e-4, 1e-2
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.valuation import Valuation
 
 
-def _takes_premium(group: Group, reader: RowReader) -> bool:
-    fit = reader.fit_of(group.owner[0])
-    return isinstance(group.contract, American) and fit is not None and fit._takes_premiums
-
-
-def cost_of(group: Group, reader: RowReader) -> float:
-    """For a display of progress."""
-    contract = group.contract
-    if (has_premium := _takes_premium(group, reader)) or not isinstance(contract, PathContract):
-        return group.rows.size * (_PREMIUM if has_premium else _ROW)
-    model = with_paths(reader.laws_of(group)[0])
-    dates = Schedule.of(contract, model).most_steps(isinstance(contract, American))
-    if isinstance(model, Bass):
-        passes = np.unique(contract.maturity).size + group.rows.size / 50
-        return _NODE_DATE * passes * max(dates, LEAST_STEPS)
-    return _MESH_DATE * group.rows.size * dates
-
-
-class _Pricer:
-    """For the blocks of one book."""
+class _BlockPricer:
+    """Prices the blocks of one book."""
 
     def __init__(self, reader: RowReader, greeks: bool, dtype: Any) -> None:
-        self._reader, self._greeks, self._dtype = reader, greeks, dtype
-        self._are_several = bool(reader.given.fits and reader.given.fits.are_several)
-        self._curves_of = functools.cache(self._curves)
+        self._reader, self._dtype = reader, dtype
+        self._names = Greeks._fields if greeks else ("price",)
+        self._shared = MarketState(self._underlying)
 
-    def _curves(self, owner: int) -> Curves:
-        fit, values = self._reader.fit_of(owner), self._reader.given.values
-        market = fit.market._with(spot=values["spot"], _stated=None) if values else fit.market
-        return Curves(fit.model, market)
+    def _underlying(self, index: int) -> UnderlyingMarket:
+        given: Any = self._reader.given
+        if (fit := self._reader.fit_of(index)) is None:
+            return UnderlyingMarket(given.model, given.market)
+        own = UnderlyingMarket.of(fit)
+        if given.values:
+            own.market = own.market._with(spot=given.values["spot"], _stated=None)
+        return own
 
-    def _linear(self, group: Group) -> Any:
-        contract = group.contract._with(maturity=group.contract.maturity.astype(float))
-        options = Options.on(contract, self._curves_of, group.owner)
-        market = options.own(options.terms.market)
-        moved = options.own(options.term_slopes(self._curves_of).market) if self._greeks else None
-        price, *others = linear.greeks_of(linear.struck(contract, market), market, moved)
-        return [linear.shown_price(contract, market, price), *(others if self._greeks else ())]
+    def _state_of(self, group: Group) -> MarketState | None:
+        """Return a state for rows that gain nothing from sharing their laws, and otherwise None."""
+        given, index = self._reader.given, int(group.owner[0])
+        if isinstance(group.contract, Linear) or (given.fits and given.fits.are_several):
+            return None
+        is_quick = isinstance(given.model, NIG | Tabulated)
+        if not (group.inputs or is_quick or self._dtype == np.float32):
+            return None
+        dividends = self._shared.underlying(index).dividends if given.fits else None
+        return MarketState.of(UnderlyingMarket(*self._reader.laws_of(group), dividends, True))
 
-    def _at_maturity(self, contract: Any, group: Group) -> Any:
-        """Several fits are priced as one vector, since each may have few of a block's rows."""
-        if not self._are_several:
-            return price_batch(contract, *self._reader.laws_of(group), greeks=self._greeks)
-        options = Options.on(contract, self._curves_of, group.owner)
-        return options.greeks(self._curves_of) if self._greeks else options.price()
-
-    def _of_group(self, group: Group, cells: Cells) -> Any:
-        contract, greeks = group.contract, self._greeks
-        if isinstance(contract, Linear):
-            return self._linear(group)
-        if not isinstance(contract, PathContract):
-            return self._at_maturity(contract, group)
-        laws = self._reader.laws_of(group)
-        if not _takes_premium(group, self._reader):
-            found = paths.evaluate(contract, *laws, Elements(), paths.GREEKS * greeks)
-            return path_rows(found, group.rows, cells)[: len(Greeks._fields)]
-        model, market = map(padded, laws) if self._are_several else laws
-        dividends = self._reader.fit_of(group.owner[0])._dividend_shares
-        premiums = Premiums(group.contract, model, market, dividends)
-        european = self._at_maturity(premiums.european, group)
-        return premiums.greeks(european)[0] if greeks else premiums.price(european)
+    def _of_group(self, group: Group, cells: Cells) -> list[np.ndarray]:
+        state = self._state_of(group)
+        contract = group.contract if state else in_float64(group.contract)
+        positions, level = struck(Positions.of(contract, 1.0, group.owner), self._shared)
+        valuation = Valuation(positions, state or self._shared)
+        found = valuation.per_unit(self._names)
+        record_failures(valuation, group.rows, cells)
+        return list((found | {"price": found["price"] + level}).values())
 
     def __call__(self, rows: Rows) -> stream.Results:
-        names = _GREEK_COLUMNS if self._greeks else _GREEK_COLUMNS[:1]
-        results = np.full((len(names), len(rows.cells)), np.nan, self._dtype)
+        results = np.full((len(self._names), len(rows.cells)), np.nan, self._dtype)
 
         def price(group: Group) -> None:
-            results[:, group.rows] = np.asarray(self._of_group(group, rows.cells))
+            results[:, group.rows] = self._of_group(group, rows.cells)
 
         each(price, rows.groups, [cost_of(group, self._reader) for group in rows.groups])
-        return dict(zip(names, stream.without_lost(rows, results), strict=True))
+        columns = ("spot_delta" if name == "delta" else name for name in self._names)
+        return dict(zip(columns, stream.without_lost(rows, results), strict=True))
 
 
 def _warn(reader: RowReader) -> None:
@@ -123,14 +83,6 @@ def _warn(reader: RowReader) -> None:
         notices.warn(f"{stream.aside(reader.set_aside)}, with no price and no error")
     if reader.lacking and reader.given.fits and reader.given.fits.are_several:
         notices.warn(f"{reader.lacking}, so those rows failed")
-
-
-def path_rows(found: Outcome, rows: np.ndarray, cells: Cells, when: str = "") -> np.ndarray:
-    """The outcome's own. An option that has no price fails, with the reason."""
-    for fault in np.unique(found.fault[is_lost := np.isnan(found.rows[0])]):
-        reason = when + REASONS.get(fault, _REFUSED)
-        cells.only(rows[is_lost & (found.fault == fault)]).fail(cells.is_good, reason)
-    return found.rows
 
 
 def streamed(
@@ -147,7 +99,7 @@ def streamed(
     writers.is_parquet(output)
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(source, given, columns, sheet), dtype)
-    return stream.run(reader, _Pricer(reader, greeks, dtype), output, report), reader
+    return stream.run(reader, _BlockPricer(reader, greeks, dtype), output, report), reader
 
 
 @public
@@ -219,7 +171,7 @@ def price_table(
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(book, given, columns), dtype)
     rows = reader.read(block := next(reader.source.blocks()))
-    priced = stream.output_frame(book, Done(block, rows, _Pricer(reader, greeks, dtype)(rows)))
+    priced = stream.output_frame(book, Done(block, rows, _BlockPricer(reader, greeks, dtype)(rows)))
     reader.warn_of_fits()
     _warn(reader)
     if reader.driver:

@@ -65,6 +65,10 @@ def risk(
         Path | None, common.table_option("the sensitivity to each quote")
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML page, like risk.html.")] = None,
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A further measure, like vanna or charm. Repeatable."),
+    ] = None,
     ladder: Annotated[bool, typer.Option(help="Reprice the book under shocks.")] = True,
     hedge: Annotated[bool, typer.Option(help="Find the sensitivity to each quote.")] = True,
     trades: Annotated[
@@ -150,6 +154,7 @@ def risk(
             date=date,
             trades=trades,
             scenario_scale=scale,
+            measures=[name.strip().lower() for x in measure or [] for name in x.split(",")],
             **shocks,
         )
     with terminal.progress("Choosing the trades", has_bar=True) as advance, reported(advance, 0, 1):
@@ -184,7 +189,8 @@ def _show(risk: "Risk") -> None:
         left = trading.risk_left(risk, _MOST_TRADED)
         caption = f"{trading.RISK_IS} {risk._traded.scenarios}"
         terminal.section(caption, left, trading.before_and_after(risk))
-    terminal.section(" ".join(risk._conventions), tables.by_underlying(risk), tables.totals(risk))
+    conventions = " ".join(filter(None, [*risk._conventions, tables.meanings(risk)]))
+    terminal.section(conventions, tables.by_underlying(risk), tables.totals(risk))
     if risk.ladder is not None:
         before = tables.ladders(risk)
         terminal.section(

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from nigjax._contracts.aging import Aged, Passage
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.value import Value
@@ -26,6 +27,21 @@ class Contract(Value):
 
     def _payoff(self, price: Array) -> Array:
         raise NotImplementedError
+
+    def _aged(self, passage: Passage) -> Aged:
+        """Return the contract on a later day. A default could give a wrong theta in silence."""
+        raise NotImplementedError(f"{type(self).__name__} does not say how it ages")
+
+    def _kinks(self) -> list[Any]:
+        """Return the prices at which its value today jumps or bends. Each counts as below."""
+        return []
+
+
+class TerminalContract(Contract):
+    """A contract that sees only the price at maturity."""
+
+    def _aged(self, passage: Passage) -> Aged:
+        return Aged(self._with(maturity=passage.left))
 
 
 def sign_of(flag: Array, dtype: Any) -> Array:

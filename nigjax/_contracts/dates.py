@@ -66,3 +66,12 @@ def check(dates: Any, maturity: Any) -> None:
             ("dates", "maturity"), lambda x, end: x <= end * limit, "must not pass maturity"
         )
         inputs.check([rule], {"dates": times[-1].item(), "maturity": placement.on_host(maturity)})
+
+
+def times_of(dates: Any, maturity: float) -> np.ndarray:
+    """Return concrete dates as years. A continuous average has none."""
+    if isinstance(dates, str):
+        return np.zeros(0)
+    if isinstance(dates, int):
+        return maturity * np.arange(1, dates + 1) / max(dates, 1)
+    return np.asarray(dates, float)

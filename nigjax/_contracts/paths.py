@@ -4,15 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from nigjax._contracts import dates as schedules
+from nigjax._contracts.aging import Aged, Hold, Passage
 from nigjax._contracts.base import MATURITY_RULE, OPTION_RULES, Contract, excess, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._core.value import value
+from nigjax._models import aging
 
 SOME_FIXINGS = Rule(
     ("fixings",), lambda x: x >= 1, "must be at least 1, since no dates are to come"
@@ -20,9 +24,11 @@ SOME_FIXINGS = Rule(
 _BARRIER_RULES = (
     inputs.not_negative("lower"),
     Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
+    inputs.boolean("include_spot"),
 )
 # A payment of 1 is far more sensitive to a barrier than an option on a spot of 1.
 UNIT_SIZE = 10.0
+_SAME_DAY = 0.7 / 365  # years, within which the next date is on the same day
 
 
 class PathContract(Contract):
@@ -72,15 +78,85 @@ class PathContract(Contract):
         """What is paid if the price is this now and on every date; for an Asian, its `_mean`."""
         return self._exercised(price)
 
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        """Fill in the fields for the past, once `due` dates are over and others still `coming`."""
+        raise NotImplementedError(f"{type(self).__name__} does not say how it ages")
+
+    def _having_held(self, hold: Hold) -> Self:
+        """Fill in those fields for a horizon, inside an engine. Its dates are left to that."""
+        raise NotImplementedError(f"{type(self).__name__} does not say how it ages")
+
+    def _paid_by(self, passage: Passage, due: int) -> Any:
+        """Return what an aged contract was paid, or NaN while it lives."""
+        return np.full(passage.seen.shape, np.nan) if passage.left else self._payoff(passage.seen)
+
+    def _with_dates(self, coming: np.ndarray, left: float) -> Self:
+        return self._with(dates=coming)
+
+    def _aged(self, passage: Passage) -> Aged:
+        """Age a vector of concrete options that have one maturity."""
+        maturity, left, ones = float(self.maturity[0]), passage.left, np.ones(self.maturity.size)
+        if left and abs(maturity - left) < schedules.SAME_TIME:
+            return Aged(self, np.nan * ones)
+        times, years = schedules.times_of(self.dates, maturity), maturity - left
+        is_coming = aging.outlives(times, years) & (left > 0)
+        due, coming = int((~is_coming).sum()), np.minimum(times[is_coming] - years, left)
+        passage = Passage(left, passage.first * ones, passage.seen * ones)
+        later = jax.device_get(self._having_seen(passage, due, coming))
+        paid = np.asarray(later._paid_by(passage, due))
+        later = later._with_dates(coming, left) if times.size else later
+        return Aged(later._with(maturity=left * ones), paid, due)
+
+
+class _Exercisable(PathContract):
+    """A contract that keeps nothing of the past, for as long as it is held."""
+
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        return self
+
+    def _having_held(self, hold: Hold) -> Self:
+        return self
+
 
 class Watched(PathContract):
     """One that depends on whether the price touches a barrier."""
 
     lower: Numeric
     upper: Numeric
+    include_spot: Numeric
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update({"include_spot": True} | fields)  # which older pickles lack
 
     def _touches(self, price: Array) -> Array:
         return (price <= self.lower) | (price >= self.upper)
+
+    def _touches_today(self, price: Array) -> Array:
+        return self._touches(price) & (self.include_spot != 0)
+
+    def _kinks(self) -> list[Any]:
+        return [self.lower, self.upper * (1 - 1e-15)]
+
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        """Give one that had touched a barrier that is past the price, and that is watched."""
+        had_touched = self._touches_today(passage.first)
+        is_watched = due > 0 or coming.min(initial=np.inf) < _SAME_DAY
+        return self._with(
+            lower=np.where(had_touched, 2 * np.maximum(passage.first, passage.seen), self.lower),
+            upper=np.where(had_touched, np.inf, self.upper),
+            include_spot=had_touched | is_watched,
+        )
+
+    def _having_held(self, hold: Hold) -> Self:
+        return self._with(include_spot=self.include_spot | (hold.due > 0))
+
+    def _paid_by(self, passage: Passage, due: int) -> Any:
+        if passage.left:
+            return super()._paid_by(passage, due)
+        return self._payoff(passage.seen, self._touches_today(passage.seen))
+
+    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
+        raise NotImplementedError
 
 
 @public
@@ -88,7 +164,8 @@ class Watched(PathContract):
 class Barrier(Watched):
     """A European option that ends, or with `knock_in` begins, once the price touches a barrier.
 
-    It touches if it is at or under `lower`, or at or over `upper`, today or on one of the `dates`.
+    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
+    unless `include_spot` is false.
     A knock-out pays its `rebate` on that date. A knock-in pays it at maturity, if it never began.
 
     >>> option = nj.Barrier(strike=100, maturity=1, dates=52, lower=80)
@@ -104,6 +181,7 @@ class Barrier(Watched):
     is_call: Numeric = True
     knock_in: Numeric = False
     rebate: Numeric = 0
+    include_spot: Numeric = True
 
     _rules = (
         *OPTION_RULES,
@@ -111,14 +189,12 @@ class Barrier(Watched):
         inputs.boolean("knock_in"),
         inputs.not_negative("rebate"),
     )
-    _flags = ("is_call", "knock_in")
+    _flags = ("is_call", "knock_in", "include_spot")
     _shared = ("strike", "knock_in", "rebate")
 
-    def _payoff(self, price: Array, seen: Array | None = None) -> Array:
-        """The barrier may have `seen` another price than that which is paid."""
-        is_alive = self._touches(price if seen is None else seen) == jnp.asarray(
-            self.knock_in, bool
-        )
+    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
+        has_touched = self._touches(price) if has_touched is None else has_touched
+        is_alive = has_touched == jnp.asarray(self.knock_in, bool)
         return jnp.where(is_alive, self._exercised(price), self.rebate)
 
 
@@ -127,7 +203,8 @@ class Barrier(Watched):
 class Touch(Watched):
     """Pays 1 at maturity if the price touches a barrier; with `no_touch`, if it never does.
 
-    It touches if it is at or under `lower`, or at or over `upper`, today or on one of the `dates`.
+    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
+    unless `include_spot` is false.
 
     >>> option = nj.Touch(maturity=1, dates=52, lower=80)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
@@ -139,22 +216,23 @@ class Touch(Watched):
     lower: Numeric = 0
     upper: Numeric = math.inf
     no_touch: Numeric = False
+    include_spot: Numeric = True
 
     _rules = (MATURITY_RULE, *_BARRIER_RULES, inputs.boolean("no_touch"))
-    _flags = ("no_touch",)
+    _flags = ("no_touch", "include_spot")
     _shared = ("no_touch",)
 
     def _size(self, spot: Array) -> Array:
         return jnp.full_like(spot, UNIT_SIZE)
 
-    def _payoff(self, price: Array, seen: Array | None = None) -> Array:
-        has_touched = self._touches(price if seen is None else seen)
+    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
+        has_touched = self._touches(price) if has_touched is None else has_touched
         return (has_touched != jnp.asarray(self.no_touch, bool)).astype(price.dtype)
 
 
 @public
 @value
-class Bermudan(PathContract):
+class Bermudan(_Exercisable):
     """A call or a put that may be exercised on any of the `dates` or at maturity, and not today.
 
     >>> option = nj.Bermudan(strike=100, maturity=1, dates=12, is_call=False)
@@ -170,10 +248,13 @@ class Bermudan(PathContract):
     _rules = OPTION_RULES
     _flags = ("is_call",)
 
+    def _with_dates(self, coming: np.ndarray, left: float) -> Self:
+        return self._with(dates=coming if coming.size else np.array([left]))
+
 
 @public
 @value
-class American(PathContract):
+class American(_Exercisable):
     """A call or a put that may be exercised at any time from now to maturity.
 
     >>> option = nj.American(strike=100, maturity=1, is_call=False)
@@ -190,7 +271,10 @@ class American(PathContract):
     _counts = ()
 
     def _check_dates(self) -> None:
-        """It has none."""
+        """Check nothing, since an American has no dates."""
+
+    def _aged(self, passage: Passage) -> Aged:
+        return Aged(self._with(maturity=passage.left))
 
 
 @public
@@ -246,6 +330,23 @@ class Asian(PathContract):
             fixings=fixings, average=jnp.where(fixings > 0, self._mean(share, price), 0)
         )
 
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        if isinstance(self.dates, str):
+            return self._with_fixings(self.maturity - passage.left, passage.seen)
+        begun = self._with_fixings(self.include_spot.astype(float), passage.first)
+        later = begun._with_fixings(due + 0 * passage.seen, passage.seen)
+        return later._with(include_spot=np.zeros(passage.seen.shape, bool))
+
+    def _having_held(self, hold: Hold) -> Self:
+        takes_spot = (hold.years > 0) & self.include_spot
+        count = hold.due + (takes_spot & ~hold.is_continuous).astype(float)
+        return self._with_fixings(count, hold.spot)._with(
+            include_spot=self.include_spot & ~takes_spot, maturity=self.maturity - hold.years
+        )
+
+    def _paid_by(self, passage: Passage, due: int) -> Any:
+        return super()._paid_by(passage._replace(seen=self.average), due)
+
     def _mean(self, share: Array, coming: Array) -> Array:
         """The whole average, where that of the prices still `coming` has this `share` in it."""
         past = jnp.where(self.average > 0, self.average, 1)
@@ -285,6 +386,17 @@ class Lookback(PathContract):
     def _further(self, price: Array, other: Array | None) -> Array:
         sign = self._sign(price.dtype)
         return price if other is None else sign * jnp.maximum(sign * price, sign * other)
+
+    def _kinks(self) -> list[Any]:
+        return [x for x in (self.extreme, self.strike) if x is not None]
+
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        extreme = self._further(passage.first, self.extreme)
+        return self._with(extreme=self._further(passage.seen, extreme) if due else extreme)
+
+    def _having_held(self, hold: Hold) -> Self:
+        """Change nothing, since today's spot already counts."""
+        return self
 
     def _settled(self, price: Array, extreme: Array) -> Array:
         """The payoff for the price at maturity, and the extreme of today and the dates."""

@@ -1,13 +1,14 @@
 """The contracts whose maturity is by default their last date."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nigjax._contracts import dates as schedules
+from nigjax._contracts.aging import Hold, Passage
 from nigjax._contracts.base import traced_payoff
 from nigjax._contracts.paths import UNIT_SIZE, PathContract
 from nigjax._core import inputs
@@ -109,6 +110,29 @@ class Autocallable(_EndsWithItsDates):
         """What is paid on a call at the date with this number."""
         return 1 + self.coupon * (self.periods + number.astype(float))
 
+    def _kinks(self) -> list[Any]:
+        return [self.knock_in]
+
+    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
+        _, first, seen = passage
+        lowest = {"daily": np.minimum(first, seen), "dates": seen if due else np.inf}
+        is_in = lowest.get(self.knock_in_dates, np.inf) <= self.knock_in
+        return self._with(knocked_in=self.knocked_in | is_in, periods=self.periods + due)
+
+    def _having_held(self, hold: Hold) -> Self:
+        is_seen = (hold.due > 0) & (self.knock_in_dates != "maturity")
+        is_low = (self.knock_in_dates == "daily") & (hold.stated <= self.knock_in)
+        is_in = is_low | (is_seen & (hold.spot <= self.knock_in))
+        return self._with(knocked_in=self.knocked_in | is_in)
+
+    def _paid_by(self, passage: Passage, due: int) -> Any:
+        on_the_first = self._called(jnp.asarray(1 - due))  # `periods` has all that fell due
+        is_called = (due > 0) & (passage.seen >= self.trigger)
+        return np.where(is_called, on_the_first, super()._paid_by(passage, due))
+
+    def _with_dates(self, coming: np.ndarray, left: float) -> Self:
+        return self._with(dates=(*coming[:-1].tolist(), left))
+
     def _loss(self, price: Array) -> Array:
         return jnp.maximum(1 - price / self.strike, 0)
 
@@ -160,6 +184,10 @@ class PathPayoff(_EndsWithItsDates):
     def _payoff(self, price: Array) -> Array:
         """It never expires today."""
         return jnp.zeros_like(price)
+
+    def _having_held(self, hold: Hold) -> Self:
+        """Change nothing: no book holds one, so it is never taken to a horizon."""
+        return self
 
     def _paid(self, prices: Array) -> Array:
         paid = traced_payoff(self.function, prices)

@@ -11,7 +11,7 @@ from jax import Array
 from nigjax._contracts.base import (
     MATURITY_RULE,
     OPTION_RULES,
-    Contract,
+    TerminalContract,
     excess,
     sign_of,
     traced_payoff,
@@ -27,7 +27,7 @@ def _if_beyond(price: Array, level: Array, is_call: Array, amount: Array | float
 
 
 @value
-class _Option(Contract):
+class _Option(TerminalContract):
     strike: Numeric
     maturity: Numeric
     is_call: Numeric = True
@@ -79,7 +79,7 @@ class LogOption(_Option):
 
 
 @value
-class _PowerOption(Contract):
+class _PowerOption(TerminalContract):
     strike: Numeric
     maturity: Numeric
     power: Numeric
@@ -125,7 +125,7 @@ class PowerAssetOrNothing(_PowerOption):
 
 @public
 @value
-class Gap(Contract):
+class Gap(TerminalContract):
     """Pays S − strike if S is above the trigger (call), or strike − S if it is below (put)."""
 
     strike: Numeric
@@ -143,7 +143,7 @@ class Gap(Contract):
 
 @public
 @value
-class CappedCashOrNothing(Contract):
+class CappedCashOrNothing(TerminalContract):
     """Pays 1 if lower < S < upper; with `inside=False`, it pays 1 otherwise."""
 
     lower: Numeric
@@ -167,7 +167,7 @@ class CappedCashOrNothing(Contract):
 
 @public
 @value
-class LogContract(Contract):
+class LogContract(TerminalContract):
     """Pays log(S/strike), which may be negative."""
 
     strike: Numeric
@@ -181,7 +181,7 @@ class LogContract(Contract):
 
 @public
 @value
-class Payoff(Contract):
+class Payoff(TerminalContract):
     """Pays `function(S)`, for any JAX function from one price to one number.
 
     List every price at which it has a kink or a jump in `breakpoints`; one that is missed is

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from jax import Array
 
-from nigjax._books import premiums
 from nigjax._calibration import storage
 from nigjax._calibration.chains import posed, result_of, solved
 from nigjax._calibration.result import Result
@@ -25,6 +24,7 @@ from nigjax._pricing.prices import price
 from nigjax._pricing.volatilities import volatility
 from nigjax._quotes.chain import Chain
 from nigjax._reading.chains.reader import read_chain
+from nigjax._valuation.pricers import premiums
 
 if TYPE_CHECKING:
     import optax

@@ -4,7 +4,8 @@ Given JAX's arrays, they are traced into one program for those shapes. Given Num
 the steps, and calls programs of one fixed size for the heavy work. No new size then compiles.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -89,6 +90,15 @@ def in_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> An
     if not is_long(np.size(jax.tree.leaves(columns)[-1])):
         return in_batches(program, _SHORT, *columns, shared=shared)
     return in_batches(program, _LONG, *columns, shared=shared, over=tuple(jax.local_devices()))
+
+
+def padded_chunks(columns: Any) -> Iterator[tuple[Any, np.ndarray]]:
+    """Yield NumPy's vectors at the lengths of `in_chunks`, with a mask of what is not padding."""
+    count = np.size(jax.tree.leaves(columns)[-1])
+    size = _LONG if is_long(count) else _SHORT
+    for start in range(0, count, size):
+        own = jax.tree.map(partial(chunk, start=start, size=size), columns)
+        yield own, np.arange(start, start + size) < count
 
 
 def in_use(is_used: Array, items: Any) -> Any:

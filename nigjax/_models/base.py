@@ -1,6 +1,6 @@
 """The two questions that a model answers. The verbs ask it nothing else."""
 
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from jax import Array
 
@@ -24,6 +24,9 @@ class Return(Protocol):
 class Model(Value):
     """A law for the price at every maturity."""
 
+    # Why a valid model may have no law at some maturity, and the remedy; None if it always has.
+    _refusal: ClassVar[str | None] = None
+
     def _law_at(self, maturity: Numeric) -> Marginal:
         """The law at `maturity`. At maturity 0, every forward ratio is 1.
 
@@ -46,6 +49,10 @@ class Model(Value):
     def _bends(self) -> list[Array]:
         """The maturities at which the law of a short return jumps."""
         return []
+
+    def _without_tables(self) -> "Model":
+        """Return the model that gives exact prices, and that chooses a result's float type."""
+        return self
 
     def _along_paths(self, maturity: Numeric) -> "Model":
         """Return the model whose paths price a contract of this maturity."""

@@ -10,7 +10,7 @@ from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
-from nigjax._core.trees import choose, total
+from nigjax._core.trees import choose, namespace, total
 from nigjax._kernels.blocks import for_each
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax._models import law as laws
@@ -94,6 +94,24 @@ class Marginal(NamedTuple):
         """The mean of one value for each component."""
         pairs = zip(self.weights, values, strict=True)
         return total(weight.astype(x.dtype) * x for weight, x in pairs)
+
+    def peaks(self) -> tuple[Array, Array]:
+        """Estimate each component's mode in log(price / forward), and its width there.
+
+        The components are on a first axis, and one without weight is infinitely wide. NumPy's
+        arrays give NumPy's.
+        """
+        xp, modes, widths = namespace(self.maturity), [], []
+        for weight, ratio, alpha, beta, delta in self.components:
+            scale = delta * self.maturity
+            gamma, tilted = (xp.sqrt((alpha - x - beta) * (alpha + beta + x)) for x in (0, 1))
+            # Both come from the density's asymptotic form.
+            mode = scale * scale * beta / (xp.hypot(gamma * scale, 1.5) + 1.5)
+            radius = xp.hypot(mode, scale)
+            width = radius / xp.sqrt(alpha * scale * scale / radius + 2)
+            modes.append(mode + xp.log(ratio) - scale * (2 * beta + 1) / (gamma + tilted))
+            widths.append(xp.where(weight > 1e-12, width, jnp.inf))
+        return xp.stack(modes), xp.stack(widths)
 
     def log_growth(self) -> Array:
         """log E[exp(X)], which takes X to log(price / forward)."""

@@ -69,7 +69,7 @@ def price_batch(
     if not inputs.all_concrete((contract, model, market)):
         raise ValueError("price_batch takes concrete arrays: under jit, grad or vmap, use nj.price")
     if not (is_tabulated := tabulated.serves(contract, model)):
-        model = tabulated.exact_model(model)
+        model = model._without_tables()
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
         rows = paths.answered("price", contract, model, market, method, paths.GREEKS * greeks)
@@ -94,7 +94,7 @@ def price_batch(
                 part.copy_to_host_async()
         return parts
 
-    dtype = evaluation.float_type(contract, tabulated.exact_model(model), market)
+    dtype = evaluation.float_type(contract, model._without_tables(), market)
     results = np.empty((len(Greeks._fields) if greeks else 1, count), dtype)
     running = launch(0) if count else ()
     for start in range(0, count, size):
@@ -103,6 +103,7 @@ def price_batch(
         for row, part in zip(results, jax.device_get(finished), strict=True):
             row[start : start + size] = part.reshape(-1)[: count - start]
     results = results.reshape(len(results), *shape)
+    evaluation.raise_if_lawless(results[0], model, contract)
     evaluation.raise_if_refused(results[0], method, contract)
     found = Greeks(*results) if greeks else results[0]
     if is_tabulated:

@@ -263,3 +263,10 @@ def raise_if_refused(
         f"{type(method).__name__} {problem}. Leave out method= to use the default method, "
         "which is right for every valid input"
     )
+
+
+def raise_if_lawless(prices: Array, model: Model, contract: Contract) -> None:
+    """Turn the NaN of a model that has no law at some maturity into an error."""
+    if model._refusal and inputs.is_concrete(prices) and placement.has_nan(prices):
+        answered = ~np.isnan(jax.device_get(prices))
+        raise ValueError(f"cannot price {describe(contract, answered)}: {model._refusal}")

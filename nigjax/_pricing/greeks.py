@@ -28,11 +28,12 @@ def greeks(
     contract = evaluation.admit(contract, model, market)
     if tabulated.serves(contract, model, method):
         return tabulated.run(tabulated.greeks, greeks, contract, model, market)
-    model = tabulated.exact_model(model)
+    model = model._without_tables()
     method = evaluation.resolve_method(contract, method)
     if isinstance(contract, PathContract):
         rows = paths.answered("give the Greeks of", contract, model, market, method, paths.GREEKS)
         return Greeks(*paths.as_arrays(rows[:-1]))
     result = evaluation.run(compiled_greeks, method, contract, model, market)
+    evaluation.raise_if_lawless(result.price, model, contract)
     evaluation.raise_if_refused(result.price, method, contract, "give the Greeks of")
     return result

@@ -83,7 +83,7 @@ def price(
     contract = evaluation.admit(contract, model, market)
     if tabulated.serves(contract, model, method):
         return tabulated.run(tabulated.price, price, contract, model, market)
-    model = tabulated.exact_model(model)
+    model = model._without_tables()
     if method is None and _series_is_promising(contract, model, market):
         prices = call_padded(_strict_series_price, contract, model, market)
         if not placement.has_nan(prices):
@@ -92,6 +92,7 @@ def price(
     if isinstance(contract, PathContract):
         return paths.as_arrays(paths.answered("price", contract, model, market, method))[0]
     prices = evaluation.run(compiled_price, method, contract, model, market)
+    evaluation.raise_if_lawless(prices, model, contract)
     evaluation.raise_if_refused(prices, method, contract)
     return prices
 

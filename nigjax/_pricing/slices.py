@@ -64,7 +64,8 @@ def take(tree: Any, index: Any) -> Any:
     return tree if index is None else jax.tree.map(lambda x: x[index] if np.ndim(x) else x, tree)
 
 
-def _columns(tree: Any, like: Array) -> Any:
+def as_columns(tree: Any, like: Array) -> Any:
+    """Give every leaf the shape and the type of a vector."""
     return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, like.dtype), like.shape), tree)
 
 
@@ -72,7 +73,7 @@ def _columns(tree: Any, like: Array) -> Any:
 def _terms(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
     model, market = inputs.cast((model, market), maturity.dtype)
     law = FrozenMarginal.of(model, maturity)
-    return _columns(FlatTerms(law, market.at(maturity), maturity), maturity)
+    return as_columns(FlatTerms(law, market.at(maturity), maturity), maturity)
 
 
 @program(purpose=_LAWS)
@@ -99,7 +100,7 @@ def _scaled(law: FrozenMarginal, maturity: Array, factor: Array) -> tuple[Any, A
     def scaled_by(factor: Array) -> FrozenMarginal:
         return FrozenMarginal.of(Scaled(law, factor), maturity)
 
-    return _columns(with_slope(scaled_by, factor), maturity)
+    return as_columns(with_slope(scaled_by, factor), maturity)
 
 
 def scaled(terms: FlatTerms, factor: Any) -> tuple[FlatTerms, Direction]:

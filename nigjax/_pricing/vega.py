@@ -6,7 +6,6 @@ from jax import Array
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs
 from nigjax._core.naming import public
-from nigjax._core.trees import with_slope
 from nigjax._engines.base import Method
 from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.programs import program
@@ -14,27 +13,12 @@ from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
-from nigjax._pricing import black, evaluation, paths
+from nigjax._pricing import evaluation, paths
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import expansion
+from nigjax._pricing.shifts import traced_at_the_money
 from nigjax._pricing.size_classes import call_padded
 from nigjax._pricing.tabulated import verbs as tabulated
-from nigjax._pricing.wings import unit_price
-
-
-def _at_the_money(model: Model, maturity: Array) -> Array:
-    """The slope of the volatility at the forward in the factor that scales the log return."""
-
-    def volatility(factor: Array) -> Array:
-        price = unit_price(Scaled(model, factor), jnp.zeros((), maturity.dtype), maturity)
-        return black.total_volatility(jnp.zeros_like(price), price) / jnp.sqrt(maturity)
-
-    return with_slope(volatility, jnp.ones((), maturity.dtype))[1]
-
-
-def _live(maturity: Array) -> Array:
-    """At maturity 0, where no price depends on it, the volatility is that over a year."""
-    return jnp.where(maturity > 0, maturity, 1)
 
 
 def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
@@ -47,7 +31,7 @@ def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -
 
     _, slope = expansion(contract, parts_at, one, method)
     slope, law, maturity = fusion_barrier((slope, law, maturity))
-    return slope / _at_the_money(law, _live(maturity))
+    return slope / traced_at_the_money(law, maturity, one).slope
 
 
 @program("method", purpose="vega")
@@ -58,7 +42,7 @@ def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: 
 @program(purpose="vega")
 def _per_volatility(slope: Array, model: Model, maturity: Array) -> Array:
     model, maturity = inputs.cast((model, maturity), slope.dtype)
-    return slope / _at_the_money(model, _live(maturity))
+    return slope / traced_at_the_money(model, maturity, jnp.ones((), slope.dtype)).slope
 
 
 @public
@@ -75,12 +59,13 @@ def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
     contract = evaluation.admit(contract, model, market)
     if tabulated.serves(contract, model):
         return tabulated.run(tabulated.vega, vega, contract, model, market)
-    model = tabulated.exact_model(model)
+    model = model._without_tables()
     method = evaluation.resolve_method(contract, None)
     if isinstance(contract, PathContract):
         rows = paths.answered("give the vega of", contract, model, market, method, paths.VEGA)
         (slope,) = paths.as_arrays(rows[-1:])
         return call_padded(_per_volatility, slope, model, contract.maturity)
     result = evaluation.run(_compiled_vega, method, contract, model, market)
+    evaluation.raise_if_lawless(result, model, contract)
     evaluation.raise_if_refused(result, method, contract, "give the vega of")
     return result

@@ -55,12 +55,12 @@ class _Place(NamedTuple):
     log_moneyness: Array  # in the shape of the results
     is_valid: Array
     dtype: Any  # of the results
-    table_index: Array | None
+    table_index: Any  # on a `Tabulated`
 
     @classmethod
     def of(cls, option: European, model: Model, market: AnyMarket) -> "_Place":
         shape = evaluation.shape_of(option, model, market)
-        dtype = evaluation.float_type(option, tabulated.exact_model(model), market)
+        dtype = evaluation.float_type(option, model._without_tables(), market)
         index = tabulated.index_of(model, option.maturity) if isinstance(model, Tabulated) else None
         option, model, market = inputs.cast((option, model, market), jnp.result_type(float))
         flat = market.at(option.maturity)
@@ -163,7 +163,7 @@ def local_volatility(strike: Numeric, maturity: Numeric, model: Model, market: A
     >>> round(float(nj.local_volatility(90, 1, nj.NIG(10, -4, 0.4), nj.Market(100))), 4)
     0.227
     """
-    model = tabulated.exact_model(model)
+    model = model._without_tables()
     return _run(_local_volatility, European(strike, maturity), model, market, _ARBITRAGE)
 
 

@@ -58,7 +58,7 @@ def render(fit: Result) -> str:
 def render_risk(risk: Any) -> str:
     """For an `nj.Risk`, which belongs to a higher layer."""
     listed, expiries = curves.for_json, risk_tables.expiries(risk)
-    sums = {name: listed(expiries[name]) for name in risk_tables.MEASURES}
+    sums = {name: listed(expiries[name]) for name in risk_tables.names(risk)}
     data: dict[str, Any] = {"expiries": {"label": list(expiries.label), **sums}}
     if risk.ladder is not None:
         after = risk_tables.ladders(risk.after_trades) if risk.after_trades else {}

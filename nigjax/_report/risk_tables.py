@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nigjax._valuation.measures import DESK_UNITS
+
 Rows = list[list[str]]
 
-MEASURES = {
-    "value": "value",
-    "cash_delta": "cash delta",
-    "cash_gamma": "gamma, 1%",
-    "vega": "vega, 1 point",
-    "theta": "theta, {}",
-    "rho": "rho, 1 bp",
-}
 HELD_FIXED = (
     "When the spot moves, the smile and the forwards move with it: volatility stays the same at "
     "each strike / forward."
@@ -37,8 +31,19 @@ def as_rows(columns: dict[str, Any]) -> Rows:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
+def names(risk: Any) -> list[str]:
+    """Return the names of the measures that this risk has."""
+    return [name for name in risk.totals.index if name in DESK_UNITS]
+
+
 def titles(risk: Any) -> dict[str, str]:
-    return {name: title.format(risk._horizon or "1 day") for name, title in MEASURES.items()}
+    return {x: DESK_UNITS[x].title.format(risk._horizon or "1 day") for x in names(risk)}
+
+
+def meanings(risk: Any) -> str:
+    """Say what each of the risk's further measures is, or nothing if it has none."""
+    units = (DESK_UNITS[name] for name in names(risk))
+    return " ".join(f"{x.name.title()} is the change in {x.meaning}." for x in units if x.meaning)
 
 
 def ladder_caption(risk: Any) -> str:
@@ -74,16 +79,16 @@ def expiries(risk: Any) -> pd.DataFrame:
     )
     labels = _expiry_labels(frame)
     if len(frame) > _MOST_EXPIRIES:
-        names = np.array([*(f"to {name}" for name in _BUCKETS), "later"])
-        tenors = names[np.searchsorted(list(_BUCKETS.values()), frame.days)]
+        ranges = np.array([*(f"to {name}" for name in _BUCKETS), "later"])
+        tenors = ranges[np.searchsorted(list(_BUCKETS.values()), frame.days)]
         labels = np.where(frame.expiry == "shares", "shares", tenors).tolist()
     labels = [code + label for code, label in zip(codes, labels, strict=True)]
-    sums = frame[["positions", *MEASURES]].groupby(np.array(labels, object), sort=False).sum()
+    sums = frame[["positions", *names(risk)]].groupby(np.array(labels, object), sort=False).sum()
     return sums.assign(label=sums.index).reset_index(drop=True)
 
 
 def _with_totals(risk: Any, title: str, frame: pd.DataFrame) -> dict[str, Any]:
-    total = by_currency(risk, list(MEASURES))
+    total = by_currency(risk, names(risk))
     frame = pd.concat([frame, total]) if len(frame) else total
     counts = [f"{count:,.0f}" for count in frame.positions]
     return {title: frame.label, "positions": counts, **measures(risk, frame)}
@@ -110,7 +115,7 @@ def by_underlying(risk: Any, most: int = MOST_UNDERLYINGS) -> Rows:
     """Empty for one."""
     if not has_several(risk):
         return []
-    frame = underlyings(risk, "vega", most)[["label", "positions", *MEASURES]]
+    frame = underlyings(risk, "vega", most)[["label", "positions", *names(risk)]]
     return as_rows(_with_totals(risk, heading(risk, most), frame))
 
 
@@ -138,7 +143,7 @@ def ladder(frame: pd.DataFrame, code: str, like: pd.DataFrame | None = None) -> 
 
 def hedged(risk: Any) -> Rows:
     """Empty for several currencies."""
-    book, hedge = risk.totals[list(MEASURES)], risk.hedge_totals
+    book, hedge = risk.totals[names(risk)], risk.hedge_totals
     frame = pd.DataFrame([book, hedge, book + hedge])
     rows = as_rows({"": ["book", "hedge", "together"], **measures(risk, frame)})
     return rows if book.notna().any() else []

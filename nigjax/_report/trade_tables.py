@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nigjax._report.risk_tables import (
-    MEASURES,
     Rows,
     amounts,
     as_rows,
     by_currency,
     has_several,
     measures,
+    names,
     option_labels,
     quote_labels,
     underlyings,
@@ -55,7 +55,7 @@ def trades_caption(risk: Any, most: int) -> str:
 
 
 def before_and_after(risk: Any) -> Rows:
-    frames = [by_currency(x, list(MEASURES)) for x in (risk, risk.after_trades)]
+    frames = [by_currency(x, names(risk)) for x in (risk, risk.after_trades)]
     frame = pd.concat(frames, keys=["before", "after"])
     frame = frame.iloc[np.argsort(frame.index.get_level_values(1), kind="stable")]
     codes = frame.currency.replace("", "unknown") + " " if "currency" in frame else [""] * 2

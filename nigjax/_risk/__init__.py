@@ -17,7 +17,6 @@ from nigjax._risk import summing_up
 from nigjax._risk.hedge import Hedges
 from nigjax._risk.horizon import Horizons
 from nigjax._risk.ladder import Ladder
-from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk
 from nigjax._risk.sums import Sums
 from nigjax._risk.tally import Tally
@@ -25,6 +24,7 @@ from nigjax._risk.trades.exposure import Exposures
 from nigjax._risk.trades.scenarios import Scenarios
 from nigjax._risk.trades.table import traded
 from nigjax._tables import writers
+from nigjax._valuation.measures import for_a_risk
 
 _MOST_TRADES = 200
 _SPOT_SHOCKS = (-0.2, -0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1, 0.2)
@@ -53,6 +53,7 @@ def book_risk(
     date: Any = None,
     trades: int = 10,
     scenario_scale: float | Mapping[str, float] = 1.0,
+    measures: Sequence[str] = (),
 ) -> Risk:
     """The value, Greeks, ladder and hedges of a book, which is a path or a table; see `Risk`.
 
@@ -63,6 +64,7 @@ def book_risk(
     fit: one fit; or several, as a list, a dict by the book's names, or the folder of
         `nj.calibrate_all`. Each row takes the fit of its underlying.
     date: the day of a folder's fits; by default, each underlying's latest.
+    measures: any of "vanna", "volga", "charm" and "speed" to add; `Risk` has their units.
     trades: the most options to trade on each underlying; 0 leaves `Risk.trades` out.
     scenario_scale: a factor on the scenarios that choose the trades; or a dict with one for any of
         "spot", "level", "term", "skew" and "curvature".
@@ -81,7 +83,7 @@ def book_risk(
     >>> risk.failed, bool(risk.totals.cash_delta > 0)
     (0, True)
     """
-    fits = fits_of(fit, date)
+    fits, names = fits_of(fit, date), for_a_risk(measures)
     if output is not None:
         writers.is_parquet(output)
         files.writable_target(output)
@@ -92,9 +94,9 @@ def book_risk(
     reader = RowReader(open_book(book, given, columns, sheet))
     if not (fits.are_several or fits[0].converged):
         reader.notes.warn("fit", "the fit did not converge")
-    tally = Tally(fits, horizons, shocks, Sums(fits, MEASURES, "vega"))
+    tally = Tally(fits, horizons, shocks, Sums(fits, names, "vega"))
     tally.hedges = Hedges(fits, reader.notes) if hedge else None
-    tally.exposures = Exposures(scenarios) if trades else None
+    tally.exposures = Exposures(scenarios, tally.today) if trades else None
     currencies = Currencies(reader, fits)
 
     def calculate(rows: Rows) -> stream.Results:

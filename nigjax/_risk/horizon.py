@@ -1,18 +1,12 @@
-"""The time to which theta runs, and what is left of each maturity's law and rates by then."""
+"""The time to which theta runs."""
 
 import datetime as dt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from nigjax._books import flat
-from nigjax._books.flat import FlatTerms
-from nigjax._books.options import Options, joined
 from nigjax._calibration.result import Result
 from nigjax._listings.clock import YEAR
-from nigjax._models import aging
-from nigjax._models import law as laws
-from nigjax._models.law import Law
 from nigjax._reading.books.fits import Fits
 from nigjax._tables import spans
 from nigjax._tables.dates import parse_argument
@@ -44,7 +38,7 @@ def _years_until(given: Any, fit: Result) -> float:
 
 
 def checked_horizon(given: Any, fit: Result) -> tuple[float, str | None]:
-    """Its years, and its name if one was given."""
+    """Return a horizon's years, and its name if one was given."""
     if given is None:
         return 1 / 365, None
     years = _years_until(given, fit)
@@ -56,67 +50,11 @@ def checked_horizon(given: Any, fit: Result) -> tuple[float, str | None]:
     return years, f"{days} day{'s' * (days != '1')}"
 
 
-def _variance(terms: FlatTerms, volatility: np.ndarray) -> Any:
-    """One law's own, which adds up over time. A mixture's tails are unsure, so it has Black's."""
-    first, *others = terms.law.components
-    if others:
-        return volatility**2 * terms.maturity
-    return laws.cumulants(Law(first.alpha, first.beta, first.delta * terms.maturity))[1]
-
-
-class Horizon(NamedTuple):
-    """What is spent by then: numbers, or one for each maturity where there are several fits."""
-
-    years: Any
-    variance: Any
-    interest: Any  # rate × years
-    dividends: Any  # likewise
-
-    @classmethod
-    def each(cls, years: list[float], fits: list[Result]) -> list["Horizon"]:
-        """For fits whose laws have equally many components."""
-        pairs = zip(fits, years, strict=True)
-        terms = joined([flat.terms_at(fit.model, fit.market, np.array([x])) for fit, x in pairs])
-        volatility, _ = flat.at_the_money(terms.law, time := terms.maturity, np.ones(len(fits)))
-        spent = _variance(terms, volatility), time * terms.market.rate, time * terms.market.dividend
-        return list(map(cls, years, *(np.asarray(x).tolist() for x in spent)))
-
-    def aged(self, options: Options) -> Options:
-        """The same options then, without `at_the_money`. Expired ones have maturity 0."""
-        terms = self.left_of(options.terms, options.at_the_money[0])
-        contract = options.contract._with(maturity=options.own(terms.maturity))
-        return options._replace(contract=contract, terms=terms, at_the_money=None)
-
-    def left_of(self, terms: FlatTerms, volatility: np.ndarray) -> FlatTerms:
-        """With the spot held. `volatility` is that at the money, for each maturity.
-
-        Each law loses its variance as its model does before its first expiry: one law by less δ,
-        and a mixture by scaling.
-        """
-        (law, market, maturity), is_mixture = terms, len(terms.law.components) > 1
-        is_live = aging.outlives(maturity, self.years)
-        left, span = (np.where(is_live, maturity - self.years, x) for x in (0, 1))
-        share = np.where(is_live, aging.share_left(_variance(terms, volatility), self.variance), 1)
-        growth = np.where(is_live, maturity / span, 1) * (1 if is_mixture else share)
-        components = (
-            x._replace(delta=growth * x.delta, forward_ratio=np.where(is_live, x.forward_ratio, 1))
-            for x in law.components
-        )
-        law = law._with(components=tuple(components))
-        rate, dividend = (
-            np.where(is_live, (own * maturity - spent) / span, 0)
-            for own, spent in ((market.rate, self.interest), (market.dividend, self.dividends))
-        )
-        law = flat.scaled(law, left, np.sqrt(share)) if is_mixture else law
-        return FlatTerms(law, market._with(rate=rate, dividend=dividend), left)
-
-
 class Horizons:
-    """Each fit's, found when a row first needs it."""
+    """Reads one horizon on the clock of each fit."""
 
     def __init__(self, given: Any, fits: Fits) -> None:
         self._given, self._fits = given, fits
-        self._found: dict[int, Horizon] = {}
         self.spans: set[str] = set()  # their names, if a horizon was given
         for fit in fits.used:
             self._years(fit)  # which checks it
@@ -126,16 +64,11 @@ class Horizons:
         self.spans |= {span} if span else set()
         return years
 
+    def years_of(self, underlying_index: int) -> float:
+        return self._years(self._fits[underlying_index])
+
     @property
     def name(self) -> str | None:
         if len(self.spans) > 1:
             return f"the time to {self._given}"
         return min(self.spans, default=None)
-
-    def of(self, options: Options) -> Horizon:
-        owners, index = np.unique(options.owner, return_inverse=True)
-        if new := [owner for owner in owners.tolist() if owner not in self._found]:
-            fits = [self._fits[owner] for owner in new]
-            self._found |= zip(new, Horizon.each([*map(self._years, fits)], fits), strict=True)
-        found = [self._found[owner] for owner in owners.tolist()]
-        return found[0] if len(found) == 1 else Horizon(*np.transpose(found)[:, index])

@@ -24,8 +24,12 @@ class Risk(Coverage):
     of 1%. `vega` is for a volatility point and `rho` for a basis point. `theta` is the change in
     value by the horizon, with the spot held.
 
-    totals: those six, `value` among them, with the counts of `positions` and of `failed` rows.
-        The six are NaN for a book in several currencies.
+    Any further `measures` stand beside those. `vanna` is the change in cash delta for a volatility
+    point, and `volga` that in vega. `charm` is the change in cash delta by the horizon, and `speed`
+    that in cash gamma for a move of 1%, at today's spot.
+
+    totals: those measures, `value` among them, with the counts of `positions` and of `failed` rows.
+        The measures are NaN for a book in several currencies.
     by_underlying: the same for each underlying, with its `currency`.
     by_expiry: the same for each expiry date; and for each currency, if there are several.
     positions: the book with each row's results and `error`; None if they went to a file.
@@ -95,7 +99,7 @@ class Risk(Coverage):
 
     def _with_total(self) -> pd.DataFrame:
         """`by_expiry`, and a last row for each currency's total, which counts the failed rows."""
-        totals = risk_tables.by_currency(self, list(risk_tables.MEASURES)).assign(
+        totals = risk_tables.by_currency(self, risk_tables.names(self)).assign(
             expiry="total", failed=self.failed
         )
         counts = dict.fromkeys(["days", "positions", "failed"], "Int64")

@@ -9,7 +9,6 @@ from nigjax._books.currencies import Currencies
 from nigjax._books.stream import BookSummary
 from nigjax._reading.books.fits import Fits
 from nigjax._reading.books.rows import RowReader
-from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk
 from nigjax._risk.sums import Sums, in_all
 from nigjax._risk.tally import Tally
@@ -85,7 +84,7 @@ def tables(tally: Tally, currencies: Mapping[int, str], failed: int) -> dict[str
     by_underlying.insert(2, "quote_date", pd.Series([x.quote_date for x in fits], dtype=object))
     by_underlying.insert(3, "spot", pd.Series([x.spot for x in fits], dtype=float))
     return {
-        "totals": in_all(by_underlying, MEASURES, failed),
+        "totals": in_all(by_underlying, tally.sums.names, failed),
         "by_underlying": by_underlying,
         "by_expiry": tally.sums.by_expiry(currencies),
         "ladder": _ladder(tally, by_underlying),
@@ -93,13 +92,16 @@ def tables(tally: Tally, currencies: Mapping[int, str], failed: int) -> dict[str
 
 
 def _hedge(tally: Tally, currencies: Mapping[int, str]) -> dict[str, Any]:
-    if tally.hedges is None:
+    hedges = tally.hedges and tally.hedges.trades(lambda x: only_multiplier(tally.sums, x))
+    if not hedges:
         return {"hedge": None, "hedge_totals": None}
-    table, totals = tally.hedges.tables(lambda x: only_multiplier(tally.sums, x), tally.horizons)
-    if table is None:
-        return {"hedge": None, "hedge_totals": None}
-    total: Any = sum(x for x in totals.values() if x is not None)
+    tables, each = zip(*hedges, strict=True)
+    total: Any = sum(
+        positions.size @ pd.DataFrame(tally.valuation(positions).in_desk_units(tally.sums.names))
+        for positions in each
+    )
     is_mixed = len(set(currencies.values())) > 1
+    table = pd.concat(tables, ignore_index=True)
     return {"hedge": table, "hedge_totals": total * float("nan") if is_mixed else total}
 
 

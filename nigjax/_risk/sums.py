@@ -21,7 +21,7 @@ _LAST_DAY = 50_000
 class Sums:
     def __init__(self, fits: Fits, names: Sequence[str], ranked_by: str) -> None:
         """`names` are the results that are added up."""
-        self._fits, self._names, self._ranked_by = fits, list(names), ranked_by
+        self._fits, self.names, self._ranked_by = fits, list(names), ranked_by
         self._keys, self._sums = np.zeros(0, int), np.zeros((1 + len(names), 0))
         self._count = 0
         self._largest: list[pd.DataFrame] = []
@@ -42,7 +42,7 @@ class Sums:
         days = np.where(fields.assets == Asset.SHARES, -1, np.minimum(days, _LAST_DAY - 2))
         own = _LAST_DAY * fields.owner[good] + days[good].astype(int) + 1
         index, self._keys = pd.factorize(np.concatenate([self._keys, own]))
-        added = [np.ones(good.size), *(results[name][good] for name in self._names)]
+        added = [np.ones(good.size), *(results[name][good] for name in self.names)]
         pairs = zip(self._sums, added, strict=True)
         self._sums = np.array([np.bincount(index, np.concatenate(x)) for x in pairs], float)
 
@@ -55,7 +55,7 @@ class Sums:
 
         top = good[pd.Series(np.abs(results[self._ranked_by][good])).nlargest(MOST_LISTED).index]
         described = self._described(rows, top) | {"days": days[top].astype(int)}
-        frame = pd.DataFrame(described | {x: results[x][top] for x in (*self._names, *shown)})
+        frame = pd.DataFrame(described | {x: results[x][top] for x in (*self.names, *shown)})
         every = pd.concat([*self._largest, frame], ignore_index=True)
         self._largest = [every.loc[every[self._ranked_by].abs().nlargest(MOST_LISTED).index]]
         bad = np.flatnonzero(cells.has_failed)[: MOST_LISTED - len(self.failures)]
@@ -87,7 +87,7 @@ class Sums:
     def _by_day(self) -> pd.DataFrame:
         (owner, days), (counts, *sums) = np.divmod(self._keys, _LAST_DAY), self._sums
         columns = {"owner": owner, "days": days - 1, "positions": counts.astype(int)}
-        return pd.DataFrame(columns | dict(zip(self._names, sums, strict=True)))
+        return pd.DataFrame(columns | dict(zip(self.names, sums, strict=True)))
 
     @property
     def owners(self) -> np.ndarray:

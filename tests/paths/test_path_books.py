@@ -14,8 +14,8 @@ from twins import days_later, with_carry
 
 import nigjax as nj
 from nigjax import _cli
-from nigjax._books.premiums import Premiums
 from nigjax._quotes.carry.dividends import NONE
+from nigjax._valuation.pricers.premiums import Premiums
 
 MARCH = 65 / 365  # from the sample's quote date to 2025-03-21
 PUT = {"strike": 4900, "maturity": MARCH, "is_call": False}

@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 from twins import days_later, renamed, with_carry, with_slices
 
 import nigjax as nj
+from nigjax._contracts.aging import Passage
 from nigjax._contracts.dates import as_dates
 from nigjax._risk.explain.pairs import FitPair
-from nigjax._risk.explain.redating import redated
 
 SPOT = ["delta", "gamma", "spot_rest"]
 PARTS = ["time", *SPOT, "rates", "volatility_level", "volatility_shape"]
@@ -135,7 +135,7 @@ def test_fits_that_do_not_go_together_are_refused(base):
 
 def test_a_path_contract_keeps_what_it_has_seen():
     def later(contract, left, spot):
-        return redated(contract._map_options(np.atleast_1d), left, 100.0, spot)
+        return contract._map_options(np.atleast_1d)._aged(Passage(left, 100.0, spot))
 
     asian = later(nj.Asian(100.0, 1.0, 4, include_spot=True), 0.4, 130.0).contract
     np.testing.assert_allclose([*asian.fixings, *asian.average, *asian.dates], [3, 120, 0.15, 0.4])

@@ -89,7 +89,7 @@ class BarrierRules:
         paid = _options(grid, course, option.strike, sign_of(option.is_call, float), spot)
         rebate = jnp.where(option.knock_in, option.rebate * jnp.exp(-course.final.interest), 0)
         self._claims, self._european = Claims(grid, course, paid - rebate), grid.last @ paid
-        self._option, self._has_touched = option, option._touches(seen * course.stated)
+        self._option, self._has_touched = option, option._touches_today(seen * course.stated)
         self._levels = [log_level(x, spot) for x in (option.lower, option.upper)]
         self._rebate = jnp.where(option.knock_in, 0, option.rebate)
 
@@ -109,7 +109,7 @@ class TouchRules:
     def __init__(self, grid: Grid, course: Course, option: Touch, spot: Array, seen: Array) -> None:
         self._discount = jnp.exp(-course.final.interest)
         self._claims = Claims(grid, course, jnp.ones((grid.size, spot.size)))
-        self._option, self._has_touched = option, option._touches(seen * course.stated)
+        self._option, self._has_touched = option, option._touches_today(seen * course.stated)
         self._levels = [log_level(x, spot) for x in (option.lower, option.upper)]
 
     @staticmethod

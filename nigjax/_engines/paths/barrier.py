@@ -101,7 +101,7 @@ def _touched_put(
 def price(
     mesh: GradedMesh, stretch: Array, course: Course, option: Barrier, spot: Array
 ) -> Estimate:
-    is_call, has_touched = option.is_call[0], option._touches(spot * course.stated)[0]
+    is_call, has_touched = option.is_call[0], option._touches_today(spot * course.stated)[0]
     levels, is_single = (
         _log_levels(option.lower, option.upper, spot),
         isinstance(option, SingleBarrier),
@@ -140,7 +140,7 @@ def touch(mesh: GradedMesh, stretch: Array, course: Course, option: Touch, spot:
     unit = stretch * lax.stop_gradient(course.final.deviation)
     levels, has_touched = (
         _log_levels(option.lower, option.upper, spot),
-        option._touches(spot * course.stated),
+        option._touches_today(spot * course.stated),
     )
     chance = _touched(mesh, unit, course, levels, jnp.array([True, False]), course.dates).chance
     chance = jnp.where(has_touched, 1, trim_rounding(chance, 0 * chance, 1 + 0 * chance))

@@ -41,7 +41,8 @@ def _barrier(course: Course, option: Any, spot: Array) -> Watcher:
 
     def see(kept: Array, index: Array, price: Array) -> Array:
         price *= spot[0] * jnp.where(index == 0, course.stated, 1)
-        is_new = (kept == 0) & (index <= course.dates) & first._touches(price)
+        is_watched = (index <= course.dates) & ((index > 0) | first.include_spot)
+        is_new = (kept == 0) & is_watched & first._touches(price)
         return jnp.where(is_new, _growth(course, index), kept)
 
     def pay(one: Any, spot: Array, kept: Array, last: Array) -> Array:

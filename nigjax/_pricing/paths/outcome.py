@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract, Touch
+from nigjax._contracts.aging import Hold
 from nigjax._contracts.paths import Watched
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.average import weights_of
@@ -53,21 +54,11 @@ def maturing(course: Course, option: Any, maturity: Array, spot: Array) -> PathC
 def for_the_engine(course: Course, option: Any, spot: Array) -> tuple[Course, Any]:
     """The option once it has seen the spot today, and on the dates that fall due by a horizon."""
     option = option._with(**{name: getattr(option, name).astype(bool) for name in option._flags})
-    if isinstance(option, Autocallable):
-        is_seen = (course.due > 0) & (option.knock_in_dates != "maturity")
-        is_low = (option.knock_in_dates == "daily") & (spot * course.stated <= option.knock_in)
-        option = option._with(
-            knocked_in=option.knocked_in | is_low | (is_seen & (spot <= option.knock_in))
-        )
+    years = jnp.where(aging.outlives(option.maturity, course.elapsed), course.elapsed, 0)
+    hold = Hold(spot, spot * course.stated, course.due, course.is_continuous, years)
+    option = option._having_held(hold)
     if not isinstance(option, Asian):
         return course, option
-    is_aged = aging.outlives(option.maturity, course.elapsed) & (course.elapsed > 0)
-    takes_spot = is_aged & option.include_spot
-    count = course.due + (takes_spot & ~course.is_continuous).astype(float)
-    option = option._with_fixings(count, spot)._with(
-        include_spot=option.include_spot & ~takes_spot,
-        maturity=option.maturity - jnp.where(is_aged, course.elapsed, 0),
-    )
     # With no date to come it is only a payment, and the engine has a date that stands in.
     return course._replace(dates=jnp.maximum(course.dates, 1)), option
 
@@ -82,8 +73,10 @@ def completed(estimate: Estimate, course: Course, option: Any, spot: Array) -> t
         payoff = option._payoff(option._mean(weights_of(course, option)[1], final))
         value = jnp.where(course.dates > 0, value, jnp.exp(-course.final.interest) * payoff)
         error = None if error is None else jnp.where(course.dates > 0, error, 0)
+    elif isinstance(option, Watched):
+        payoff = option._payoff(final, option._touches(stated))
     else:
-        payoff = option._payoff(*((final, stated) if isinstance(option, Watched) else [final]))
+        payoff = option._payoff(final)
     if isinstance(option, Bermudan):
         is_open = (course.due > 0) | course.is_continuous
         value = jnp.where(is_open & (payoff > value), payoff, value)

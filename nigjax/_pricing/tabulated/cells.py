@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from nigjax._core.trees import namespace, stop_gradient
-from nigjax._models.marginal import Component
 from nigjax._pricing.slices import FlatTerms
 
 CELLS_A_SIDE, CELLS_A_PANEL = 192, 4
@@ -28,28 +27,12 @@ class Grid(NamedTuple):
     per_octave: Any  # cells, in whole panels
 
 
-def _peak(law: Component, maturity: Any) -> tuple[Any, Any]:
-    """Return a component's mode in k, and its width there, from the density's asymptotic form."""
-    xp, (_, ratio, alpha, beta, delta) = namespace(maturity), law
-    scale = delta * maturity
-    gamma, tilted = (xp.sqrt((alpha - x - beta) * (alpha + beta + x)) for x in (0, 1))
-    mode = scale * scale * beta / (xp.hypot(gamma * scale, 1.5) + 1.5)
-    radius = xp.hypot(mode, scale)
-    drift = xp.log(ratio) - scale * (2 * beta + 1) / (gamma + tilted)
-    return mode + drift, radius / xp.sqrt(alpha * scale * scale / radius + 2)
-
-
 def grid_of(terms: FlatTerms) -> Grid:
     """Centre the cells between the peaks of the law's components, nearest to the narrowest."""
     xp, (law, _, maturity) = namespace(terms.maturity), stop_gradient(terms)
-    modes, widths = (
-        xp.stack(x) for x in zip(*(_peak(x, maturity) for x in law.components), strict=True)
-    )
-    widths = xp.where(xp.stack([x.weight for x in law.components]) > 1e-12, widths, np.inf)
-    centre, width = (
-        (modes / widths**2).sum(axis=0) / (1 / widths**2).sum(axis=0),
-        2 * widths.min(axis=0),
-    )
+    modes, widths = law._law_at(maturity).peaks()
+    shares = 1 / widths**2
+    centre, width = (shares * modes).sum(axis=0) / shares.sum(axis=0), 2 * widths.min(axis=0)
     panels = CELLS_A_SIDE // CELLS_A_PANEL // xp.ceil(xp.log2(1 + _REACH / width))
     return Grid(centre, 1 / width, xp.clip(CELLS_A_PANEL * panels, CELLS_A_PANEL, _MOST_PER_OCTAVE))
 

@@ -139,7 +139,7 @@ def tabulate(
     price = xp.where(is_live, price, 1)
     logs = xp.where(is_live, xp.log(price), _LOG_OF_ZERO)
     kept = _coefficients(logs)
-    error, is_good = _checked(*stop_gradient((logs, kept)), start, length, index, count)
+    error, is_good = _checked(stop_gradient(logs), stop_gradient(kept), start, length, index, count)
     is_good = is_zero | (is_good & is_live & (abs(k) < _FURTHEST).all(axis=1, keepdims=True))
 
     def whole(values: Any) -> Any:

@@ -52,7 +52,7 @@ class Options(NamedTuple):
 
     contract: Any
     spot: Array
-    index: Array  # of its maturity's table, or −1
+    table_index: Any  # of its maturity, or −1
     carry: Carry | None = None
 
 

@@ -61,7 +61,7 @@ class Tabulated(Wrapper):
                     f"the model's fields have the shape {shape}, and a table is for one model. "
                     "For several, use jax.vmap around nj.Tabulated"
                 )
-            return value.model if isinstance(value, Tabulated) else value
+            return value._without_tables()
         (years,) = inputs.checked_arguments([inputs.not_negative(name)], maturities=value)
         if inputs.is_concrete(years):
             years = np.unique(np.asarray(placement.on_host(years), float))
@@ -84,6 +84,9 @@ class Tabulated(Wrapper):
     def _return_between(self, start: Array, end: Array) -> Any:
         return self.model._return_between(start, end)
 
+    def _without_tables(self) -> Model:
+        return self.model
+
     def _along_paths(self, maturity: Numeric) -> Model:
         return self.model._along_paths(maturity)
 
@@ -105,8 +108,8 @@ def smiles_of(model: Model, maturities: Any, has_slopes: bool) -> Smiles:
     dtype = jnp.result_type(float)
     with jax.enable_x64(True):
         if not (placement.is_eager() and inputs.all_concrete((model, maturities))):
-            years = lax.stop_gradient(jnp.asarray(maturities, np.float64))
-            return inputs.cast(_traced(model, years, has_slopes), dtype)
+            held = lax.stop_gradient(jnp.asarray(maturities, np.float64))
+            return inputs.cast(_traced(model, held, has_slopes), dtype)
         years = np.asarray(placement.on_host(maturities), float)
         parts = np.split(years, range(_AT_A_TIME, years.size, _AT_A_TIME))
         tables = [_tabulated(model, part, has_slopes) for part in parts]

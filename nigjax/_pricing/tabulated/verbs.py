@@ -36,18 +36,13 @@ def serves(contract: Contract, model: Model, method: Method | None = None) -> bo
     return isinstance(model, Tabulated) and type(contract) in lookup.CONTRACTS and method is None
 
 
-def exact_model(model: Model) -> Model:
-    """Return a model without any tables, whose own float type has no say in a result's."""
-    return model.model if isinstance(model, Tabulated) else model
-
-
 def index_of(table: Tabulated, maturity: Any) -> Array:
     """Find each maturity's table to within rounding in its own float type, or else give −1."""
-    dtype = np.float32 if inputs.float_type(table.maturities) == np.float32 else None
-    dtype = dtype or inputs.float_type(maturity)
+    is_narrow = inputs.float_type(table.maturities) == np.float32
+    dtype = inputs.float_type(table.maturities if is_narrow else maturity)
     maturity = without_derivative(jnp.asarray(maturity, dtype), _ONLY_THETA)
-    known = jax.lax.stop_gradient((table._directory, table.maturities))
-    return directory.find(*map(jnp.asarray, known), maturity)
+    slots, known = map(jnp.asarray, jax.lax.stop_gradient((table._directory, table.maturities)))
+    return directory.find(slots, known, maturity)
 
 
 class _Call(NamedTuple):
@@ -86,7 +81,7 @@ class _Call(NamedTuple):
         rates = slices.forward_rates(*with_slope(unit.at, self.years), self.years)
         if self.carry:
             rates = jax.tree.map(lambda x: jnp.broadcast_to(x, self.years.shape), rates)
-            rates = lookup.of_options(rates, self.options.index)
+            rates = lookup.of_options(rates, self.options.table_index)
         return rates._with(spot=self.market.spot)
 
 
@@ -109,6 +104,7 @@ def _price(contract: Any, table: Tabulated, market: AnyMarket) -> Array:
 def _price_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Take the derivative in the maturity from theta, since a table holds its maturity fixed."""
     (contract, *others), (moved, *_) = primals, tangents
+    layout: Any
     leaves, layout = jax.tree.flatten(primals)
     steps = jax.tree.leaves(tangents, lambda x: isinstance(x, SymbolicZero))
     # The contract's leaves come first, and its maturity is the second of them.
@@ -118,7 +114,7 @@ def _price_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         changes = dict(zip(moving, values, strict=True))
         return _price.fun(*layout.unflatten([changes.get(i, x) for i, x in enumerate(leaves)]))
 
-    value, step = jax.jvp(at_one_maturity, *([x[i] for i in moving] for x in (leaves, steps)))
+    value, step = jax.jvp(at_one_maturity, [leaves[i] for i in moving], [steps[i] for i in moving])
     if not isinstance(moved.maturity, SymbolicZero):
         step -= greeks(contract, *others).theta * moved.maturity.astype(step.dtype)
     return value, step
@@ -144,7 +140,7 @@ def vega(contract: Any, table: Tabulated, market: AnyMarket) -> Array:
     found = lookup.derivatives(smiles, None, at_the_forward)
     years = jax.lax.stop_gradient(jnp.asarray(table.maturities, one.dtype))
     slope = slices.implied_at_the_money(found["price"], found["scale"], years).slope
-    return call.price(smiles.slopes["scale"]) / lookup.of_options(slope, call.options.index)
+    return call.price(smiles.slopes["scale"]) / lookup.of_options(slope, call.options.table_index)
 
 
 def with_exact_rest(

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nigjax._core import notices
+from nigjax._core.grouping import rows_by
 from nigjax._listings.sides import option_sides
 from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._reading.books import amounts, listings
 from nigjax._reading.books.assets import Asset, read_assets
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries, Times
-from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
 from nigjax._reading.books.listings import Listings
 from nigjax._reading.books.styles import RowStyle, read_styles
@@ -139,7 +139,7 @@ class FieldReader:
         """The forward over the spot."""
         fits, maturity = self._given.fits, np.where(inputs["maturity"] >= 0, inputs["maturity"], 0)
         growth = np.ones(owner.size)
-        for number, rows in (one for one in by_owner(owner) if one[0] >= 0):
+        for number, rows in (one for one in rows_by(owner) if one[0] >= 0):
             if (market := fits[number].market if fits else self._given.market) is None:
                 return np.exp((inputs["rate"] - inputs["dividend"]) * maturity)
             distinct, index = np.unique(maturity[rows].clip(max=1e3), return_inverse=True)

@@ -84,13 +84,3 @@ class Fits:
         """The latest quote date."""
         dates = [x.quote_date for x in self.offers.values() if x.quote_date]
         return dt.date.fromisoformat(max(dates)) if dates else None
-
-
-def by_owner(owner: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Each owner, with its places."""
-    if not owner.size or owner.min() == owner.max():
-        return [(int(x), np.arange(owner.size)) for x in owner[:1]]
-    # NumPy sorts short integers by their digits, which is several times as fast.
-    order = np.argsort(owner.astype(np.int16 if owner.max() < 2**15 else int), kind="stable")
-    parts = np.split(order, 1 + np.flatnonzero(np.diff(owner[order])))
-    return [(int(owner[rows[0]]), rows) for rows in parts]

@@ -26,7 +26,10 @@ Terms = dict[str, np.ndarray]
 class TermReader:
     """For some rows of a block. What it returns has a value for each of those."""
 
-    def __init__(self, cells: Cells, fields: Fields, rows: np.ndarray, decimal: str) -> None:
+    def __init__(
+        self, cells: Cells, fields: Fields, rows: np.ndarray, decimal: str, lacks_today: np.ndarray
+    ) -> None:
+        self._lacks_today = lacks_today
         self._cells, self._fields, self._rows, self._decimal = cells, fields, rows, decimal
 
     def _fail(self, is_wrong: np.ndarray, reason: str | Callable[[int], str]) -> None:
@@ -58,14 +61,16 @@ class TermReader:
             found = np.where(np.isnan(found), values[self._rows], found)
         return found
 
-    def _flag(self, name: str, words: dict[str, float], said: np.ndarray) -> np.ndarray:
+    def _flag(
+        self, name: str, words: dict[str, float], said: np.ndarray, blank: float = 0.0
+    ) -> np.ndarray:
         own = np.full(self._rows.size, np.nan)
         if self._has(name):
             own = look_up_cells(self._cells[name], words | {"": np.nan}, -1.0)[self._rows]
         quote = self._cells.quote
         self._fail(own < 0, lambda row: f"{quote(name, row)}: it must be true or false")
         self._fail(own == 1 - said, lambda row: f"{quote(name, row)} disagrees with the payoff")
-        return np.nan_to_num(np.where(np.isnan(own), said, own))
+        return np.nan_to_num(np.where(np.isnan(own), said, own), nan=blank)
 
     def _levels(self) -> Terms:
         cells, style = self._cells, self._fields.style
@@ -91,7 +96,18 @@ class TermReader:
             np.where(is_up == 1, ~has_upper, ~has_lower & ((is_up == 0) | ~has_upper)),
             "the barrier is missing: give it in a column `barrier`, `lower` or `upper`",
         )
-        return {"lower": lower, "upper": upper}
+        return {"lower": lower, "upper": upper, "include_spot": self._watches_today()}
+
+    def _watches_today(self) -> np.ndarray:
+        said = self._flag("include_spot", TRUTH, np.full(self._rows.size, np.nan), np.nan)
+        unsure = self._rows[np.isnan(said) & self._lacks_today & self._cells.is_good[self._rows]]
+        if unsure.size:
+            self._cells.warn(
+                "watched today",
+                f"the dates of {self._cells.place(unsure[0])} leave today out, yet its barrier is "
+                "taken to watch today's spot too. Say whether it does, in a column `include_spot`",
+            )
+        return np.nan_to_num(said, nan=1.0)
 
     def _barrier(self, past: np.ndarray) -> Terms:
         cells, levels = self._cells, self._levels()

@@ -13,6 +13,7 @@ from nigjax._contracts.dates import are_over, as_dates
 from nigjax._contracts.linear import Linear
 from nigjax._contracts.paths import SOME_FIXINGS
 from nigjax._contracts.structured import KNOCK_IN_DATES
+from nigjax._core.grouping import rows_by
 from nigjax._core.inputs import Rule, complaint
 from nigjax._kernels.devices import CPU_CHUNK
 from nigjax._models.base import Model
@@ -25,7 +26,6 @@ from nigjax._reading.books.cells import Cells, Notes
 from nigjax._reading.books.columns import Heading
 from nigjax._reading.books.expiries import TIME_COLUMNS
 from nigjax._reading.books.fields import FieldReader, Fields
-from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
 from nigjax._reading.books.path_terms import TermReader
 from nigjax._reading.books.schedules import DatesReader
@@ -95,7 +95,7 @@ class RowReader:
             rows, kind = np.flatnonzero((kinds == index) & cells.is_good), _KINDS[index]
             is_apart = issubclass(kind, PathContract) or getattr(kind, "_model_rules", False)
             pools = fields.owner[rows] if is_apart else self._components()[fields.owner[rows]]
-            parts = [rows[places] for _, places in by_owner(pools)]
+            parts = [rows[places] for _, places in rows_by(pools)]
             with np.errstate(all="ignore"):
                 groups += [x for part in parts for x in self._groups(kind, part, cells, fields)]
         _notice_far_strike(cells, fields, kinds)
@@ -134,7 +134,8 @@ class RowReader:
         maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
         dates, index = self._dates(owner).read(cells, rows, maturity, kind, decimal)
         past = np.array([one.past for one in dates], float)[index]
-        terms = TermReader(cells, fields, rows, decimal).read(kind, past)
+        lacks_today = np.array([one.lacks_today for one in dates])[index]
+        terms = TermReader(cells, fields, rows, decimal, lacks_today).read(kind, past)
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
         coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
         absent = {name: np.isnan(inputs[name]) for name in kind._optional}

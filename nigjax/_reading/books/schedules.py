@@ -31,6 +31,7 @@ class Dates(NamedTuple):
     coming: Any = None  # a count, a word or a tuple of years
     past: int = 0  # how many that were listed are over
     fault: str = ""
+    lacks_today: bool = False  # whether they were listed, and none of them is today
 
 
 class DatesReader:
@@ -46,26 +47,29 @@ class DatesReader:
             raise ValueError(NEEDS_A_FIT.replace("add a column `maturity`", "write them"))
         return self._fit._timeline
 
-    def _years_of(self, text: str) -> tuple[float, bool]:
-        """And whether it is a calendar date."""
+    def _years_of(self, text: str) -> tuple[float, dt.date | None]:
+        """Return the years to a time, and its calendar date if it was written as one."""
         if _YEARS.fullmatch(text):
-            return float(text.replace(",", ".")), False
+            return float(text.replace(",", ".")), None
         if (years := spans.tenor_years(text)) is not None:
-            return years, False
+            return years, None
         if not (stamps := readings_of(text)):
             raise ValueError(f"dates must be {_FORMS}")
         if len(stamps) > 1 and self._day_first is None:
             raise ValueError(f"{text} may have its day or its month first: write it as 2025-03-21")
-        return self._timeline.years(parse_stamp(text, bool(self._day_first))), True
+        stamp: Any = parse_stamp(text, bool(self._day_first))
+        return self._timeline.years(stamp), stamp.date
 
     def _listed(self, text: str, maturity: float) -> Dates:
         if re.search("[;|]", text):
             parts = re.split("[;|]", text)
         else:
             parts = [text] if re.search("[A-Za-z]{3}", text) else re.split(r",?\s+", text)
-        times, past = [], 0
+        times, past, has_today = [], 0, False
         for part in filter(None, map(str.strip, parts)):
-            years, is_date = self._years(part)
+            years, date = self._years(part)
+            is_date = date is not None
+            has_today |= is_date and date == self._timeline.now.date
             if is_date and years <= 0:
                 past += 1
                 continue
@@ -74,7 +78,7 @@ class DatesReader:
             times.append(maturity if is_end else years)
         if not (times or past):
             raise ValueError(f"dates must be {_FORMS}")
-        return Dates(tuple(times), past)
+        return Dates(tuple(times), past, lacks_today=not has_today)
 
     def _parsed(self, text: str, maturity: float, decimal: str) -> Dates:
         if _EITHER.fullmatch(text) or (decimal == "." and re.search(r"\d,\d", text)):

@@ -1,7 +1,7 @@
 """`explain`: a book's change in value between two fits, split by repricing in steps.
 
-`pairs` matches the fits and makes the markets between them, `redating` moves a contract to the
-later day, and `steps` prices it on each market.
+`pairs` matches the fits, `rolling` ages the earlier one, and `steps` prices each contract on the
+market states between them.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ import numpy as np
 from nigjax._books import stream
 from nigjax._books.currencies import Currencies
 from nigjax._books.offers import fits_of
-from nigjax._books.pricing import cost_of
+from nigjax._books.valuing import cost_of
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public

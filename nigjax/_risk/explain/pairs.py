@@ -4,20 +4,14 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from nigjax._books import flat, linear
-from nigjax._books.options import Curves
 from nigjax._calibration.result import Result
-from nigjax._models import aging, broken_line
-from nigjax._models.marginal import Component
-from nigjax._quotes.carry.curve import market_curve
-from nigjax._quotes.carry.dividends import NONE
 from nigjax._reading.books.fits import Fits, plain_name
+from nigjax._risk.explain.rolling import rolled
 from nigjax._tables.dates import parse_argument
 from nigjax._tables.names import listed
+from nigjax._valuation.state import MarketState, UnderlyingMarket
 
 _SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
 _LEAST_TIME = 1e-9
@@ -42,45 +36,14 @@ def _elapsed(earlier: Result, later: Result) -> float:
     return years if years > _LEAST_TIME else 0.0
 
 
-def _rolled_clock(clock: np.ndarray, years: float) -> np.ndarray:
-    """From then on, with as many columns."""
-    left = clock[:, clock[0] > years] - np.array([[years], [broken_line.on_host(clock, years)]])
-    slope = np.divide(*np.diff(clock[::-1, -2:]).ravel())
-    knots, values = np.pad(left, [(0, 0), (1, 0)])[:, : clock.shape[1] - 1]
-    return broken_line.table_of(knots, values, slope, clock.shape[1])
+class StepMarkets(NamedTuple):
+    """The market at the start, after each of three steps, and at the end."""
 
-
-def _rolled_model(fit: Result, years: float, knots: np.ndarray) -> Any:
-    """Each date has the law that the fit gives to as much trading time as is left until it."""
-    model: Any = fit.model
-    if (clock := getattr(model, "_clock", None)) is None:
-        return model
-    rolled, own = _rolled_clock(clock, years), np.asarray(model.maturity)
-    left, times = broken_line.on_host(rolled, knots), broken_line.on_host(clock, own)
-    # Between expiries, the surface's path is a power of trading time; outside, it is proportional.
-    inside = np.clip(left := np.maximum(left, _LEAST_TIME), times[0], times[-1])
-    paced = np.exp(np.interp(np.log(inside), np.log(times), np.log(own))) * left / inside
-    laws = flat.terms_at(model._with(_clock=clock[[0, 0]]), fit.market, paced).law.components
-    fields = dict(zip(Component._fields, np.transpose(laws, (1, 2, 0)), strict=True))
-    fields["delta"] = fields["delta"] * (paced / knots)[:, None]
-    return model._with(maturity=knots, **fields, _clock=rolled)
-
-
-def _rolled(fit: Result, years: float) -> Curves:
-    """After that time, with the spot held. Interest and dividends keep their dates."""
-    own = np.array(fit._by_slice("maturity")[0])
-    knots = own[aging.outlives(own, years)] - years
-    # As many knots as the fit has, which then share its compiled code.
-    knots = np.append(knots, knots.max(initial=0) + 1 + np.arange(own.size - knots.size))
-    _, market, times = flat.terms_at(fit.model, fit.market, np.append(0, knots) + years)
-    forward, discount = linear.forward_of(market, times), np.exp(-market.rate * times)
-    carries = knots, fit.spot * forward[1:] / forward[0], discount[1:] / discount[0]
-    steps = fit._dividends.after(years) if fit._has_steps else NONE
-    return Curves(
-        _rolled_model(fit, years, knots),
-        market_curve(fit.spot, fit._stated_spot, steps, *carries),
-        fit._dividend_shares.after(years) if fit._takes_premiums else None,
-    )
+    earlier: MarketState
+    after_time: MarketState
+    after_spot: MarketState
+    after_rates: MarketState
+    later: MarketState
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,14 +53,14 @@ class FitPair:
     elapsed: float
 
     @functools.cached_property
-    def markets(self) -> tuple[Curves, Curves, Curves, Curves, Curves]:
-        """At the start; after time, the spot and the rates; and at the end."""
-        first, last = Curves.of(self.earlier), Curves.of(self.later)
-        aged = _rolled(self.earlier, self.elapsed) if self.elapsed else first
-        moved = aged.market._with(spot=last.market.spot, _stated=self.later.market._stated)
+    def markets(self) -> StepMarkets:
+        first, last = UnderlyingMarket.of(self.earlier), UnderlyingMarket.of(self.later)
+        aged = rolled(self.earlier, self.elapsed) if self.elapsed else first
+        market = aged.market._with(spot=last.market.spot, _stated=self.later.market._stated)
+        moved = UnderlyingMarket(aged.model, market, aged.dividends)
         dividends = None if aged.dividends is None else self.later._dividend_shares
-        carried = Curves(aged.model, last.market, dividends)
-        return first, aged, Curves(aged.model, moved, aged.dividends), carried, last
+        carried = UnderlyingMarket(aged.model, last.market, dividends)
+        return StepMarkets(*map(MarketState.of, (first, aged, moved, carried, last)))
 
 
 class FitPairs:

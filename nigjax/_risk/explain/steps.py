@@ -2,28 +2,30 @@
 
 import datetime as dt
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._books.options import Curves
+from nigjax._books.valuing import record_failures, struck
 from nigjax._contracts import American, European, PathContract
+from nigjax._contracts.aging import Passage
 from nigjax._contracts.linear import Linear
 from nigjax._core import progress
+from nigjax._core.grouping import rows_by
 from nigjax._models import aging
 from nigjax._reading.books.assets import Asset
 from nigjax._reading.books.cells import Cells, Notes
-from nigjax._reading.books.fits import by_owner
 from nigjax._reading.books.rows import Group, Rows
 from nigjax._risk.explain.pairs import FitPair, FitPairs
-from nigjax._risk.explain.redating import redated
-from nigjax._risk.holdings import ByForward, Holding, holding_of, measured
-from nigjax._risk.ladder import factors_for
 from nigjax._tables.base import distinct_rows
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import MarketState, Shock, UnderlyingMarket
+from nigjax._valuation.valuation import Valuation
 
 _MOST_SETTLEMENTS = 12  # that are put in words
+_AT_THE_EXPIRY = 0.5 / 24 / 365  # years, within which a fit's spot is taken as the settlement
 
 
 class Stepped(NamedTuple):
@@ -40,9 +42,20 @@ class Stepped(NamedTuple):
 
     @property
     def parts(self) -> list[Any]:
-        """In the order of `change_tables.PARTS`."""
-        time, spot, *others = np.diff([*self[:2], *self[4:8]], axis=0)
-        return [time, self.delta, self.gamma, spot - self.delta - self.gamma, *others]
+        """The changes, in the order of `change_tables.PARTS`."""
+        return [
+            self.after_time - self.earlier,
+            self.delta,
+            self.gamma,
+            self.after_spot - self.after_time - self.delta - self.gamma,
+            self.after_rates - self.after_spot,
+            self.after_level - self.after_rates,
+            self.later - self.after_level,
+        ]
+
+
+Steps = dict[str, Any]  # the fields of `Stepped` from `after_time` to `later`
+_AFTER_THE_SPOT = ("after_spot", "after_rates", "after_level", "later")
 
 
 class _Batch(NamedTuple):
@@ -52,72 +65,80 @@ class _Batch(NamedTuple):
     cells: Cells
     pair: FitPair
 
-    def holding(self, contract: Any, curves: Curves) -> Holding:
-        return holding_of(contract, np.ones(self.rows.size), 0 * self.rows, lambda _: curves)
+    def measures(self, positions: Positions, state: MarketState, *names: str) -> dict[str, Any]:
+        found = (valuation := Valuation(positions, state)).per_unit(names)
+        record_failures(valuation, self.rows, self.cells)
+        return found
 
-    def price(self, contract: Any, curves: Curves) -> np.ndarray:
-        return self.holding(contract, curves).price(self.rows, self.cells)
+    def price(self, positions: Positions, state: MarketState) -> np.ndarray:
+        return self.measures(positions, state, "price")["price"]
 
-    def by_spot(self, aged: Holding, after: np.ndarray, move: float) -> tuple[Any, Any, Any, Any]:
-        """The steps of time and the spot, in the order of `Stepped`."""
-        price, delta, gamma, *_ = measured(aged, self.rows, self.cells)[1]
-        if isinstance(aged, ByForward):
-            return price, after - price, 0.0, after
-        return price, delta * move, gamma * move**2 / 2, after
+    def by_spot(self, held: Positions, aged: MarketState, after: np.ndarray, move: float) -> Steps:
+        """Take the steps of time and the spot, given the price `after` both."""
+        found = self.measures(held, aged, "price", "delta", "gamma")
+        is_linear = isinstance(held.contract, Linear)
+        return {
+            "after_time": found["price"],
+            "delta": after - found["price"] if is_linear else found["delta"] * move,
+            "gamma": found["gamma"] * move**2 / 2,
+            "after_spot": after,
+        }
 
-    def leveled(self, carried: Holding, last: Holding) -> np.ndarray:
-        """With the later fit's volatility at the forward of each maturity."""
-        options, wanted = (x.with_volatility().options for x in (carried, last))
-        shocks = wanted.at_the_money[0] - options.at_the_money[0]
-        with np.errstate(all="ignore"):
-            law, _, maturity = options.terms
-            (factor,) = factors_for(law, maturity, options.at_the_money, shocks[None])
+    def leveled(self, positions: Positions) -> MarketState:
+        """Return the state with the later fit's volatility at the forward of each maturity."""
+        markets = self.pair.markets
+        now, wanted = (x.slices(positions.maturities) for x in (markets.after_rates, markets.later))
+        factor = now.factors_for(wanted.at_the_money.volatility - now.at_the_money.volatility)
         if np.isnan(factor).any():
             self.cells.warn(
                 "level",
                 "no scaling of the earlier fit's law reaches the later volatility at some "
                 "maturity, so there the level's part is counted in the shape's",
             )
-        factor = np.where(np.isnan(factor) | (shocks == 0), 1, factor)
-        return carried.scaled(factor).price(self.rows, self.cells)
+        return markets.after_rates.moved(Shock(scale=np.nan_to_num(factor, nan=1.0)))
 
-    def steps(self, held: Any, moved: Any) -> list[Any]:
-        """For the contract on the later day, with the spot held and with it moved."""
-        _, aged, at_spot, carried, last = self.pair.markets
-        move = self.pair.later.spot - self.pair.earlier.spot
+    def steps(self, held: Positions, moved: Positions) -> Steps:
+        """Take every step, given the contracts on the later day with the spot held and moved."""
+        markets, move = self.pair.markets, self.pair.later.spot - self.pair.earlier.spot
         with progress.part(0, 0.6):
-            first = self.by_spot(self.holding(held, aged), self.price(moved, at_spot), move)
+            after = self.price(moved, markets.after_spot)
+            found = self.by_spot(held, markets.after_time, after, move)
         with progress.part(0.6, 1):
-            before, end = self.holding(moved, carried), self.holding(moved, last)
-            rates, later = (x.price(self.rows, self.cells) for x in (before, end))
-            level = rates if isinstance(moved, Linear) else self.leveled(before, end)
-        return [*first, rates, level, later]
+            rates, later = (self.price(moved, x) for x in (markets.after_rates, markets.later))
+            is_linear = isinstance(moved.contract, Linear)
+            level = rates if is_linear else self.price(moved, self.leveled(moved))
+        return found | {"after_rates": rates, "after_level": level, "later": later}
 
-    def settled(self, contract: Any, price: float) -> list[Any]:
-        """Likewise for a contract of maturity 0."""
-        first, spot = self.pair.markets[0], self.pair.earlier._share_price
-        market = first.market._with(spot=price, _stated=None)
-        after = self.price(contract, Curves(first.model, market))
-        return [*self.by_spot(self.holding(contract, first), after, price - spot), *[after] * 3]
+    def settled(self, contract: Any, price: float) -> Steps:
+        """Take the steps for contracts that have expired at this price."""
+        if isinstance(contract, American):
+            contract = European._unchecked(**contract._fields())
+        earlier, positions = self.pair.markets.earlier, Positions.of(contract)
+        own = earlier.underlying(0)
+        at_expiry = UnderlyingMarket(own.model, own.market._with(spot=price, _stated=None))
+        after = self.price(positions, MarketState.of(at_expiry))
+        found = self.by_spot(positions, earlier, after, price - self.pair.earlier._share_price)
+        return found | dict.fromkeys(_AFTER_THE_SPOT, after)
 
-    def along_paths(self, contract: Any, left: float, price: float) -> list[Any]:
+    def along_paths(self, contract: Any, left: float, price: float) -> Steps:
+        """Take the steps for contracts with dates, of which those in between saw this price."""
         first = self.pair.earlier._share_price
-        held, moved = (redated(contract, left, first, x) for x in (first, price))
+        held, moved = (contract._aged(Passage(left, first, x)) for x in (first, price))
         if moved.due:
             self.cells.warn(
                 "dates in between",
                 "a path contract has dates between the two fits, and they are taken to have seen "
                 "the later spot, or its settlement",
             )
-        steps = (
-            self.steps(held.contract, moved.contract) if left else [np.zeros(self.rows.size)] * 7
-        )
+        found: Steps = defaultdict(float)
+        if left:
+            found = self.steps(Positions.of(held.contract), Positions.of(moved.contract))
         is_open = np.isnan(held.paid)
-        return [
-            np.where(is_open, steps[0], held.paid),
-            *(np.where(is_open, x, 0) for x in steps[1:3]),
-            *(np.where(np.isnan(moved.paid), x, moved.paid) for x in steps[3:]),
-        ]
+        return {
+            "after_time": np.where(is_open, found["after_time"], held.paid),
+            **{name: np.where(is_open, found[name], 0) for name in ("delta", "gamma")},
+            **{x: np.where(np.isnan(moved.paid), found[x], moved.paid) for x in _AFTER_THE_SPOT},
+        }
 
 
 class Stepper:
@@ -139,14 +160,22 @@ class Stepper:
         first = self._timeline(pair.earlier)
         return 0, first and first.now.date + dt.timedelta(round(365 * maturity))
 
-    def _settlement(self, pair: FitPair, date: Any) -> tuple[float, str]:
-        """The price, and where it is from."""
+    def _settlement(self, pair: FitPair, date: Any, maturity: float) -> tuple[float, str]:
+        """Return the price at an expiry, and where it is from."""
         if date in self._pairs.settlements:
             return self._pairs.settlements[date], "as given"
-        if date is None or str(date) == pair.later.quote_date:
-            return pair.later._share_price, "the later fit's spot"
-        if str(date) == pair.earlier.quote_date:
-            return pair.earlier._share_price, "the earlier fit's spot"
+        for name, fit, time in (("later", pair.later, pair.elapsed), ("earlier", pair.earlier, 0)):
+            if date is not None and str(date) != fit.quote_date:
+                continue
+            if date is not None and abs(time - maturity) > _AT_THE_EXPIRY:
+                hours = f"{24 * 365 * abs(time - maturity):.1f} hours"
+                self._notes.warn(
+                    f"settlement of {date}",
+                    f"options of {date} are settled at the {name} fit's spot, which is from "
+                    f"{hours} {'after' if time > maturity else 'before'} their expiry. For the "
+                    f"true price, pass --settlement {date}=PRICE (settlements= in Python)",
+                )
+            return fit._share_price, f"the {name} fit's spot"
         self._notes.warn(
             "settlement",
             f"the price at the expiry of {date} is in neither fit, so the later spot is used. For "
@@ -169,7 +198,7 @@ class Stepper:
             expiry = times.expiries[times.of_row[rows[place]]]
             found[0, number], date = self._ending(pair, expiry, maturity[place])
             if found[0, number] == 0:
-                found[1, number], source = self._settlement(pair, date)
+                found[1, number], source = self._settlement(pair, date, maturity[place])
                 name = self._pairs.earlier.names[owner] * self._pairs.earlier.are_several
                 self._settled[name, str(date or "no date"), found[1, number], source] += int(count)
         ends[:, places] = found[:, index]
@@ -181,34 +210,27 @@ class Stepper:
             name = self._pairs.earlier.names[owner]
             cells.only(rows).fail(cells.is_good, f"there is no later fit of {name}: pass it too")
             return found
-        first = _Batch(rows, cells, pair).holding(contract, pair.markets[0])
+        positions, level = struck(Positions.of(contract), pair.markets.earlier)
         unit, (left, settlement) = Stepped(*found), self._ends(owner, pair, rows, block)
-        unit.earlier[:], unit.level[:], unit.settled_at[:] = first.price(rows, cells), 0, settlement
-        if isinstance(contract, Linear):
-            is_open, contract = (
-                contract.is_future & np.isnan(contract.strike),
-                first.options.contract,
-            )
-            unit.level[:] = np.where(is_open, contract.strike, 0)
+        unit.earlier[:] = _Batch(rows, cells, pair).price(positions, pair.markets.earlier)
+        contract, unit.level[:], unit.settled_at[:] = positions.contract, level, settlement
         has_dates = isinstance(contract, PathContract) and not isinstance(contract, American)
         keys = [settlement, *([contract.maturity, left] if has_dates else [])]
 
         def step(places: np.ndarray) -> None:
             own, part = contract._map_options(itemgetter(places)), _Batch(rows[places], cells, pair)
-            later, price = own._with(maturity=left[places]), settlement[places[0]]
+            price, first = settlement[places[0]], pair.earlier._share_price
+            seen = pair.later._share_price if np.isnan(price) else price
             if has_dates:
-                seen = pair.later._share_price if np.isnan(price) else price
                 steps = part.along_paths(own, float(left[places[0]]), seen)
-            elif np.isnan(price):
-                steps = part.steps(later, later)
             else:
-                is_early = isinstance(later, American)
-                steps = part.settled(
-                    European._unchecked(**later._fields()) if is_early else later, price
-                )
-            found[1:8, places] = np.broadcast_arrays(*steps)
+                later = Positions.of(own._aged(Passage(left[places], first, seen)).contract)
+                is_live = np.isnan(price)
+                steps = part.steps(later, later) if is_live else part.settled(later.contract, price)
+            for name, values in steps.items():
+                getattr(unit, name)[places] = values
 
-        progress.each(step, [x for _, x in by_owner(distinct_rows(keys, rows.size)[1])])
+        progress.each(step, [x for _, x in rows_by(distinct_rows(keys, rows.size)[1])])
         return found
 
     def of_group(self, group: Group, block: Rows) -> np.ndarray:
@@ -219,7 +241,7 @@ class Stepper:
             contract = group.contract._map_options(itemgetter(part[1]))
             found[:, part[1]] = self._of_fit(contract, part[0], group.rows[part[1]], block)
 
-        progress.each(of_fit, by_owner(group.owner))
+        progress.each(of_fit, rows_by(group.owner))
         return found
 
     def settlements(self) -> list[str]:

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._books.options import Curves
 from nigjax._contracts import American
 from nigjax._kernels import threads
 from nigjax._quotes.table import Table
 from nigjax._quotes.volatility import vega_of
 from nigjax._risk.hedge import listed_quotes
-from nigjax._risk.holdings import holding_of
 from nigjax._risk.trades import responses, search
 from nigjax._risk.trades.exposure import Exposure, Lines
 from nigjax._risk.trades.scenarios import CHOOSING, Scenarios
 from nigjax._risk.trades.search import Regression
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import UnderlyingMarket
 
 _WIDEST = 0.2  # of a liquid quote's price, unless most of the chain's spreads are wider
 _ASSUMED_SPREAD = 0.005  # in volatility, of quotes that have no bid and ask
@@ -94,9 +94,8 @@ class Chooser:
         if not self._is_american or quotes.empty:
             return self._as_europeans(quotes)
         option = American._unchecked(**{x: quotes[x].to_numpy() for x in American._names})
-        curves, size = Curves.of(self._fit), quotes.multiplier.to_numpy(float)
-        holding = holding_of(option, size, np.zeros(size.size, int), lambda _: curves)
-        prices = size * responses.repriced(self._scenarios, holding)
+        size, own = quotes.multiplier.to_numpy(float), UnderlyingMarket.of(self._fit)
+        prices = size * responses.repriced(self._scenarios, Positions.of(option), own)
         prices[..., ~np.isfinite(prices).all(axis=(0, 1))] = 0  # it then counts as European
         buckets = responses.bucket_of(option.maturity)
         premiums = responses.changes_of(self._scenarios, self._fit.model, buckets, prices)

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._books import linear
 from nigjax._contracts import American, European
 from nigjax._core import progress
-from nigjax._reading.books.fits import by_owner
-from nigjax._risk.holdings import Holding
 from nigjax._risk.trades import responses
 from nigjax._risk.trades.scenarios import Scenarios
 from nigjax._tables.base import distinct_rows
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.pricers.linear import forward_of
+from nigjax._valuation.state import MarketState, UnderlyingMarket
 
 _MOST_LINES = 4096  # more are shared among the corners of their cells in a grid
 _MOST_WAITING = 65_536  # other options, which are repriced only once the trades are asked for
@@ -32,17 +32,18 @@ class Lines(NamedTuple):
     asset: np.ndarray  # the units times the discounted forward
 
 
-def _lines(holding: Holding) -> np.ndarray:
-    options, (_, market, maturity) = holding.options, holding.options.terms
-    forward = linear.forward_of(market, maturity)
-    forward, asset = options.own((forward, forward * np.exp(-market.rate * maturity)))
-    option, size = options.contract, holding.size
+def _lines(positions: Positions, state: MarketState) -> np.ndarray:
+    _, market, maturity = state.slices(positions.maturities).terms
+    forward = forward_of(market, maturity)
+    by_maturity = forward, forward * np.exp(-market.rate * maturity)
+    forward, asset = positions.maturities.expand_to_options(by_maturity)
+    option, size = positions.contract, positions.size
     logs = np.log(option.strike / forward)
     return np.array([option.maturity, logs, option.is_call, size, size * asset])
 
 
 class Exposure:
-    """On one fit."""
+    """What a book holds on one underlying."""
 
     def __init__(self, scenarios: Scenarios) -> None:
         self._scenarios = scenarios
@@ -72,15 +73,15 @@ class Exposure:
         added = np.bincount(corners, (shares * lines.asset).ravel(), math.prod(_SHAPE))
         self._grid = added if self._grid is None else self._grid + added
 
-    def add_repriced(self, holding: Holding) -> None:
-        prices = responses.repriced(self._scenarios, holding)
-        buckets = responses.bucket_of(holding.options.contract.maturity)
+    def add_repriced(self, positions: Positions, own: UnderlyingMarket) -> None:
+        prices = responses.repriced(self._scenarios, positions, own)
+        buckets = responses.bucket_of(positions.contract.maturity)
         is_priced = np.isfinite(prices).all(axis=(0, 1))
         self.refused += int((~is_priced).sum())
-        self.has_others |= holding.kind is not American
+        self.has_others |= not isinstance(positions.contract, American)
         for bucket in np.unique(buckets[is_priced]).tolist():
             is_own = is_priced & (buckets == bucket)
-            total = prices[..., is_own] @ holding.size[is_own]
+            total = prices[..., is_own] @ positions.size[is_own]
             self._responses[bucket] = self._responses.get(bucket, 0) + total
 
     def add(self, lines: np.ndarray) -> None:
@@ -121,35 +122,34 @@ class Exposure:
 
 
 class Exposures:
-    """By owner."""
+    """Keeps an exposure for each underlying."""
 
-    def __init__(self, scenarios: Scenarios) -> None:
-        self.scenarios = scenarios
+    def __init__(self, scenarios: Scenarios, state: MarketState) -> None:
+        self.scenarios, self._state = scenarios, state
         self._own: dict[int, Exposure] = defaultdict(lambda: Exposure(scenarios))
-        self._waiting: list[Holding] = []
+        self._waiting: list[Positions] = []  # each on one underlying
 
-    def add(self, holding: Holding) -> None:
-        if holding.kind in (European, American):
+    def add(self, positions: Positions) -> None:
+        kind, groups = type(positions.contract), positions.rows_by_underlying()
+        if kind in (European, American):
             # One that expires now has only a delta.
-            lines, is_live = _lines(holding), holding.options.contract.maturity > 0
-            for owner, rows in by_owner(holding.owner):
-                self._own[owner].add(lines[:, rows[is_live[rows]]])
-        if holding.kind is not European:
-            self._waiting.append(holding)
-        if sum(one.size.size for one in self._waiting) > _MOST_WAITING:
+            lines, is_live = _lines(positions, self._state), positions.contract.maturity > 0
+            for index, rows in groups:
+                self._own[index].add(lines[:, rows[is_live[rows]]])
+        if kind is not European:
+            self._waiting += [positions.take(rows) for _, rows in groups]
+        if sum(map(len, self._waiting)) > _MOST_WAITING:
             self._reprice()
 
     def _reprice(self) -> None:
-        parts = [part for holding in self._waiting for part in holding.by_owner()]
-        self._waiting = [own for _, own in parts]
-
-        def add(part: tuple[int, Holding]) -> None:
-            self._own[part[0]].add_repriced(part[1])
+        def add(positions: Positions) -> None:
+            index = int(positions.underlying_index[0])
+            self._own[index].add_repriced(positions, self._state.underlying(index))
             del self._waiting[0]  # only now, so that an interrupted call can be repeated
 
-        progress.each(add, parts)
+        progress.each(add, list(self._waiting))
 
     def complete(self) -> dict[int, Exposure]:
-        """For each fit on which the book has options."""
+        """Return the exposure of each underlying on which the book has options."""
         self._reprice()
         return dict(self._own)

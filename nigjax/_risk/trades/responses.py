@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from nigjax._books.options import Curves
 from nigjax._contracts import American, European
 from nigjax._core import progress
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
-from nigjax._risk.holdings import Holding
 from nigjax._risk.trades.scenarios import Scenarios, total_volatilities
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.valuation import Valuation
 
 _STEP = 1.08  # the factor of each shock
 _FRONTS = (1 / 12, 1 / 3)  # years, up to which a shock adds variance
@@ -59,21 +60,20 @@ def _spots(scenarios: Scenarios, shares: np.ndarray) -> np.ndarray:
     return np.exp(shares * max(np.abs(np.log(scenarios.spots)).max(), _LEAST_REACH))
 
 
-def repriced(scenarios: Scenarios, holding: Holding) -> np.ndarray:
-    """One unit of each option on one fit, or an American one's premium, as (cases, spots, options).
+def repriced(scenarios: Scenarios, positions: Positions, own: UnderlyingMarket) -> np.ndarray:
+    """Price one unit of each option, or an American one's premium, as (cases, spots, options).
 
     The first two cases are today's model, at the coarse spots and between. The others are shocked.
     """
-    model, market = holding.curves.model, holding.curves.market
+    model = own.model
 
     def prices(case: tuple[Any, np.ndarray]) -> Any:
-        curves = Curves(case[0], market)
-        options = (own := holding.under(curves)).options
-        moves = np.ones_like(options.terms.maturity), _spots(scenarios, case[1])
-        if holding.kind is not American:
-            return own.prices(*moves)
-        european = options._replace(contract=European._unchecked(**options.contract._fields()))
-        return np.subtract(own.prices(*moves), european.prices(*moves))
+        state = MarketState.of(UnderlyingMarket(case[0], own.market, own.dividends))
+        found = Valuation(positions, state).prices_at(spots := _spots(scenarios, case[1]))
+        if not isinstance(positions.contract, American):
+            return found
+        european = positions.with_contract(European._unchecked(**positions.contract._fields()))
+        return found - Valuation(european, state).prices_at(spots)
 
     cases = [(model, _COARSE), (model, _BETWEEN), *((x, _COARSE) for x in _models(model))]
     return np.array(progress.each(prices, cases))

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._books.options import Curves, Options
 from nigjax._contracts import European
 from nigjax._models.market import Market
-from nigjax._quotes.volatility import SMALLEST_VALUE, black_price, total_volatility
+from nigjax._pricing.black_chunks import black_price, total_volatility
+from nigjax._quotes.volatility import SMALLEST_VALUE
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.valuation import Valuation
 
 # The first of these choose the trades, and the rest measure them.
 CHOOSING, MEASURING = 1536, 512
@@ -62,7 +65,8 @@ class Smiles(NamedTuple):
 def total_volatilities(model: Any, maturity: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """At these logs of strike / forward."""
     option = European._unchecked(strike=np.exp(logs), maturity=maturity, is_call=logs >= 0)
-    price = Options.of(option, Curves(model, Market(1.0))).price() * np.exp(-logs / 2)
+    state = MarketState.of(UnderlyingMarket(model, Market(1.0)))
+    price = Valuation(Positions.of(option), state)["price"] * np.exp(-logs / 2)
     highest = np.exp(-np.abs(logs) / 2) * (1 - 1e-15)
     return total_volatility(np.abs(logs), price.clip(SMALLEST_VALUE, highest))
 

@@ -9,7 +9,6 @@ from nigjax._core import notices, progress
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import RowReader
 from nigjax._risk import summing_up
-from nigjax._risk.positions import MEASURES
 from nigjax._risk.result import Risk, Traded
 from nigjax._risk.tally import Tally
 from nigjax._risk.trades.choice import Chooser, Chosen, is_priced_as_american
@@ -26,14 +25,14 @@ class _Unvalued(ValueError):
 
 
 def _added(tally: Tally, book: pd.DataFrame) -> pd.DataFrame:
-    """The trades with their `MEASURES`, read and valued as any book is."""
+    """Add the trades to a tally as any book is added, and return them with their measures."""
     book = book[_COLUMNS].reset_index(drop=True)
     with notices.collected([]):  # they would be about our own table
         reader = RowReader(open_book(book, Given(tally.fits, is_sized=True), None))
         results = tally.add(reader, rows := reader.read(next(reader.source.blocks())))
     if (errors := rows.cells.errors[rows.cells.has_failed]).size:
         raise _Unvalued(errors[0])
-    return book.assign(**{name: results[name] for name in MEASURES})
+    return book.assign(**{name: results[name] for name in tally.sums.names})
 
 
 def _notes(tally: Tally, exposures: dict[int, Exposure]) -> tuple[str, ...]:
@@ -70,7 +69,7 @@ def _traded(risk: Risk, tally: Tally, most: int) -> Traded:
     kept: Any = tally.exposures
     owners, fits, scenarios = tally.sums.owners.tolist(), tally.fits, kept.scenarios
     if not owners:
-        return Traded(pd.DataFrame(columns=[*_COLUMNS, *MEASURES]), None, str(scenarios))
+        return Traded(pd.DataFrame(columns=[*_COLUMNS, *tally.sums.names]), None, str(scenarios))
     currencies = dict(zip(owners, risk.by_underlying.currency.fillna(""), strict=True))
     with progress.part(0, 0.3):
         exposures = kept.complete()

@@ -1,0 +1,68 @@
+"""Between a block's rows and the valuation layer."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from nigjax._contracts import American, PathContract
+from nigjax._contracts.linear import Linear
+from nigjax._models.bass import Bass, with_paths
+from nigjax._pricing.paths.schedule import Schedule
+from nigjax._pricing.paths.timetable import LEAST_STEPS
+from nigjax._reading.books.cells import Cells
+from nigjax._reading.books.rows import Group, RowReader
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.pricers.linear import forward_of
+from nigjax._valuation.state import MarketState
+from nigjax._valuation.valuation import Valuation
+
+# Rough seconds, of which only the ratios matter: a row, and a date of a pass.
+_ROW, _PREMIUM, _MESH_DATE, _NODE_DATE = 1e-6, 1e-3, 1e-4, 1e-2
+
+
+class Struck(NamedTuple):
+    """Positions whose strikes are all known."""
+
+    positions: Positions
+    level: (
+        Any  # what a quoted price has over the value: a future without a strike shows its forward
+    )
+
+
+def struck(positions: Positions, today: MarketState) -> Struck:
+    """Give today's forward to each future or forward that has no strike."""
+    if not isinstance(contract := positions.contract, Linear):
+        return Struck(positions, 0.0)
+    _, market, years = today.slices(positions.maturities).terms
+    forward = positions.maturities.expand_to_options(forward_of(market, years))
+    is_open = np.isnan(contract.strike)
+    contract = contract._with(strike=np.where(is_open, forward, contract.strike))
+    return Struck(
+        positions.with_contract(contract), np.where(is_open & contract.is_future, forward, 0)
+    )
+
+
+def in_float64(contract: Any) -> Any:
+    return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, contract)
+
+
+def record_failures(valuation: Valuation, rows: np.ndarray, cells: Cells) -> None:
+    """Give each of a block's rows that has no result its reason."""
+    for reason, has_failed in valuation.failures.items():
+        cells.only(rows[has_failed]).fail(cells.is_good, reason)
+
+
+def cost_of(group: Group, reader: RowReader) -> float:
+    """Estimate a group's share of the work, for a display of progress."""
+    contract, fit = group.contract, reader.fit_of(group.owner[0])
+    if isinstance(contract, American) and fit is not None and fit._takes_premiums:
+        return group.rows.size * _PREMIUM
+    if not isinstance(contract, PathContract):
+        return group.rows.size * _ROW
+    model = with_paths(reader.laws_of(group)[0]._without_tables())
+    dates = Schedule.of(contract, model).most_steps(isinstance(contract, American))
+    if isinstance(model, Bass):
+        passes = np.unique(contract.maturity).size + group.rows.size / 50
+        return _NODE_DATE * passes * max(dates, LEAST_STEPS)
+    return _MESH_DATE * group.rows.size * dates
