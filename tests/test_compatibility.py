@@ -4,12 +4,14 @@ import ast
 import inspect
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
 import interface
+import jax
 import numpy as np
 import pytest
 
@@ -49,11 +51,13 @@ def test_public_names_report_their_public_module():
     assert b"nigjax._" not in pickle.dumps((nj.NIG(9, -4, 1), nj.Market(1), nj.European(1, 1)))
 
 
-def test_no_two_classes_share_a_name():
+def test_no_two_classes_that_pickles_name_share_a_name():
+    pickled = {x for path in PICKLES for _, x, _ in pickletools.genops(path.read_bytes())}
     sources = (path.read_text("utf-8") for path in Path(inspect.getfile(nj)).parent.rglob("*.py"))
     nodes = (node for source in sources for node in ast.parse(source).body)
-    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert {"Fit", "Traded"} <= pickled
+    assert [name for name in pickled if names[name] > 1] == []
 
 
 @pytest.mark.parametrize("path", PICKLES, ids=lambda p: p.stem)
@@ -89,11 +93,19 @@ def test_a_released_risk_and_explanation_still_show_themselves(tmp_path):
         assert result._title in (tmp_path / "page.html").read_text("utf-8")
 
 
+def test_a_released_barrier_watches_the_spot():
+    values = pickle.loads((REFERENCE / "values_0.3.0.pickle").read_bytes())
+    for name, fresh in (("Barrier", nj.Barrier(100, 1, 4, 80)), ("Touch", nj.Touch(1, 4, 80))):
+        assert jax.tree.flatten(values[name]) == jax.tree.flatten(fresh)
+
+
 def test_a_released_fit_keeps_its_clock_events_and_dividends():
     fit = nj.load_fit(REFERENCE / "fit_0.3.0.json")
     assert fit.events().move.tolist() == pytest.approx([0.023317], abs=1e-6)
     before, after = fit.market.forward(np.array([35, 37]) / 365)
-    assert before - after == pytest.approx(8, abs=1)
+    assert before - after == pytest.approx(
+        8 - 5000 * 0.05 * 2 / 365, abs=0.2
+    )  # less two days of carry
     quotes = fit.residuals()
     option = nj.European(quotes.strike, quotes.maturity, quotes.is_call)
     np.testing.assert_allclose(fit.price(option), quotes.model_price, rtol=1e-10)

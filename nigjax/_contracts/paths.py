@@ -132,7 +132,7 @@ class Watched(PathContract):
         return (price <= self.lower) | (price >= self.upper)
 
     def _touches_today(self, price: Array) -> Array:
-        return self._touches(price) & (self.include_spot != 0)
+        return self._touches(price) & self.include_spot.astype(bool)
 
     def _kinks(self) -> list[Any]:
         return [self.lower, self.upper * (1 - 1e-15)]

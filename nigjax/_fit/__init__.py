@@ -17,6 +17,7 @@ from nigjax._core.naming import public
 from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
+from nigjax._fit.american import with_premium
 from nigjax._models.base import Model
 from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.greeks import greeks
@@ -24,7 +25,6 @@ from nigjax._pricing.prices import price
 from nigjax._pricing.volatilities import volatility
 from nigjax._quotes.chain import Chain
 from nigjax._reading.chains.reader import read_chain
-from nigjax._valuation.pricers import premiums
 
 if TYPE_CHECKING:
     import optax
@@ -61,7 +61,7 @@ class Fit(Result):
         self, contract: Contract, method: Method | None, has_greeks: bool
     ) -> list[Array]:
         if isinstance(contract, American) and method is None and self._takes_premiums:
-            return premiums.on_a_fit(contract, self, has_greeks)
+            return with_premium(contract, self, has_greeks)
         return []
 
     def volatility(self, strike: Numeric, maturity: Numeric) -> Array:

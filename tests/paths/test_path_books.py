@@ -15,7 +15,9 @@ from twins import days_later, with_carry
 import nigjax as nj
 from nigjax import _cli
 from nigjax._quotes.carry.dividends import NONE
-from nigjax._valuation.pricers.premiums import Premiums
+from nigjax._valuation.positions import Positions
+from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.valuation import Valuation
 
 MARCH = 65 / 365  # from the sample's quote date to 2025-03-21
 PUT = {"strike": 4900, "maturity": MARCH, "is_call": False}
@@ -238,7 +240,7 @@ def test_a_mixtures_american_greeks_are_the_meshs_in_the_gaussian_limit():
     )
     terms = {name: book[name].to_numpy(float) for name in ("strike", "maturity")}
     option = nj.American(**terms, is_call=(book.type == "C").to_numpy())
-    found = Premiums(option, twins, market, NONE).rows(has_greeks=True)._asdict()
+    found = Valuation(Positions.of(option), MarketState.of(UnderlyingMarket(twins, market, NONE)))
     expected = nj.greeks(option, nj.NIG(*gaussian), market, nj.Elements(1, 1e-4))._asdict()
     for name in ("price", "delta", "gamma", "theta", "rho", "dividend_rho", "d_delta"):
         np.testing.assert_allclose(found[name], expected[name], 1e-2, 1e-12, err_msg=name)

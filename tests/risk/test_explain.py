@@ -1,6 +1,7 @@
 """Explanations between synthetic fits whose difference is known."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from scipy.optimize import brentq
 from twins import days_later, renamed, with_carry, with_slices
 
 import nigjax as nj
+from nigjax._contracts import PathContract
 from nigjax._contracts.aging import Passage
 from nigjax._contracts.dates import as_dates
+from nigjax._core.value import value as as_value
 from nigjax._risk.explain.pairs import FitPair
 
 SPOT = ["delta", "gamma", "spot_rest"]
@@ -85,15 +88,76 @@ def test_delta_and_gamma_are_those_of_the_risk(base):
     assert (rows.spot_rest.abs() < 0.1 * rows.gamma).all()
 
 
-def test_time_takes_out_an_event_that_has_passed(base):
-    """An option then has the law of one with as much trading time, from before the event."""
+def test_time_takes_out_the_variance_of_an_event_that_has_passed(base):
+    """It is the same at every maturity, whatever the term structure makes of as much time."""
     clock = np.array([[0, 0.002, 0.002, 100, 200], [0, 0.002, 0.012, 100.01, 200.01]])
-    fit = dataclasses.replace(base, _trading_time=clock)
-    aged = FitPair(fit, fit, 1 / 365).markets[1].model
-    years = np.array([one.maturity for one in fit.slices])[1:] - 1 / 365
-    now, then = aged.at(years), fit.model.at(years - 0.01)
-    np.testing.assert_allclose(now.alpha, then.alpha, rtol=1e-9)
-    np.testing.assert_allclose(now.delta.T * years, then.delta.T * (years - 0.01), rtol=1e-9)
+    steep = with_slices(base, lambda x: {"components": richer(x, 1 + 2 * x.maturity)})
+    fit = dataclasses.replace(steep, _trading_time=clock)
+
+    def variance(model, years):
+        return np.asarray(nj.volatility(1.0, years, model, nj.Market(1.0))) ** 2 * years
+
+    years = np.array([one.maturity for one in fit.slices])[1:]
+    aged = FitPair(fit, fit, 1 / 365).markets.after_time.underlying(0).model
+    event = np.diff(variance(fit.model, 0.002 + np.array([-1e-10, 1e-10])))
+    wanted = variance(fit.model, years - 1 / 365) - event
+    np.testing.assert_allclose(variance(aged, years - 1 / 365), wanted, rtol=1e-4)
+
+
+def richer(one, factor):
+    return tuple(x._replace(delta=factor * x.delta) for x in one.components)
+
+
+@pytest.mark.slow
+def test_time_across_real_earnings_is_near_the_risks_theta(real_chains):
+    chains = (
+        nj.read_chain(real_chains / "aapl_eod_201604.txt", quote_date=f"2016-04-{day}")
+        for day in (26, 27)
+    )
+    first = nj.calibrate(next(chains), structure="mixture", events=["2016-04-26T16:30"])
+    book = pd.DataFrame({"expiry": ["2017-01-20"], "strike": 105, "type": "call", "quantity": 1e4})
+    time = nj.explain(book, first, nj.calibrate(next(chains), structure="mixture")).totals.time
+    assert time == pytest.approx(nj.book_risk(book, first, **PLAIN).totals.theta, rel=0.1)
+    assert time == pytest.approx(-3411, rel=0.1)  # Black's formula, less the event and a day
+
+
+def test_a_settlement_from_hours_before_the_expiry_is_warned_of():
+    quotes = pd.read_csv(nj.SAMPLE_CHAIN)
+    first, last = (
+        nj.calibrate(nj.read_chain(quotes.query("expiry > '2025-02'"), exchange="US", quote_date=x))
+        for x in ("2025-01-15T11:00", "2025-01-15T16:00")
+    )
+    book = pd.DataFrame({"expiry": ["2025-01-15"], "strike": 4990, "type": "call"})
+    with pytest.warns(nj.DataWarning, match="5.0 hours before their expiry.*--settlement"):
+        nj.explain(book, first, days_later(last, 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        nj.explain(book, last, days_later(last, 1))
+        nj.explain(book, first, days_later(last, 1), settlements={"2025-01-15": 5000})
+
+
+def test_a_barrier_is_knocked_out_only_on_a_day_that_is_watched():
+    def later(dates, left, spot=110.0, **terms):
+        barrier = nj.Barrier(100.0, 1.0, dates, upper=105.0, **terms)._map_options(np.atleast_1d)
+        return barrier._aged(Passage(left, 100.0, spot))
+
+    day = 1 / 365
+    assert not later([1.0], 1 - day).contract._touches_today(110.0)
+    assert not later([2 * day, 1.0], 1 - day).contract._touches_today(110.0)
+    assert later([day, 1.0], 1 - day).contract._touches_today(110.0)
+    assert later(252, 1 - day).contract._touches_today(110.0)
+    assert later([1.0], 0).paid == 0
+    assert later([1.0], 0, 104.0, lower=100.0, include_spot=False).paid == 4
+
+
+def test_a_contract_that_does_not_say_how_it_ages_is_refused():
+    @as_value
+    class Unfinished(PathContract):
+        maturity: float
+        dates: int
+
+    with pytest.raises(NotImplementedError, match="Unfinished does not say how it ages"):
+        Unfinished(np.ones(1), 4)._aged(Passage(0.5, 100.0, 100.0))
 
 
 def test_what_expired_is_settled_at_a_stated_price(base):

@@ -12,7 +12,8 @@ from nigjax._contracts import American, European
 from nigjax._core import progress
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
-from nigjax._risk.trades.scenarios import Scenarios, total_volatilities
+from nigjax._risk.trades.repricing import total_volatilities
+from nigjax._risk.trades.scenarios import Scenarios
 from nigjax._valuation.positions import Positions
 from nigjax._valuation.state import MarketState, UnderlyingMarket
 from nigjax._valuation.valuation import Valuation
@@ -89,7 +90,7 @@ def _amounts(scenarios: Scenarios, model: Any, ends: np.ndarray) -> np.ndarray:
     weight = (_WEIGHTS[:, None] * np.exp(-(_DEVIATIONS**2) / 4)).reshape(-1, 1)
     shocks, shifts = (
         np.reshape(x, (-1, ends.size, weight.size)).transpose(1, 2, 0) * weight
-        for x in ([(up - down) / 2, *others], scenarios.shifts(maturity, deviations))
+        for x in ([(up - down) / 2, *others], scenarios.move(maturity).at(deviations[:, None]).T)
     )
     amounts = np.linalg.pinv(shocks, _LEAST_SINGULAR) @ shifts
     level = (np.linalg.pinv(shocks[..., :1]) @ shifts).clip(-_FURTHEST, _FURTHEST)

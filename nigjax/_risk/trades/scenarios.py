@@ -6,31 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._contracts import European
-from nigjax._models.market import Market
-from nigjax._pricing.black_chunks import black_price, total_volatility
-from nigjax._quotes.volatility import SMALLEST_VALUE
-from nigjax._valuation.positions import Positions
-from nigjax._valuation.state import MarketState, UnderlyingMarket
-from nigjax._valuation.valuation import Valuation
+from nigjax._risk.trades.repricing import SmileMove, prices_in_scenarios
 
 # The first of these choose the trades, and the rest measure them.
 CHOOSING, MEASURING = 1536, 512
 _FREEDOM = 4  # of Student's t
 _SIZES = {"spot": 0.03, "level": 0.02, "term": 0.02, "skew": 0.005, "curvature": 0.005}
 _DECAYS = (1 / 12, 1 / 2)  # years, of the two moves in the term structure
-_WING = 3.0  # deviations from the forward, past which skew and curvature level off
-_LEAST_VOLATILITY = 0.25  # times today's
 # Small waves in the smile keep the choice from resting on the exact shapes of the moves.
 _WAVES, _WAVE_SIZE = 8, 0.15  # times the level's size
-_NODES, _NODE_STEP = 129, 0.08  # of a smile's table, in asinh(deviations)
-_DELTA_STEP = 1e-5
-_BLOCK = 64  # lines that are repriced at once
+_FOR_THE_DELTA = 1 + 1e-5 * np.arange(-4, 4)  # spots on today's smile; 8 keep the loop vectorised
+_AT_A_TIME = 1024  # options
 
 
 @functools.cache
 def _draws() -> np.ndarray:
-    """A row for each move. In each of the two sets, it has every quantile once."""
+    """Draw a row for each move. In each of the two sets, it has every quantile once."""
     from scipy.special import stdtrit
 
     random, moves = np.random.default_rng(0), 4 + len(_DECAYS) + _WAVES
@@ -38,37 +29,6 @@ def _draws() -> np.ndarray:
     draws = stdtrit(_FREEDOM, np.hstack([random.permuted(x, axis=1) for x in sets]))
     draws[-_WAVES:, CHOOSING:] = 0
     return draws
-
-
-class Smiles(NamedTuple):
-    """A model's total volatility at some maturities, as tables in the log of strike / forward."""
-
-    deviation: np.ndarray  # at the forward
-    table: np.ndarray
-
-    @classmethod
-    def of(cls, model: Any, maturity: np.ndarray) -> "Smiles":
-        deviation = total_volatilities(model, maturity, 0 * maturity)
-        logs = deviation[:, None] * np.sinh(_NODE_STEP * (np.arange(_NODES) - _NODES // 2))
-        table = total_volatilities(model, np.repeat(maturity, _NODES), logs.clip(-20, 20).ravel())
-        return cls(deviation, table.reshape(-1, _NODES))
-
-    def at(self, index: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """By cubic interpolation, since a delta is taken from it."""
-        place = (np.arcsinh(deviations) / _NODE_STEP + _NODES // 2).clip(1, _NODES - 2.001)
-        x, node = place % 1, place.astype(int) + _NODES * index
-        before, start, end, after = (self.table.take(node + i) for i in range(-1, 3))
-        bend = (2 - x) * (before - 2 * start + end) + (1 + x) * (start - 2 * end + after)
-        return np.abs(start + x * (end - start) - x * (1 - x) / 6 * bend)
-
-
-def total_volatilities(model: Any, maturity: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """At these logs of strike / forward."""
-    option = European._unchecked(strike=np.exp(logs), maturity=maturity, is_call=logs >= 0)
-    state = MarketState.of(UnderlyingMarket(model, Market(1.0)))
-    price = Valuation(Positions.of(option), state)["price"] * np.exp(-logs / 2)
-    highest = np.exp(-np.abs(logs) / 2) * (1 - 1e-15)
-    return total_volatility(np.abs(logs), price.clip(SMALLEST_VALUE, highest))
 
 
 class Scenarios(NamedTuple):
@@ -97,47 +57,40 @@ class Scenarios(NamedTuple):
 
     @property
     def spots(self) -> np.ndarray:
-        """As multiples of today's."""
+        """The spot in each scenario, as a multiple of today's."""
         return np.exp(self.sizes["spot"] * _draws()[0])
 
-    def shifts(self, maturity: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """What each scenario adds to volatility. `deviations` may have a row for each."""
-        level, *terms, skew, curvature = _draws()[1:-_WAVES, :, None]
-        shift = self.sizes["level"] * level
-        for term, decay in zip(terms, _DECAYS, strict=True):
-            shift = shift + self.sizes["term"] * term * np.exp(-maturity / decay)
-        x = _WING * np.tanh(deviations / _WING)
-        waves = np.cos(np.arange(1, 1 + _WAVES // 2)[:, None] * (1 + 0.4 * np.log(maturity)))
-        by_level, by_skew = (one.T @ waves for one in np.split(_draws()[-_WAVES:], 2))
-        shift = shift + _WAVE_SIZE * self.sizes["level"] * (by_level + by_skew * x / 2)
-        return shift + x * (self.sizes["skew"] * skew + self.sizes["curvature"] * curvature * x)
+    def move(self, maturity: np.ndarray) -> SmileMove:
+        """Return what each scenario adds to volatility, with the maturities on a first axis."""
+        level, *terms, skew, curvature = _draws()[1:-_WAVES]
+        sizes, maturity = self.sizes, maturity[:, None]
+        fading = zip(terms, _DECAYS, strict=True)
+        term = sizes["term"] * sum(x * np.exp(-maturity / decay) for x, decay in fading)
+        waves = np.cos(np.arange(1, 1 + _WAVES // 2) * (1 + 0.4 * np.log(maturity)))
+        waves *= _WAVE_SIZE * sizes["level"]
+        by_level, by_skew = (np.einsum("mw,ws", waves, x) for x in np.split(_draws()[-_WAVES:], 2))
+        return SmileMove(
+            sizes["level"] * level + term + by_level,
+            sizes["skew"] * skew + by_skew / 2,
+            sizes["curvature"] * curvature,
+        )
 
     def changes(self, model: Any, maturity: np.ndarray, logs: np.ndarray) -> np.ndarray:
-        """Of delta-hedged options on a discounted forward of 1, as (scenarios, options).
+        """Reprice delta-hedged options on a discounted forward of 1, as (scenarios, options).
 
         `logs` are those of strike / forward.
         """
-        distinct, index = np.unique(maturity, return_inverse=True)
-        smiles, changes = Smiles.of(model, distinct), np.zeros((self.spots.size, logs.size))
-        for start in range(0, logs.size, _BLOCK):
-            part = np.s_[start : start + _BLOCK]
-            changes[:, part] = self._changes(smiles, index[part], maturity[part], logs[part])
-        return changes
-
-    def _changes(
-        self, smiles: Smiles, index: np.ndarray, maturity: np.ndarray, logs: np.ndarray
-    ) -> np.ndarray:
-        strike, sign = np.exp(logs), np.where(logs >= 0, 1, -1)
-
-        def prices(spots: np.ndarray, is_moved: bool) -> np.ndarray:
-            moved = logs - np.log(spots := spots[:, None])
-            total = smiles.at(index, deviations := moved / smiles.deviation[index])
-            if is_moved:
-                shift = self.shifts(maturity, deviations) * np.sqrt(maturity)
-                total = np.maximum(total + shift, _LEAST_VOLATILITY * total)
-            value = np.sqrt(spots * strike) * black_price(np.abs(moved), total)
-            return value + np.maximum(sign * (spots - strike), 0)
-
-        low, now, high = prices(1 + _DELTA_STEP * np.arange(-1, 2), False)
-        delta = (high - low) / (2 * _DELTA_STEP)
-        return prices(self.spots, True) - now - delta * (self.spots[:, None] - 1)
+        spots, count = np.append(self.spots, _FOR_THE_DELTA), self.spots.size
+        changes = np.zeros((logs.size, count))
+        for start in range(0, logs.size, _AT_A_TIME):
+            part = np.s_[start : start + _AT_A_TIME]
+            years, index = np.unique(maturity[part], return_inverse=True)
+            room = np.zeros((years.size, _FOR_THE_DELTA.size))
+            level, skew, curvature = self.move(years)
+            move = SmileMove(*map(np.hstack, ([level, room], [skew, room], [curvature, room[0]])))
+            prices = prices_in_scenarios(model, years, index, logs[part], move, spots)
+            low, now, high = prices[:, count + 3 : count + 6].T[..., None]
+            delta = (high - low) / (spots[count + 5] - spots[count + 3])
+            np.subtract(prices[:, :count], now, out=changes[part])
+            changes[part] -= delta * (self.spots - 1)
+        return changes.T

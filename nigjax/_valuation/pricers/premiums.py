@@ -7,18 +7,15 @@ differences.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nigjax._contracts import American, European
-from nigjax._core import inputs
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket, Market
-from nigjax._pricing import early_exercise, evaluation, paths, volatilities
-from nigjax._pricing.chunks import price_batch
+from nigjax._pricing import early_exercise, volatilities
 from nigjax._pricing.early_exercise import Terms, held_premium
 from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.size_classes import call_padded
@@ -35,19 +32,15 @@ _RATES = ("rate", "dividend")
 
 
 class Premiums(NamedTuple):
-    """For vectors of options, which may each have their own spot."""
+    """Adds the premium to vectors of options, which may each have their own spot."""
 
     option: American
     model: Model
     market: AnyMarket
     dividends: Dividends  # as shares of the spot, with which they move like the forwards
 
-    @property
-    def european(self) -> European:
-        return European._unchecked(**self.option._fields())
-
     def _quotes(self, **moves: np.ndarray | float) -> Table:
-        """With these added to the maturity, the rate, the dividend or the log of the spot."""
+        """Make quotes, with moves added to the maturity, rate, dividend or log of the spot."""
         strike, is_call = self.option.strike.astype(float), self.option.is_call
         maturity = np.where(self.option.maturity > 0, self.option.maturity, 1).astype(float)
         maturity, curve = maturity + moves.get("maturity", 0), self.market._with(spot=1.0)
@@ -75,18 +68,13 @@ class Premiums(NamedTuple):
         dividends = Dividends(years + quotes.delay[:, None], shares * quotes.spot[:, None])
         return Underlying(quotes.spot, dividends).terms(quotes, np.nan_to_num(deviation))
 
-    def rows(self, has_greeks: bool) -> Any:
-        """The price, or the `Greeks`."""
-        european = price_batch(self.european, self.model, self.market, greeks=has_greeks)
-        return self.greeks(european)[0] if has_greeks else self.price(european)
-
     def price(self, european: np.ndarray) -> np.ndarray:
         terms = self._terms(quotes := self._quotes())
         payoff = np.where(self.option.maturity > 0, terms.sign * (quotes.spot - quotes.strike), 0)
         return np.maximum(european + held_premium(terms, _levels(terms)), payoff)
 
     def greeks(self, european: Greeks, is_whole: bool = True) -> tuple[Greeks, np.ndarray]:
-        """And the factor by which the premium changes any sensitivity to the model.
+        """Return the Greeks, and the factor by which the premium changes those in the model.
 
         Unless `is_whole`, theta and the dividend's rho stay the European's.
         """
@@ -95,7 +83,7 @@ class Premiums(NamedTuple):
         step = np.minimum(_SPOT_STEP * terms.deviation, _LONGEST_SPOT_STEP)
 
         def at(quotes: Table) -> tuple[np.ndarray, np.ndarray]:
-            """The premium, and whether the option is exercised."""
+            """Return the premium, and whether the option is exercised."""
             held, payoff = (
                 held_premium(self._terms(quotes), levels),
                 sign * (quotes.spot - quotes.strike),
@@ -133,29 +121,8 @@ class Premiums(NamedTuple):
         return Greeks(*chosen), np.where(is_exercised, 0, factor)
 
 
-def on_a_fit(option: American, fit: Any, has_greeks: bool) -> list[Array]:
-    """The rows of `Premiums`, for options of any shape."""
-    evaluation.check_values(contract=option)
-    if not inputs.all_concrete(option):
-        raise ValueError(
-            "the premium on American quotes cannot be traced. Under jit, vmap or grad, call "
-            "nj.price(option, fit.model, fit.market), which exercises on the fit's process"
-        )
-    shape, dtype = evaluation.shape_of(option), evaluation.float_type(option, fit.model, fit.market)
-    columns = {
-        n: np.broadcast_to(jax.device_get(x), shape).ravel() for n, x in option._fields().items()
-    }
-    option = American._unchecked(**columns | {"is_call": columns["is_call"] != 0})
-    count, premiums = (
-        len(Greeks._fields) if has_greeks else 1,
-        Premiums(option, fit.model, fit.market, fit._dividend_shares),
-    )
-    rows = premiums.rows(has_greeks) if option.strike.size else []
-    return paths.as_arrays(np.asarray(rows, dtype).reshape(count, *shape))
-
-
 def _levels(terms: Terms) -> np.ndarray:
-    """One for all the strikes of an expiry, or the price would jump between them."""
+    """Choose one lattice for all the strikes of an expiry, so that no price jumps."""
     at_the_money = terms._replace(strike=terms.forward)
     return np.maximum(early_exercise.needed_levels(at_the_money), _LEAST_LEVEL)
 
