@@ -49,7 +49,11 @@ def shaped_like(tree: Any, other: Any) -> Any:
 def chunk(column: Any, start: int, size: int) -> Any:
     """`size` items of a NumPy array's first axis, with the last one repeated to fill."""
     part = column[start : start + size]
-    return part if len(part) == size else part[np.minimum(np.arange(size), len(part) - 1)]
+    if (count := len(part)) == size:
+        return part
+    whole = np.empty((size, *part.shape[1:]), part.dtype)
+    whole[:count], whole[count:] = part, part[-1]
+    return whole
 
 
 def chunks(columns: Any, size: int) -> Iterator[Any]:

@@ -87,13 +87,15 @@ def factors_for(terms: FlatTerms, unscaled: AtTheMoney, shift: Any) -> np.ndarra
         step = (wanted - slices.volatility_at_the_money(terms, guess)) / slope
         found = np.where((wanted > 0) & (abs(step) < _LAST_ROUGH_STEP), guess + step, found)
 
+    left = np.flatnonzero(np.isnan(found))
+
     def at_the_money(factor: np.ndarray, is_open: np.ndarray) -> AtTheMoney:
         results = np.full((2, factor.size), np.nan)
-        results[:, is_open] = slices.at_the_money(take(terms, is_open), factor[is_open])
+        results[:, is_open] = slices.at_the_money(take(terms, left[is_open]), factor[is_open])
         return AtTheMoney(*results)
 
-    is_left = np.isnan(found)
-    return np.where(is_left, _solved(at_the_money, wanted * is_left, guess), found)
+    found[left] = _solved(at_the_money, wanted[left], guess[left])
+    return found
 
 
 def _from_a_sample(

@@ -1,11 +1,13 @@
 """Exact prices and derivatives of options whose law at maturity has been found.
 
-Each function takes vectors of NumPy's arrays or of JAX's. NumPy's go through a few programs of
-fixed lengths, each for one NIG law, which then serve every model and every book.
+Each function takes vectors of NumPy's arrays or of JAX's. NumPy's go through programs of fixed
+lengths. A short vector takes a few that serve every fit, and a long one has each function whole.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +20,7 @@ from nigjax._core.trees import namespace, total, with_slope
 from nigjax._engines.base import Setting
 from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import fusion_barrier
-from nigjax._kernels.programs import program
+from nigjax._kernels.programs import Program, program
 from nigjax._kernels.stepwise import in_chunks, is_long
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
@@ -27,13 +29,15 @@ from nigjax._models.market import AnyMarket, Market
 from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation
-from nigjax._pricing.black_chunks import black_vega, total_volatility
+from nigjax._pricing.black_chunks import total_volatility
 from nigjax._pricing.estimates import flat_price
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import Greeks, in_settings
 from nigjax._pricing.spots import flat_prices
 
 _LAWS = "the fit's laws"
+_FEW_PRICES = 2048
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 Direction = tuple[Component, ...]
 """The rates at which the fields of a law's components move."""
 
@@ -64,35 +68,55 @@ def take(tree: Any, index: Any) -> Any:
     return tree if index is None else jax.tree.map(lambda x: x[index] if np.ndim(x) else x, tree)
 
 
+def _whole_if_long(function: _Function) -> _Function:
+    """Compile a function of vectors whole for long ones, where NumPy's share would be slow."""
+    whole = program(purpose="a long book")(function)
+
+    @functools.wraps(function)
+    def call(*columns: Any) -> Any:
+        first = jax.tree.leaves(columns)[0]
+        if namespace(first) is not np or not is_long(first.size):
+            return function(*columns)
+        return in_chunks(whole, *jax.tree.map(lambda x: np.broadcast_to(x, first.shape), columns))
+
+    return call  # type: ignore[return-value]
+
+
 def as_columns(tree: Any, like: Array) -> Any:
     """Give every leaf the shape and the type of a vector."""
     return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, like.dtype), like.shape), tree)
 
 
 @program(purpose=_LAWS)
-def _terms(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
-    model, market = inputs.cast((model, market), maturity.dtype)
-    law = FrozenMarginal.of(model, maturity)
-    return as_columns(FlatTerms(law, market.at(maturity), maturity), maturity)
+def _flat(curve: Model | AnyMarket, maturity: Array) -> Any:
+    """Evaluate a model or a market. Apart, each is compiled once whatever it is paired with."""
+    curve = inputs.cast(curve, maturity.dtype)
+    flat = FrozenMarginal.of(curve, maturity) if isinstance(curve, Model) else curve.at(maturity)
+    return as_columns(flat, maturity)
 
 
 @program(purpose=_LAWS)
-def _term_slopes(model: Model, market: AnyMarket, maturity: Array) -> FlatTerms:
-    return with_slope(lambda x: _terms(model, market, x), maturity)[1]
+def _flat_slopes(curve: Model | AnyMarket, maturity: Array) -> Any:
+    return with_slope(lambda x: _flat(curve, x), maturity)[1]
 
 
-def _shared(model: Model, market: AnyMarket, maturity: Any) -> list[Any]:
-    return [padded(model), padded(market)] if namespace(maturity) is np else [model, market]
+def _on_curve(function: Program, curve: Any, maturity: Any) -> Any:
+    return in_chunks(
+        function, maturity, shared=[padded(curve) if namespace(maturity) is np else curve]
+    )
 
 
 def terms_at(model: Model, market: AnyMarket, maturity: Any) -> FlatTerms:
     """Find the law and the flat rates at each maturity."""
-    return in_chunks(_terms, maturity, shared=_shared(model, market, maturity))
+    return FlatTerms(
+        _on_curve(_flat, model, maturity), _on_curve(_flat, market, maturity), maturity
+    )
 
 
 def term_slopes_at(model: Model, market: AnyMarket, maturity: Any) -> FlatTerms:
     """Differentiate `terms_at` in the maturity."""
-    return in_chunks(_term_slopes, maturity, shared=_shared(model, market, maturity))
+    law, rates = (_on_curve(_flat_slopes, x, maturity) for x in (model, market))
+    return FlatTerms(law, rates, 1 + 0 * maturity)
 
 
 @program(purpose=_LAWS)
@@ -103,15 +127,29 @@ def _scaled(law: FrozenMarginal, maturity: Array, factor: Array) -> tuple[Any, A
     return as_columns(with_slope(scaled_by, factor), maturity)
 
 
-def scaled(terms: FlatTerms, factor: Any) -> tuple[FlatTerms, Direction]:
+def _with_direction(terms: FlatTerms, factor: Any) -> tuple[FlatTerms, Direction]:
     """Multiply each log return by a factor, and say how the law moves with that factor."""
     law, moved = in_chunks(_scaled, terms.law, terms.maturity, factor)
     return terms._replace(law=law), moved.components
 
 
+@_whole_if_long
+def _scaled_components(law: FrozenMarginal, maturity: Any, factor: Any) -> tuple[Component, ...]:
+    if namespace(maturity) is np:  # a short vector, which compiles nothing more
+        return in_chunks(_scaled, law, maturity, factor)[0].components
+    own = FrozenMarginal.of(Scaled(law, factor), maturity)
+    return as_columns(own.components, maturity)
+
+
+def scaled(terms: FlatTerms, factor: Any) -> FlatTerms:
+    """Multiply each log return by a factor."""
+    components = _scaled_components(terms.law, terms.maturity, factor)
+    return terms._replace(law=terms.law._with(components=components))
+
+
 def scale_direction(terms: FlatTerms) -> Direction:
     """Say how the law moves with a factor on the log return, from 1."""
-    return scaled(terms, namespace(terms.maturity).ones_like(terms.maturity))[1]
+    return _with_direction(terms, namespace(terms.maturity).ones_like(terms.maturity))[1]
 
 
 def parameter_direction(terms: FlatTerms, name: str) -> Direction:
@@ -133,7 +171,13 @@ def _flat_greeks(contract: Contract, setting: Setting) -> Greeks:
 
 
 def _by_component(contract: Contract, terms: FlatTerms) -> list[tuple[Part, Greeks]]:
-    return [(part, in_chunks(_flat_greeks, contract, part.setting)) for part in terms.parts]
+    parts, count = terms.parts, terms.maturity.size
+    if namespace(terms.maturity) is not np or len(parts) * count > _FEW_PRICES:
+        return [(part, in_chunks(_flat_greeks, contract, part.setting)) for part in parts]
+    # A call costs more than a few options do, so all the components share one.
+    joined = jax.tree.map(lambda *x: np.concatenate(x), *((contract, x.setting) for x in parts))
+    found = np.reshape(in_chunks(_flat_greeks, *joined), (-1, len(parts), count))
+    return [(part, Greeks(*found[:, index])) for index, part in enumerate(parts)]
 
 
 def _field_slopes(part: Part, own: Greeks, spot: Any) -> Component:
@@ -141,11 +185,13 @@ def _field_slopes(part: Part, own: Greeks, spot: Any) -> Component:
     return Component(own.price, *(part.weight * x for x in by_field))
 
 
+@_whole_if_long
 def law_slopes(contract: Contract, terms: FlatTerms) -> tuple[Component, ...]:
     """Differentiate each price in the fields of each component."""
     return tuple(_field_slopes(*x, terms.market.spot) for x in _by_component(contract, terms))
 
 
+@_whole_if_long
 def derivatives(
     contract: Contract, terms: FlatTerms, directions: Mapping[str, Direction]
 ) -> dict[str, Any]:
@@ -179,29 +225,27 @@ def theta(price: Any, delta: Any, by_law: Any, instant: Market) -> Any:
     return instant.rate * price - (instant.rate - instant.dividend) * instant.spot * delta - by_law
 
 
-@program()
-def _flat_price(contract: Contract, setting: Setting) -> Array:
-    return fusion_barrier(flat_price(contract, setting))
-
-
+@_whole_if_long
 def prices(contract: Contract, terms: FlatTerms) -> Any:
     """Price each option."""
-    if namespace(terms.maturity) is np and not is_long(terms.maturity.size):
-        return derivatives(contract, terms, {})["price"]  # which saves a compilation
-    return total(x.weight * in_chunks(_flat_price, contract, x.setting) for x in terms.parts)
+    if namespace(terms.maturity) is np:  # a short vector, which compiles nothing more
+        return derivatives(contract, terms, {})["price"]
+    return total(x.weight * fusion_barrier(flat_price(contract, x.setting)) for x in terms.parts)
 
 
 @program(purpose="the ladder")
-def _at_spots(multiples: Array, contract: Contract, setting: Setting) -> list[Array]:
-    return list(flat_prices(multiples, contract, setting))
+def _at_spots(multiples: Array, contract: Contract, terms: FlatTerms) -> list[Array]:
+    each = (x.weight * flat_prices(multiples, contract, x.setting) for x in terms.parts)
+    return list(total(each))
 
 
 def prices_at_spots(contract: Contract, terms: FlatTerms, multiples: np.ndarray) -> np.ndarray:
     """Price each option at each multiple of its spot, as (multiples, options)."""
-    return total(
-        part.weight * np.stack(in_chunks(_at_spots, contract, part.setting, shared=[multiples]))
-        for part in terms.parts
-    )
+    if multiples.size * (count := terms.maturity.size) <= _FEW_PRICES:  # which saves a compilation
+        contract, terms = take((contract, terms), np.tile(np.arange(count), multiples.size))
+        market = terms.market._with(spot=terms.market.spot * np.repeat(multiples, count))
+        return prices(contract, terms._replace(market=market)).reshape(-1, count)
+    return np.stack(in_chunks(_at_spots, contract, terms, shared=[multiples]))
 
 
 def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:
@@ -216,21 +260,23 @@ def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:
 
 def implied_at_the_money(price: Any, slope: Any, maturity: Any) -> AtTheMoney:
     """Turn a price at a forward of 1, and its derivative, into a volatility and its own."""
-    zero, root = 0 * maturity, namespace(maturity).sqrt(maturity)
-    deviation = total_volatility(zero, price)
-    return AtTheMoney(deviation / root, slope / black_vega(zero, deviation) / root)
+    xp, deviation = namespace(maturity), total_volatility(0 * maturity, price)
+    root, vega = xp.sqrt(maturity), xp.exp(-(deviation**2) / 8) / math.sqrt(2 * math.pi)
+    return AtTheMoney(deviation / root, slope / vega / root)
 
 
+@_whole_if_long
 def at_the_money(terms: FlatTerms, factor: Any) -> AtTheMoney:
     """Find the volatility at the forward, with a factor on each log return."""
     call, terms = _at_the_forward(terms)
-    terms, direction = scaled(terms, factor)
+    terms, direction = _with_direction(terms, factor)
     found = derivatives(call, terms, {"scale": direction})
     return implied_at_the_money(found["price"], found["scale"], terms.maturity)
 
 
+@_whole_if_long
 def volatility_at_the_money(terms: FlatTerms, factor: Any) -> Any:
     """Find the volatility of `at_the_money` alone, in half the time."""
     call, terms = _at_the_forward(terms)
-    price = prices(call, scaled(terms, factor)[0])
+    price = prices(call, scaled(terms, factor))
     return total_volatility(0 * price, price) / namespace(price).sqrt(terms.maturity)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,12 +14,14 @@ from nigjax._calibration.result import Result
 from nigjax._contracts import European
 from nigjax._core.trees import total
 from nigjax._kernels import threads
+from nigjax._models.marginal import Component
 from nigjax._quotes.table import Table
 from nigjax._quotes.volatility import vega_of
 from nigjax._reading.books.cells import Notes
 from nigjax._reading.books.fits import Fits
 from nigjax._valuation import measures
 from nigjax._valuation.positions import Positions
+from nigjax._valuation.pricers.terminal import through_the_law
 from nigjax._valuation.state import MarketState, UnderlyingMarket
 from nigjax._valuation.valuation import Valuation
 
@@ -33,19 +36,23 @@ def listed_quotes(fit: Result) -> pd.DataFrame:
     )
 
 
-def _compile_ahead(fit: Result) -> None:
+def _preparations(fit: Result) -> list[Callable[[], Any]]:
+    """Return calls that compile what a book needs once its fit is solved again."""
     one = np.ones(1)
     option = European._unchecked(strike=fit.spot * one, maturity=one, is_call=one > 0)
     valuation = Valuation(Positions.of(option), MarketState.of(UnderlyingMarket.of(fit)))
-    valuation["vega"]
-    valuation.model_slopes(fit.model)
+    no_slopes = (Component(*[0 * one] * 5),) * np.shape(getattr(fit.model, "weight", [1]))[-1]
+    return [
+        partial(valuation.per_unit, ["vega"]),
+        partial(through_the_law, fit.model, no_slopes, one),
+    ]
 
 
 class Hedge:
     """Adds up a book's gradient in one fit, or raises `NoDerivative`."""
 
-    def __init__(self, fit: Result) -> None:
-        with threads.meanwhile(partial(_compile_ahead, fit)):
+    def __init__(self, fit: Result, is_first: bool) -> None:
+        with threads.meanwhile(*_preparations(fit) if is_first else ()):
             self._fit, self._refit = fit, refit(fit)
         self._slopes = jax.tree.map(np.zeros_like, self._refit.model)
 
@@ -91,7 +98,7 @@ class Hedges:
     def of(self, owner: int) -> Hedge | None:
         if owner not in self._hedges:
             with self._or_a_note(owner):
-                self._hedges[owner] = Hedge(self._fits[owner])
+                self._hedges[owner] = Hedge(self._fits[owner], is_first=not self._hedges)
         return self._hedges[owner]
 
     def add(self, valuation: Valuation) -> None:

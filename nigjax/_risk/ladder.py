@@ -34,6 +34,8 @@ class Ladder:
         self._spot = _checked(_SPOT, spot_shocks)
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values: dict[int, np.ndarray] = {}
+        # The states are kept, since they remember their laws and their tables for the next block.
+        self._moved: dict[tuple[MarketState, float], MarketState] = {}
 
     @property
     def cost(self) -> int:
@@ -41,7 +43,7 @@ class Ladder:
 
     def copy(self) -> "Ladder":
         other = copy.copy(self)
-        other._values = dict(self._values)
+        other._values, other._moved = dict(self._values), {}
         return other
 
     def add(self, positions: Positions, state: MarketState) -> None:
@@ -54,8 +56,9 @@ class Ladder:
             return np.bincount(place, price * positions.size)
 
         def column(shift: float) -> list[Any]:
-            has_moved = shift != 0 and not isinstance(positions.contract, Linear)
-            moved = state.moved(Shock(volatility=shift)) if has_moved else state
+            moved = state
+            if shift and not isinstance(positions.contract, Linear):
+                moved = self._moved.setdefault((state, shift), state.moved(Shock(volatility=shift)))
             return list(map(total, Valuation(positions, moved).prices_at(1 + self._spot)))
 
         sums = progress.each(column, self._volatility)

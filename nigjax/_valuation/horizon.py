@@ -58,4 +58,4 @@ class Spent(NamedTuple):
         )
         law, market = law._with(components=tuple(components)), market._with(rate=rate)
         later = FlatTerms(law, market._with(dividend=dividend), left)
-        return slices.scaled(later, np.sqrt(share))[0] if is_mixture else later
+        return slices.scaled(later, np.sqrt(share)) if is_mixture else later

@@ -12,6 +12,8 @@ from nigjax._contracts import PathContract
 from nigjax._core.grouping import rows_by
 from nigjax._pricing.slices import take
 
+_SAMPLE = 1024  # rows; if no two of them share a maturity, too few of the others will
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Maturities:
@@ -23,7 +25,9 @@ class Maturities:
 
     @classmethod
     def of(cls, underlying_index: np.ndarray, years: np.ndarray) -> "Maturities":
-        place, distinct = pd.factorize(years, sort=False)
+        if years.size > _SAMPLE and np.unique(years[:_SAMPLE]).size == _SAMPLE:
+            return cls(underlying_index, years, None)
+        place, distinct = pd.factorize(years)
         if 2 * distinct.size > years.size:
             return cls(underlying_index, years, None)
         rank = np.argsort(order := np.argsort(distinct))

@@ -71,6 +71,7 @@ class Slices:
     elapsed: Any = 0.0
     spot_factor: Any = 1.0
     scale: Any = 1.0
+    tables: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)  # a pricer's
 
     @cached_property
     def at_the_money(self) -> AtTheMoney:
@@ -89,7 +90,7 @@ class Slices:
         if np.any(shock.volatility):
             scale = scale * self.factors_for(shock.volatility)
         if is_scaled := np.any(scale != 1):
-            terms = slices.scaled(terms, scale * np.ones_like(terms.maturity))[0]
+            terms = slices.scaled(terms, scale * np.ones_like(terms.maturity))
         terms = terms._replace(market=terms.market._with(spot=terms.market.spot * shock.spot))
         moved = Slices(terms, self.elapsed, self.spot_factor * shock.spot, self.scale * scale)
         if not is_scaled:
@@ -108,6 +109,7 @@ class MarketState:
         self.underlying = functools.cache(underlying)
         self._find: Callable[[Maturities], Slices] | None = None
         self._found: weakref.WeakKeyDictionary[Maturities, Slices] = weakref.WeakKeyDictionary()
+        self._last: tuple[Any, Slices] | None = None
 
     @classmethod
     def of(cls, underlying: UnderlyingMarket) -> "MarketState":
@@ -128,12 +130,13 @@ class MarketState:
         return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 
     def slices(self, maturities: Maturities) -> Slices:
-        """Find the law and the rates at each maturity, once for as long as those are in use."""
+        """Find the law and the rates at each maturity. A book's blocks often have the same ones."""
         if maturities not in self._found:
-            if self._find:
-                self._found[maturities] = self._find(maturities)
-            else:
-                self._found[maturities] = Slices(self._joined(slices.terms_at, maturities))
+            key = maturities.underlying_index.tobytes(), maturities.years.tobytes()
+            if self._last is None or self._last[0] != key:
+                find = self._find or (lambda x: Slices(self._joined(slices.terms_at, x)))
+                self._last = key, find(maturities)
+            self._found[maturities] = self._last[1]
         return self._found[maturities]
 
     def term_slopes(self, maturities: Maturities) -> FlatTerms:

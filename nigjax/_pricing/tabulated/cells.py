@@ -16,7 +16,7 @@ from nigjax._pricing.slices import FlatTerms
 CELLS_A_SIDE, CELLS_A_PANEL = 192, 4
 CELLS = 2 * CELLS_A_SIDE  # those above the centre come first
 _REACH = 8.0  # in k. A narrow peak needs more octaves to get there, and so has fewer cells in each
-_MOST_PER_OCTAVE = 20
+FINE, COARSE = 20, 12  # the most cells in an octave; with 8, real smiles are often refused
 
 
 class Grid(NamedTuple):
@@ -27,14 +27,14 @@ class Grid(NamedTuple):
     per_octave: Any  # cells, in whole panels
 
 
-def grid_of(terms: FlatTerms) -> Grid:
+def grid_of(terms: FlatTerms, most_per_octave: int = FINE) -> Grid:
     """Centre the cells between the peaks of the law's components, nearest to the narrowest."""
     xp, (law, _, maturity) = namespace(terms.maturity), stop_gradient(terms)
     modes, widths = law._law_at(maturity).peaks()
     shares = 1 / widths**2
     centre, width = (shares * modes).sum(axis=0) / shares.sum(axis=0), 2 * widths.min(axis=0)
     panels = CELLS_A_SIDE // CELLS_A_PANEL // xp.ceil(xp.log2(1 + _REACH / width))
-    return Grid(centre, 1 / width, xp.clip(CELLS_A_PANEL * panels, CELLS_A_PANEL, _MOST_PER_OCTAVE))
+    return Grid(centre, 1 / width, xp.clip(CELLS_A_PANEL * panels, CELLS_A_PANEL, most_per_octave))
 
 
 def span_of(grid: Grid, cell: Any) -> tuple[Any, Any]:

@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.polynomial import chebyshev
 
 from nigjax._contracts import European
 from nigjax._core.trees import namespace, stop_gradient
 from nigjax._kernels.blocks import fusion_barrier
+from nigjax._kernels.programs import program
+from nigjax._kernels.stepwise import in_batches
 from nigjax._models.market import Market
 from nigjax._pricing import slices
 from nigjax._pricing.slices import Direction, FlatTerms, take
-from nigjax._pricing.tabulated.cells import CELLS, CELLS_A_PANEL, Grid, grid_of, span_of
+from nigjax._pricing.tabulated.cells import CELLS, CELLS_A_PANEL, Grid, span_of
 
 TERMS = 8  # of a cell's polynomial, which then fills one line of a CPU's cache
 NODES = 16  # of a panel
@@ -29,6 +32,7 @@ _GAMMA_TOLERANCE = 4e-6  # of the peak
 _FURTHEST = 60.0  # in k
 _LEAST, _NEGLIGIBLE = 1e-280, 1e-40  # a panel that spans the first, under the second, is all 0
 _LOG_OF_ZERO = -2000.0
+_AT_A_TIME = 256  # panels
 _X = chebyshev.chebpts1(NODES)
 
 
@@ -78,15 +82,17 @@ def _coefficients(values: Any) -> Any:
     return _times(values, _KEPT) + values[:, :1, None] * np.eye(1, TERMS, dtype=values.dtype)
 
 
+@program(purpose="the tables")
 def _at_nodes(
-    terms: FlatTerms, directions: Mapping[str, Direction], index: Any, k: Any, is_call: Any
-) -> dict[str, Any]:
-    """Price a strike of 1. The dividend sets the forward, so that k keeps all its digits."""
-    xp = namespace(k)
-    (law, _, maturity), directions = take((terms, directions), xp.repeat(index, NODES))
-    one, maturity = xp.ones_like(maturity), xp.where(maturity > 0, maturity, np.nan)
-    option = European._unchecked(strike=one, maturity=maturity, is_call=xp.repeat(is_call, NODES))
-    dividend = xp.clip(k.ravel(), -_FURTHEST, _FURTHEST) / maturity
+    terms: FlatTerms, directions: Mapping[str, Direction], is_call: Array, k: Array
+) -> dict[str, Array]:
+    """Price a strike of 1, by panel. The dividend sets the forward, so k keeps all its digits."""
+    (law, _, maturity), directions, is_call = jax.tree.map(
+        lambda x: jnp.repeat(x, NODES), (terms, directions, is_call)
+    )
+    one, maturity = jnp.ones_like(maturity), jnp.where(maturity > 0, maturity, np.nan)
+    option = European._unchecked(strike=one, maturity=maturity, is_call=is_call)
+    dividend = jnp.clip(k.ravel(), -_FURTHEST, _FURTHEST) / maturity
     own = FlatTerms(law, Market._unchecked(spot=one, rate=0 * one, dividend=dividend), maturity)
     if directions:
         found = slices.derivatives(option, own, directions)
@@ -121,17 +127,18 @@ def _checked(logs: Any, kept: Any, k: Any, length: Any, index: Any, count: int) 
 
 @np.errstate(all="ignore")
 def tabulate(
-    terms: FlatTerms, directions: Mapping[str, Direction], panels: np.ndarray | None = None
+    terms: FlatTerms, directions: Mapping[str, Direction], grid: Grid, panels: Any = None
 ) -> Smiles:
     """Tabulate each maturity's smile, and its derivatives in some directions of the law.
 
     On NumPy's arrays, `panels` may list the only ones that are needed. The others are refused.
     """
-    xp, count, grid = namespace(terms.maturity), terms.maturity.size, grid_of(terms)
+    xp, count = namespace(terms.maturity), terms.maturity.size
     index, panel = xp.divmod(xp.arange(count * PANELS) if panels is None else panels, PANELS)
     start, length = (x[:, None] for x in span_of(take(grid, index), panel * CELLS_A_PANEL))
     k = start + length * (CELLS_A_PANEL * (_X + 1) / 2).astype(length.dtype)
-    found = _at_nodes(terms, directions, index, k, panel < PANELS // 2)
+    own = jax.tree.map(lambda x: xp.broadcast_to(x, count)[index], (terms, directions))
+    found = in_batches(_at_nodes, _AT_A_TIME, *own, panel < PANELS // 2, k)
 
     price = found.pop("price")
     is_live = (price > _LEAST).all(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import AssetOrNothing, CashOrNothing, European, sign_of
-from nigjax._core.trees import with_slope
+from nigjax._core.trees import namespace, with_slope
 from nigjax._kernels.elementary import exp, log_ratio, looked_up, looked_up_row
 from nigjax._kernels.guards import nan_unless, trim_rounding
 from nigjax._kernels.kernel import table_kernel
@@ -30,7 +30,8 @@ class Carry(NamedTuple):
     @classmethod
     def of(cls, market: Market, maturity: Array) -> "Carry":
         interest, dividends = market.rate * maturity, market.dividend * maturity
-        return cls(interest - dividends, jnp.exp(-interest), jnp.exp(-dividends))
+        xp = namespace(interest)
+        return cls(interest - dividends, xp.exp(-interest), xp.exp(-dividends))
 
 
 class Tables(NamedTuple):

@@ -15,6 +15,7 @@ from nigjax._core.value import extra, value
 from nigjax._models.base import Model, Wrapper
 from nigjax._models.market import Market
 from nigjax._pricing import evaluation, slices
+from nigjax._pricing.tabulated.cells import grid_of
 from nigjax._pricing.tabulated.directory import directory_of
 from nigjax._pricing.tabulated.fitting import Smiles, tabulate
 
@@ -94,10 +95,11 @@ class Tabulated(Wrapper):
 def _tabulated(model: Model, maturity: Any, has_slopes: bool) -> Smiles:
     terms = slices.terms_at(model, market := Market(1.0), maturity)
     if not has_slopes:
-        return tabulate(terms, {})
+        return tabulate(terms, {}, grid_of(terms))
     directions = {n: slices.parameter_direction(terms, x) for n, x in slices.PARAMETERS.items()}
     time = slices.time_direction(terms, slices.term_slopes_at(model, market, maturity))
-    return tabulate(terms, directions | {"time": time, "scale": slices.scale_direction(terms)})
+    directions |= {"time": time, "scale": slices.scale_direction(terms)}
+    return tabulate(terms, directions, grid_of(terms))
 
 
 _traced = jax.jit(_tabulated, static_argnums=2)

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -12,9 +11,10 @@ from nigjax._kernels.programs import program
 from nigjax._kernels.stepwise import in_chunks, is_long
 from nigjax._pricing.slices import Direction, FlatTerms, take
 from nigjax._pricing.tabulated import lookup
-from nigjax._pricing.tabulated.cells import CELLS_A_PANEL, grid_of, span_of
+from nigjax._pricing.tabulated.cells import CELLS_A_PANEL, COARSE, FINE, Grid, grid_of, span_of
 from nigjax._pricing.tabulated.fitting import NODES, PANELS, Smiles, tabulate
 from nigjax._pricing.tabulated.lookup import Carry, Options, Tables
+from nigjax._valuation.state import Slices
 
 _COST_OF_A_PANEL = 1.5 * NODES  # in exact prices
 _FEWEST_PANELS = 8  # that any book needs
@@ -34,13 +34,59 @@ def _prices_at(smiles: Smiles, carry: Carry, factors: Array, options: Options) -
     )
 
 
-def _needed_panels(terms: FlatTerms, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+def _cells(directions: dict[str, Direction]) -> int:
+    """Choose the most cells in an octave. Gamma needs finer ones than prices alone."""
+    return FINE if directions else COARSE
+
+
+def _needed_panels(grid: Grid, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """Mark the panels between two values of k, and those at the peak, which the check needs."""
-    grid = jax.tree.map(lambda x: x[:, None], grid_of(terms))
+    grid = jax.tree.map(lambda x: x[:, None], grid)
     start, length = span_of(grid, CELLS_A_PANEL * np.arange(PANELS))
     low, high = np.sort([start, start + CELLS_A_PANEL * length], axis=0)
     is_central = np.arange(PANELS) % (PANELS // 2) == 0
     return is_central | (high >= lowest[:, None]) & (low <= highest[:, None])
+
+
+def _panels_that_pay(
+    strike: np.ndarray, place: np.ndarray, terms: FlatTerms, spot_factors: np.ndarray, cells: int
+) -> np.ndarray | None:
+    """Mark the panels of each maturity at which they take fewer exact prices than its options."""
+    _, market, years = terms
+    prices = spot_factors.size * np.bincount(place, minlength=years.size) * (years > 0)
+    if not is_long(prices[is_tried := prices > _FEWEST_PANELS * _COST_OF_A_PANEL].sum()):
+        return None
+    lowest, highest = np.full(years.size, np.inf), np.zeros(years.size)
+    np.minimum.at(lowest, place, strike)
+    np.maximum.at(highest, place, strike)
+    ends = np.array([lowest / spot_factors.max(), highest / spot_factors.min()])
+    ends = np.log(ends / market.spot) - (market.rate - market.dividend) * years
+    is_needed = np.zeros((years.size, PANELS), bool)
+    is_needed[is_tried] = _needed_panels(grid_of(take(terms, is_tried), cells), *ends[:, is_tried])
+    saved = is_tried * (prices - _COST_OF_A_PANEL * is_needed.sum(axis=1))
+    return is_needed & (saved > 0)[:, None] if is_long(saved[saved > 0].sum()) else None
+
+
+class _Built(NamedTuple):
+    has_panel: np.ndarray  # by maturity and panel
+    table_index: np.ndarray  # of each maturity's table, or −1
+    smiles: Smiles
+    carry: Carry
+
+    @classmethod
+    def of(cls, terms: FlatTerms, directions: dict[str, Direction], panels: np.ndarray) -> "_Built":
+        chosen, count = np.flatnonzero(panels.any(axis=1)), _FEWEST_TABLES
+        while count < chosen.size:
+            count *= 4
+        index = np.full(len(panels), -1, np.int32)
+        index[chosen] = np.arange(chosen.size)
+        own, moves = take((terms, directions), np.pad(chosen, (0, count - chosen.size), "edge"))
+        smiles = tabulate(
+            own, moves, grid_of(own, _cells(directions)), np.flatnonzero(panels[chosen])
+        )._replace(error=None)
+        with placement.uploading():
+            shared = jax.device_put((smiles, Carry.of(own.market, own.maturity)))
+        return cls(panels, index, *shared)
 
 
 class BookTables(NamedTuple):
@@ -56,41 +102,24 @@ class BookTables(NamedTuple):
         cls,
         contract: Any,
         place: np.ndarray | None,
-        terms: FlatTerms,
+        slices: Slices,
         directions: dict[str, Direction],
         spot_factors: np.ndarray,
     ) -> "BookTables | None":
-        """Tabulate each maturity at which that takes fewer exact prices than its options do."""
+        """Build the tables, or take those that an earlier block left with the slices."""
         if place is None or type(contract) not in lookup.CONTRACTS:
             return None
-        _, market, years = terms
-        prices = spot_factors.size * np.bincount(place, minlength=years.size) * (years > 0)
-        if not is_long(prices[is_tried := prices > _FEWEST_PANELS * _COST_OF_A_PANEL].sum()):
-            return None
-        interest, dividends = market.rate * years, market.dividend * years
-        lowest, highest = np.full(years.size, np.inf), np.zeros(years.size)
-        np.minimum.at(lowest, place, contract.strike)
-        np.maximum.at(highest, place, contract.strike)
-        ends = np.array([lowest / spot_factors.max(), highest / spot_factors.min()])
-        ends = np.log(ends / market.spot) - (interest - dividends)
-        is_needed = _needed_panels(take(terms, is_tried), *ends[:, is_tried])
-        saved = prices[is_tried] - _COST_OF_A_PANEL * is_needed.sum(axis=1)
-        if not is_long(saved[pays := saved > 0].sum()):
-            return None
-
-        chosen, count = np.flatnonzero(is_tried)[pays], _FEWEST_TABLES
-        while count < chosen.size:
-            count *= 4
-        index = np.full(years.size, -1, np.int32)
-        index[chosen] = np.arange(chosen.size)
-        chosen = np.pad(chosen, (0, count - chosen.size), "edge")
-        smiles = tabulate(
-            take(terms, chosen), take(directions, chosen), np.flatnonzero(is_needed[pays])
+        panels = _panels_that_pay(
+            contract.strike, place, slices.terms, spot_factors, _cells(directions)
         )
-        carry = take(Carry(interest - dividends, np.exp(-interest), np.exp(-dividends)), chosen)
-        with placement.uploading():
-            smiles, carry = jax.tree.map(jnp.asarray, (smiles._replace(error=None), carry))
-        return cls(smiles, carry, Options(contract, market.spot[place], index[place]))
+        if panels is None:
+            return None
+        built = slices.tables.get(key := tuple(directions))
+        if built is None or (panels & ~built.has_panel).any():
+            panels = panels | built.has_panel if built else panels
+            built = slices.tables[key] = _Built.of(slices.terms, directions, panels)
+        options = Options(contract, slices.terms.market.spot[place], built.table_index[place])
+        return cls(built.smiles, built.carry, options)
 
     def derivatives(self) -> dict[str, np.ndarray]:
         """Return `price`, `delta`, `gamma`, and the derivative in each tabulated direction."""

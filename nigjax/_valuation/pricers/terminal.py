@@ -46,9 +46,7 @@ class TerminalPricer(Pricer):
 
     def _tables(self, directions: dict[str, Direction], spots: np.ndarray) -> BookTables | None:
         place = self.positions.maturities.place
-        return BookTables.if_they_pay(
-            self.contract_then(), place, self.slices.terms, directions, spots
-        )
+        return BookTables.if_they_pay(self.contract_then(), place, self.slices, directions, spots)
 
     def values(self, names: tuple[str, ...]) -> Valued:
         if (own := self.underlying).is_batch:
