@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -229,7 +230,11 @@ def _lowered(native: Form, context: Any, *values: Any, body: _Body, form: Form |
 
     # The body is the same on every shard, so it is traced without their types.
     types = [jax.core.ShapedArray(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
-    return mlir.lower_fun(traced, multiple_results=True)(context.replace(avals_in=types), *values)
+    # A table is built in float64 also where the program around it has 64-bit mode off.
+    is_wide = jnp.result_type(float) == np.float64 or any(x.dtype == np.float64 for x in types)
+    with jax.enable_x64(is_wide):
+        lower = mlir.lower_fun(traced, multiple_results=True)
+        return lower(context.replace(avals_in=types), *values)
 
 
 _primitive = Primitive("nigjax_kernel")

@@ -7,10 +7,12 @@ import jax
 jax.config.update("jax_num_cpu_devices", 4)
 
 import numpy as np  # noqa: E402
+import pandas as pd  # noqa: E402
 import pytest  # noqa: E402
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec  # noqa: E402
 
 import nigjax as nj  # noqa: E402
+from nigjax._kernels import devices  # noqa: E402
 from nigjax._pricing.paths import simulated  # noqa: E402
 
 STRIKES = np.linspace(80, 120, 1004)
@@ -75,6 +77,24 @@ by_shard = jax.shard_map(
     WORK["greeks"], mesh=sharding.mesh, in_specs=sharding.spec, out_specs=sharding.spec
 )
 np.testing.assert_allclose(jax.jit(by_shard)(strikes), EXPECTED["greeks"], rtol=1e-11)
+
+table, exact = nj.Tabulated(MODEL, [1, 2]), nj.greeks(nj.European(STRIKES, 1), MODEL, MARKET)
+for place in (sharding, spread(AxisType.Explicit)):
+    found = nj.greeks(option := nj.European(jax.device_put(STRIKES, place), 1), table, MARKET)
+    assert found.gamma.sharding.is_equivalent_to(place, 1)
+    np.testing.assert_allclose(found, exact, rtol=1e-6)
+    np.testing.assert_allclose(jax.jit(nj.price)(option, table, MARKET), exact.price, rtol=1e-11)
+np.testing.assert_allclose(nj.price_batch(option, table, MARKET), exact.price, rtol=1e-11)
+
+split, send = [], devices.spread
+devices.spread = lambda vector, over: split.append(len(over)) or send(vector, over)
+surface = nj.Surface([1.0], [9.0], [-4.0], [1.5])
+for years in (1.0, np.linspace(1, 1 + 1e-13, 40 * STRIKES.size)):  # by tables, and exactly
+    split.clear()
+    book = pd.DataFrame({"strike": np.tile(STRIKES, 40), "maturity": years, "type": "call"})
+    priced = nj.price_table(book, model=surface, market=MARKET).price
+    np.testing.assert_allclose(priced, np.tile(exact.price, 40), rtol=1e-10)
+    assert 4 in split
 
 used, moments = set(), simulated.chunk_moments
 

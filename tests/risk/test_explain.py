@@ -127,7 +127,7 @@ def test_a_settlement_from_hours_before_the_expiry_is_warned_of():
         nj.calibrate(nj.read_chain(quotes.query("expiry > '2025-02'"), exchange="US", quote_date=x))
         for x in ("2025-01-15T11:00", "2025-01-15T16:00")
     )
-    book = pd.DataFrame({"expiry": ["2025-01-15"], "strike": 4990, "type": "call"})
+    book = pd.DataFrame({"expiry": ["2025-01-15"], "strike": 4990, "type": "call", "quantity": 1})
     with pytest.warns(nj.DataWarning, match="5.0 hours before their expiry.*--settlement"):
         nj.explain(book, first, days_later(last, 1))
     with warnings.catch_warnings():
