@@ -27,6 +27,7 @@ from benchmarks import (
     processes,
     reading,
     risk,
+    tables,
     waits,
 )
 from benchmarks.installations import Installation
@@ -40,7 +41,7 @@ SECTIONS = {
     "books": processes.books,
     "reading": reading.run,
     "paths": paths.run,
-    "portfolio": portfolio.streams,
+    "table-errors": tables.on_reference_laws,
 }
 
 
@@ -62,7 +63,9 @@ def main() -> None:
     others: list[Installation] = []
     on_a_chain: dict[str, Callable[[Path], None]] = {
         "fitted": lambda path: fitted.run(nj.read_chain(path)),
+        "tables": lambda path: tables.run(nj.read_chain(path)),
         "gpu": gpu.run,
+        "gpu-risk": lambda path: gpu.run(path, "risk"),
         "gpu-bass": lambda path: gpu.run(path, "bass"),
         "gpu-bulk": lambda path: gpu.run(path, "bulk"),
         "bass": lambda path: bass.run(nj.read_chain(path)),
@@ -73,7 +76,10 @@ def main() -> None:
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,
     }
-    alone = SECTIONS | {"bulk": lambda: bulk.run(others)}
+    alone = SECTIONS | {
+        "bulk": lambda: bulk.run(others),
+        "portfolio": lambda: portfolio.streams(others),
+    }
     names = [*alone, *on_a_chain]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(names)}; all by default")

@@ -1,7 +1,6 @@
 """`nigjax calibrate-all` on a synthetic market, against a loop over its chains."""
 
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from nigjax._kernels.cpu_loops import CORES
 
 _DAYS = np.array([9, 16, 30, 44, 65, 93, 184, 275, 366, 702])[:, None, None]
 _STRIKES, _NAMES = 100, 50
+_HERE = Installation()
 # It uses only names that every release has, and times all but its first chain, which compiles.
 _LOOP = """
 import sys, time, warnings, nigjax as nj
@@ -71,12 +71,18 @@ def _command(quotes: Path, output: Path, cache: Path) -> tuple[float, int]:
     return measured(["calibrate-all", quotes, "--output", output], cache)
 
 
-def measured(arguments: Sequence[str | Path], cache: Path) -> tuple[float, int]:
+def measured(
+    arguments: Sequence[str | Path], cache: Path, where: Installation = _HERE
+) -> tuple[float, int]:
     """A command's time, and the peak of all its processes' memory."""
-    line = [sys.executable, "-m", "nigjax", *arguments]
+    line = [where.python, "-m", "nigjax", *arguments]
     start, peak = time.perf_counter(), 0
     with psutil.Popen(
-        line, env=with_cache(cache), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        line,
+        cwd=where.clone,
+        env=with_cache(cache),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     ) as process:
         while process.poll() is None:
             peak = max(peak, _memory(process))

@@ -10,10 +10,12 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -21,11 +23,13 @@ from jax.experimental.topologies import get_topology_desc
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
+from benchmarks import risk
 from benchmarks.measure import table
 from nigjax._calibration import together
 from nigjax._calibration.chains import posed
 from nigjax._engines.bass.knocks import BarrierRules
 from nigjax._kernels.forms import Form, forced
+from nigjax._kernels.programs import Program
 from nigjax._pricing.paths import process
 from nigjax._pricing.paths.on_nodes import Built, through_block
 from nigjax._pricing.paths.passes import concrete_passes
@@ -122,10 +126,12 @@ def _print_programs(title: str, work: dict[str, tuple]) -> None:
             lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there),
             arguments,
         )
+        start = time.perf_counter()
         kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)
-        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
+        seconds = f"{time.perf_counter() - start:.1f} s"
+        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled, seconds]
 
-    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1]]
+    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1], "Compiled and assembled in"]
     table(title, header, (row(name, *x) for name, x in work.items()))
 
 
@@ -174,6 +180,30 @@ def _print_bulk(path: Path) -> None:
     _print_programs("Fits under vmap, for one H100", work)
 
 
+def _print_risk(chain: Path) -> None:
+    fit, work = nj.calibrate(chain, structure="mixture"), {}
+    tabulated = nj.Tabulated(fit.model, np.geomspace(1 / 365, 5, 250))
+    option = nj.European(np.ones(OPTIONS), np.ones(OPTIONS))
+    markets = {"a flat market": nj.Market(fit.spot, 0.03, 0.01), "the fit's curve": fit.market}
+    prices = {name: (nj.price, option, tabulated, x) for name, x in markets.items()}
+    _print_programs("A table's price, for one H100", prices)
+    started = Program.started
+
+    def recorded(program: Program, *arguments: Any, **options: Any) -> Any:
+        leaves, layout = jax.tree.flatten(arguments)
+        key = program, layout, *map(np.shape, leaves), *options.items()
+        work.setdefault(key, (partial(program, **options), *arguments))
+        return started(program, *arguments, **options)
+
+    with mock.patch.object(Program, "started", recorded):
+        for book in (risk.listed_book(fit), risk.book_on(fit)):
+            assert nj.book_risk(book, fit, measures=["vanna"]).trades is not None
+    named = {f"{i}. {x[0].func.__name__.strip('_')}": x for i, x in enumerate(work.values(), 1)}
+    start = time.perf_counter()
+    _print_programs("The risk of two long books, for one H100", named)
+    print(f"\nIn all, {time.perf_counter() - start:.0f} s.")
+
+
 def _print_table(chain: Path) -> None:
     surface, mixture = (nj.calibrate(chain, structure=x) for x in ("surface", "mixture"))
     calendar = nj.calibrate(chain, structure="mixture", clock="calendar")
@@ -218,5 +248,5 @@ def run(chain: Path, part: str = "options") -> None:
 
 
 if __name__ == "__main__":
-    parts = {"options": _print_table, "bass": _print_bass, "bulk": _print_bulk}
+    parts = {"options": _print_table, "bass": _print_bass, "bulk": _print_bulk, "risk": _print_risk}
     parts[sys.argv[1]](Path(sys.argv[2]))

@@ -25,6 +25,7 @@ folder, chain = sys.argv[1], nj.read_chain(sys.argv[2])
 spot, strike, maturity, rate, dividend, *parameters = np.load(f"{folder}/inputs.npy")
 values = nj.European(strike, maturity), nj.NIG(*parameters), nj.Market(spot, rate, dividend)
 fit, book = nj.load_fit(f"{folder}/fit.json"), pd.read_parquet(f"{folder}/book.parquet")
+dated = pd.read_parquet(f"{folder}/dated.parquet")
 option, grid = nj.European(**np.load(f"{folder}/options.npz")), np.linspace(60, 140, 200)
 years = np.linspace(0.1, 2, 10)[:, None]
 work = {
@@ -40,6 +41,8 @@ work = {
     "a book's Greeks": lambda: nj.book_risk(book, fit, ladder=False, hedge=False),
     "with the ladder": lambda: nj.book_risk(book, fit, hedge=False),
     "with the hedge too": lambda: nj.book_risk(book, fit),
+    "a dated book's Greeks": lambda: nj.book_risk(dated, fit, ladder=False, hedge=False),
+    "with its ladder": lambda: nj.book_risk(dated, fit, hedge=False),
 }
 np.save(f"{folder}/prices{sys.argv[3]}.npy", fit.price(option) / fit.spot)
 share = nj.calibrate(chain, structure="mixture").inside_spread or 0
@@ -73,6 +76,7 @@ def _write_inputs(folder: Path, chain: Path) -> None:
     (fit := nj.calibrate(chain, structure="mixture")).save(folder / "fit.json")
     np.savez(folder / "options.npz", **options_on(fit, COUNT))
     risk.book_on(fit).to_parquet(folder / "book.parquet")
+    risk.listed_book(fit).to_parquet(folder / "dated.parquet", index=False)
 
 
 def run(others: Sequence[Installation], chain: Path) -> None:
@@ -94,6 +98,14 @@ def run(others: Sequence[Installation], chain: Path) -> None:
     for work in works:
         first, *rest = (min(times[work, index]) for index in range(len(names)))
         rows.append([work, duration(first), *(f"{duration(x)} ({first / x:.2f})" for x in rest)])
+    both, greeks = (
+        np.array([min(times[work, index]) for index in range(len(names))])
+        for work in ("with its ladder", "a dated book's Greeks")
+    )
+    first, *rest = both - greeks
+    rows.append(
+        ["that ladder alone", duration(first), *(f"{duration(x)} ({first / x:.2f})" for x in rest)]
+    )
     rows.append(["inside the spread", *shares])
     rows.append(["largest gap in price / spot", "", *(f"{abs(x - own).max():.0e}" for x in prices)])
     table("Installations; in brackets, the first's time over the other's", ["Work", *names], rows)

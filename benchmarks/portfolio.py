@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 import nigjax as nj
 from benchmarks import bulk
+from benchmarks.installations import Installation
 from benchmarks.measure import duration, table
 
 _ROWS, _NAMES = 1_000_000, 100
@@ -31,7 +33,7 @@ def _book(chains: pd.DataFrame) -> pd.DataFrame:
     return book.assign(quantity=random.integers(-50, 51, _ROWS), multiplier=100)
 
 
-def streams() -> None:
+def streams(others: Sequence[Installation]) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, chains = Path(name), []
         for number in range(_NAMES):
@@ -44,9 +46,9 @@ def streams() -> None:
         _book(pd.concat(chains)).to_csv(folder / "many.csv", index=False)
         fits = {"one": folder / "fits" / "SYNTHETIC0", "many": folder / "fits"}
 
-        def run(command: str, book: str) -> tuple[float, int]:
+        def run(command: str, book: str, *where: Installation) -> tuple[float, int]:
             files = [folder / f"{book}.csv", "--fit", fits[book], "--output", folder / "o.parquet"]
-            return bulk.measured([*command.split(), *files], folder / "cache")
+            return bulk.measured([*command.split(), *files], folder / "cache", *where)
 
         def row(command: str) -> list[str]:
             run(command, "one")  # which compiles
@@ -58,6 +60,11 @@ def streams() -> None:
 
         header = ["Command", "One underlying", f"{_NAMES} underlyings", "Ratio", "Their memory"]
         table(f"{_ROWS:,} rows from CSV to Parquet", header, map(row, _COMMANDS))
+        for other in others:
+            run("risk", "one", other)
+            own, theirs = (run("risk", "many", *where)[0] for where in ([], [other]))
+            cells = other.clone.name, duration(theirs), duration(own), f"{own / theirs:.2f}"
+            table("`risk` against another installation", ["", "Its time", "Ours", "Ratio"], [cells])
 
 
 def trades(chain: nj.Chain) -> None:

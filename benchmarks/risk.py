@@ -22,6 +22,13 @@ def book_on(fit: nj.Fit) -> pd.DataFrame:
     )
 
 
+def listed_book(fit: nj.Fit) -> pd.DataFrame:
+    """Synthetic positions in the fit's listed options, by their dates of expiry."""
+    quotes = fit.residuals().sample(_POSITIONS, replace=True, random_state=0)
+    quantity = np.random.default_rng(1).integers(-50, 50, _POSITIONS)
+    return quotes[["expiry", "strike", "is_call"]].assign(quantity=quantity)
+
+
 def _row(chain: nj.Chain, structure: str) -> list[str]:
     fit = nj.calibrate(chain, structure=structure)
     book = book_on(fit)

@@ -133,6 +133,12 @@ def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     return by_platform(items, cpu=partial(_in_a_loop, function), gpu=partial(_in_turn, function))
 
 
+def long_loop_for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Run `for_each` for a loop around a `kernel`, whose arguments a CPU should not copy."""
+    function = jax.jit(function)
+    return by_platform(items, cpu=lambda x: [*map(function, x)], gpu=partial(_in_turn, function))
+
+
 def _stacked(whole: Array, *others: Array) -> Array:
     """Unlike a concatenation, this becomes part of the GPU kernel that reads it."""
     place = np.arange(1 + len(others)).reshape(-1, *[1] * whole.ndim)

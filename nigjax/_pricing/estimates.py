@@ -40,16 +40,21 @@ def _in_setting(contract: Contract, setting: Setting, method: Method) -> Estimat
     return in_blocks(function, (contract, setting), shape, method._block_size(law_count))
 
 
+def mixed_price(contract: Contract, parts: list[evaluation.Part], method: Method) -> Estimate:
+    """Price on each component of a law, and weigh the results."""
+    weights, _, settings = zip(*parts, strict=True)
+    if evaluation.is_one_kernel(contract, method):
+        return Estimate(kernel_average(partial(flat_price, contract), settings, weights))
+    estimates = for_each(partial(_in_setting, contract, method=method), settings)
+    return total(map(scaled, weights, estimates))
+
+
 @partial(jax.jit, static_argnames="method")
 def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
     """Prices and the method's error estimate, NaN where the input is invalid."""
     evaluation.shape_of(contract, model, market)  # which names the fields that do not fit
     contract, model, market = evaluation.to_one_type(contract, model, market)
-    weights, _, settings = zip(*evaluation.parts_at(contract.maturity, model, market), strict=True)
-    if evaluation.is_one_kernel(contract, method):
-        return Estimate(kernel_average(partial(flat_price, contract), settings, weights))
-    estimates = for_each(partial(_in_setting, contract, method=method), settings)
-    return total(map(scaled, weights, estimates))
+    return mixed_price(contract, evaluation.parts_at(contract.maturity, model, market), method)
 
 
 @program("method")

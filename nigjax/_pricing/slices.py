@@ -19,7 +19,7 @@ from nigjax._core import inputs
 from nigjax._core.trees import namespace, total, with_slope
 from nigjax._engines.base import Setting
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import fusion_barrier
+from nigjax._kernels.blocks import fusion_barrier, long_loop_for_each
 from nigjax._kernels.programs import Program, program
 from nigjax._kernels.stepwise import in_chunks, is_long
 from nigjax._models.base import Model
@@ -30,7 +30,7 @@ from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation
 from nigjax._pricing.black_chunks import total_volatility
-from nigjax._pricing.estimates import flat_price
+from nigjax._pricing.estimates import mixed_price
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import Greeks, in_settings
 from nigjax._pricing.spots import flat_prices
@@ -167,12 +167,17 @@ def time_direction(terms: FlatTerms, slopes: FlatTerms) -> Direction:
 
 @program(purpose="the Greeks")
 def _flat_greeks(contract: Contract, setting: Setting) -> Greeks:
-    return fusion_barrier(in_settings(contract, [setting], Contour())[0])
+    return in_settings(contract, [setting], Contour())[0]
 
 
 def _by_component(contract: Contract, terms: FlatTerms) -> list[tuple[Part, Greeks]]:
     parts, count = terms.parts, terms.maturity.size
-    if namespace(terms.maturity) is not np or len(parts) * count > _FEW_PRICES:
+    if namespace(terms.maturity) is not np:
+        settings = fusion_barrier([part.setting for part in parts])
+        return list(
+            zip(parts, fusion_barrier(in_settings(contract, settings, Contour())), strict=True)
+        )
+    if len(parts) * count > _FEW_PRICES:
         return [(part, in_chunks(_flat_greeks, contract, part.setting)) for part in parts]
     # A call costs more than a few options do, so all the components share one.
     joined = jax.tree.map(lambda *x: np.concatenate(x), *((contract, x.setting) for x in parts))
@@ -230,13 +235,14 @@ def prices(contract: Contract, terms: FlatTerms) -> Any:
     """Price each option."""
     if namespace(terms.maturity) is np:  # a short vector, which compiles nothing more
         return derivatives(contract, terms, {})["price"]
-    return total(x.weight * fusion_barrier(flat_price(contract, x.setting)) for x in terms.parts)
+    return fusion_barrier(mixed_price(contract, fusion_barrier(terms.parts), Contour()).value)
 
 
 @program(purpose="the ladder")
 def _at_spots(multiples: Array, contract: Contract, terms: FlatTerms) -> list[Array]:
-    each = (x.weight * flat_prices(multiples, contract, x.setting) for x in terms.parts)
-    return list(total(each))
+    parts = terms.parts
+    each = long_loop_for_each(lambda x: flat_prices(multiples, contract, x.setting), parts)
+    return list(total(part.weight * x for part, x in zip(parts, each, strict=True)))
 
 
 def prices_at_spots(contract: Contract, terms: FlatTerms, multiples: np.ndarray) -> np.ndarray:
