@@ -44,7 +44,7 @@ class Currencies:
         return " or ".join(codes)
 
     def of(self, owners: np.ndarray) -> dict[int, str]:
-        """Those that are not known are "", unless all the others agree."""
+        """Return each underlying's currency. An unknown one is "", unless all the others agree."""
         found = {owner: self._of(owner) for owner in owners.tolist()}
         known, unknown = set(found.values()) - {""}, [x for x in found if not found[x]]
         if unknown and len(found) > 1:

@@ -35,7 +35,7 @@ def _in_file(path: Path) -> Offer:
 
 
 def _of_one_folder(folder: Path, date: str | None, days: set[str]) -> Iterator[Offer]:
-    """Of the files that are named by date, only one is opened. `days` gets their dates."""
+    """Open one of the files that are named by date, and add all their dates to `days`."""
     names = sorted(os.listdir(folder), key=lambda x: os.path.splitext(x)[0])
     dated = {name: found[1] for name in names if (found := _DATED.fullmatch(name))}
     days.update(dated.values())

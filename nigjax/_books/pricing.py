@@ -78,7 +78,7 @@ class _BlockPricer:
 
 
 def _warn(reader: RowReader) -> None:
-    """Of what a `BookSummary` has no room for."""
+    """Warn of what a `BookSummary` has no room for."""
     if reader.set_aside:
         notices.warn(f"{stream.aside(reader.set_aside)}, with no price and no error")
     if reader.lacking and reader.given.fits and reader.given.fits.are_several:
@@ -95,7 +95,7 @@ def streamed(
     sheet: str | int | None,
     report: Callable[[float], None] | None,
 ) -> tuple[BookSummary, RowReader]:
-    """As `price_book`, with the reader, which has more to say."""
+    """Do the work of `price_book`, and also return the reader, which has more to say."""
     writers.is_parquet(output)
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(source, given, columns, sheet), dtype)

@@ -143,7 +143,7 @@ def run_and_keep(
     progress: Callable[[float], None] | None,
     is_kept: bool,
 ) -> tuple[BookSummary, pd.DataFrame | None]:
-    """Also the book with its results, if it `is_kept` and there is no `output`."""
+    """Run a book, and also return it with its results if it `is_kept` and has no `output`."""
     kept: list[Any] = []
     is_frame = isinstance(book, pd.DataFrame)
 

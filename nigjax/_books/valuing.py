@@ -44,7 +44,10 @@ def struck(positions: Positions, today: MarketState) -> Struck:
 
 
 def in_float64(contract: Any) -> Any:
-    return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, contract)
+    """Widen a contract's fields, since laws that rows share are found in float64."""
+    return jax.tree.map(
+        lambda x: x.astype(float) if np.result_type(x) == np.float32 else x, contract
+    )
 
 
 def record_failures(valuation: Valuation, rows: np.ndarray, cells: Cells) -> None:
@@ -60,7 +63,7 @@ def cost_of(group: Group, reader: RowReader) -> float:
         return group.rows.size * _PREMIUM
     if not isinstance(contract, PathContract):
         return group.rows.size * _ROW
-    model = with_paths(reader.laws_of(group)[0]._without_tables())
+    model = with_paths(reader.laws_of(group)[0])
     dates = Schedule.of(contract, model).most_steps(isinstance(contract, American))
     if isinstance(model, Bass):
         passes = np.unique(contract.maturity).size + group.rows.size / 50

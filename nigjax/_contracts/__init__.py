@@ -1,14 +1,13 @@
 """The contracts. Each knows its own terms and its payoff, and nothing of how it is priced."""
 
+from nigjax._contracts.barriers import Barrier, Touch
 from nigjax._contracts.base import Contract, sign_of
 from nigjax._contracts.paths import (
     American,
     Asian,
-    Barrier,
     Bermudan,
     Lookback,
     PathContract,
-    Touch,
 )
 from nigjax._contracts.structured import Autocallable, PathPayoff
 from nigjax._contracts.terminal import (

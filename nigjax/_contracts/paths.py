@@ -1,6 +1,5 @@
 """The contracts that see the price on the way to maturity."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from nigjax._contracts import dates as schedules
 from nigjax._contracts.aging import Aged, Hold, Passage
-from nigjax._contracts.base import MATURITY_RULE, OPTION_RULES, Contract, excess, sign_of
+from nigjax._contracts.base import OPTION_RULES, Contract, excess, sign_of
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
@@ -21,14 +20,8 @@ from nigjax._models import aging
 SOME_FIXINGS = Rule(
     ("fixings",), lambda x: x >= 1, "must be at least 1, since no dates are to come"
 )
-_BARRIER_RULES = (
-    inputs.not_negative("lower"),
-    Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
-    inputs.boolean("include_spot"),
-)
 # A payment of 1 is far more sensitive to a barrier than an option on a spot of 1.
 UNIT_SIZE = 10.0
-_SAME_DAY = 0.7 / 365  # years, within which the next date is on the same day
 
 
 class PathContract(Contract):
@@ -116,118 +109,6 @@ class _Exercisable(PathContract):
 
     def _having_held(self, hold: Hold) -> Self:
         return self
-
-
-class Watched(PathContract):
-    """One that depends on whether the price touches a barrier."""
-
-    lower: Numeric
-    upper: Numeric
-    include_spot: Numeric
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        vars(self).update({"include_spot": True} | fields)  # which older pickles lack
-
-    def _touches(self, price: Array) -> Array:
-        return (price <= self.lower) | (price >= self.upper)
-
-    def _touches_today(self, price: Array) -> Array:
-        return self._touches(price) & self.include_spot.astype(bool)
-
-    def _kinks(self) -> list[Any]:
-        return [self.lower, self.upper * (1 - 1e-15)]
-
-    def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
-        """Give one that had touched a barrier that is past the price, and that is watched."""
-        had_touched = self._touches_today(passage.first)
-        is_watched = due > 0 or coming.min(initial=np.inf) < _SAME_DAY
-        return self._with(
-            lower=np.where(had_touched, 2 * np.maximum(passage.first, passage.seen), self.lower),
-            upper=np.where(had_touched, np.inf, self.upper),
-            include_spot=had_touched | is_watched,
-        )
-
-    def _having_held(self, hold: Hold) -> Self:
-        return self._with(include_spot=self.include_spot | (hold.due > 0))
-
-    def _paid_by(self, passage: Passage, due: int) -> Any:
-        if passage.left:
-            return super()._paid_by(passage, due)
-        return self._payoff(passage.seen, self._touches_today(passage.seen))
-
-    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
-        raise NotImplementedError
-
-
-@public
-@value
-class Barrier(Watched):
-    """A European option that ends, or with `knock_in` begins, once the price touches a barrier.
-
-    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
-    unless `include_spot` is false.
-    A knock-out pays its `rebate` on that date. A knock-in pays it at maturity, if it never began.
-
-    >>> option = nj.Barrier(strike=100, maturity=1, dates=52, lower=80)
-    >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
-    8.972
-    """
-
-    strike: Numeric
-    maturity: Numeric
-    dates: Any
-    lower: Numeric = 0
-    upper: Numeric = math.inf
-    is_call: Numeric = True
-    knock_in: Numeric = False
-    rebate: Numeric = 0
-    include_spot: Numeric = True
-
-    _rules = (
-        *OPTION_RULES,
-        *_BARRIER_RULES,
-        inputs.boolean("knock_in"),
-        inputs.not_negative("rebate"),
-    )
-    _flags = ("is_call", "knock_in", "include_spot")
-    _shared = ("strike", "knock_in", "rebate")
-
-    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
-        has_touched = self._touches(price) if has_touched is None else has_touched
-        is_alive = has_touched == jnp.asarray(self.knock_in, bool)
-        return jnp.where(is_alive, self._exercised(price), self.rebate)
-
-
-@public
-@value
-class Touch(Watched):
-    """Pays 1 at maturity if the price touches a barrier; with `no_touch`, if it never does.
-
-    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
-    unless `include_spot` is false.
-
-    >>> option = nj.Touch(maturity=1, dates=52, lower=80)
-    >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
-    0.1841
-    """
-
-    maturity: Numeric
-    dates: Any
-    lower: Numeric = 0
-    upper: Numeric = math.inf
-    no_touch: Numeric = False
-    include_spot: Numeric = True
-
-    _rules = (MATURITY_RULE, *_BARRIER_RULES, inputs.boolean("no_touch"))
-    _flags = ("no_touch", "include_spot")
-    _shared = ("no_touch",)
-
-    def _size(self, spot: Array) -> Array:
-        return jnp.full_like(spot, UNIT_SIZE)
-
-    def _payoff(self, price: Array, has_touched: Array | None = None) -> Array:
-        has_touched = self._touches(price) if has_touched is None else has_touched
-        return (has_touched != jnp.asarray(self.no_touch, bool)).astype(price.dtype)
 
 
 @public

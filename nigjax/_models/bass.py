@@ -120,6 +120,7 @@ def _widened(model: Any) -> Model:
 
 def with_paths(model: Model) -> Model:
     """The model itself, or for a mixture its process."""
+    model = model._without_tables()
     if isinstance(model, Scaled) and isinstance(own := with_paths(model.model), Bass):
         return own._with(model=model._with(model=own.model))
     model = Bass(model) if isinstance(model, Mixture | MixtureSurface) else model

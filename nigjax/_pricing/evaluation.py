@@ -198,7 +198,7 @@ def _live(setting: Setting) -> Setting:
 
 
 def only_claim(contract: Contract, setting: Setting) -> claims.Claim:
-    """Where `is_one_kernel`."""
+    """Return the single claim of a contract that has one."""
     ((_, claim),) = claims.decompose(contract, _live(setting))
     return claim
 

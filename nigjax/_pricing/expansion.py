@@ -129,7 +129,7 @@ def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
 
 
 def in_settings(contract: Contract, settings: list[Setting], method: Method) -> list[Greeks]:
-    """For arguments of one float type."""
+    """Find the Greeks on each of some NIG laws. The arguments have one float type."""
     if evaluation.is_one_kernel(contract, method):
         return kernel_for_each(lambda setting: _by_contour(contract, setting, None), settings)
     shape = evaluation.shape_in(contract, *settings)

@@ -117,7 +117,7 @@ def _from_a_sample(
 
 
 def _volatility(model: Model, maturity: Array, factor: Array) -> Array:
-    """At maturity 0, where no price depends on it, the volatility is that over a year."""
+    """Find the volatility at the forward. At maturity 0 it is that over a year."""
     maturity = jnp.where(maturity > 0, maturity, 1)
     price = unit_price(Scaled(model, factor), jnp.zeros((), maturity.dtype), maturity)
     return black.total_volatility(jnp.zeros_like(price), price) / jnp.sqrt(maturity)
@@ -169,6 +169,10 @@ class Shifted(Wrapper):
     shift: Numeric
 
     _refusal = _UNREACHED
+
+    def __reduce__(self) -> tuple:
+        """Pickle it by its public function, so that this class is free to move."""
+        return shift_volatility, (self.model, self.shift)
 
     def _convert(self, name: str, value: Any) -> Any:
         return value

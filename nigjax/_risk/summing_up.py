@@ -39,7 +39,7 @@ def names_of(fits: Fits, owners: list[int]) -> str:
 
 
 def settled_currencies(found: Currencies, sums: Sums, reader: RowReader) -> dict[int, str]:
-    """By owner, with a warning if they differ."""
+    """Return each underlying's currency, with a warning if they differ."""
     currencies = found.of(sums.owners)
     if len(codes := sorted({x or "unknown" for x in currencies.values()})) > 1:
         reader.notes.warn(
@@ -65,7 +65,7 @@ def _of_fits(fits: Fits) -> str:
 
 
 def _ladder(tally: Tally, by_underlying: pd.DataFrame) -> pd.DataFrame | None:
-    """One for each currency, where there are several."""
+    """Return the ladder, or one for each currency where there are several."""
     if (ladder := tally.ladder) is None:
         return None
     groups = by_underlying.assign(owner=tally.sums.owners).groupby(

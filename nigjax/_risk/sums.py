@@ -91,12 +91,12 @@ class Sums:
 
     @property
     def owners(self) -> np.ndarray:
-        """Those that have positions, in the order of their names."""
+        """The indices of the underlyings that have positions, in the order of their names."""
         found = np.unique(self._keys // _LAST_DAY).tolist()
         return np.array(sorted(found, key=self._fits.names.__getitem__), int)
 
     def by_underlying(self, currencies: Mapping[int, str]) -> pd.DataFrame:
-        """In the order of `owners`."""
+        """Return the sums for each underlying, in the order of `owners`."""
         owners = self.owners.tolist()
         sums = self._by_day().drop(columns="days").groupby("owner").sum().loc[owners]
         facts = {
@@ -106,7 +106,7 @@ class Sums:
         return pd.DataFrame(facts, dtype=object).join(sums.reset_index(drop=True))
 
     def by_expiry(self, currencies: Mapping[int, str]) -> pd.DataFrame:
-        """And by currency, where there are several."""
+        """Return the sums for each expiry, and for each currency where there are several."""
         frame = self._dated(self._by_day())
         frame.insert(0, "currency", frame.pop("owner").map(currencies))
         keys = [

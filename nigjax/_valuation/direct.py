@@ -92,7 +92,7 @@ def measures(
     >>> option, model, market = nj.European(110, 1), nj.NIG(10, -4, 0.4), nj.Market(100)
     >>> found = nj.measures(option, model, market, ["price", "vanna"])
     >>> {name: round(float(x), 3) for name, x in found.items()}
-    {'price': 4.241, 'vanna': 0.807}
+    {'price': 4.542, 'vanna': 1.068}
     """
     names = checked(names, MEASURES)
     contract = evaluation.admit(contract, model, market)

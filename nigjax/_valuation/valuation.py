@@ -41,13 +41,11 @@ class Valuation(Measured):
         if name == "theta" and self.later:
             then = self._beside(self.later, None, "at the horizon, ")
             return {name: then["price"] - self["price"]}
-        found = self._pricer.values(
-            ("price",) if name == "price" else RISK if name in RISK else GREEKS
-        )
+        together = ("price",) if name == "price" else RISK if name in RISK else GREEKS
+        found = self._pricer.values(together)
         for reason, has_failed in found.failures.items():
-            self.failures[self._when + reason] = (
-                self.failures.get(self._when + reason, False) | has_failed
-            )
+            reason = self._when + reason
+            self.failures[reason] = has_failed | self.failures.get(reason, False)
         return found.values
 
     def _moved(self, spot: Any = 1.0, scale: Any = 1.0) -> Self:
@@ -76,10 +74,11 @@ class Valuation(Measured):
         return self._of_options(self.slices.at_the_money.slope)
 
     def per_unit(self, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """Return these measures. Those that bring others with them are found first."""
-        for name in sorted(names := list(names), key=lambda x: (x == "price", x != "d_alpha")):
-            if name != "theta" or not self.later:
-                self[name]
+        """Return these measures, by their names in `MEASURES`."""
+        names = list(names)
+        # Each of these brings the later ones with it, which saves pricing twice.
+        if first := next((name for name in ("d_alpha", "vega", "delta") if name in names), None):
+            self[first]
         return {name: self[name] for name in names}
 
     def in_desk_units(self, desk_names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """The measures of higher order and the shift in volatility, against repricing."""
 
+import pickle
 from pathlib import Path
 
 import jax
@@ -39,6 +40,12 @@ def test_bad_arguments_name_their_remedy():
         nj.measures(nj.European(100, 1), MODEL, MARKET, ["price", "vana"])
     with pytest.raises(ValueError, match=r"like 0\.02 for two points"):
         nj.shift_volatility(MODEL, 2)
+
+
+def test_a_shifted_model_is_pickled_by_public_names():
+    stored = pickle.dumps(shifted := nj.shift_volatility(MODEL, 0.02))
+    assert b"nigjax._" not in stored
+    assert jax.tree.flatten(pickle.loads(stored)) == jax.tree.flatten(shifted)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from jax import Array
 
 from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract, Touch
 from nigjax._contracts.aging import Hold
-from nigjax._contracts.paths import Watched
+from nigjax._contracts.barriers import Watched
 from nigjax._engines.base import Estimate
 from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course

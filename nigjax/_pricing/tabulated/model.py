@@ -54,6 +54,10 @@ class Tabulated(Wrapper):
         vars(self)["_smiles"] = smiles_of(self.model, self.maturities, inputs.all_concrete(self))
         vars(self)["_directory"] = directory_of(self.maturities)
 
+    def __reduce__(self) -> tuple:
+        """Pickle it without its tables, whose layout is then free to change."""
+        return Tabulated, (self.model, self.maturities)
+
     def _convert(self, name: str, value: Any) -> Any:
         if name == "model":
             evaluation.check_values(model=value)

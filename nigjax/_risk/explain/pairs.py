@@ -18,7 +18,7 @@ _LEAST_TIME = 1e-9
 
 
 def _elapsed(earlier: Result, later: Result) -> float:
-    """In years."""
+    """Return the years between two fits."""
     first, last = earlier._timeline, later._timeline
     if first is None and last is None:
         return 0.0
@@ -64,7 +64,7 @@ class FitPair:
 
 
 class FitPairs:
-    """By the owners of the earlier fits."""
+    """Matches each earlier fit, by its index, with the later one of its underlying."""
 
     def __init__(self, earlier: Fits, later: Fits, settlements: Mapping[Any, float]) -> None:
         self.earlier, self._later = earlier, later
@@ -87,7 +87,7 @@ class FitPairs:
             self.of(0)  # which checks their order
 
     def of(self, owner: int) -> FitPair | None:
-        """None if there is no later fit."""
+        """Return an underlying's two fits, or None if there is no later one."""
         if owner not in self._found:
             name, are_named = self.earlier.names[owner], self.earlier.are_several
             is_only = not (self._later.are_several or are_named)

@@ -142,7 +142,7 @@ class _Batch(NamedTuple):
 
 
 class Stepper:
-    """For the blocks of one book."""
+    """Takes the blocks of one book through the steps."""
 
     def __init__(self, pairs: FitPairs, notes: Notes) -> None:
         self._pairs, self._notes = pairs, notes

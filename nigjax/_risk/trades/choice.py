@@ -31,7 +31,7 @@ def is_priced_as_american(fit: Any) -> bool:
 
 
 def _quotes(fit: Any, name: str, multiplier: float) -> pd.DataFrame:
-    """Those that can be sold as well as bought, with the columns of a book."""
+    """Return the quotes that can be sold as well as bought, with the columns of a book."""
     quotes = listed_quotes(fit)
     if "bid" in quotes:
         bid, ask = (quotes.get(f"quoted_{x}", quotes[x]) for x in ("bid", "ask"))
@@ -90,7 +90,7 @@ class Chooser:
         return self._scenarios.changes(self._fit.model, maturity, logs) * asset
 
     def _changes(self, quotes: pd.DataFrame) -> np.ndarray:
-        """Likewise, with early exercise. That is too dear to do for a whole chain."""
+        """Find those changes with early exercise, which is too dear for a whole chain."""
         if not self._is_american or quotes.empty:
             return self._as_europeans(quotes)
         option = American._unchecked(**{x: quotes[x].to_numpy() for x in American._names})
@@ -102,7 +102,7 @@ class Chooser:
         return self._as_europeans(quotes) + premiums
 
     def _closing(self, quotes: pd.DataFrame) -> pd.DataFrame | None:
-        """What closes a book of few quoted options, unless the cost outweighs its risk."""
+        """Close a book of few quoted options, unless the cost outweighs its risk."""
         lines, places = self._lines, _places(self._lines, quotes)
         if not (self._exposure.is_only_lines and 0 < places.size <= self._most):
             return None

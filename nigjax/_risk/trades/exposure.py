@@ -103,7 +103,7 @@ class Exposure:
         return self._grid is None and not self.has_others
 
     def changes(self, model: Any) -> np.ndarray:
-        """Of the delta-hedged value, in each scenario."""
+        """Return the change in the delta-hedged value in each scenario."""
         maturity, logs, _, _, asset = self.lines()
         firsts, index = distinct_rows([maturity, logs], logs.size)  # a call and its put are one
         maturity, logs, asset = maturity[firsts], logs[firsts], np.bincount(index, asset)

@@ -33,7 +33,7 @@ _LEAST_SINGULAR = 0.02  # shocks that differ by less than this are one
 
 
 def _shocked(model: Any, left: float = 1.0, right: float = 1.0, activity: Any = 1.0) -> Any:
-    """With longer tails, and a factor on δ√α. A `Surface` stays free of arbitrage."""
+    """Lengthen the tails, and put a factor on δ√α. A `Surface` stays free of arbitrage."""
     rates = (model.alpha + model.beta) / left, 1 + (model.alpha - model.beta - 1) / right
     alpha, beta = (rates[0] + rates[1]) / 2, (rates[0] - rates[1]) / 2
     delta = (model.delta * np.sqrt(model.alpha / alpha)).T * activity

@@ -26,7 +26,7 @@ class Regression(NamedTuple):
         return cls((book - book.mean()) / root, (changes - changes.mean(axis=0)) / root, costs)
 
     def only(self, chosen: Sequence[int]) -> "Regression":
-        """With as few rows as give the same norms."""
+        """Keep these columns, with as few rows as give the same norms."""
         both: Any = np.linalg.qr(np.column_stack([self.changes[:, chosen], self.book]), "r")
         return Regression(both[:, -1], both[:, :-1], self.costs[list(chosen)])
 
@@ -36,7 +36,7 @@ class Regression(NamedTuple):
         return float(risk + COST_WEIGHT * self.costs @ np.abs(quantities) + tickets)
 
     def _solved(self, ridge: float, fixed: np.ndarray) -> np.ndarray:
-        """Those that are NaN in `fixed`."""
+        """Solve for the quantities that are NaN in `fixed`."""
         is_free, found = np.isnan(fixed), np.nan_to_num(fixed)
         matrix = np.vstack([self.changes[:, is_free], np.diag(ridge * self.costs[is_free])])
         target = np.append(-self.book - self.changes @ found, np.zeros(is_free.sum()))
@@ -58,7 +58,7 @@ class Regression(NamedTuple):
 
 
 class _Selection:
-    """By the products of the chosen columns with all the others."""
+    """Selects columns, from the products of the chosen ones with all the others."""
 
     def __init__(self, problem: Regression, ridge: float) -> None:
         self._changes, self._pull = problem.changes, problem.book @ problem.changes
@@ -67,7 +67,7 @@ class _Selection:
         self._products: dict[int, np.ndarray] = {}
 
     def gains(self, chosen: list[int]) -> np.ndarray:
-        """By how much each further column would lower the objective."""
+        """Find by how much each further column would lower the objective."""
         pull, squares = self._pull, self._squares + self._ridge
         if chosen:
             for index in set(chosen) - self._products.keys():
@@ -111,7 +111,7 @@ def shortlist(problem: Regression, most: int, held: list[int]) -> list[int]:
 
 
 def best_quantities(problem: Regression, most: int, held: list[int]) -> np.ndarray:
-    """One for each column, of which at most so many are not 0."""
+    """Choose a quantity for each column, of which at most so many are not 0."""
 
     def solved(chosen: list[int], ridge: float) -> tuple[float, list[int], np.ndarray]:
         own = problem.only(chosen)

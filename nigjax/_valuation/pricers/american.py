@@ -16,6 +16,8 @@ from nigjax._valuation.pricers.terminal import TerminalPricer
 
 
 class AmericanPricer(Pricer):
+    """Values Americans on one underlying, so that its listed ones mark to their quotes."""
+
     step = 0.1  # the premium's own Greeks are differences over about such a move
 
     @cached_property

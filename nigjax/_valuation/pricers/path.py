@@ -26,6 +26,8 @@ _REFUSED = (
 
 
 class PathPricer(Pricer):
+    """Values options on meshes, or for a mixture on its Bass process."""
+
     step = NUMERICAL_STEP
 
     def _outcome(self, wanted: tuple[str, ...] = (), spot_factor: Any = None) -> Outcome:

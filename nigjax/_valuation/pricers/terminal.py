@@ -23,6 +23,8 @@ from nigjax._valuation.pricers.tables import BookTables
 
 
 class TerminalPricer(Pricer):
+    """Values options on the law at each one's maturity."""
+
     def _directions(self, names: tuple[str, ...]) -> dict[str, Direction]:
         if names == RISK:
             return {"scale": self.slices.scale_direction}
