@@ -24,7 +24,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
 from benchmarks import risk
-from benchmarks.measure import table
+from benchmarks.measure import duration, table
 from nigjax._calibration import together
 from nigjax._calibration.chains import posed
 from nigjax._engines.bass.knocks import BarrierRules
@@ -117,21 +117,23 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
     return measure(work, np.dtype(float), 1, 64)
 
 
-def _print_programs(title: str, work: dict[str, tuple]) -> None:
+def _on_an_h100(arguments: Any) -> Any:
+    """Return the arguments' types, placed on one H100."""
     device, *_ = get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1").devices
     there = NamedSharding(Mesh(np.array([device]), "x"), PartitionSpec())
+    return jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there), arguments
+    )
 
+
+def _print_programs(title: str, work: dict[str, tuple]) -> None:
     def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        types = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there),
-            arguments,
+        kernels, loops, _, scratch, spilled = _counts(
+            lambda *x: function(*x), *_on_an_h100(arguments)
         )
-        start = time.perf_counter()
-        kernels, loops, _, scratch, spilled = _counts(lambda *x: function(*x), *types)
-        seconds = f"{time.perf_counter() - start:.1f} s"
-        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled, seconds]
+        return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
 
-    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1], "Compiled and assembled in"]
+    header = ["", "Kernels", "Loops", "Scratch", HEADER[-1]]
     table(title, header, (row(name, *x) for name, x in work.items()))
 
 
@@ -195,13 +197,27 @@ def _print_risk(chain: Path) -> None:
         work.setdefault(key, (partial(program, **options), *arguments))
         return started(program, *arguments, **options)
 
-    with mock.patch.object(Program, "started", recorded):
-        for book in (risk.listed_book(fit), risk.book_on(fit)):
-            assert nj.book_risk(book, fit, measures=["vanna"]).trades is not None
-    named = {f"{i}. {x[0].func.__name__.strip('_')}": x for i, x in enumerate(work.values(), 1)}
-    start = time.perf_counter()
-    _print_programs("The risk of two long books, for one H100", named)
-    print(f"\nIn all, {time.perf_counter() - start:.0f} s.")
+    def seconds(function: Callable[..., Any], *arguments: Any) -> float:
+        start = time.perf_counter()
+        jax.jit(lambda *x: function(*x)).lower(*_on_an_h100(arguments)).compile()
+        return time.perf_counter() - start
+
+    def row(name: str, book: Any, **options: Any) -> list[Any]:
+        known = len(work)
+        with mock.patch.object(Program, "started", recorded):
+            nj.book_risk(book, fit, measures=["vanna"], **options).trades  # noqa: B018
+        times = [seconds(*x) for x in list(work.values())[known:]]
+        return [name, len(times), duration(sum(times)), duration(max(times))]
+
+    listed = risk.listed_book(fit)
+    stages = {
+        "a dated book's Greeks, vanna and ladder": (listed, {"hedge": False, "trades": 0}),
+        "its hedge and trades": (listed, {}),
+        "a book with a maturity for each row": (risk.book_on(fit), {}),
+    }
+    rows = (row(name, book, **options) for name, (book, options) in stages.items())
+    header = ["", "Further programs", "In all", "The longest"]
+    table("Compiling the risk of 100,000 positions for one H100", header, rows)
 
 
 def _print_table(chain: Path) -> None:

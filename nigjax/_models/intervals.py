@@ -9,14 +9,15 @@ from jax import Array
 
 from nigjax._core.trees import total
 from nigjax._kernels.elementary import divide, looked_up
+from nigjax._kernels.forms import by_platform
 
 # Comparisons in one round of the search. Those of the first need no look-up, and cost less.
 _FIRST_PARTS, _LATER_PARTS = 32, 4
+# So many knots cost it less to compare than a second round's launch. With 250, registers spill.
+_FEW_FOR_A_GPU = 64
 
 
-@jax.jit
-def count_below(knots: Array, maturity: Array) -> Array:
-    """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
+def _search(knots: Array, maturity: Array) -> Array:
     stride = 1
     while knots.size >= _FIRST_PARTS * stride:
         stride *= _LATER_PARTS
@@ -29,6 +30,18 @@ def count_below(knots: Array, maturity: Array) -> Array:
         below = (looked_up(knots, jnp.minimum(x, knots.size - 1)) < maturity for x in trials)
         count += stride * total(x.astype(np.int32) for x in below)
     return jnp.minimum(count, knots.size)
+
+
+@jax.jit
+def count_below(knots: Array, maturity: Array) -> Array:
+    """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
+    if not _FIRST_PARTS <= knots.size <= _FEW_FOR_A_GPU:
+        return _search(knots, maturity)
+    return by_platform(
+        (knots, maturity),
+        cpu=lambda x: _search(*x),
+        gpu=lambda x: (x[0] < x[1][..., None]).sum(axis=-1, dtype=np.int32),
+    )
 
 
 class Interval(NamedTuple):
