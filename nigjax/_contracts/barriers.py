@@ -20,7 +20,7 @@ _BARRIER_RULES = (
     Rule(("upper", "lower"), lambda upper, lower: upper > lower, "must be above lower"),
     inputs.boolean("include_spot"),
 )
-_SAME_DAY = 0.7 / 365  # years, within which the next date is on the same day
+_SAME_DAY = 0.75 / 365  # years, within which two times are taken to be on one day
 
 
 class Watched(PathContract):
@@ -45,7 +45,8 @@ class Watched(PathContract):
     def _having_seen(self, passage: Passage, due: int, coming: np.ndarray) -> Self:
         """Give one that had touched a barrier that is past the price, and that is watched."""
         had_touched = self._touches_today(passage.first)
-        is_watched = due > 0 or coming.min(initial=np.inf) < _SAME_DAY
+        is_still_today = self.include_spot.astype(bool) & (self.maturity - passage.left < _SAME_DAY)
+        is_watched = is_still_today | (due > 0 or coming.min(initial=np.inf) < _SAME_DAY)
         return self._with(
             lower=np.where(had_touched, 2 * np.maximum(passage.first, passage.seen), self.lower),
             upper=np.where(had_touched, np.inf, self.upper),

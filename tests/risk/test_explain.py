@@ -146,6 +146,7 @@ def test_a_barrier_is_knocked_out_only_on_a_day_that_is_watched():
     assert not later([2 * day, 1.0], 1 - day).contract._touches_today(110.0)
     assert later([day, 1.0], 1 - day).contract._touches_today(110.0)
     assert later(252, 1 - day).contract._touches_today(110.0)
+    assert later(252, 1 - day / 24).contract._touches_today(110.0)
     assert later([1.0], 0).paid == 0
     assert later([1.0], 0, 104.0, lower=100.0, include_spot=False).paid == 4
 

@@ -96,7 +96,7 @@ def test_one_declaration_is_a_whole_measure(fit, monkeypatch, tmp_path):
     monkeypatch.setitem(measures.MEASURES, "zomma", zomma)
     monkeypatch.setitem(measures.DESK_UNITS, "zomma", desk)
     monkeypatch.setitem(measures.PER_UNIT_NAMES, "zomma", "zomma")
-    book = pd.DataFrame({"maturity": [0.5], "strike": 5100, "type": "call"})
+    book = pd.DataFrame({"maturity": [0.5], "strike": 5100, "type": "call", "quantity": 1})
     risk = nj.book_risk(book, fit, measures="zomma", **PLAIN)
     assert risk.totals.zomma == pytest.approx(-risk.totals.cash_gamma / 15, rel=0.4)
     risk.report(tmp_path / "risk.html")
