@@ -59,6 +59,14 @@ class Record(NamedTuple):
         return self.row | labels | {"file": None if "error" in self.row else self.stem + _FIT}
 
 
+def _is_blank(path: Path) -> bool:
+    """Whether a file has nothing to lose, as one may that was written just before a power cut."""
+    try:
+        return not path.is_symlink() and not path.read_bytes().strip(b"\0 \r\n")
+    except OSError:
+        return False
+
+
 class Stored(NamedTuple):
     record: Record
     is_edited: bool
@@ -175,10 +183,10 @@ class Folder:
         return record.key == (_with_version(key) if "error" in record.row else key)
 
     def _is_free(self, stem: str, suffix: str) -> bool:
-        """Whether it is absent, or ours and unchanged."""
+        """Whether it is absent, blank, or ours and unchanged."""
         path = self.path / (stem + suffix)
         stored = _stored(path, stem)
-        return not stored.is_edited if stored else not os.path.lexists(path)
+        return not stored.is_edited if stored else not os.path.lexists(path) or _is_blank(path)
 
     def obstacle(self, stem: str) -> str | None:
         """Why a chain's fit could not be written."""

@@ -100,6 +100,8 @@ def price(
         notices.warn(f"the fit in {fit and fit[0]} did not converge")
     if book is None and fits and fits.are_several:
         raise ValueError("one option needs one fit: pass --fit with its file")
+    for _, doubt in fits.fallbacks() if fits and book is None else ():
+        notices.warn(doubt)
     if term:
         own = {"strike": strike, "maturity": maturity, "type": "put" if put else "call"}
         cells = {n: x for n, x in own.items() if x is not None} | common.assignments("--term", term)

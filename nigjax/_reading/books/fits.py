@@ -26,6 +26,8 @@ class Offer(NamedTuple):
     name: str
     quote_date: str | None
     load: Callable[[], Any]  # a `Fit`, which belongs to a higher layer
+    quote_time: str = ""
+    doubt: str = ""  # why it may not be the fit that the user wants
 
 
 class Fits:
@@ -66,6 +68,18 @@ class Fits:
 
     def doubts(self) -> Iterator[tuple[str, str]]:
         """Warnings about those in use, with their kinds."""
+        if self.are_several:
+            yield from self._differences()
+        yield from self.fallbacks()
+
+    def fallbacks(self) -> Iterator[tuple[str, str]]:
+        """Warn of those in use that stand in for later chains."""
+        doubted = defaultdict(list)
+        for offer in self._numbers:
+            doubted[offer.doubt].append(offer.name or "the underlying")
+        yield from ((x, f"for {listed(names, 5)}, {x}") for x, names in doubted.items() if x)
+
+    def _differences(self) -> Iterator[tuple[str, str]]:
         by_date, named = defaultdict(list), list(zip(self.names, self.used, strict=True))
         for name, fit in named:
             by_date[fit.quote_date or "no date"].append(name)

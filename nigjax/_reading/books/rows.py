@@ -224,9 +224,8 @@ class RowReader:
 
     def warn_of_fits(self) -> None:
         """Once the last block is read."""
-        if self.given.fits and self.given.fits.are_several:
-            for kind, doubt in self.given.fits.doubts():
-                self.notes.warn(kind, doubt)
+        for kind, doubt in self.given.fits.doubts() if self.given.fits else ():
+            self.notes.warn(kind, doubt)
 
 
 def _components_at(model: Model | None, maturity: np.ndarray) -> list[dict[str, np.ndarray]]:

@@ -108,7 +108,7 @@ def explain(
     by_underlying = sums.by_underlying(summing_up.settled_currencies(currencies, sums, reader))
     for place, (name, column) in enumerate(pairs.facts(owners).items(), 2):
         by_underlying.insert(place, name, column)
-    for kind, note in pairs.doubts(owners).items():
+    for kind, note in [*pairs.doubts(owners).items(), *later.fallbacks()]:
         reader.notes.warn(kind, note)
     settled = stepper.settlements()
     explanation = Explanation(
