@@ -18,6 +18,7 @@ from benchmarks import (
     clock,
     fitted,
     gpu,
+    histories,
     installations,
     kernels,
     mixtures,
@@ -27,6 +28,7 @@ from benchmarks import (
     processes,
     reading,
     risk,
+    scenarios,
     tables,
     waits,
 )
@@ -72,12 +74,14 @@ def main() -> None:
         "fits": _fits,
         "clock": lambda path: clock.run(nj.read_chain(path)),
         "risk": lambda path: risk.run(nj.read_chain(path)),
+        "scenarios": scenarios.run,
         "trades": lambda path: portfolio.trades(nj.read_chain(path)),
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,
     }
     alone = SECTIONS | {
         "bulk": lambda: bulk.run(others),
+        "histories": lambda: histories.run(arguments.history),
         "portfolio": lambda: portfolio.streams(others),
     }
     names = [*alone, *on_a_chain]
@@ -85,6 +89,13 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument(
         "--chain", type=Path, action="append", help="a quote file, in place of the sample"
+    )
+    parser.add_argument(
+        "--history",
+        type=Path,
+        action="append",
+        default=[],
+        help="a folder of one underlying's fits",
     )
     parser.add_argument(
         "--python", action="append", default=[], help="a Python with another JAX, to race"

@@ -23,7 +23,7 @@ from jax.experimental.topologies import get_topology_desc
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
-from benchmarks import risk
+from benchmarks import risk, scenarios
 from benchmarks.measure import duration, table
 from nigjax._calibration import together
 from nigjax._calibration.chains import posed
@@ -214,6 +214,10 @@ def _print_risk(chain: Path) -> None:
         "a dated book's Greeks, vanna and ladder": (listed, {"hedge": False, "trades": 0}),
         "its hedge and trades": (listed, {}),
         "a book with a maturity for each row": (risk.book_on(fit), {}),
+        "1,000 scenarios, with a stickiness": (
+            listed,
+            {"scenarios": scenarios.drawn(1000), "stickiness": 1},
+        ),
     }
     rows = (row(name, book, **options) for name, (book, options) in stages.items())
     header = ["", "Further programs", "In all", "The longest"]

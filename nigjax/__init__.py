@@ -74,6 +74,8 @@ if _typing.TYPE_CHECKING:
     from nigjax._quotes.grid import QuoteGrid
     from nigjax._reading.chains.reader import read_chain, read_chains
     from nigjax._risk import book_risk
+    from nigjax._risk.backtest import backtest
+    from nigjax._risk.backtest.result import Backtest
     from nigjax._risk.explain import explain
     from nigjax._risk.explain.result import Explanation
     from nigjax._risk.result import Risk
@@ -117,6 +119,8 @@ _HOMES = {
     "_models.surface": "Surface",
     "_risk": "book_risk",
     "_risk.result": "Risk",
+    "_risk.backtest": "backtest",
+    "_risk.backtest.result": "Backtest",
     "_risk.explain": "explain",
     "_risk.explain.result": "Explanation",
 }
@@ -132,6 +136,7 @@ __all__ = [
     "Asian",
     "AssetOrNothing",
     "Autocallable",
+    "Backtest",
     "Barrier",
     "Bass",
     "Bermudan",
@@ -170,6 +175,7 @@ __all__ = [
     "Tabulated",
     "Touch",
     "approximations",
+    "backtest",
     "black_greeks",
     "book_risk",
     "calibrate",

@@ -46,6 +46,8 @@ def _named(name: str, offers: list[Offer]) -> Offer:
 
 def fits_of(given: Any, date: Any = None, flag: str = "--date") -> Fits:
     """`given` is a fit, a path, or a list of those; or a dict of them, by the book's names."""
+    if isinstance(given, Fits):
+        return given
     date = None if date is None else str(parse_argument(flag, date, None).date)
     if not (offers := _offers(given, date)):
         raise ValueError("the list of fits is empty: give at least one")

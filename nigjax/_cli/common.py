@@ -1,5 +1,6 @@
 """What the commands share: options, and the compilation cache."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -40,6 +41,17 @@ FitDate = Annotated[
 Multiplier = Annotated[
     float | None, typer.Option(help="Units of the underlying in one option, like 100.")
 ]
+Trades = Annotated[
+    int, typer.Option(metavar="N", help="The most options to trade on each underlying, or 0.")
+]
+Stickiness = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]R",
+        help="How volatility follows the spot: 0 moves the smile with it, and 1 holds it at the "
+        "strikes. Repeatable, by underlying.",
+    ),
+]
 Cache = Annotated[
     bool, typer.Option(help="Keep compiled code in your cache folder for the next run.")
 ]
@@ -51,6 +63,24 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
         if not (name and equals and value):
             raise ValueError(f"{flag} {name}{equals}{value}: write it as {flag} NAME=VALUE")
     return {name.strip(): value for name, _, value in pairs}
+
+
+def one_or_named(flag: str, texts: list[str] | None, example: str) -> Any:
+    """Read a flag that has one number for all, or one for each name. Without it, return None."""
+    named = assignments(flag, [text for text in texts or [] if "=" in text])
+    with contextlib.suppress(ValueError):
+        if not named and len(texts or []) < 2:
+            return float(texts[0]) if texts else None
+        if len(named) == len(texts or []):
+            return {name: float(number) for name, number in named.items()}
+    raise ValueError(
+        f"{flag} {' '.join(texts or [])}: give one number for all, like {example.split('=')[1]}, "
+        f"or one for each of some, like {example}"
+    )
+
+
+def stickiness_given(texts: list[str] | None) -> Any:
+    return one_or_named("--stickiness", texts, "SPX=1")
 
 
 def table_option(help: str) -> Any:

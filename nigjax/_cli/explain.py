@@ -33,6 +33,7 @@ def explain(
             metavar="DATE=PRICE", help="The price at an expiry between the fits. Repeatable."
         ),
     ] = None,
+    stickiness: common.Stickiness = None,
     multiplier: common.Multiplier = None,
     underlying: common.BookUnderlying = None,
     sheet: common.BookSheet = None,
@@ -79,6 +80,7 @@ def explain(
             day_first=day_first,
             sheet=sheet,
             progress=advance,
+            stickiness=common.stickiness_given(stickiness),
         )
     writers: dict[Path | None, Any] = {
         output: lambda _: None,

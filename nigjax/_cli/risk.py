@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nigjax import Risk
 
 _MOST_TRADED = 5  # underlyings whose trades are shown
-_MOST_QUOTES = 5
+_MOST_QUOTES, _MOST_DAYS, _MOST_SCENARIOS = 5, 5, 30
 
 
 def _shocks(flag: str, text: str | None) -> dict[str, list[float]]:
@@ -28,21 +28,6 @@ def _shocks(flag: str, text: str | None) -> dict[str, list[float]]:
     if not all(-1 < shock < 1 for shock in shocks):
         raise ValueError(f"--{flag} {text}: write numbers under 100, like --{flag}=-10,-5,5,10")
     return {flag.replace("-", "_"): shocks}
-
-
-def _scale(texts: list[str]) -> Any:
-    named = common.assignments("--scenario-scale", [text for text in texts if "=" in text])
-    try:
-        if not named and len(texts) < 2:
-            return float(texts[0]) if texts else 1.0
-        if len(named) == len(texts):
-            return {name: float(factor) for name, factor in named.items()}
-    except ValueError:
-        pass
-    raise ValueError(
-        f"--scenario-scale {' '.join(texts)}: give one factor for all, like 2, or one for each of "
-        "some, like spot=2"
-    )
 
 
 def risk(
@@ -64,6 +49,9 @@ def risk(
     hedge_output: Annotated[
         Path | None, common.table_option("the sensitivity to each quote")
     ] = None,
+    scenarios_output: Annotated[
+        Path | None, common.table_option("the change in each scenario and past day")
+    ] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML page, like risk.html.")] = None,
     measure: Annotated[
         list[str] | None,
@@ -71,9 +59,24 @@ def risk(
     ] = None,
     ladder: Annotated[bool, typer.Option(help="Reprice the book under shocks.")] = True,
     hedge: Annotated[bool, typer.Option(help="Find the sensitivity to each quote.")] = True,
-    trades: Annotated[
-        int, typer.Option(metavar="N", help="The most options to trade on each underlying, or 0.")
-    ] = 10,
+    trades: common.Trades = 10,
+    stickiness: common.Stickiness = None,
+    scenarios: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Your scenarios, with any of the columns scenario, underlying, spot, level, term, "
+            "skew, curvature, rate and days, in decimals.",
+        ),
+    ] = None,
+    history: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Past fits from calibrate-all, for the stickiness, the value at risk and the size "
+            "of the trades' scenarios. Or NAME=FOLDER. Repeatable.",
+        ),
+    ] = None,
     scenario_scale: Annotated[
         list[str] | None,
         typer.Option(
@@ -108,11 +111,12 @@ def risk(
     \b
     nigjax risk book.csv --fit fit.json --output risk.csv --report risk.html
     nigjax risk book.csv --fit fits --date 2025-01-15 --trades-output trades.csv
+    nigjax risk book.csv --fit fits --history fits --scenarios stress.csv
 
     A book has option symbols, or the columns expiry, strike and type; and quantity and multiplier.
     It may hold shares and futures, on any underlyings that have a fit.
-    Exit status 3 means that rows failed and are left out of the totals, or that a table which was
-    asked for could not be made.
+    Exit status 3 means that rows failed and are left out of the totals, or that a table or a
+    scenario which was asked for could not be made.
     """
     if sample == bool(book):
         raise ValueError(
@@ -126,11 +130,17 @@ def risk(
     shocks = _shocks("spot-shocks", spot_shocks) | _shocks("volatility-shocks", volatility_shocks)
     if trades_output and not trades:
         raise ValueError("--trades-output needs trades: leave out --trades 0")
+    if scenarios_output and not (scenarios or history):
+        raise ValueError("--scenarios-output needs scenarios: pass --scenarios or --history")
     tables = {"--output": output, "--totals-output": totals_output}
     tables |= {"--underlyings-output": underlyings_output, "--trades-output": trades_output}
     tables |= {"--ladder-output": ladder_output, "--hedge-output": hedge_output}
-    book, scale = book or nj.SAMPLE_BOOK, _scale(scenario_scale or [])
-    common.check_outputs(tables, report, book, fit)
+    tables |= {"--scenarios-output": scenarios_output}
+    book = book or nj.SAMPLE_BOOK
+    scale = common.one_or_named("--scenario-scale", scenario_scale, "spot=2")
+    common.check_outputs(
+        tables, report, book, [*fit, *(history or []), *map(str, filter(None, [scenarios]))]
+    )
     if cache:
         common.use_compilation_cache()
     fitted = common.fits_given(fit)
@@ -153,13 +163,17 @@ def risk(
             horizon=horizon,
             date=date,
             trades=trades,
-            scenario_scale=scale,
+            scenario_scale=1.0 if scale is None else scale,
+            stickiness=common.stickiness_given(stickiness),
+            scenarios=scenarios,
+            history=common.fits_given(history) if history else None,
             measures=[name.strip().lower() for x in measure or [] for name in x.split(",")],
             **shocks,
         )
     with terminal.progress("Choosing the trades", has_bar=True) as advance, reported(advance, 0, 1):
         frames = {trades_output: found.trades, hedge_output: found.hedge}
     frames |= {totals_output: found._with_total(), underlyings_output: found.by_underlying}
+    frames[scenarios_output] = found.scenarios
     if found.ladder is not None:
         cells = found.ladder.melt(value_name="change", ignore_index=False)
         frames[ladder_output] = cells.reset_index()
@@ -172,17 +186,29 @@ def risk(
     unmade = {why: path for why, path in unmade.items() if path and frames[path] is None}
     for why, path in unmade.items():
         terminal.complain("error", f"{path} is not written, since there {why}")
-    if found.failed or unmade:
+    from nigjax._report.scenario_tables import unapplied
+
+    for reason in (unapplied_scenarios := unapplied(found, _MOST_SCENARIOS)):
+        terminal.complain("error", f"there is no change in the scenario {reason}")
+    if found.failed or unmade or unapplied_scenarios:
         raise typer.Exit(terminal.INCOMPLETE)
 
 
 def _show(risk: "Risk") -> None:
     from nigjax._report import risk_tables as tables
+    from nigjax._report import scenario_tables as scenarios
     from nigjax._report import trade_tables as trading
 
     terminal.say(f"{risk._title}. {risk._coverage}.")
+    terminal.say()
+    if rows := scenarios.hedge_delta(risk, tables.MOST_UNDERLYINGS):
+        terminal.section(scenarios.hedge_delta_caption(risk, tables.MOST_UNDERLYINGS), rows)
+    if risk.value_at_risk is not None:
+        found = scenarios.value_at_risk(risk), scenarios.worst_days(risk, _MOST_DAYS)
+        terminal.section(scenarios.value_at_risk_caption(risk), *found)
+    if rows := scenarios.given(risk, _MOST_SCENARIOS):
+        terminal.section(scenarios.given_caption(risk, _MOST_SCENARIOS), rows)
     if after := risk.after_trades:
-        terminal.say()
         terminal.section(
             trading.trades_caption(risk, _MOST_TRADED), trading.trades(risk, _MOST_TRADED)
         )
@@ -205,4 +231,4 @@ def _show(risk: "Risk") -> None:
     if risk.hedge is not None:
         caption = tables.sensitivities_caption(risk, _MOST_QUOTES)
         terminal.section(caption, tables.sensitivities(risk, _MOST_QUOTES))
-    terminal.say(tables.HELD_FIXED)
+    terminal.say(tables.held_fixed(risk))

@@ -51,7 +51,7 @@ def _solved(at_the_money: Callable[[Any, Any], AtTheMoney], wanted: Any, guess: 
     xp = namespace(guess)
 
     def advance(now: _Search) -> _Search:
-        reached, slope = at_the_money(now.factor, now.is_open)
+        reached, slope, _ = at_the_money(now.factor, now.is_open)
         is_short = reached < wanted  # and NaN is too far
         low = xp.where(is_short, now.factor, now.low)
         high = xp.where(is_short, now.high, now.factor)
@@ -91,7 +91,8 @@ def factors_for(terms: FlatTerms, unscaled: AtTheMoney, shift: Any) -> np.ndarra
 
     def at_the_money(factor: np.ndarray, is_open: np.ndarray) -> AtTheMoney:
         results = np.full((2, factor.size), np.nan)
-        results[:, is_open] = slices.at_the_money(take(terms, left[is_open]), factor[is_open])
+        own = slices.at_the_money(take(terms, left[is_open]), factor[is_open])
+        results[:, is_open] = own.volatility, own.slope
         return AtTheMoney(*results)
 
     found[left] = _solved(at_the_money, wanted[left], guess[left])

@@ -37,6 +37,7 @@ from nigjax._pricing.spots import flat_prices
 
 _LAWS = "the fit's laws"
 _FEW_PRICES = 2048
+_SMALLEST_VALUE = 1e-250  # of a price that is given a volatility
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Direction = tuple[Component, ...]
 """The rates at which the fields of a law's components move."""
@@ -61,6 +62,7 @@ class AtTheMoney(NamedTuple):
 
     volatility: Any
     slope: Any
+    skew: Any = None  # the volatility's derivative in the log of the strike, where it is known
 
 
 def take(tree: Any, index: Any) -> Any:
@@ -264,11 +266,22 @@ def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:
     return call, FlatTerms(terms.law, market, maturity)
 
 
-def implied_at_the_money(price: Any, slope: Any, maturity: Any) -> AtTheMoney:
-    """Turn a price at a forward of 1, and its derivative, into a volatility and its own."""
+def total_volatilities(terms: FlatTerms, logs: np.ndarray) -> np.ndarray:
+    """Find volatility × √maturity at these logs of strike / forward, on NumPy's arrays."""
+    if not logs.size:
+        return logs
+    call, terms = _at_the_forward(terms)
+    price = prices(call._with(strike=np.exp(logs), is_call=logs >= 0), terms) * np.exp(-logs / 2)
+    highest = np.exp(-np.abs(logs) / 2) * (1 - 1e-15)
+    return total_volatility(np.abs(logs), price.clip(_SMALLEST_VALUE, highest))
+
+
+def implied_at_the_money(price: Any, slope: Any, maturity: Any, delta: Any = None) -> AtTheMoney:
+    """Turn a call's price at a forward of 1, and its derivatives, into a volatility and its own."""
     xp, deviation = namespace(maturity), total_volatility(0 * maturity, price)
     root, vega = xp.sqrt(maturity), xp.exp(-(deviation**2) / 8) / math.sqrt(2 * math.pi)
-    return AtTheMoney(deviation / root, slope / vega / root)
+    skew = None if delta is None else ((1 + price) / 2 - delta) / vega / root
+    return AtTheMoney(deviation / root, slope / vega / root, skew)
 
 
 @_whole_if_long
@@ -277,7 +290,7 @@ def at_the_money(terms: FlatTerms, factor: Any) -> AtTheMoney:
     call, terms = _at_the_forward(terms)
     terms, direction = _with_direction(terms, factor)
     found = derivatives(call, terms, {"scale": direction})
-    return implied_at_the_money(found["price"], found["scale"], terms.maturity)
+    return implied_at_the_money(found["price"], found["scale"], terms.maturity, found["delta"])
 
 
 @_whole_if_long

@@ -150,3 +150,11 @@ def open_source(source: Any, headings: Headings, sheet: Any, join: Join | None =
     return dataclasses.replace(
         tables[0], remark="; ".join(filter(None, [choice, tables[0].remark]))
     )
+
+
+def open_plain_table(source: Any, headings: Headings) -> Source:
+    """Open a source whose rows under its header are all one table, whatever words they have."""
+    tables = _Opener(headings, [], False).tables_in(source)
+    if len(tables) > 1 and len(tables := [x for x in tables if headings.score(x.header)]) != 1:
+        raise ValueError(f"{len(tables)} of the tables in {source} could be meant: pass one alone")
+    return tables[0]

@@ -10,6 +10,7 @@ const axis = (text, more) => ({ title: { text }, gridcolor: "#e6eaee", zeroline:
 const daysAxis = () => axis("days to expiry", {
   type: "log", tickvals: [0.1, 0.3, 1, 3, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650],
 });
+const datesAxis = () => ({ type: "date", gridcolor: "#e6eaee", automargin: true });
 
 function draw(id, traces, layout) {
   const common = {

@@ -10,7 +10,16 @@ import plotly.offline
 
 from nigjax._calibration.result import Result
 from nigjax._core.version import __version__
-from nigjax._report import change_tables, curves, history, kinds, risk_tables, trade_tables
+from nigjax._report import (
+    backtest_tables,
+    change_tables,
+    curves,
+    history,
+    kinds,
+    risk_tables,
+    scenario_tables,
+    trade_tables,
+)
 
 _MOST_MISSED = 500
 _MOST_LISTED, _MOST_HEDGES = 100, 10
@@ -33,6 +42,7 @@ def _page(name: str, **variables: Any) -> str:
         loader=jinja2.FunctionLoader(_resource),
     )
     environment.filters["number"] = _number
+    environment.globals["without_empty_columns"] = risk_tables.without_empty_columns
     return environment.get_template(f"{name}.html").render(
         chart_library=plotly.offline.get_plotlyjs(),
         charts=_resource("frame.js") + _resource(f"{name}.js"),
@@ -73,12 +83,16 @@ def render_risk(risk: Any) -> str:
         ]
     if (hedge := risk.hedge) is not None:
         data["hedges"] = _hedges(hedge)
+    if risk.value_at_risk is not None and (days := scenario_tables.past_days(risk)).change.count():
+        data["days"] = {"date": list(days.date), "change": listed(days.change)}
+        data["days"]["value_at_risk"] = listed(risk.value_at_risk.value_at_risk)[0]
     return _page(
         "risk",
         risk=risk,
         title=risk._title,
         tables=risk_tables,
         trading=trade_tables,
+        scenarios=scenario_tables,
         most=_MOST_LISTED,
         data=data,
     )
@@ -116,6 +130,23 @@ def render_explanation(explanation: Any) -> str:
         tables=change_tables,
         most=_MOST_LISTED,
         data={"labels": list(change_tables.PARTS.values()), "falls": falls},
+    )
+
+
+def render_backtest(backtest: Any) -> str:
+    """Draw an `nj.Backtest`, which belongs to a higher layer."""
+    days = backtest.days.assign(without_theta=lambda x: x.change - x.time)
+    is_untested = days.left_out.notna() | days.value_at_risk.isna()
+    kinds = days.is_beyond.map({True: "beyond", False: "within"}).mask(is_untested, "not tested")
+    drawn = ["without_theta", "value_at_risk", "delta_hedged", "with_trades", "risk_after"]
+    data = {name: curves.for_json(days[name]) for name in drawn}
+    return _page(
+        "backtest",
+        backtest=backtest,
+        title=backtest._title,
+        tables=backtest_tables,
+        most=_MOST_CHAINS,
+        data=data | {"date": list(days.date), "kind": list(kinds)},
     )
 
 

@@ -57,6 +57,22 @@ function drawHedge() {
   }], { xaxis: axis("strike"), yaxis: daysAxis() });
 }
 
+function drawDays({ date, change, value_at_risk }) {
+  const traces = [{
+    type: "bar", x: date, y: change, showlegend: false,
+    marker: { color: change.map((x) => (value_at_risk !== null && -x > value_at_risk ? MODEL : QUOTE)) },
+    hovertemplate: "%{x}: %{y:,.4~r}<extra></extra>",
+  }, {
+    x: [date[0], date.at(-1)], y: [-value_at_risk, -value_at_risk], mode: "lines", hoverinfo: "skip",
+    name: "value at risk, 95%", line: { color: "#1d2733", width: 1.3 }, visible: value_at_risk !== null,
+  }];
+  draw("days", traces, {
+    xaxis: datesAxis(), yaxis: axis("today's book in each day", { zeroline: true, automargin: true }),
+    showlegend: true,
+  });
+}
+
+if (data.days) drawDays(data.days);
 measure.addEventListener("change", drawExpiries);
 drawExpiries();
 data.ladders?.forEach(drawLadders);

@@ -10,10 +10,6 @@ from nigjax._valuation.measures import DESK_UNITS
 
 Rows = list[list[str]]
 
-HELD_FIXED = (
-    "When the spot moves, the smile and the forwards move with it: volatility stays the same at "
-    "each strike / forward."
-)
 MOST_UNDERLYINGS, _MOST_EXPIRIES = 40, 64
 _BUCKETS = {"1 week": 7, "1 month": 31, "2 months": 62, "3 months": 93, "6 months": 184}
 _BUCKETS |= {"9 months": 275, "1 year": 366, "2 years": 731, "3 years": 1096, "5 years": 1827}
@@ -31,6 +27,11 @@ def as_rows(columns: dict[str, Any]) -> Rows:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
+def without_empty_columns(rows: Rows) -> Rows:
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return list(map(list, zip(*columns, strict=True))) or rows
+
+
 def names(risk: Any) -> list[str]:
     """Return the names of the measures that this risk has."""
     return [name for name in risk.totals.index if name in DESK_UNITS]
@@ -46,14 +47,26 @@ def meanings(risk: Any) -> str:
     return " ".join(f"{x.name.title()} is the change in {x.meaning}." for x in units if x.meaning)
 
 
+def held_fixed(risk: Any) -> str:
+    """Say what a move of the spot does to the smile."""
+    same = "the smile moves with the spot: volatility stays the same at each strike / forward"
+    if risk._is_sticky:
+        return (
+            "The ladder, your scenarios and the trades follow the stickiness, as the hedge delta "
+            f"does. In cash delta and gamma, {same}."
+        )
+    return f"In all but the hedge delta, {same}. To follow a stickiness throughout, pass one."
+
+
 def ladder_caption(risk: Any) -> str:
     later = f" after {risk._horizon}, with theta" if risk._horizon else ""
-    together = ", with every underlying moved alike" * has_several(risk)
-    return f"Change in value{later}, by full repricing{together}"
+    ways = ["every underlying moved alike"] * has_several(risk)
+    ways += ["volatility following the spot"] * risk._is_sticky
+    return f"Change in value{later}, by full repricing{', with ' * bool(ways)}{' and '.join(ways)}"
 
 
 def measures(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
-    return {title: amounts(frame[name]) for name, title in titles(risk).items()}
+    return {title: amounts(frame[name]) for name, title in titles(risk).items() if name in frame}
 
 
 def _expiry_labels(frame: pd.DataFrame) -> list[str]:
@@ -143,7 +156,7 @@ def ladder(frame: pd.DataFrame, code: str, like: pd.DataFrame | None = None) -> 
 
 def hedged(risk: Any) -> Rows:
     """Empty for several currencies."""
-    book, hedge = risk.totals[names(risk)], risk.hedge_totals
+    book, hedge = risk.totals[risk.hedge_totals.index], risk.hedge_totals
     frame = pd.DataFrame([book, hedge, book + hedge])
     rows = as_rows({"": ["book", "hedge", "together"], **measures(risk, frame)})
     return rows if book.notna().any() else []

@@ -44,13 +44,14 @@ def trades(risk: Any, most: int) -> Rows:
 def trades_caption(risk: Any, most: int) -> str:
     options, count = risk.trades.dropna(subset="strike"), len(risk.by_underlying)
     sizes = " or ".join(f"{x:g}" for x in sorted(set(options.multiplier))[:3])
+    delta = "hedge delta" if risk._is_sticky else "cash delta"
     if options.empty:
-        return "No trade in options is worth its cost. The underlying takes the delta to 0."
+        return f"No trade in options is worth its cost. The underlying takes the {delta} to 0."
     which = f" These are those on the {most} underlyings with the most vega." * (count > most)
     return (
         f"{len(options):,} trade{'s' * (len(options) != 1)} in contracts of {sizes}, and the "
-        f"underlying in units, which takes the delta to 0. The cost is half the options' spreads."
-        + which
+        f"underlying in units, which takes the {delta} to 0. The cost is half the options' "
+        f"spreads.{which}"
     )
 
 

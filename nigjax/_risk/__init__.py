@@ -14,14 +14,18 @@ from nigjax._core.naming import public
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import RowReader, Rows
 from nigjax._risk import summing_up
+from nigjax._risk.dynamics import Dynamics
 from nigjax._risk.hedge import Hedges
 from nigjax._risk.horizon import Horizons
 from nigjax._risk.ladder import Ladder
 from nigjax._risk.result import Risk
+from nigjax._risk.scenarios.given import GivenScenarios
+from nigjax._risk.scenarios.past_days import PastDaySums
+from nigjax._risk.scenarios.stress import StressSums
 from nigjax._risk.sums import Sums
 from nigjax._risk.tally import Tally
 from nigjax._risk.trades.exposure import Exposures
-from nigjax._risk.trades.scenarios import Scenarios
+from nigjax._risk.trades.scenarios import checked_scales
 from nigjax._risk.trades.table import traded
 from nigjax._tables import writers
 from nigjax._valuation.measures import for_a_risk
@@ -54,17 +58,28 @@ def book_risk(
     trades: int = 10,
     scenario_scale: float | Mapping[str, float] = 1.0,
     measures: Sequence[str] = (),
+    stickiness: float | Mapping[str, float] | None = None,
+    scenarios: Any = None,
+    history: Any = None,
 ) -> Risk:
     """The value, Greeks, ladder and hedges of a book, which is a path or a table; see `Risk`.
 
-    When the spot moves, the law of the return is held fixed: the smile and every forward move with
-    the spot, and volatility stays the same at each strike / forward. A row that fails is left out
-    of every sum, with a `DataWarning`.
+    Without `stickiness` or `history`, the smile moves with the spot in the ladder, the scenarios
+    and
+    the trades: volatility stays the same at each strike / forward. A row that fails is left out of
+    every sum, with a `DataWarning`.
 
     fit: one fit; or several, as a list, a dict by the book's names, or the folder of
         `nj.calibrate_all`. Each row takes the fit of its underlying.
     date: the day of a folder's fits; by default, each underlying's latest.
     measures: any of "vanna", "volga", "charm" and "speed" to add; `Risk` has their units.
+    stickiness: as the log of the spot moves by x, the volatility at each forward moves by this
+        ratio × the skew there × x. At 1 it stays about the same at each strike. A dict has one for
+        each underlying. It outranks the estimate from a history.
+    scenarios: a table or a file with a row for each, and any of the columns `scenario`,
+        `underlying`, `spot`, `level`, `term`, `skew`, `curvature`, `rate` and `days`, in decimals.
+    history: the folder of `nj.calibrate_all`, or a list of fits. Its days up to the fit's own give
+        the stickiness, the value at risk, and the size of the trades' scenarios.
     trades: the most options to trade on each underlying; 0 leaves `Risk.trades` out.
     scenario_scale: a factor on the scenarios that choose the trades; or a dict with one for any of
         "spot", "level", "term", "skew" and "curvature".
@@ -88,15 +103,24 @@ def book_risk(
         writers.is_parquet(output)
         files.writable_target(output)
     inputs.check_count("trades", trades, 0, _MOST_TRADES)
-    scenarios, horizons = Scenarios.scaled(scenario_scale), Horizons(horizon, fits)
-    shocks = Ladder(spot_shocks, volatility_shocks, horizon is not None) if ladder else None
+    scales, horizons = checked_scales(scenario_scale), Horizons(horizon, fits)
+    dynamics = Dynamics(fits, stickiness, history)
+    shocks = None
+    if ladder:
+        shocks = Ladder(spot_shocks, volatility_shocks, horizon is not None, dynamics.is_sticky)
     given = Given(fits, None, None, {}, underlying, decimal, day_first, True, multiplier)
     reader = RowReader(open_book(book, given, columns, sheet))
     if not (fits.are_several or fits[0].converged):
         reader.notes.warn("fit", "the fit did not converge")
-    tally = Tally(fits, horizons, shocks, Sums(fits, names, "vega"))
+    tally = Tally(fits, dynamics, horizons, shocks, Sums(fits, names, "vega"))
     tally.hedges = Hedges(fits, reader.notes) if hedge else None
-    tally.exposures = Exposures(scenarios, tally.today) if trades else None
+    if trades or dynamics.has_history:
+        tally.exposures = Exposures(scales, dynamics, tally.today)
+        if dynamics.has_history:
+            tally.past_days = PastDaySums(dynamics, tally.today, tally.exposures)
+    if scenarios is not None:
+        own = GivenScenarios(scenarios, fits, decimal)
+        tally.stresses = StressSums(own, tally.today, dynamics.is_sticky)
     currencies = Currencies(reader, fits)
 
     def calculate(rows: Rows) -> stream.Results:

@@ -28,18 +28,23 @@ class Ladder:
     """Adds up a book's positions, for each fit."""
 
     def __init__(
-        self, spot_shocks: Sequence[float], volatility_shocks: Sequence[float], is_later: bool
+        self,
+        spot_shocks: Sequence[float],
+        volatility_shocks: Sequence[float],
+        is_later: bool,
+        is_sticky: bool,
     ) -> None:
+        self._is_sticky = is_sticky  # whether volatility follows the spot by the stickiness
         self.is_later = is_later  # whether it is taken at the horizon
         self._spot = _checked(_SPOT, spot_shocks)
         self._volatility = _checked(_VOLATILITY, volatility_shocks)
         self._values: dict[int, np.ndarray] = {}
         # The states are kept, since they remember their laws and their tables for the next block.
-        self._moved: dict[tuple[MarketState, float], MarketState] = {}
+        self._moved: dict[tuple[MarketState, float, float], MarketState] = {}
 
     @property
     def cost(self) -> int:
-        return self._volatility.size
+        return self._volatility.size * (self._spot.size if self._is_sticky else 1)
 
     def copy(self) -> "Ladder":
         other = copy.copy(self)
@@ -55,12 +60,19 @@ class Ladder:
                 return [np.einsum("i,i", price, positions.size)]
             return np.bincount(place, price * positions.size)
 
-        def column(shift: float) -> list[Any]:
-            moved = state
-            if shift and not isinstance(positions.contract, Linear):
-                moved = self._moved.setdefault((state, shift), state.moved(Shock(volatility=shift)))
-            return list(map(total, Valuation(positions, moved).prices_at(1 + self._spot)))
+        def cells(shift: float, factors: np.ndarray, followed: float = 1.0) -> list[Any]:
+            moved, shock = state, Shock(volatility=shift)
+            if has_vega and (shift or followed != 1):
+                new = state.following_the_spot(followed, shock)
+                moved = self._moved.setdefault((state, shift, followed), new)
+            return list(map(total, Valuation(positions, moved).prices_at(factors)))
 
+        def column(shift: float) -> list[Any]:
+            if not (has_vega and self._is_sticky):
+                return cells(shift, 1 + self._spot)
+            return progress.each(lambda x: cells(shift, np.array([x]), x)[0], 1 + self._spot)
+
+        has_vega = not isinstance(positions.contract, Linear)
         sums = progress.each(column, self._volatility)
         for index, values in zip(indices.tolist(), np.transpose(sums), strict=True):
             self._values[index] = self._values.get(index, 0) + values

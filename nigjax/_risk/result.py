@@ -24,13 +24,17 @@ class Risk(Coverage):
     of 1%. `vega` is for a volatility point and `rho` for a basis point. `theta` is the change in
     value by the horizon, with the spot held.
 
+    `hedge_delta` is the cash delta if volatility follows the spot by the `stickiness`. It is the
+    one to hedge with.
+
     Any further `measures` stand beside those. `vanna` is the change in cash delta for a volatility
     point, and `volga` that in vega. `charm` is the change in cash delta by the horizon, and `speed`
     that in cash gamma for a move of 1%, at today's spot.
 
     totals: those measures, `value` among them, with the counts of `positions` and of `failed` rows.
         The measures are NaN for a book in several currencies.
-    by_underlying: the same for each underlying, with its `currency`.
+    by_underlying: the same for each underlying, with its `currency`, and its hedge delta in units
+        of the underlying as `hedge_shares`.
     by_expiry: the same for each expiry date; and for each currency, if there are several.
     positions: the book with each row's results and `error`; None if they went to a file.
     ladder: the change in value, by shock to the spot (rows) and to volatility (columns). With
@@ -38,6 +42,13 @@ class Risk(Coverage):
     hedge: for each of the fit's quotes, the book's `sensitivity` to its price, the `vega` for a
         point in its volatility alone, and the `quantity` to buy that cancels them.
     hedge_totals: the value and Greeks of that hedge.
+    stickiness: for each underlying, its `stickiness`; and for an estimate from a history, the
+        `standard_error` and the count of `days`.
+    scenarios: a row for each given `scenario`, and then for each past day, with its `date`. It has
+        the `change` in value, one like `change_SPX` for each underlying, a `note` on a day that is
+        not ordinary, and the `error` of one that has no change. None without either argument.
+    value_at_risk: for each `level`, the `value_at_risk` and the `expected_shortfall` of the past
+        `days`, as positive losses over a day, without theta; or the `reason` why there is none.
     set_aside: the count of the `rows` that are cash, totals or remarks.
     notes: the warnings, among them why there is no hedge.
     """
@@ -61,6 +72,10 @@ class Risk(Coverage):
     by_underlying: pd.DataFrame = None
     set_aside: int = 0
     _lacking: str = ""
+    stickiness: pd.DataFrame = None
+    scenarios: pd.DataFrame | None = None
+    value_at_risk: pd.DataFrame | None = None
+    _is_sticky: bool = False  # whether the ladder, the scenarios and the trades follow it
     _trading: Callable[[], "Traded"] | None = None
 
     @cached_property
@@ -76,7 +91,8 @@ class Risk(Coverage):
         """The few trades that cut the most risk for their cost. They are found on first use.
 
         It is a book of whole contracts, with each one's `cost` in half spreads, its value and its
-        Greeks. Each underlying's last row is the underlying itself, which takes the delta to 0.
+        Greeks. Each underlying's last row is the underlying itself, which takes the delta to 0:
+        the hedge delta if a stickiness or a history was given, and else the cash delta.
         """
         return self._traded.trades
 
@@ -86,6 +102,7 @@ class Risk(Coverage):
 
         Its `by_underlying` also has their `cost`, and `risk_before` and `risk_after`: the standard
         deviation of the delta-hedged value, in scenarios that had no part in the choice.
+        `risk_from` says whether those are the real days of a "history", or "conventions".
         """
         return self._traded.after
 

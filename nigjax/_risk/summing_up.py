@@ -10,6 +10,7 @@ from nigjax._books.stream import BookSummary
 from nigjax._reading.books.fits import Fits
 from nigjax._reading.books.rows import RowReader
 from nigjax._risk.result import Risk
+from nigjax._risk.scenarios.table import scenario_fields
 from nigjax._risk.sums import Sums, in_all
 from nigjax._risk.tally import Tally
 from nigjax._tables.names import listed
@@ -83,6 +84,7 @@ def tables(tally: Tally, currencies: Mapping[int, str], failed: int) -> dict[str
     fits = [tally.fits[owner] for owner in tally.sums.owners.tolist()]
     by_underlying.insert(2, "quote_date", pd.Series([x.quote_date for x in fits], dtype=object))
     by_underlying.insert(3, "spot", pd.Series([x.spot for x in fits], dtype=float))
+    by_underlying["hedge_shares"] = by_underlying.hedge_delta / [x._share_price for x in fits]
     return {
         "totals": in_all(by_underlying, tally.sums.names, failed),
         "by_underlying": by_underlying,
@@ -96,8 +98,9 @@ def _hedge(tally: Tally, currencies: Mapping[int, str]) -> dict[str, Any]:
     if not hedges:
         return {"hedge": None, "hedge_totals": None}
     tables, each = zip(*hedges, strict=True)
+    names = [name for name in tally.sums.names if name != "hedge_delta"]
     total: Any = sum(
-        positions.size @ pd.DataFrame(tally.valuation(positions).in_desk_units(tally.sums.names))
+        positions.size @ pd.DataFrame(tally.valuation(positions).in_desk_units(names))
         for positions in each
     )
     is_mixed = len(set(currencies.values())) > 1
@@ -120,11 +123,14 @@ def of_book(
             f"the ladder is empty at {points} volatility points, which no scaling of the fit's law "
             "reaches for every position, or at which a price is refused. Give smaller shocks",
         )
-    fits, sums = tally.fits, tally.sums
+    fits, sums, dynamics = tally.fits, tally.sums, tally.dynamics
+    dynamics.warn(sums.owners.tolist(), reader.notes)
+    fields |= scenario_fields(tally, currencies, reader.notes)
     return Risk(
         **fields,
         positions=positions,
         **summary._asdict(),
+        stickiness=dynamics.table(sums.owners.tolist()),
         set_aside=reader.set_aside,
         notes=tuple(reader.notes.values()),
         _title=_title(fits, sums.owners.tolist()),
@@ -132,5 +138,6 @@ def of_book(
         _largest=sums.largest(),
         _failures=tuple(sums.failures),
         _horizon=tally.horizons.name,
+        _is_sticky=dynamics.is_sticky,
         _lacking=reader.lacking,
     )

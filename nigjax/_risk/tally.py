@@ -9,13 +9,16 @@ from nigjax._core import progress
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.fits import Fits
 from nigjax._reading.books.rows import Group, RowReader, Rows
+from nigjax._risk.dynamics import Dynamics
 from nigjax._risk.hedge import Hedges
 from nigjax._risk.horizon import Horizons
 from nigjax._risk.ladder import Ladder
+from nigjax._risk.scenarios.past_days import PastDaySums
+from nigjax._risk.scenarios.stress import StressSums
 from nigjax._risk.sums import Sums
 from nigjax._risk.trades.exposure import Exposures
 from nigjax._valuation.positions import Positions
-from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.state import MarketState
 from nigjax._valuation.valuation import Valuation
 
 _MEASURING, _HEDGING = 3, 2  # in prices of a path contract, for a display of progress
@@ -24,16 +27,26 @@ _MEASURING, _HEDGING = 3, 2  # in prices of a path contract, for a display of pr
 class Tally:
     """Adds up the risk of a book, in memory that does not grow with it."""
 
-    def __init__(self, fits: Fits, horizons: Horizons, ladder: Ladder | None, sums: Sums) -> None:
+    def __init__(
+        self, fits: Fits, dynamics: Dynamics, horizons: Horizons, ladder: Ladder | None, sums: Sums
+    ) -> None:
         self.fits, self.horizons, self.ladder, self.sums = fits, horizons, ladder, sums
-        self.today = MarketState(lambda index: UnderlyingMarket.of(fits[index]))
+        self.dynamics, self.today = dynamics, MarketState(dynamics.market)
         self.later = self.today.advanced(horizons.years_of)
         self.hedges: Hedges | None = None
         self.exposures: Exposures | None = None
+        self.stresses: StressSums | None = None
+        self.past_days: PastDaySums | None = None
 
     def copy(self) -> "Tally":
-        """Return a tally to which more positions can be added, without hedges or exposures."""
-        return Tally(self.fits, self.horizons, self.ladder and self.ladder.copy(), self.sums.copy())
+        """Return a tally to which more positions can be added, for its sums and its ladder."""
+        return Tally(
+            self.fits,
+            self.dynamics,
+            self.horizons,
+            self.ladder and self.ladder.copy(),
+            self.sums.copy(),
+        )
 
     def valuation(self, positions: Positions) -> Valuation:
         return Valuation(positions, self.today, self.later)
@@ -43,10 +56,12 @@ class Tally:
 
         The result has the price that is shown, and then the measures of one unit.
         """
-        costs = np.cumsum(
-            [_MEASURING, self.ladder.cost if self.ladder else 0, _HEDGING * bool(self.hedges)]
+        counts = (
+            self.ladder.cost if self.ladder else 0,
+            len(self.stresses.names) if self.stresses else 0,
         )
-        valued, laddered, _ = costs / costs[-1]
+        costs = np.cumsum([_MEASURING, *counts, _HEDGING * bool(self.hedges)])
+        valued, laddered, stressed, _ = costs / costs[-1]
         positions, level = struck(Positions(group.contract, size, group.owner), self.today)
         with progress.part(0, valued):
             found = (valuation := self.valuation(positions)).in_desk_units(self.sums.names)
@@ -60,9 +75,14 @@ class Tally:
         if ladder := self.ladder:
             with progress.part(valued, laddered):
                 ladder.add(valuation.positions, self.later if ladder.is_later else self.today)
+        if self.stresses:
+            with progress.part(laddered, stressed):
+                self.stresses.add(valuation.positions)
+        if self.past_days:
+            self.past_days.add(valuation.positions)
         if not isinstance(group.contract, Linear):
             if self.hedges:
-                with progress.part(laddered, 1):
+                with progress.part(stressed, 1):
                     self.hedges.add(valuation)
             if self.exposures:
                 self.exposures.add(valuation.positions)

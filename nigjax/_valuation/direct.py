@@ -94,7 +94,7 @@ def measures(
     >>> {name: round(float(x), 3) for name, x in found.items()}
     {'price': 4.542, 'vanna': 1.068}
     """
-    names = checked(names, MEASURES)
+    names = checked(names, [name for name, x in MEASURES.items() if not x.needs_a_book])
     contract = evaluation.admit(contract, model, market)
     dtype = evaluation.float_type(contract, model._without_tables(), market)
     values = contract, model, market

@@ -29,6 +29,7 @@ class Measure(NamedTuple):
 
     formula: Derivative | None = None
     desk: DeskUnit | None = None
+    needs_a_book: bool = False  # whether `nj.measures` lacks what it takes
 
 
 MEASURES = {
@@ -38,6 +39,7 @@ MEASURES = {
     "vega": Measure(desk=DeskUnit("vega", "vega, 1 point", POINT)),
     "theta": Measure(desk=DeskUnit("theta", "theta, {}")),
     "rho": Measure(desk=DeskUnit("rho", "rho, 1 bp", _BASIS_POINT)),
+    "hedge_delta": Measure(desk=DeskUnit("hedge_delta", "hedge delta", 1.0, 1), needs_a_book=True),
     "dividend_rho": Measure(),
     "d_alpha": Measure(),
     "d_beta": Measure(),

@@ -34,6 +34,11 @@ class Maturities:
         place, pairs = pd.factorize(underlying_index * order.size + rank[place], sort=True)
         return cls(pairs // order.size, distinct[order][pairs % order.size], place)
 
+    @classmethod
+    def of_one(cls, years: np.ndarray) -> "Maturities":
+        """Take maturities as they are, for a state that has one underlying."""
+        return cls(np.zeros(years.size, int), years, None)
+
     def expand_to_options(self, by_maturity: Any) -> Any:
         """Give each option the values of its own pair."""
         return take(by_maturity, self.place)

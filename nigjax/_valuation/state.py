@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from nigjax._core.grouping import rows_by
+from nigjax._models import aging
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import shifts, slices
@@ -20,6 +21,9 @@ from nigjax._valuation.horizon import Spent
 from nigjax._valuation.positions import Maturities
 
 _REMEMBERED = 512  # maturities
+LEAST_VOLATILITY = (
+    0.25  # times its own, which a smile keeps however the spot or a scenario moves it
+)
 
 
 class UnderlyingMarket:
@@ -28,6 +32,8 @@ class UnderlyingMarket:
     dividends: a fit's cash dividends as shares of its spot, if its Americans take their premium.
     is_batch: whether to hand the options whole to `price_batch`, as those must be that have
         parameters of their own. Such a market gives only `Greeks`, and takes no shock.
+    stickiness: the skew-stickiness ratio. As the log of the spot moves by x, the volatility at each
+        forward is expected to move by this, times the skew there, times x.
     """
 
     def __init__(
@@ -36,13 +42,19 @@ class UnderlyingMarket:
         market: AnyMarket,
         dividends: Dividends | None = None,
         is_batch: bool = False,
+        stickiness: float = 1.0,
     ) -> None:
+        self.stickiness = stickiness
         self.model, self.market, self.dividends, self.is_batch = model, market, dividends, is_batch
         self._last: dict[Any, tuple[np.ndarray, FlatTerms]] = {}
 
     @classmethod
-    def of(cls, fit: Any) -> "UnderlyingMarket":
-        return cls(fit.model, fit.market, fit._dividend_shares if fit._takes_premiums else None)
+    def of(cls, fit: Any, stickiness: float = 1.0) -> "UnderlyingMarket":
+        dividends = fit._dividend_shares if fit._takes_premiums else None
+        return cls(fit.model, fit.market, dividends, stickiness=stickiness)
+
+    def with_model(self, model: Model) -> "UnderlyingMarket":
+        return UnderlyingMarket(model, self.market, self.dividends, stickiness=self.stickiness)
 
     def remembered(self, function: Callable[..., FlatTerms], years: np.ndarray) -> FlatTerms:
         """Call `terms_at` or `term_slopes_at`. A book's blocks mostly ask for the same years."""
@@ -60,6 +72,7 @@ class Shock(NamedTuple):
     spot: Any = 1.0  # a factor on the spot, and so on every forward
     volatility: Any = 0.0  # added at the forward, by scaling the log return
     scale: Any = 1.0  # a further factor on the log return
+    rate: float = 0.0  # added to the interest rate at every maturity, with the dividend yield held
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,6 +84,7 @@ class Slices:
     elapsed: Any = 0.0
     spot_factor: Any = 1.0
     scale: Any = 1.0
+    rate_shift: float = 0.0
     tables: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)  # a pricer's
 
     @cached_property
@@ -91,8 +105,14 @@ class Slices:
             scale = scale * self.factors_for(shock.volatility)
         if is_scaled := np.any(scale != 1):
             terms = slices.scaled(terms, scale * np.ones_like(terms.maturity))
-        terms = terms._replace(market=terms.market._with(spot=terms.market.spot * shock.spot))
-        moved = Slices(terms, self.elapsed, self.spot_factor * shock.spot, self.scale * scale)
+        spot, rate = terms.market.spot * shock.spot, terms.market.rate + shock.rate
+        moved = Slices(
+            terms._replace(market=terms.market._with(spot=spot, rate=rate)),
+            self.elapsed,
+            self.spot_factor * shock.spot,
+            self.scale * scale,
+            self.rate_shift + shock.rate,
+        )
         if not is_scaled:
             known = vars(self).keys() & {"at_the_money", "scale_direction"}
             vars(moved).update({name: vars(self)[name] for name in known})
@@ -153,6 +173,40 @@ class MarketState:
     def moved(self, shock: Shock) -> "MarketState":
         """Return the state after an instant shock. A maturity that it cannot reach gives NaN."""
         return self._derived(lambda maturities: self.slices(maturities).moved(shock))
+
+    def volatility_betas(self, maturities: Maturities) -> np.ndarray:
+        """Return stickiness × skew: what the volatility at each forward gains by the log spot."""
+        indices, place = np.unique(maturities.underlying_index, return_inverse=True)
+        stickiness = np.array([self.underlying(x).stickiness for x in indices.tolist()])
+        return stickiness[place] * self.slices(maturities).at_the_money.skew
+
+    def following_the_spot(self, factor: float, shock: Shock) -> "MarketState":
+        """Return the state after a shock, and after what stickiness makes of a factor on the spot.
+
+        The spot itself moves only as the shock says.
+        """
+        if factor == 1:
+            return self.moved(shock)
+
+        def find(maturities: Maturities) -> Slices:
+            now, shift = self.slices(maturities), self.volatility_betas(maturities) * np.log(factor)
+            shocked = np.maximum(now.at_the_money.volatility + shock.volatility, 0)
+            shift = np.maximum(shift, (LEAST_VOLATILITY - 1) * shocked)
+            return now.moved(shock._replace(volatility=shock.volatility + shift))
+
+        return self._derived(find)
+
+    def replaced_after(self, later: UnderlyingMarket, years: float) -> "MarketState":
+        """Return the state in which one underlying has this market, after some years.
+
+        Contracts keep the maturities that they have today. Only those that see no path may use it.
+        """
+
+        def find(maturities: Maturities) -> Slices:
+            left = np.where(aging.outlives(maturities.years, years), maturities.years - years, 0)
+            return Slices(later.remembered(slices.terms_at, left), years)
+
+        return self._derived(find)
 
     def advanced(self, years_of: Callable[[int], float]) -> "MarketState":
         """Return the state after the years that each underlying's index gives, with the spot held.

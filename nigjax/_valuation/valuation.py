@@ -41,12 +41,21 @@ class Valuation(Measured):
         if name == "theta" and self.later:
             then = self._beside(self.later, None, "at the horizon, ")
             return {name: then["price"] - self["price"]}
+        if name == "hedge_delta":
+            return {name: self._hedge_delta()}
         together = ("price",) if name == "price" else RISK if name in RISK else GREEKS
         found = self._pricer.values(together)
         for reason, has_failed in found.failures.items():
             reason = self._when + reason
             self.failures[reason] = has_failed | self.failures.get(reason, False)
         return found.values
+
+    def _hedge_delta(self) -> np.ndarray:
+        """Add to delta what vega gains as the volatility follows the spot."""
+        if not (vega := self["vega"]).any():  # shares need no smile
+            return self["delta"]
+        betas = self._of_options(self.state.volatility_betas(self.positions.maturities))
+        return self["delta"] + vega * betas / self._spots()[0]
 
     def _moved(self, spot: Any = 1.0, scale: Any = 1.0) -> Self:
         shock = Shock(spot=spot, scale=scale)
@@ -77,7 +86,9 @@ class Valuation(Measured):
         """Return these measures, by their names in `MEASURES`."""
         names = list(names)
         # Each of these brings the later ones with it, which saves pricing twice.
-        if first := next((name for name in ("d_alpha", "vega", "delta") if name in names), None):
+        if first := next(
+            (name for name in ("d_alpha", "vega", "hedge_delta", "delta") if name in names), None
+        ):
             self[first]
         return {name: self[name] for name in names}
 

@@ -276,3 +276,26 @@ def test_real_histories(fits, real_chains):
         "2018-02-28": True,
     }
     assert summary.converged.sum() == 80 and summary.inside_spread.median() > 0.97
+
+
+def test_a_folder_serves_the_last_fit_and_says_when_it_cannot(fits):
+    def value(name="AAA", **options):
+        book = pd.DataFrame({"underlying": [name], "type": "stock", "quantity": 1})
+        return nj.book_risk(book, fits, ladder=False, hedge=False, **options)
+
+    close = nj.calibrate_all(MARKET[:66].assign(quote_date="2024-01-05 16:00"), fits).spot[0]
+    nj.calibrate_all(MARKET[66:132].assign(quote_date="2024-01-05 10:00"), fits)
+    nj.calibrate_all(synthetic.market(["abc", "ABC"]), fits)
+    assert (value().totals.value, value().notes) == (close, ())
+    with pytest.warns(nj.DataWarning, match=r"two of the fits are of ABC \(ABC and abc\)"):
+        assert value("ABC").failed == 1
+
+    later = synthetic.plain().assign(quote_date="2024-01-08")
+    failing = later.assign(underlying="AAA", bid=later.ask + 1)
+    nj.calibrate_all([failing, later.assign(underlying="BBB")], fits)
+    with pytest.warns(nj.DataWarning, match="for AAA, there is no fit of 2024-01-08"):
+        assert value().totals.value == close
+
+    (fits / "BBB" / "2024-01-08.json").write_bytes(b"")
+    nj.calibrate_all(later.assign(underlying="BBB"), fits)
+    assert value("BBB", date="2024-01-08").totals.value > 0

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import synthetic
 from playwright.sync_api import sync_playwright
-from twins import days_later, renamed, with_carry
+from twins import days_later, following_the_spot, renamed, with_carry
 
 import nigjax as nj
 from nigjax import _cli
@@ -91,6 +91,31 @@ def test_the_risk_page_draws_its_numbers_and_says_what_failed(tmp_path):
                 page.locator(f"#ladder .{x}").bounding_box() for x in ("modebar", "legend")
             )
             assert bar["y"] + bar["height"] <= legend["y"]
+
+
+@pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
+@pytest.mark.slow
+def test_the_pages_of_a_history_draw_its_days(tmp_path):
+    fits = following_the_spot(nj.calibrate(nj.SAMPLE_CHAIN), 1, 24)
+    book = pd.DataFrame({"maturity": [0.3], "strike": 5000, "type": "put", "quantity": 100})
+    scenarios = pd.DataFrame({"scenario": [MARKUP, "slip"], "spot": [-0.1, -10]})
+    risk = nj.book_risk(book, fits[-1], history=fits, scenarios=scenarios, hedge=False)
+    risk.report(path := tmp_path / "risk.html")
+    with opened(path) as page:
+        assert "hedge delta" in page.locator(".figures div").first.text_content()
+        assert page.evaluate("days.data[0].y") == pytest.approx(
+            list(risk.scenarios.change[2:]), 1e-4
+        )
+        assert MARKUP in page.locator("td").all_text_contents()
+        assert page.locator(".warning", has_text="slip: spot").count() == 1
+
+    (found := nj.backtest(book, fits, trades=0)).report(path := tmp_path / "backtest.html")
+    with opened(path) as page:
+        stated = list(-found.days.value_at_risk[20:])
+        assert page.evaluate("losses.data.at(-1).y")[20:] == pytest.approx(stated, 1e-4)
+        assert page.evaluate("hedges.data[0].y") == pytest.approx(
+            list(found.days.delta_hedged), 1e-4
+        )
 
 
 @pytest.mark.filterwarnings("ignore::nigjax.DataWarning")

@@ -15,7 +15,7 @@ def test_recorded_results_hold(case):
     old = pd.read_csv(path, dtype={"column": str}).set_index(["case", "table", "column", "row"])
     fit, rows = recorded.cases()[case]
     old, new = old.value[case], recorded.results(fit, rows)
-    assert sorted(new.index) == sorted(old.index)
+    assert sorted(new.drop("hedge_delta", level=1).index) == sorted(old.index)
     for (table, column), wanted in old.groupby(level=[0, 1]):
         tolerance = 1e-9 * fit.spot if column in _PRICES else 1e-6 * wanted.abs().max() + 1e-9
         found = new[wanted.index]

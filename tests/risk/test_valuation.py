@@ -81,7 +81,7 @@ def test_further_measures_are_the_changes_in_the_usual_ones(case):
 @pytest.mark.slow
 def test_the_risk_agrees_with_the_public_measures_and_the_shifted_model(mixture):
     book = pd.DataFrame({"maturity": [0.1, 1.0], "strike": [4800, 5400], "type": "call"})
-    risk = nj.book_risk(book, mixture, measures=HIGHER, hedge=False, trades=0)
+    risk = nj.book_risk(book.assign(quantity=1), mixture, measures=HIGHER, hedge=False, trades=0)
     option, spot = nj.European(book.strike, book.maturity), mixture.spot
     unit = nj.measures(option, mixture.model, mixture.market, ["vanna", "volga", "speed"])
     for name, factor in {"vanna": spot / 100, "volga": 1e-4, "speed": spot**3 * 1e-4}.items():

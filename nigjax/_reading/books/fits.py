@@ -52,6 +52,9 @@ class Fits:
         self._numbers[offer] = len(self.names)
         self.names.append(offer.name)
 
+    def offer_at(self, owner: int) -> Offer:
+        return list(self._numbers)[owner]
+
     def owner_of(self, name: str) -> int:
         if (offer := self.offers.get(name)) is None or name in self.faults:
             return -1

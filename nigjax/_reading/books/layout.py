@@ -91,7 +91,9 @@ def open_book(
     book: Any, given: Given, columns: Mapping[str, str] | None, sheet: str | int | None = None
 ) -> Layout:
     given, vocabulary = _checked(given), BookVocabulary(columns)
-    source = open_source(book, vocabulary, sheet, partial(with_assets, vocabulary))
+    source = book  # if it is open already
+    if not isinstance(book, Source):
+        source = open_source(book, vocabulary, sheet, partial(with_assets, vocabulary))
     headings = vocabulary.headings(source.header, given.unread)
     present = {*given.supplied, *best_of(headings)}
     _require(source, present, [(name,) for name in ("spot", *MODEL_INPUTS)])

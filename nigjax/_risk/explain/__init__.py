@@ -24,6 +24,7 @@ from nigjax._risk import summing_up
 from nigjax._risk.explain.pairs import FitPairs
 from nigjax._risk.explain.result import Explanation
 from nigjax._risk.explain.steps import Stepped, Stepper
+from nigjax._risk.history.stickiness import GivenStickiness
 from nigjax._risk.sums import Sums, in_all
 from nigjax._tables import writers
 
@@ -66,6 +67,7 @@ def explain(
     day_first: bool | None = None,
     sheet: str | int | None = None,
     progress: Callable[[float], None] | None = None,
+    stickiness: float | Mapping[str, float] | None = None,
 ) -> Explanation:
     """Why a book's value changed between two fits; see `Explanation`.
 
@@ -76,6 +78,8 @@ def explain(
     dates: the two days, where those are folders of `nj.calibrate_all`.
     settlements: the underlying's price at each expiry in between, by date. By default, an option
         that expired is settled at the later fit's spot.
+    stickiness: as in `nj.book_risk`. The spot's step then takes volatility with it, and `delta` is
+        that of the hedge delta. By default the smile moves with the spot.
     The other arguments are as in `nj.book_risk`.
 
     >>> fit, quotes = nj.calibrate(nj.SAMPLE_CHAIN), pd.read_csv(nj.SAMPLE_CHAIN)
@@ -91,7 +95,7 @@ def explain(
     if output is not None:
         writers.is_parquet(output)
         files.writable_target(output)
-    pairs = FitPairs(fits, later, settlements or {})
+    pairs = FitPairs(fits, later, settlements or {}, GivenStickiness(stickiness, fits).of)
     given = Given(fits, None, None, {}, underlying, decimal, day_first, True, multiplier)
     reader = RowReader(open_book(book, given, columns, sheet))
     stepper, sums = Stepper(pairs, reader.notes), Sums(fits, _SUMMED, "change")

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from nigjax._calibration.result import Result
@@ -11,13 +11,13 @@ from nigjax._reading.books.fits import Fits, plain_name
 from nigjax._risk.explain.rolling import rolled
 from nigjax._tables.dates import parse_argument
 from nigjax._tables.names import listed
-from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.state import MarketState, Shock, UnderlyingMarket
 
-_SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
+SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
 _LEAST_TIME = 1e-9
 
 
-def _elapsed(earlier: Result, later: Result) -> float:
+def years_between(earlier: Result, later: Result) -> float:
     """Return the years between two fits."""
     first, last = earlier._timeline, later._timeline
     if first is None and last is None:
@@ -51,6 +51,7 @@ class FitPair:
     earlier: Result
     later: Result
     elapsed: float
+    stickiness: float | None = None  # None lets the smile move with the spot
 
     @functools.cached_property
     def markets(self) -> StepMarkets:
@@ -60,13 +61,31 @@ class FitPair:
         moved = UnderlyingMarket(aged.model, market, aged.dividends)
         dividends = None if aged.dividends is None else self.later._dividend_shares
         carried = UnderlyingMarket(aged.model, last.market, dividends)
-        return StepMarkets(*map(MarketState.of, (first, aged, moved, carried, last)))
+        for own in (aged, moved, carried):
+            own.stickiness = self.stickiness or 0.0
+        states = StepMarkets(*map(MarketState.of, (first, aged, moved, carried, last)))
+        factor = self.later.spot / self.earlier.spot
+        return (
+            states._replace(
+                after_spot=states.after_spot.following_the_spot(factor, Shock()),
+                after_rates=states.after_rates.following_the_spot(factor, Shock()),
+            )
+            if self.stickiness
+            else states
+        )
 
 
 class FitPairs:
     """Matches each earlier fit, by its index, with the later one of its underlying."""
 
-    def __init__(self, earlier: Fits, later: Fits, settlements: Mapping[Any, float]) -> None:
+    def __init__(
+        self,
+        earlier: Fits,
+        later: Fits,
+        settlements: Mapping[Any, float],
+        stickiness: Callable[[int], float | None],
+    ) -> None:
+        self._stickiness = stickiness
         self.earlier, self._later = earlier, later
         self._found: dict[int, FitPair | None] = {}
         self.lacking: set[str] = set()
@@ -96,7 +115,7 @@ class FitPairs:
                 self.lacking.add(name)
             else:
                 fits = self.earlier[owner], self._later[other]
-                self._found[owner] = FitPair(*fits, _elapsed(*fits))
+                self._found[owner] = FitPair(*fits, years_between(*fits), self._stickiness(owner))
         return self._found[owner]
 
     def _each(self, owners: list[int]) -> dict[str, FitPair]:
@@ -125,9 +144,10 @@ class FitPairs:
         if self.earlier.are_several or not (pair := self.of(0)):
             return []
         first, last, days = pair.earlier._share_price, pair.later._share_price, 365 * pair.elapsed
+        sticky = f" Volatility follows it by a stickiness of {pair.stickiness or 0:g}."
         return [
             f"In {days:.3g} day{'s' * (f'{days:.3g}' != '1')}, the spot went from {first:,.6g} to "
-            f"{last:,.6g} ({last / first - 1:+z.2%})."
+            f"{last:,.6g} ({last / first - 1:+z.2%}).{sticky * (pair.stickiness is not None)}"
         ]
 
     def doubts(self, owners: list[int]) -> dict[str, str]:
@@ -142,7 +162,7 @@ class FitPairs:
             ),
             "the spot of {} moved so far that a split, or a fit of something else, may be the "
             "cause. The book is not adjusted for one": lambda x: (
-                abs(math.log(x.later.spot / x.earlier.spot)) > _SPLIT
+                abs(math.log(x.later.spot / x.earlier.spot)) > SPLIT
             ),
         }
         for note, is_so in checks.items():

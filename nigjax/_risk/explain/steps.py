@@ -75,11 +75,12 @@ class _Batch(NamedTuple):
 
     def by_spot(self, held: Positions, aged: MarketState, after: np.ndarray, move: float) -> Steps:
         """Take the steps of time and the spot, given the price `after` both."""
-        found = self.measures(held, aged, "price", "delta", "gamma")
+        delta = "hedge_delta" if self.pair.stickiness else "delta"
+        found = self.measures(held, aged, "price", delta, "gamma")
         is_linear = isinstance(held.contract, Linear)
         return {
             "after_time": found["price"],
-            "delta": after - found["price"] if is_linear else found["delta"] * move,
+            "delta": after - found["price"] if is_linear else found[delta] * move,
             "gamma": found["gamma"] * move**2 / 2,
             "after_spot": after,
         }

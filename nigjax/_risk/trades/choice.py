@@ -10,12 +10,13 @@ from nigjax._kernels import threads
 from nigjax._quotes.table import Table
 from nigjax._quotes.volatility import vega_of
 from nigjax._risk.hedge import listed_quotes
-from nigjax._risk.trades import responses, search
-from nigjax._risk.trades.exposure import Exposure, Lines
-from nigjax._risk.trades.scenarios import CHOOSING, Scenarios
+from nigjax._risk.scenarios.repricing import Lines
+from nigjax._risk.scenarios.responses import Responses
+from nigjax._risk.trades import search
+from nigjax._risk.trades.exposure import Exposure
+from nigjax._risk.trades.scenarios import CHOOSING
 from nigjax._risk.trades.search import Regression
 from nigjax._valuation.positions import Positions
-from nigjax._valuation.state import UnderlyingMarket
 
 _WIDEST = 0.2  # of a liquid quote's price, unless most of the chain's spreads are wider
 _ASSUMED_SPREAD = 0.005  # in volatility, of quotes that have no bid and ask
@@ -78,27 +79,34 @@ class Chosen(NamedTuple):
 
 
 class Chooser:
-    def __init__(self, fit: Any, exposure: Exposure, scenarios: Scenarios, most: int) -> None:
-        self._fit, self._exposure, self._scenarios, self._most = fit, exposure, scenarios, most
-        self._book, self._lines = exposure.changes(fit.model), exposure.lines()
-        self._risk = float(self._book[CHOOSING:].std())
+    def __init__(self, fit: Any, exposure: Exposure, most: int) -> None:
+        self._fit, self._exposure, self._most = fit, exposure, most
+        self._scenarios, self._book, self._lines = (
+            exposure.scenarios,
+            exposure.changes(),
+            exposure.lines(),
+        )
+        self._risk = self._scenarios.risk(self._book)
         self._is_american = is_priced_as_american(fit)
 
     def _as_europeans(self, quotes: pd.DataFrame) -> np.ndarray:
         """The changes of one contract of each."""
         maturity, logs, asset = (quotes[x].to_numpy(float) for x in ("maturity", "logs", "asset"))
-        return self._scenarios.changes(self._fit.model, maturity, logs) * asset
+        return self._scenarios.of_options(maturity, logs) * asset
 
     def _changes(self, quotes: pd.DataFrame) -> np.ndarray:
         """Find those changes with early exercise, which is too dear for a whole chain."""
         if not self._is_american or quotes.empty:
             return self._as_europeans(quotes)
         option = American._unchecked(**{x: quotes[x].to_numpy() for x in American._names})
-        size, own = quotes.multiplier.to_numpy(float), UnderlyingMarket.of(self._fit)
-        prices = size * responses.repriced(self._scenarios, Positions.of(option), own)
-        prices[..., ~np.isfinite(prices).all(axis=(0, 1))] = 0  # it then counts as European
-        buckets = responses.bucket_of(option.maturity)
-        premiums = responses.changes_of(self._scenarios, self._fit.model, buckets, prices)
+        scenarios = self._scenarios
+        found = Responses.of(
+            Positions.of(option), scenarios.own, scenarios.log_spots, scenarios.years
+        )
+        # One without a price counts as European.
+        size = quotes.multiplier.to_numpy(float)
+        found = found._replace(prices=np.where(found.is_priced, size * found.prices, 0))
+        premiums = scenarios.hedged(lambda _, *x: found.changes(*x))
         return self._as_europeans(quotes) + premiums
 
     def _closing(self, quotes: pd.DataFrame) -> pd.DataFrame | None:
@@ -112,7 +120,8 @@ class Chooser:
         trades = quotes.iloc[places].assign(quantity=quantity.round())
         is_same = (trades.is_call == lines.is_call) & np.isclose(quantity, trades.quantity)
         cost = search.COST_WEIGHT * trades.half_spread @ np.abs(lines.units)
-        return trades if is_same.all() and cost < self._risk else None
+        risk = self._book[:CHOOSING].std() if self._scenarios.are_real else self._risk
+        return trades if is_same.all() and cost < risk else None
 
     def _problem(self, quotes: pd.DataFrame, changes: np.ndarray, held: list[int]) -> tuple:
         costs = (quotes.half_spread * quotes.multiplier).to_numpy()
@@ -145,7 +154,7 @@ class Chooser:
         else:
             with threads.lapack_on_one_thread():
                 trades, changes = self._searched(quotes)
-        risk = float((self._book + changes @ trades.quantity.to_numpy())[CHOOSING:].std())
+        risk = self._scenarios.risk(self._book + changes @ trades.quantity.to_numpy())
         cost = (trades.ask - trades.bid) / 2 * multiplier * trades.quantity.abs()
         trades = trades.assign(cost=cost.round(10))[trades.quantity != 0].sort_index()
         return Chosen(trades if len(trades) else None, self._risk, risk)

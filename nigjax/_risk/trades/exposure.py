@@ -1,19 +1,20 @@
 """What a book holds on each fit, in memory that does not grow with the book."""
 
 import math
-from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from nigjax._contracts import American, European
 from nigjax._core import progress
-from nigjax._risk.trades import responses
+from nigjax._risk.dynamics import Dynamics
+from nigjax._risk.scenarios.repricing import DIGITALS, Lines, as_spreads
+from nigjax._risk.scenarios.responses import Responses
 from nigjax._risk.trades.scenarios import Scenarios
 from nigjax._tables.base import distinct_rows
 from nigjax._valuation.positions import Positions
-from nigjax._valuation.pricers.linear import forward_of
-from nigjax._valuation.state import MarketState, UnderlyingMarket
+from nigjax._valuation.state import MarketState
 
 _MOST_LINES = 4096  # more are shared among the corners of their cells in a grid
 _MOST_WAITING = 65_536  # other options, which are repriced only once the trades are asked for
@@ -22,41 +23,19 @@ _STARTS, _STEPS, _SHAPE = np.array([[-10.0], [-4.0]]), np.array([[0.08], [0.04]]
 _VOLATILITY = 0.2  # of that deviation
 
 
-class Lines(NamedTuple):
-    """Calls and puts."""
-
-    maturity: np.ndarray
-    logs: np.ndarray  # of strike / forward
-    is_call: np.ndarray
-    units: np.ndarray
-    asset: np.ndarray  # the units times the discounted forward
-
-
-def _lines(positions: Positions, state: MarketState) -> np.ndarray:
-    _, market, maturity = state.slices(positions.maturities).terms
-    forward = forward_of(market, maturity)
-    by_maturity = forward, forward * np.exp(-market.rate * maturity)
-    forward, asset = positions.maturities.expand_to_options(by_maturity)
-    option, size = positions.contract, positions.size
-    logs = np.log(option.strike / forward)
-    return np.array([option.maturity, logs, option.is_call, size, size * asset])
-
-
 class Exposure:
     """What a book holds on one underlying."""
 
     def __init__(self, scenarios: Scenarios) -> None:
-        self._scenarios = scenarios
-        self._responses: dict[int, Any] = {}  # the sums of `repriced`, by bucket
+        self.scenarios = scenarios
+        self.responses: Responses | None = None  # of all but calls and puts
         self.refused = 0  # options without a price in some case, which are left out
         self._lines = np.zeros((len(Lines._fields), 0))
         self._grid: Any = None
         self.has_others = False
 
     def _net(self) -> None:
-        firsts, index = distinct_rows(list(self._lines[:3]), self._lines.shape[1])
-        sums = [np.bincount(index, x, firsts.size) for x in self._lines[3:]]
-        self._lines = np.concatenate([self._lines[:3, firsts], sums])[:, sums[0] != 0]
+        self._lines = np.array(Lines(*self._lines).netted())
 
     def _spill(self) -> None:
         lines, self._lines = Lines(*self._lines), self._lines[:, :0].copy()
@@ -73,16 +52,12 @@ class Exposure:
         added = np.bincount(corners, (shares * lines.asset).ravel(), math.prod(_SHAPE))
         self._grid = added if self._grid is None else self._grid + added
 
-    def add_repriced(self, positions: Positions, own: UnderlyingMarket) -> None:
-        prices = responses.repriced(self._scenarios, positions, own)
-        buckets = responses.bucket_of(positions.contract.maturity)
-        is_priced = np.isfinite(prices).all(axis=(0, 1))
-        self.refused += int((~is_priced).sum())
+    def add_repriced(self, positions: Positions) -> None:
+        scenarios = self.scenarios
+        found = Responses.of(positions, scenarios.own, scenarios.log_spots, scenarios.years)
+        self.refused += int((~found.is_priced).sum())
         self.has_others |= not isinstance(positions.contract, American)
-        for bucket in np.unique(buckets[is_priced]).tolist():
-            is_own = is_priced & (buckets == bucket)
-            total = prices[..., is_own] @ positions.size[is_own]
-            self._responses[bucket] = self._responses.get(bucket, 0) + total
+        self.responses = found.summed(positions.size * found.is_priced, self.responses)
 
     def add(self, lines: np.ndarray) -> None:
         self._lines = np.concatenate([self._lines, lines], axis=1)
@@ -102,7 +77,7 @@ class Exposure:
     def is_only_lines(self) -> bool:
         return self._grid is None and not self.has_others
 
-    def changes(self, model: Any) -> np.ndarray:
+    def changes(self) -> np.ndarray:
         """Return the change in the delta-hedged value in each scenario."""
         maturity, logs, _, _, asset = self.lines()
         firsts, index = distinct_rows([maturity, logs], logs.size)  # a call and its put are one
@@ -111,31 +86,39 @@ class Exposure:
             place = _STARTS + _STEPS * np.unravel_index(np.arange(self._grid.size), _SHAPE)
             maturity, asset = np.exp(place[0]), self._grid
             logs = np.sinh(place[1]) * _VOLATILITY * np.sqrt(maturity)
-        total, rows = np.zeros(self._scenarios.spots.size), np.flatnonzero(asset)
+        total, rows = np.zeros(self.scenarios.count), np.flatnonzero(asset)
         for start in range(0, rows.size, _MOST_LINES):
             own = rows[start : start + _MOST_LINES]
-            total += self._scenarios.changes(model, maturity[own], logs[own]) @ asset[own]
-        if self._responses:
-            sums = np.array([*self._responses]), np.stack([*self._responses.values()], axis=-1)
-            total += responses.changes_of(self._scenarios, model, *sums).sum(axis=1)
+            total += self.scenarios.of_options(maturity[own], logs[own]) @ asset[own]
+        if responses := self.responses:
+            total += self.scenarios.hedged(lambda _, *x: responses.changes(*x)).sum(axis=1)
         return total
 
 
 class Exposures:
     """Keeps an exposure for each underlying."""
 
-    def __init__(self, scenarios: Scenarios, state: MarketState) -> None:
-        self.scenarios, self._state = scenarios, state
-        self._own: dict[int, Exposure] = defaultdict(lambda: Exposure(scenarios))
+    def __init__(self, scales: Mapping[str, float], dynamics: Dynamics, state: MarketState) -> None:
+        self.scales, self._dynamics, self._state = scales, dynamics, state
+        self._own: dict[int, Exposure] = {}
         self._waiting: list[Positions] = []  # each on one underlying
 
+    def _of(self, index: int) -> Exposure:
+        if index not in self._own:
+            own, past = self._state.underlying(index), self._dynamics.past(index)
+            self._own[index] = Exposure(Scenarios(own, self.scales, past, self._dynamics.is_sticky))
+        return self._own[index]
+
     def add(self, positions: Positions) -> None:
+        if self._dynamics.has_history and type(positions.contract) in DIGITALS:
+            positions = as_spreads(positions, self._state)  # as the past days take them
         kind, groups = type(positions.contract), positions.rows_by_underlying()
         if kind in (European, American):
             # One that expires now has only a delta.
-            lines, is_live = _lines(positions, self._state), positions.contract.maturity > 0
+            lines = np.array(Lines.of(positions, self._state))
+            is_live = positions.contract.maturity > 0
             for index, rows in groups:
-                self._own[index].add(lines[:, rows[is_live[rows]]])
+                self._of(index).add(lines[:, rows[is_live[rows]]])
         if kind is not European:
             self._waiting += [positions.take(rows) for _, rows in groups]
         if sum(map(len, self._waiting)) > _MOST_WAITING:
@@ -143,8 +126,7 @@ class Exposures:
 
     def _reprice(self) -> None:
         def add(positions: Positions) -> None:
-            index = int(positions.underlying_index[0])
-            self._own[index].add_repriced(positions, self._state.underlying(index))
+            self._of(int(positions.underlying_index[0])).add_repriced(positions)
             del self._waiting[0]  # only now, so that an interrupted call can be repeated
 
         progress.each(add, list(self._waiting))

@@ -13,6 +13,7 @@ from nigjax._risk.result import Risk, Traded
 from nigjax._risk.tally import Tally
 from nigjax._risk.trades.choice import Chooser, Chosen, is_priced_as_american
 from nigjax._risk.trades.exposure import Exposure
+from nigjax._risk.trades.scenarios import in_words
 from nigjax._tables.names import listed
 
 _TERMS = ["underlying", "expiry", "root", "settlement", "maturity", "strike", "type", "style"]
@@ -57,19 +58,39 @@ def _notes(tally: Tally, exposures: dict[int, Exposure]) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _source(tally: Tally, exposure: Exposure | None) -> str:
+    are_real = exposure.scenarios.are_real if exposure else tally.dynamics.has_history
+    return "history" if are_real else "conventions"
+
+
+def _scenarios(tally: Tally, scales: dict[str, float], exposures: dict[int, Exposure]) -> str:
+    """Say what the risk before and after the trades is measured on."""
+    drawn = [tally.fits.names[x] for x, own in exposures.items() if not own.scenarios.are_real]
+    if not tally.dynamics.has_history or 0 < len(drawn) == len(exposures):
+        return in_words(scales)
+    others = f" That is not so for {listed(drawn)}. {in_words(scales)}" * bool(drawn)
+    return (
+        "The scenarios are the history's real days, without theta. The trades were chosen on drawn "
+        f"moves of their size.{others}"
+    )
+
+
 def _underlyings(tally: Tally, currencies: dict[int, str]) -> pd.DataFrame:
     """The whole units that take each delta nearest to 0."""
     sums, fits = tally.sums.by_underlying(currencies), tally.fits
     spots = fits.each(lambda fit: fit._share_price)[tally.sums.owners]
-    own = {"type": "underlying", "quantity": (-sums.cash_delta / spots).round(), "multiplier": 1.0}
+    delta = sums.hedge_delta if tally.dynamics.is_sticky else sums.cash_delta
+    own = {"type": "underlying", "quantity": (-delta / spots).round(), "multiplier": 1.0}
     return sums[["underlying"]].assign(**own, cost=0.0).reindex(columns=_COLUMNS)
 
 
 def _traded(risk: Risk, tally: Tally, most: int) -> Traded:
     kept: Any = tally.exposures
-    owners, fits, scenarios = tally.sums.owners.tolist(), tally.fits, kept.scenarios
+    owners, fits = tally.sums.owners.tolist(), tally.fits
     if not owners:
-        return Traded(pd.DataFrame(columns=[*_COLUMNS, *tally.sums.names]), None, str(scenarios))
+        return Traded(
+            pd.DataFrame(columns=[*_COLUMNS, *tally.sums.names]), None, in_words(kept.scales)
+        )
     currencies = dict(zip(owners, risk.by_underlying.currency.fillna(""), strict=True))
     with progress.part(0, 0.3):
         exposures = kept.complete()
@@ -77,7 +98,7 @@ def _traded(risk: Risk, tally: Tally, most: int) -> Traded:
     def choose(owner: int) -> Chosen:
         if owner not in exposures:
             return Chosen()
-        chooser = Chooser(fits[owner], exposures[owner], scenarios, most)
+        chooser = Chooser(fits[owner], exposures[owner], most)
         return chooser.chosen(fits.names[owner], max(tally.sums.multipliers[owner]))
 
     with progress.part(0.3, 0.95):
@@ -97,14 +118,17 @@ def _traded(risk: Risk, tally: Tally, most: int) -> Traded:
         cost=trades.cost.groupby(trades.pop("place")).agg(lambda x: x.sum(skipna=False)),
         risk_before=[x.risk_before for x in choices],
         risk_after=[x.risk_after for x in choices],
+        risk_from=[_source(tally, exposures.get(x)) for x in owners],
     )
     for note in (notes := _notes(tally, exposures)):
         notices.warn(note)
-    fields |= dict.fromkeys(["positions", "hedge", "hedge_totals"])
+    fields |= dict.fromkeys(["positions", "hedge", "hedge_totals", "scenarios", "value_at_risk"])
     title, rows = f"{risk._title}, after the trades", risk.rows + len(trades)
     whole = dataclasses.replace(risk, **fields, rows=rows, notes=notes, _title=title)
     trades = trades.drop(columns=[name for name in _OPTIONAL if trades[name].isna().all()])
-    return Traded(trades.astype({"quantity": int}), whole, str(scenarios))
+    return Traded(
+        trades.astype({"quantity": int}), whole, _scenarios(tally, kept.scales, exposures)
+    )
 
 
 def traded(risk: Risk, tally: Tally, most: int) -> Traded:

@@ -36,6 +36,18 @@ class LinearPricer(Pricer):
             found["theta"] = np.where(years > 0, theta, 0)
         return Valued({name: x + 0.0 for name, x in found.items()})
 
+    def changes(self, spot_factors: np.ndarray, rate_shifts: np.ndarray) -> np.ndarray:
+        """Return the change in the positions' whole value, for each pair of those moves."""
+        (_, asset, cash), contract, size = self._legs(), self.contract_then(), self.positions.size
+        shifts, place = np.unique(rate_shifts, return_inverse=True)
+
+        def legs(shift: float) -> tuple[float, float]:
+            growth, is_future = np.exp(shift * contract.maturity), contract.is_future
+            return size @ (asset * growth**is_future), size @ (cash / growth**~is_future)
+
+        assets, payments = np.array([legs(x) for x in shifts])[place].T
+        return spot_factors * assets - payments - np.subtract(*legs(0.0))
+
     def prices_at(self, spot_factors: np.ndarray) -> np.ndarray:
         _, asset, cash = self._legs()
         return spot_factors[:, None] * asset - cash

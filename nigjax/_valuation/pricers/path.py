@@ -36,7 +36,9 @@ class PathPricer(Pricer):
         if self.state.is_moved:
             scale, factor = self.expand_to_options((self.slices.scale, self.slices.spot_factor))
             model = Scaled(model, scale) if np.any(scale != 1) else model
-            market = market._with(spot=market.spot * factor)
+            market = market._with(
+                spot=market.spot * factor, rate=market.rate + self.slices.rate_shift
+            )
             elapsed = float(np.max(self.slices.elapsed))
         if spot_factor is not None:
             market = market._with(spot=market.spot * spot_factor)
