@@ -48,7 +48,7 @@ def test_the_value_at_risk_of_shares_is_the_quantile_of_their_earlier_returns(fi
     np.testing.assert_allclose(table.value_at_risk, [*np.quantile(losses, [0.95, 0.975]), np.nan])
     assert table.expected_shortfall[0] == pytest.approx(losses.nlargest(3).mean())
     assert table.reason[2] == "it needs 100 days, and there are 41"
-    assert "2025-01-21, 2025-02-18 are kept: it spans a holiday" in risk.notes[0]
+    assert "kept though it spans a holiday (2025-01-21, 2025-02-18)" in risk.notes[0]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(risk)).value_at_risk, table)
 
 

@@ -29,7 +29,7 @@ _JUMP, _FALL, _CRUSH = 3.0, 0.1, 0.4
 _STICKIEST = 2.0  # a fall that such a stickiness gives does not count
 _NEAR = 0.05  # years, within which those volatilities are
 _USUAL_OVER_MEDIAN = 1.48  # of the size of a normal variable
-_LIKE_AN_EVENT = "it looks like an event, which --event of calibrate-all would take out"
+_LIKE_AN_EVENT = "it looks like an event, which --events of calibrate-all would take out"
 
 
 def _with_suspected_events(days: list[Day]) -> list[Day]:
@@ -119,10 +119,12 @@ class Past:
         """Name the days that are not ordinary, with their fates."""
         kinds = defaultdict(list)
         for day in self.days:
-            kinds["left out" if day.left_out else "kept", day.left_out or day.note].append(day.date)
+            kinds[
+                "left out since" if day.left_out else "kept though", day.left_out or day.note
+            ].append(day.date)
         for (fate, why), dates in kinds.items():
             if why:
-                yield f"{listed(dates, 5)} {'is' if len(dates) == 1 else 'are'} {fate}: {why}"
+                yield f"a day is {fate} {why} ({listed(dates, 5)})"
 
     def warnings(self) -> Iterator[str]:
         """Name the unusual days, and an event that the next day has."""

@@ -29,9 +29,9 @@ _BUCKET = 0.2  # in log maturity
 # Where shocks are matched to a scenario: shares of the maturity, their weights, and deviations.
 _SHARES, _WEIGHTS = np.array([[1 / 8, 1 / 3, 2 / 3, 1], [0.1, 0.2, 0.3, 1]])
 _DEVIATIONS = np.linspace(-2, 2, 7)
-_WEIGHT = (_WEIGHTS[:, None] * np.exp(-(_DEVIATIONS**2) / 4)).reshape(-1, 1)
-_AT_THE_END = -1 - _DEVIATIONS.size // 2  # the point at the forward of the whole maturity
-_LEAST_SINGULAR = 0.02  # shocks that differ by less than this are one
+_WITH_TAILS = np.sort([*_DEVIATIONS, -8, -5, -3, 3, 5, 8])  # which more shocks could move freely
+_LEAST_SINGULAR, _LEAST_IF_FINE = 0.02, 0.005  # shocks that differ by less than this are one
+_WEIGHT_STEP = 0.05
 
 
 def _shocked(model: Any, left: float = 1.0, right: float = 1.0, activity: Any = 1.0) -> Any:
@@ -42,8 +42,20 @@ def _shocked(model: Any, left: float = 1.0, right: float = 1.0, activity: Any = 
     return model._with(alpha=alpha, beta=beta, delta=delta.T)
 
 
-def _models(model: Any) -> list[Any]:
-    """The level down, the level up, and then those that are taken to be linear."""
+def _of_the_components(model: Any) -> list[Any]:
+    """Move a mixture's forwards apart, and its weight to the higher ones. Both tilt the centre."""
+    weight, ratio = np.asarray(model.weight), np.asarray(model.forward_ratio)
+    spread = np.sqrt(np.sum(weight * np.log(ratio) ** 2, axis=-1, keepdims=True))
+    tilted = weight * np.exp(_WEIGHT_STEP * np.tanh(np.log(ratio) / (spread + 1e-15)))
+    pairs = (weight, ratio**_STEP), (tilted / tilted.sum(axis=-1, keepdims=True), ratio)
+    return [
+        model._with(weight=x, forward_ratio=y / np.sum(x * y, axis=-1, keepdims=True))
+        for x, y in pairs
+    ]
+
+
+def _models(model: Any, is_fine: bool) -> list[Any]:
+    """Return the level down, the level up, and then the shocks that are taken to be linear."""
     if isinstance(model, NIG):
         knots = np.array([*_FRONTS, 1, 3, 10, 30])
         model = Surface(knots, *(0 * knots + x for x in (model.alpha, model.beta, model.delta)))
@@ -56,6 +68,7 @@ def _models(model: Any) -> list[Any]:
         _shocked(model, left=_STEP),
         _shocked(model, right=_STEP),
         *(_shocked(model, activity=1 + (_STEP - 1) * x) for x in fronts),
+        *(_of_the_components(model) if is_fine and hasattr(model, "weight") else ()),
     ]
 
 
@@ -77,33 +90,48 @@ class _Shocks(NamedTuple):
     deviations: np.ndarray
     volatility: np.ndarray
     shifts: np.ndarray  # by bucket, point and shock. The two of the level are one here.
+    weight: np.ndarray  # by point of one bucket
+    at_the_end: int  # the point at the forward of the whole maturity
+    least_singular: float
 
     @classmethod
-    def of(cls, own: UnderlyingMarket, ends: np.ndarray) -> "_Shocks":
-        grid = np.broadcast_arrays(ends[:, None, None] * _SHARES[:, None], _DEVIATIONS)
+    def of(cls, own: UnderlyingMarket, ends: np.ndarray, is_fine: bool) -> "_Shocks":
+        along = _WITH_TAILS if is_fine else _DEVIATIONS
+        weight = 1 / (1 + along**2 / 2) if is_fine else np.exp(-(along**2) / 4)
+        weight = (_WEIGHTS[:, None] * weight).reshape(-1, 1)
+        grid = np.broadcast_arrays(ends[:, None, None] * _SHARES[:, None], along)
         maturity, deviations = (x.ravel() for x in grid)
-        laws = [slices.terms_at(x, own.market, maturity) for x in [own.model, *_models(own.model)]]
+        laws = [
+            slices.terms_at(x, own.market, maturity)
+            for x in [own.model, *_models(own.model, is_fine)]
+        ]
         logs = deviations * slices.total_volatilities(laws[0], 0 * maturity)
         now, *moved = (slices.total_volatilities(x, logs) / np.sqrt(maturity) for x in laws)
         down, up, *others = np.array(moved) - now
-        shifts = np.transpose([(up - down) / 2, *others]).reshape(ends.size, _WEIGHT.size, -1)
-        return cls(maturity, deviations, now, shifts)
+        shifts = np.transpose([(up - down) / 2, *others]).reshape(ends.size, weight.size, -1)
+        least = _LEAST_IF_FINE if is_fine else _LEAST_SINGULAR
+        return cls(maturity, deviations, now, shifts, weight, -1 - along.size // 2, least)
 
-    def amounts(self, moves: Moves, count: int | None = None) -> np.ndarray:
+    def wanted(self, moves: Moves) -> np.ndarray:
+        """Return what some moves add at the points, as (buckets, points, scenarios)."""
+        found = moves.shifts(self.maturity, self.deviations, self.volatility)
+        return found.reshape(*self.shifts.shape[:2], -1)
+
+    def amounts(self, wanted: np.ndarray, count: int | None = None) -> np.ndarray:
         """Say how much of the first shocks each scenario is, as (buckets, shocks, scenarios)."""
-        wanted = moves.shifts(self.maturity, self.deviations, self.volatility)
-        inverse = np.linalg.pinv(self.shifts[..., :count] * _WEIGHT, _LEAST_SINGULAR)
-        return inverse @ (wanted.reshape(*self.shifts.shape[:2], -1) * _WEIGHT)
+        inverse = np.linalg.pinv(self.shifts[..., :count] * self.weight, self.least_singular)
+        return inverse @ (wanted * self.weight)
 
     def as_level(self, shift: np.ndarray) -> np.ndarray:
         """Count shifts at the forward of each bucket's end in shocks of the level."""
-        return shift[:, None] / self.shifts[:, _AT_THE_END, None, :1]
+        return shift[:, None] / self.shifts[:, self.at_the_end, None, :1]
 
 
 class Responses(NamedTuple):
     """The prices of options on one underlying, or of sums of them, on the shocked models."""
 
     own: UnderlyingMarket
+    is_fine: bool  # whether a mixture takes two more shocks, which follow a real skew more nearly
     reach: float  # of the spots, in logs
     buckets: np.ndarray  # of the maturities
     # By case, spot and option. The first two cases are the model itself, at the coarse spots and
@@ -112,7 +140,12 @@ class Responses(NamedTuple):
 
     @classmethod
     def of(
-        cls, positions: Positions, own: UnderlyingMarket, log_spots: np.ndarray, years: float
+        cls,
+        positions: Positions,
+        own: UnderlyingMarket,
+        log_spots: np.ndarray,
+        years: float,
+        is_fine: bool,
     ) -> "Responses":
         """Reprice one unit of each, once some years have passed with the spot held."""
         reach = max(np.abs(log_spots).max(initial=0), _LEAST_REACH)
@@ -123,10 +156,10 @@ class Responses(NamedTuple):
             return beyond_the_european(positions, state, np.exp(reach * case[1]))
 
         cases = [(own.model, _COARSE), (own.model, _BETWEEN)]
-        cases += [(x, _COARSE) for x in _models(own.model)]
+        cases += [(x, _COARSE) for x in _models(own.model, is_fine)]
         left = np.maximum(positions.contract.maturity - years, 1e-6)
         buckets = np.round(np.log(left) / _BUCKET).astype(int)
-        return cls(own, reach, buckets, np.array(progress.each(prices, cases)))
+        return cls(own, is_fine, reach, buckets, np.array(progress.each(prices, cases)))
 
     @property
     def is_priced(self) -> Any:
@@ -163,8 +196,8 @@ class Responses(NamedTuple):
 
         order = np.argsort(nodes := np.exp(self.reach * np.append(_COARSE, _BETWEEN)))
         unshocked = CubicSpline(nodes[order], np.concatenate(self.prices[:2])[order])
-        shocks = _Shocks.of(self.own, ends := self._ends)
-        linear, level = shocks.amounts(moves), shocks.amounts(moves, 1)
+        shocks = _Shocks.of(self.own, ends := self._ends, self.is_fine)
+        linear, level = shocks.amounts(wanted := shocks.wanted(moves)), shocks.amounts(wanted, 1)
         if is_sticky:
             betas = MarketState.of(self.own).volatility_betas(Maturities.of_one(ends))
             linear[:, :1] += (followed := shocks.as_level(betas[:, None] * moves.log_spot))
@@ -174,10 +207,7 @@ class Responses(NamedTuple):
 
     def beyond_a_scaling(self, moves: Moves) -> np.ndarray:
         """Return what the smile's move adds to a scaling that matches it at the forward."""
-        shocks = _Shocks.of(self.own, ends := self._ends)
-        volatility = shocks.volatility.reshape(ends.size, -1)[:, _AT_THE_END]
-        scaling = shocks.shifts[..., :1] * shocks.as_level(moves.shifts(ends, 0 * ends, volatility))
-        inverse = np.linalg.pinv(shocks.shifts * _WEIGHT, _LEAST_SINGULAR)
-        return self._on_shocked_models(
-            moves, shocks.amounts(moves) - inverse @ (scaling * _WEIGHT), 0
-        )
+        shocks = _Shocks.of(self.own, self._ends, self.is_fine)
+        wanted = shocks.wanted(moves)
+        scaling = shocks.shifts[..., :1] * shocks.as_level(wanted[:, shocks.at_the_end])
+        return self._on_shocked_models(moves, shocks.amounts(wanted - scaling), 0)

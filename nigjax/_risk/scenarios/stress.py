@@ -70,8 +70,10 @@ class StressSums:
         found += self._repriced(positions, then, moves)
         if (is_shaped := np.vstack([moves.level, moves.skew, moves.curvature]).any(axis=0)).any():
             shaped = moves.columns(itemgetter((..., is_shaped)))
-            responses = Responses.of(positions, own, shaped.log_spot, years).summed(positions.size)
-            found[is_shaped] += responses.beyond_a_scaling(shaped).sum(axis=1)
+            responses = Responses.of(positions, own, shaped.log_spot, years, is_fine=True)
+            found[is_shaped] += (
+                responses.summed(positions.size).beyond_a_scaling(shaped).sum(axis=1)
+            )
         return found
 
     def add(self, positions: Positions) -> None:

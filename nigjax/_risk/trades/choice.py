@@ -11,7 +11,6 @@ from nigjax._quotes.table import Table
 from nigjax._quotes.volatility import vega_of
 from nigjax._risk.hedge import listed_quotes
 from nigjax._risk.scenarios.repricing import Lines
-from nigjax._risk.scenarios.responses import Responses
 from nigjax._risk.trades import search
 from nigjax._risk.trades.exposure import Exposure
 from nigjax._risk.trades.scenarios import CHOOSING
@@ -99,14 +98,11 @@ class Chooser:
         if not self._is_american or quotes.empty:
             return self._as_europeans(quotes)
         option = American._unchecked(**{x: quotes[x].to_numpy() for x in American._names})
-        scenarios = self._scenarios
-        found = Responses.of(
-            Positions.of(option), scenarios.own, scenarios.log_spots, scenarios.years
-        )
+        found = self._scenarios.responses_of(Positions.of(option))
         # One without a price counts as European.
         size = quotes.multiplier.to_numpy(float)
         found = found._replace(prices=np.where(found.is_priced, size * found.prices, 0))
-        premiums = scenarios.hedged(lambda _, *x: found.changes(*x))
+        premiums = self._scenarios.hedged(lambda _, *x: found.changes(*x))
         return self._as_europeans(quotes) + premiums
 
     def _closing(self, quotes: pd.DataFrame) -> pd.DataFrame | None:

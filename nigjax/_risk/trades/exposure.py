@@ -53,8 +53,7 @@ class Exposure:
         self._grid = added if self._grid is None else self._grid + added
 
     def add_repriced(self, positions: Positions) -> None:
-        scenarios = self.scenarios
-        found = Responses.of(positions, scenarios.own, scenarios.log_spots, scenarios.years)
+        found = self.scenarios.responses_of(positions)
         self.refused += int((~found.is_priced).sum())
         self.has_others |= not isinstance(positions.contract, American)
         self.responses = found.summed(positions.size * found.is_priced, self.responses)

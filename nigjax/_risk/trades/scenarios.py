@@ -11,7 +11,8 @@ from nigjax._risk.history.past import Past
 from nigjax._risk.history.stickiness import FEWEST_DAYS
 from nigjax._risk.scenarios.moves import DECAYS, FACTORS, WAVES, Moves, Parabolas, factors_at
 from nigjax._risk.scenarios.repricing import Lines, Repricer
-from nigjax._valuation.positions import Maturities
+from nigjax._risk.scenarios.responses import Responses
+from nigjax._valuation.positions import Maturities, Positions
 from nigjax._valuation.state import LEAST_VOLATILITY, MarketState, UnderlyingMarket
 
 # The first of these choose the trades. The rest measure them, unless real days do.
@@ -103,15 +104,15 @@ class Scenarios:
     def __init__(
         self, own: UnderlyingMarket, scales: Mapping[str, float], past: Past | None, is_sticky: bool
     ) -> None:
-        self.own, self._is_sticky = own, is_sticky
+        self._own, self._is_sticky = own, is_sticky
         self._past = past if past and len(past.ordinary) >= FEWEST_DAYS else None
         self.are_real = self._past is not None
-        self.years, self._today = past.years if past else 0.0, MarketState.of(own)
+        self._years, self._today = past.years if past else 0.0, MarketState.of(own)
         self._then = past.next_day(self._today) if past else self._today
         sizes, tilt = _sized_to(self._past, self._then) if self._past else (CONVENTIONS, 0.0)
         count = CHOOSING + _MEASURING * (not self.are_real)
         self._drawn = _drawn({x: sizes[x] * scales[x] for x in sizes}, count, tilt)
-        self.log_spots = np.append(self._drawn.log_spot, past.moves.log_spot if past else [])
+        self._log_spots = np.append(self._drawn.log_spot, past.moves.log_spot if past else [])
         self.count = count + (len(self._past.counted) if self._past else 0)
 
     def hedged(self, changes: Callable[[MarketState, Moves, bool], np.ndarray]) -> np.ndarray:
@@ -120,7 +121,7 @@ class Scenarios:
         `changes` takes the state that is moved, the moves, and whether they are sticky.
         """
         drawn, is_sticky = self._drawn, self._is_sticky
-        if self.years:
+        if self._years:
             bumps = drawn.columns(lambda x: x[..., :0]).and_spots(_FOR_THE_DELTA)
             found = changes(self._then, drawn, is_sticky)
             bumped = changes(self._today, bumps, is_sticky)
@@ -145,6 +146,10 @@ class Scenarios:
             return Repricer(self._today, then, moves, is_sticky, is_rough=True).each(lines)
 
         return self.hedged(changes)
+
+    def responses_of(self, positions: Positions) -> Responses:
+        """Reprice options that Black's formula cannot, over all the scenarios' spots."""
+        return Responses.of(positions, self._own, self._log_spots, self._years, bool(self._years))
 
     def risk(self, changes: np.ndarray) -> float:
         """Measure changes in the scenarios that have no part in the choice."""
