@@ -52,6 +52,7 @@ def test_the_value_at_risk_of_shares_is_the_quantile_of_their_earlier_returns(fi
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(risk)).value_at_risk, table)
 
 
+@pytest.mark.slow
 def test_a_days_own_move_gives_what_explain_finds(fits):
     book = pd.concat([OPTIONS, OPTIONS.assign(payoff="cash_or_nothing", quantity=1e4)])
     found, hedged = [], []
@@ -81,6 +82,7 @@ def test_gaps_splits_and_events_are_no_ordinary_days(fits):
     assert "looks like an event" in risk.scenarios.note.iloc[-1] and risk.stickiness.days[0] == 9
 
 
+@pytest.mark.slow
 def test_underlyings_move_as_they_did_on_one_date(fits):
     others = [renamed(x, "BBB", 0.1, "US") for x in fits[3:25]]
     book = pd.concat([SHARES, SHARES.assign(underlying="BBB", quantity=-100)])
@@ -93,6 +95,7 @@ def test_underlyings_move_as_they_did_on_one_date(fits):
     assert len(nj.book_risk(SHARES, fits[24], history={"AAA": others}, **PLAIN).scenarios) == 21
 
 
+@pytest.mark.slow
 def test_the_trades_are_measured_on_the_real_days(fits):
     risk = nj.book_risk(OPTIONS, fits[30], history=fits, hedge=False, ladder=False)
     stated = risk.after_trades.by_underlying.iloc[0]
@@ -116,6 +119,7 @@ def test_kupiecs_test_is_the_binomial_likelihood_ratio():
         assert kupiec_p_value(beyond, days, 0.05) == pytest.approx(chi2.sf(max(ratio, 0), 1))
 
 
+@pytest.mark.slow
 def test_a_backtest_states_each_day_from_earlier_ones_and_lets_options_expire(fits):
     puts = {"type": "put", "strike": 6000, "expiry": ["2025-01-23", "2025-01-14"], "quantity": 5}
     book = pd.concat([SHARES, pd.DataFrame(puts)])
@@ -164,3 +168,25 @@ def test_the_commands(fits, tmp_path, monkeypatch, capsys):
     }.items():
         status, _, complaint = run(line)
         assert status == 1 and word in complaint
+
+
+@pytest.mark.slow
+def test_on_real_quotes_earnings_stand_out_and_a_days_move_is_explains(real_chains, tmp_path):
+    summary = nj.calibrate_all(real_chains / "aapl_eod_201604.txt", tmp_path)
+    fits = {x.quote_date[-2:]: nj.load_fit(tmp_path / x.file) for x in summary.itertuples()}
+    shares = SHARES.drop(columns="underlying")
+    before, after = (nj.book_risk(shares, fits[x], history=tmp_path, **PLAIN) for x in ("26", "29"))
+    assert "shows an event before its first expiry" in before.notes[0]
+    assert after.scenarios.dropna(subset="note").date.tolist() == ["2016-04-27"]
+
+    errors, hedged = [], []
+    for first, last in itertools.pairwise(fits[x] for x in ("04", "05", "06", "07", "08", "11")):
+        book = first.residuals().sample(40, random_state=0)[["maturity", "strike", "is_call"]]
+        book = book.assign(quantity=np.resize([30, -20, 10, -25], 40), style="European")
+        risk = nj.book_risk(book, days_later(first, 7), history=[first, last], **PLAIN)
+        parts = nj.explain(book, first, last).totals
+        errors.append(
+            risk.scenarios.change[0] - (change := parts.change - parts.time - parts.rates)
+        )
+        hedged.append(change - risk.totals.hedge_delta * (last.spot / first.spot - 1))
+    assert np.linalg.norm(errors) < 0.05 * np.linalg.norm(hedged)

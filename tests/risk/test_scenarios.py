@@ -80,6 +80,7 @@ def test_hedge_delta_is_the_slope_when_volatility_follows_the_spot(base, book):
             nj.book_risk(book, base, stickiness=wrong)
 
 
+@pytest.mark.slow
 def test_explain_takes_volatility_with_the_spot(base, book):
     later = with_carry(base, 5005.0)
     plain, sticky = (nj.explain(book, base, later, stickiness=x).totals for x in (None, 1.5))
@@ -118,6 +119,7 @@ def test_the_spot_and_the_days_are_the_ladders(base, book, stickiness, tolerance
     np.testing.assert_allclose(found, cells, atol=tolerance * cells.std())
 
 
+@pytest.mark.slow
 def test_digitals_futures_and_other_payoffs_follow_the_calls(base):
     moves = {"spot": [-0.05, 0.02], "level": [0.03, 0], "skew": [-0.005, 0.005], "rate": [0.01, 0]}
     call = pd.DataFrame({"maturity": [0.5], "strike": 5100.0, "type": "call", "quantity": 1})
@@ -185,6 +187,7 @@ def test_a_scenario_is_for_one_underlying_or_all_and_a_bad_one_is_named(base):
     for table, word in [
         (named.assign(vol=0.1), "vol, which would move nothing"),
         (named[:0], "no scen"),
+        (named.rename(columns={"spot": "spot (%)"}), "in decimals"),
     ]:
         with pytest.raises(ValueError, match=word):
             nj.book_risk(book, fits, scenarios=table)

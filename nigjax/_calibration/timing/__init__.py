@@ -22,6 +22,7 @@ CLOCKS = ("trading", "calendar")
 _MIXTURE = 'pass structure="mixture" (--structure mixture)'
 _FLAG = "--event TIME (events= in Python)"
 _MOST_NAMED = 3
+_NOW = "the quotes"
 
 
 class Timing(NamedTuple):
@@ -62,11 +63,16 @@ def timing_of(
 
 
 def _unnamed_events(fit: Result, found: dict[int, float]) -> list[str]:
-    ends = ["the quotes", *(x.expiry or f"{365 * x.maturity:.4g} days" for x in fit.slices)]
+    ends = [_NOW, *(x.expiry or f"{365 * x.maturity:.4g} days" for x in fit.slices)]
     largest = sorted(sorted(found, key=found.__getitem__)[-_MOST_NAMED:])
     places = "; ".join(f"{found[i]:.1%} between {ends[i]} and {ends[i + 1]}" for i in largest)
     advice = f"Give the time with {_FLAG}, or its variance is spread over that interval"
     return [f"the term structure shows an event, with a move of {places}. {advice}"] * bool(found)
+
+
+def has_unnamed_event_soon(fit: Result) -> bool:
+    """Say whether a fit's notes tell of an event before its first expiry that was not given."""
+    return any(f"% between {_NOW} and " in note for note in fit.notes)
 
 
 def timed(fit: Result, timing: Timing) -> Result:

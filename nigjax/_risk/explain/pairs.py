@@ -64,14 +64,12 @@ class FitPair:
         for own in (aged, moved, carried):
             own.stickiness = self.stickiness or 0.0
         states = StepMarkets(*map(MarketState.of, (first, aged, moved, carried, last)))
+        if not self.stickiness:
+            return states
         factor = self.later.spot / self.earlier.spot
-        return (
-            states._replace(
-                after_spot=states.after_spot.following_the_spot(factor, Shock()),
-                after_rates=states.after_rates.following_the_spot(factor, Shock()),
-            )
-            if self.stickiness
-            else states
+        return states._replace(
+            after_spot=states.after_spot.following_the_spot(factor, Shock()),
+            after_rates=states.after_rates.following_the_spot(factor, Shock()),
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from nigjax._books.archive import CLOSE, Archive, time_of
 from nigjax._calibration.result import Result
+from nigjax._calibration.timing import has_unnamed_event_soon
 from nigjax._core import progress
 from nigjax._models import aging
 from nigjax._reading.books.fits import Offer, plain_name
@@ -111,17 +112,15 @@ class Past:
         room = _KNOTS - maturity.size % _KNOTS
         knots = np.append(maturity - years, maturity[-1] + 1 + np.arange(room))
         log_spot = np.array([day.log_spot for day in days])
-        return Ratios(
-            log_spot, 0 * log_spot, np.pad(table, [(0, room), (0, 0), (0, 0)], "edge"), knots
-        )
+        table = np.pad(table, [(0, room), (0, 0), (0, 0)], "edge")
+        return Ratios(log_spot=log_spot, rate=0 * log_spot, log_ratio=table, maturity=knots)
 
     def unusual_days(self) -> Iterator[str]:
         """Name the days that are not ordinary, with their fates."""
         kinds = defaultdict(list)
         for day in self.days:
-            kinds[
-                "left out since" if day.left_out else "kept though", day.left_out or day.note
-            ].append(day.date)
+            fate = "left out since" if day.left_out else "kept though"
+            kinds[fate, day.left_out or day.note].append(day.date)
         for (fate, why), dates in kinds.items():
             if why:
                 yield f"a day is {fate} {why} ({listed(dates, 5)})"
@@ -129,6 +128,11 @@ class Past:
     def warnings(self) -> Iterator[str]:
         """Name the unusual days, and an event that the next day has."""
         yield from self.unusual_days()
+        if has_unnamed_event_soon(self.fit):
+            yield (
+                "the fit shows an event before its first expiry, and no past day is like that one. "
+                "If it comes by the next session, the value at risk is too low"
+            )
         for event in self.fit._events:
             if event.maturity < self.years:
                 yield (

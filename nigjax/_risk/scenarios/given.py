@@ -23,6 +23,7 @@ _RANGES = {
     "days": (-1e-9, 36_500, "calendar days, from 0"),
 }
 _COLUMNS = [*_LABELS, *_RANGES]
+_UNKNOWN, _EVERY = -2, -1  # in place of the number of a row's fit
 _INDEX = ("", "unnamed0")  # as pandas saves one
 
 
@@ -49,18 +50,25 @@ class Stresses(NamedTuple):
 
 
 def _columns(source: Source) -> dict[str, int]:
-    names = [normalise(name) for name in source.header]
+    # A heading like `spot (%)` must not pass for one of decimals.
+    names = [name if "%" in name else normalise(name) for name in source.header]
     known = [name for name in names if name not in _INDEX]
-    if odd := [
-        x for x, name in zip(source.header, names, strict=True) if name in set(known) - {*_COLUMNS}
-    ]:
+    if odd := [source.header[names.index(x)] for x in known if x not in _COLUMNS]:
         raise ValueError(
-            f"the scenarios have the column {listed(odd)}, which would move nothing. Name each of "
-            f"theirs one of {', '.join(_COLUMNS)}, or leave it out"
+            f"the scenarios have the column {listed(odd)}, which would move nothing. Leave it out, "
+            f"or name it one of {', '.join(_COLUMNS)}, and give the moves in decimals"
         )
     if len(set(known)) < len(known) or set(known).isdisjoint(_RANGES):
         raise ValueError(f"give the scenarios one column each for any of {', '.join(_RANGES)}")
     return {name: names.index(name) for name in known}
+
+
+def _with_its_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a column of an index that names the scenarios or the underlyings."""
+    if normalise(frame.index.name) in _LABELS or frame.index.nlevels > 1:
+        return frame.reset_index()
+    is_plain = pd.api.types.is_integer_dtype(frame.index) or "scenario" in map(normalise, frame)
+    return frame if is_plain else frame.reset_index(names="scenario")
 
 
 def _rows(source: Source, block: Block, decimal: str | None) -> pd.DataFrame:
@@ -89,14 +97,7 @@ class GivenScenarios:
     """Rows that share a name are one scenario. One without an underlying is for all the others."""
 
     def __init__(self, given: Any, fits: Fits, decimal: str | None) -> None:
-        if isinstance(given, pd.DataFrame) and not pd.api.types.is_integer_dtype(given.index):
-            has_names = "scenario" in map(normalise, given.columns)
-            is_labelled = normalise(given.index.name) in _LABELS
-            given = (
-                given
-                if has_names and not is_labelled
-                else given.reset_index(names=None if is_labelled else "scenario")
-            )
+        given = _with_its_labels(given) if isinstance(given, pd.DataFrame) else given
         source = open_plain_table(given, _Headings())
         blocks = [_rows(source, block, decimal) for block in source.blocks()]
         if not sum(map(len, blocks)):
@@ -105,18 +106,21 @@ class GivenScenarios:
         pairs = zip(rows.scenario, rows.index, strict=True)
         place, names = pd.factorize(pd.Series([x or f"row {row + 1}" for x, row in pairs]))
         self.names, self._fits = names.tolist(), fits
-        rows = rows.assign(place=place, name=[x and plain_name(x) for x in rows.underlying])
-        offers = {name: number for number, name in enumerate(fits.offers.values())}
-        rows["fit"] = [offers.get(fits.offers.get(x), -2) if x else -1 for x in rows.name]  # type: ignore[arg-type]
+        offers: dict[Any, int] = {x: number for number, x in enumerate(fits.offers.values())}
+
+        def number_of(name: str) -> int:
+            return offers.get(fits.offers.get(plain_name(name)), _UNKNOWN) if name else _EVERY
+
+        rows = rows.assign(place=place, fit=list(map(number_of, rows.underlying)))
         rows.loc[rows.duplicated(["place", "fit"]), "fault"] = "it has two rows for one underlying"
-        unknown = rows.underlying[rows.fit == -2]
+        unknown = rows.underlying[rows.fit == _UNKNOWN]
         rows.loc[unknown.index, "fault"] = [f"there is no fit of {x[:40]}" for x in unknown]
         self._rows, self._offers = rows, offers
 
     def on(self, underlying_index: int) -> Stresses:
         rows, own = self._rows, self._offers[self._fits.offer_at(underlying_index)]
         # A row of its own outranks the common one, and a misspelt name may be anyone's.
-        rows = rows[(rows.fit == own) | (rows.fit < 0)].sort_values("fit", kind="stable")
+        rows = rows[rows.fit.isin([own, _EVERY, _UNKNOWN])].sort_values("fit", kind="stable")
         every = pd.RangeIndex(len(self.names))
         faults = rows[rows.fault != ""].groupby("place").fault.first().reindex(every, fill_value="")
         moves = rows.groupby("place")[list(_RANGES)].last().reindex(every, fill_value=0.0)

@@ -49,11 +49,8 @@ class StressSums:
 
     def _changes_after(self, positions: Positions, moves: Parabolas, years: float) -> np.ndarray:
         """Value positions on one underlying in scenarios that all take the same time."""
-        own, contract = (
-            self._today.underlying(int(positions.underlying_index[0])),
-            positions.contract,
-        )
-        today = MarketState.of(own)
+        own = self._today.underlying(int(positions.underlying_index[0]))
+        today, contract = MarketState.of(own), positions.contract
         then, found = today, np.zeros(moves.log_spot.size)
         if years:
             then = today.advanced(lambda _: years)
@@ -71,9 +68,8 @@ class StressSums:
         if (is_shaped := np.vstack([moves.level, moves.skew, moves.curvature]).any(axis=0)).any():
             shaped = moves.columns(itemgetter((..., is_shaped)))
             responses = Responses.of(positions, own, shaped.log_spot, years, is_fine=True)
-            found[is_shaped] += (
-                responses.summed(positions.size).beyond_a_scaling(shaped).sum(axis=1)
-            )
+            by_bucket = responses.summed(positions.size).beyond_a_scaling(shaped)
+            found[is_shaped] += by_bucket.sum(axis=1)
         return found
 
     def add(self, positions: Positions) -> None:
