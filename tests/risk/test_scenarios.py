@@ -90,6 +90,8 @@ def test_explain_takes_volatility_with_the_spot(base, book):
     assert sticky.change == plain.change and sticky.volatility_level != plain.volatility_level
 
 
+@pytest.mark.as_users_compile
+@pytest.mark.slow
 def test_calls_and_puts_take_blacks_formula_at_the_moved_volatility(base, book):
     sizes = {
         "spot": 0.08,
