@@ -94,6 +94,7 @@ def _at_nodes(
     option = European._unchecked(strike=one, maturity=maturity, is_call=is_call)
     dividend = jnp.clip(k.ravel(), -_FURTHEST, _FURTHEST) / maturity
     own = FlatTerms(law, Market._unchecked(spot=one, rate=0 * one, dividend=dividend), maturity)
+    option, own = fusion_barrier((option, own))  # or a GPU takes ten times as long to compile it
     if directions:
         found = slices.derivatives(option, own, directions)
     else:
