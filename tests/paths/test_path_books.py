@@ -285,7 +285,7 @@ def test_risk_adds_up_reprices_and_hedges_path_rows(fit):
         3,
         1,
     ]
-    np.testing.assert_allclose(risk.totals.drop("theta"), expected, rtol=1e-9)
+    np.testing.assert_allclose(risk.totals.drop(["theta", "hedge_delta"]), expected, rtol=1e-9)
 
     def shocked(contract):
         def volatility(factor):
