@@ -98,7 +98,7 @@ def test_books(fit, path):
     plain = pd.DataFrame({"symbol": ["SPY250417C00520000", put], "quantity": [-2, 1]})
     risk, expected = risk_of(path, fit), risk_of(plain, fit).totals[:-2]
     shares = 100 * ("shares" in path.name)
-    expected[["value", "cash_delta"]] += 500 * shares
+    expected[["value", "cash_delta", "hedge_delta"]] += 500 * shares
     pd.testing.assert_series_equal(risk.totals[:-2], expected)
     assert risk.failed == ("futures" in path.name)
     assert risk.totals.positions == 2 + (path.stem in ("book_shares", "book_thinkorswim"))
