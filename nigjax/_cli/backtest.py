@@ -1,6 +1,5 @@
 """`nigjax backtest`."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -52,8 +51,7 @@ def backtest(
     common.check_outputs({"--output": output}, report, book, fit)
     if cache:
         common.use_compilation_cache()
-    with terminal.progress("Holding the book", has_bar=True) as advance, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "INCOMPLETE")  # it comes last, to be seen
+    with common.progress_of_a_book("Holding the book") as advance:
         found = nj.backtest(
             book,
             common.fits_given(fit),
@@ -69,9 +67,7 @@ def backtest(
         )
     writers: dict[Path | None, Any] = {output: partial(common.write_table, found.days)}
     common.write_outputs(lambda: _show(found), {**writers, report: found.report})
-    if found.failed:
-        terminal.complain("error", found._complaint)
-        raise typer.Exit(terminal.INCOMPLETE)
+    common.exit_if_rows_failed(found)
 
 
 def _show(found: "Backtest") -> None:

@@ -1,7 +1,8 @@
 """What the commands share: options, and the compilation cache."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -137,6 +138,20 @@ def use_compilation_cache() -> None:
             f"{error} with the variable XDG_CACHE_HOME, or pass --no-cache. This run compiles "
             "everything afresh",
         )
+
+
+@contextlib.contextmanager
+def progress_of_a_book(description: str) -> Iterator[Callable[[float], None]]:
+    """Show a bar, and hold back the warning of failed rows, which comes last to be seen."""
+    with terminal.progress(description, has_bar=True) as advance, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "INCOMPLETE")
+        yield advance
+
+
+def exit_if_rows_failed(result: Any) -> None:
+    if result.failed:
+        terminal.complain("error", result._complaint)
+        raise typer.Exit(terminal.INCOMPLETE)
 
 
 def write_outputs(

@@ -1,6 +1,5 @@
 """`nigjax explain`."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -61,11 +60,7 @@ def explain(
     if cache:
         common.use_compilation_cache()
     fits = common.fits_given(earlier), common.fits_given(later)
-    with (
-        terminal.progress("Repricing the book", has_bar=True) as advance,
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "INCOMPLETE")  # it comes last, to be seen
+    with common.progress_of_a_book("Repricing the book") as advance:
         found = nj.explain(
             book,
             *fits,
@@ -87,9 +82,7 @@ def explain(
         totals_output: partial(common.write_table, found.by_underlying),
     }
     common.write_outputs(lambda: _show(found), {**writers, report: found.report})
-    if found.failed:
-        terminal.complain("error", found._complaint)
-        raise typer.Exit(terminal.INCOMPLETE)
+    common.exit_if_rows_failed(found)
 
 
 def _show(found: "Explanation") -> None:

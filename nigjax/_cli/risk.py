@@ -1,6 +1,5 @@
 """`nigjax risk`."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -144,8 +143,7 @@ def risk(
     if cache:
         common.use_compilation_cache()
     fitted = common.fits_given(fit)
-    with terminal.progress("Valuing the book", has_bar=True) as advance, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "INCOMPLETE")  # it comes last, to be seen
+    with common.progress_of_a_book("Valuing the book") as advance:
         found = nj.book_risk(
             book,
             fitted,

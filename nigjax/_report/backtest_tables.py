@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nigjax._report.risk_tables import Rows, amounts, as_rows
+from nigjax._report.risk_tables import Rows, amounts, amounts_alike, as_rows
 
 TITLES = {
     "change": "change",
@@ -57,7 +57,7 @@ def days(backtest: Any, most: int) -> Rows:
     """List the last days, with the same decimals in every column."""
     frame = backtest.days.tail(most)
     names = [name for name in TITLES if frame[name].notna().any()]
-    cells = np.reshape(amounts(frame[names].to_numpy().T.ravel()), (len(names), -1)).tolist()
+    cells = amounts_alike(frame[names])
     remarks = np.select(
         [frame.left_out.notna(), frame.is_beyond], ["left out", "beyond"], ""
     ).tolist()

@@ -23,6 +23,11 @@ def amounts(values: Any) -> list[str]:
     return ["–" if math.isnan(x) else f"{x:z,.{decimals}f}" for x in values]
 
 
+def amounts_alike(frame: pd.DataFrame) -> list[list[str]]:
+    """Format each column of amounts, all with the same decimals."""
+    return np.reshape(amounts(frame.to_numpy(float).T.ravel()), frame.shape[::-1]).tolist()
+
+
 def as_rows(columns: dict[str, Any]) -> Rows:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 

@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nigjax._report.risk_tables import Rows, amounts, as_rows, has_several, underlyings
+from nigjax._report.risk_tables import (
+    Rows,
+    amounts,
+    amounts_alike,
+    as_rows,
+    has_several,
+    underlyings,
+)
 
 _MOST_COLUMNS = 8  # of underlyings
 
 
 def hedge_delta(risk: Any, most: int) -> Rows:
-    """List the underlyings with the largest. A risk of an older release has none."""
+    """List the largest hedge deltas by underlying. A risk of an older release has none."""
     if risk.stickiness is None or risk.by_underlying.empty:
         return []
     frame = underlyings(risk, "hedge_delta", most).join(risk.stickiness.drop(columns="underlying"))
@@ -45,8 +52,7 @@ def _changes(risk: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
     both = pd.concat(
         [frame.change, own.rename(columns=lambda x: x.removeprefix("change_"))], axis=1
     )
-    cells = np.reshape(amounts(both.to_numpy(float).T.ravel()), both.shape[::-1]).tolist()
-    return dict(zip(both, cells, strict=True))
+    return dict(zip(both, amounts_alike(both), strict=True))
 
 
 def _worst(frame: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -87,7 +93,7 @@ def past_days(risk: Any) -> pd.DataFrame:
 def value_at_risk(risk: Any) -> Rows:
     frame = risk.value_at_risk
     codes = frame.currency.fillna("unknown") + " " if "currency" in frame else [""] * len(frame)
-    cells = np.reshape(amounts([*frame.value_at_risk, *frame.expected_shortfall]), (2, -1)).tolist()
+    cells = amounts_alike(frame[["value_at_risk", "expected_shortfall"]])
     return as_rows(
         {
             "level": [f"{code}{100 * x:g}%" for code, x in zip(codes, frame.level, strict=True)],

@@ -9,6 +9,7 @@ import pandas as pd
 from nigjax._report.risk_tables import (
     Rows,
     amounts,
+    amounts_alike,
     as_rows,
     by_currency,
     has_several,
@@ -67,7 +68,7 @@ def before_and_after(risk: Any) -> Rows:
 def risk_left(risk: Any, most: int) -> Rows:
     frame = underlyings(risk, "vega", most)[["label"]].join(risk.after_trades.by_underlying)
     before, after = frame.risk_before, frame.risk_after
-    cells = np.reshape(amounts([*before, *after, *frame.cost]), (3, -1)).tolist()
+    cells = amounts_alike(frame[["risk_before", "risk_after", "cost"]])
     left = [f"{y / x:.1%}" if x else "" for x, y in zip(before, after, strict=True)]
     columns = dict(zip(["risk before", "after", "cost"], cells, strict=True))
     return as_rows({"underlying": frame.label, **columns, "risk left": left})
