@@ -65,9 +65,8 @@ def book_risk(
     """The value, Greeks, ladder and hedges of a book, which is a path or a table; see `Risk`.
 
     Without `stickiness` or `history`, the smile moves with the spot in the ladder, the scenarios
-    and
-    the trades: volatility stays the same at each strike / forward. A row that fails is left out of
-    every sum, with a `DataWarning`.
+    and the trades: volatility stays the same at each strike / forward. A row that fails is left out
+    of every sum, with a `DataWarning`.
 
     fit: one fit; or several, as a list, a dict by the book's names, or the folder of
         `nj.calibrate_all`. Each row takes the fit of its underlying.

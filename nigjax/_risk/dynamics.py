@@ -23,9 +23,8 @@ class Dynamics:
         is_open = history is None or isinstance(history, History)
         self._history = history if is_open else History(history)
         self.has_history = history is not None
-        self.is_sticky = (
-            self._given.is_given or self.has_history
-        )  # or the smile moves with the spot
+        # Unless it is sticky, the smile moves with the spot.
+        self.is_sticky = self._given.is_given or self.has_history
         self.past, self.stickiness = functools.cache(self._past), functools.cache(self._stickiness)
         if self._history and not (known := self._history.archive.names):
             raise ValueError("the history has no fits: give the folder of nigjax calibrate-all")

@@ -21,9 +21,7 @@ from nigjax._valuation.horizon import Spent
 from nigjax._valuation.positions import Maturities
 
 _REMEMBERED = 512  # maturities
-LEAST_VOLATILITY = (
-    0.25  # times its own, which a smile keeps however the spot or a scenario moves it
-)
+LEAST_VOLATILITY = 0.25  # the share of itself that a volatility keeps in any move
 
 
 class UnderlyingMarket:

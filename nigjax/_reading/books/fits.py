@@ -76,7 +76,7 @@ class Fits:
         yield from self.fallbacks()
 
     def fallbacks(self) -> Iterator[tuple[str, str]]:
-        """Warn of those in use that stand in for later chains."""
+        """Yield a warning, with its kind, for fits in use that stand in for later chains."""
         doubted = defaultdict(list)
         for offer in self._numbers:
             doubted[offer.doubt].append(offer.name or "the underlying")

@@ -50,18 +50,19 @@ def _with_suspected_events(days: list[Day]) -> list[Day]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Past:
-    """The days up to a fit's own."""
+    """Holds an underlying's days up to a fit's own, and puts their moves on that fit."""
 
     fit: Result
     days: list[Day]
 
     @functools.cached_property
     def counted(self) -> list[Day]:
+        """The days that are not left out, each of which is a scenario."""
         return [day for day in self.days if not day.left_out]
 
     @property
     def ordinary(self) -> list[Day]:
-        """Those that count, and show no event."""
+        """The days that are not left out and show no event, from which estimates are made."""
         return [day for day in self.counted if day.note != _LIKE_AN_EVENT]
 
     @functools.cached_property
@@ -90,7 +91,7 @@ class Past:
 
     @functools.cached_property
     def moves(self) -> Ratios:
-        """The days that count, by the maturity that is left after `years`."""
+        """The counted days as scenarios, by the maturity that is left after `years`."""
         fit, years, days = self.fit, self.years, self.counted
         maturity = measured.filled_in(self.expiries - years) + years
         ends = np.array([0 * maturity + years, maturity])

@@ -23,7 +23,7 @@ RATIO_DEVIATIONS = np.sinh(_RATIO_STEP * (np.arange(_RATIO_NODES) - _RATIO_NODES
 
 
 def asinh(x: Array) -> Array:
-    """Find it in a form that a CPU vectorises."""
+    """Find the inverse hyperbolic sine, in a form that a CPU vectorises."""
     size = log(abs(x) + sqrt(1 + x * x))
     return jnp.where(x < 0, -size, size)
 
@@ -36,7 +36,7 @@ def cubic(table: Array, node: Array, x: Array, stride: int = 1) -> Array:
 
 
 def padded_by(array: np.ndarray, count: int) -> np.ndarray:
-    """Append scenarios in which this moves by 0."""
+    """Append zeros to an array's last axis, as scenarios in which it does not move."""
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count)])
 
 
