@@ -11,6 +11,7 @@ from nigjax._kernels.stepwise import in_batches
 from nigjax._pricing import black
 
 _CHUNK = 2048
+SMALLEST_VALUE = 1e-250  # in Black's units, of a price that is given a volatility
 
 _program = program(purpose="Black's formula")
 _total_volatility, _price, _vega = map(_program, (black.total_volatility, black.price, black.vega))
@@ -28,3 +29,9 @@ def _elementwise(function: Program, first: Any, second: Any) -> Any:
 
 total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volatility, _vega))
 black_price = partial(_elementwise, _price)
+
+
+def nearest_total_volatility(distance: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Invert Black's formula on NumPy's arrays, with each value held just inside its bounds."""
+    inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
+    return total_volatility(distance, inside)

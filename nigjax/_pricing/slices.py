@@ -29,7 +29,7 @@ from nigjax._models.market import AnyMarket, Market
 from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation
-from nigjax._pricing.black_chunks import total_volatility
+from nigjax._pricing.black_chunks import nearest_total_volatility, total_volatility
 from nigjax._pricing.estimates import mixed_price
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import Greeks, in_settings
@@ -37,7 +37,6 @@ from nigjax._pricing.spots import flat_prices
 
 _LAWS = "the fit's laws"
 _FEW_PRICES = 2048
-_SMALLEST_VALUE = 1e-250  # of a price that is given a volatility
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Direction = tuple[Component, ...]
 """The rates at which the fields of a law's components move."""
@@ -272,8 +271,7 @@ def total_volatilities(terms: FlatTerms, logs: np.ndarray) -> np.ndarray:
         return logs
     call, terms = _at_the_forward(terms)
     price = prices(call._with(strike=np.exp(logs), is_call=logs >= 0), terms) * np.exp(-logs / 2)
-    highest = np.exp(-np.abs(logs) / 2) * (1 - 1e-15)
-    return total_volatility(np.abs(logs), price.clip(_SMALLEST_VALUE, highest))
+    return nearest_total_volatility(np.abs(logs), price)
 
 
 def implied_at_the_money(price: Any, slope: Any, maturity: Any, delta: Any = None) -> AtTheMoney:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nigjax._pricing.black_chunks import SMALLEST_VALUE
 from nigjax._quotes import volatility
 from nigjax._quotes.gaps import filled
 from nigjax._quotes.ledger import Ledger
@@ -80,7 +81,7 @@ def drop_uninformative(quotes: Table, ledger: Ledger) -> Table:
     """Drop prices from which no volatility can be implied."""
     _, intrinsic, unit, highest = volatility.black_units(quotes)
     time_value = quotes.price - intrinsic
-    slack = _LEAST_TIME_VALUE * quotes.price + volatility.SMALLEST_VALUE * unit
+    slack = _LEAST_TIME_VALUE * quotes.price + SMALLEST_VALUE * unit
     is_outside = (time_value < -slack) | ~(quotes.price < highest * (1 - _LEAST_TIME_VALUE))
     is_flat = (time_value <= slack)[~is_outside]
     quotes = ledger.drop(quotes, is_outside, "outside the no-arbitrage bounds")

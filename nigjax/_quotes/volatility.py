@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from nigjax._pricing import black
-from nigjax._pricing.black_chunks import black_price, black_vega, total_volatility
+from nigjax._pricing.black_chunks import (
+    black_price,
+    black_vega,
+    nearest_total_volatility,
+)
 from nigjax._quotes.table import Table
-
-SMALLEST_VALUE = 1e-250
 
 
 def black_units(quotes: Table) -> black.Units:
@@ -20,8 +22,7 @@ def black_units(quotes: Table) -> black.Units:
 def from_black_units(quotes: Table, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The price and the volatility of each quote, given its time value in Black's units."""
     distance, intrinsic, unit, _ = black_units(quotes)
-    inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
-    total = total_volatility(distance, inside)
+    total = nearest_total_volatility(distance, value)
     return intrinsic + unit * value, total / np.sqrt(quotes.maturity)
 
 
