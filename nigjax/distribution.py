@@ -20,7 +20,7 @@ from jax import Array
 
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
-from nigjax._kernels.blocks import for_each
+from nigjax._kernels.each import for_each
 from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
 from nigjax._models.base import Model

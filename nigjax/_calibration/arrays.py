@@ -99,19 +99,34 @@ def _fit_mixture(grid: QuoteGrid, start: Model | None, plan: Plan) -> tuple[Mode
     shapes = start_shapes(start, packed.maturity, plan.components)
     options = plan.max_steps, plan.choices.robust
     solution = solve_in_jax(packed, shapes, *options, loss=plan.choices.loss)
-    model = _on_every_row(solution.model, packed.maturity, count, jnp.asarray(grid.maturity, float))
+    maturity = jnp.asarray(grid.maturity, float)
+    if _has_quotes_in_every_row(grid):  # which saves a compilation of the rule in maturity
+        model = _surface_of(solution.model[: maturity.size], maturity)
+    else:
+        model = _on_every_row(solution.model, packed.maturity, count, maturity)
     per_row = ("standard_errors", "at_boundary")
     return model, solution._replace(
         **{name: getattr(solution, name)[: np.size(grid.maturity)] for name in per_row}
     )
 
 
+def _has_quotes_in_every_row(grid: QuoteGrid) -> bool:
+    """Say whether that is known to be so, which it is not of traced weights."""
+    if not inputs.is_concrete(grid.weight):
+        return False
+    return bool(np.atleast_2d(np.asarray(grid.weight) != 0).any(axis=1).all())
+
+
+def _surface_of(fitted: Array, maturity: Array) -> MixtureSurface:
+    fields = dict(zip(Component._fields, jnp.moveaxis(fitted, -1, 0), strict=True))
+    return MixtureSurface._unchecked(maturity=maturity, **fields)
+
+
 @jax.jit
 def _on_every_row(fitted: Array, knots: Array, count: Array, maturity: Array) -> MixtureSurface:
     """A row without quotes gets what the surface through the first `count` rows has there."""
-    fields = jnp.moveaxis(fitted[jnp.minimum(jnp.arange(knots.size), count - 1)], -1, 0)
-    named = dict(zip(Component._fields, fields, strict=True))
-    mixture = MixtureSurface._unchecked(maturity=knots, **named).at(maturity)
+    rows = jnp.minimum(jnp.arange(knots.size), count - 1)
+    mixture = _surface_of(fitted[rows], knots).at(maturity)
     return MixtureSurface._unchecked(maturity=maturity, **mixture._by_component())
 
 

@@ -2,23 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from nigjax._core.trees import shaped_like, total
 from nigjax._kernels.cpu_loops import evenly_split, in_a_branch, is_awkward, map_arrays, padded
-from nigjax._kernels.forms import Form, by_platform, chained, chosen_form
+from nigjax._kernels.forms import by_platform, chained, chosen_form
 
 # A block on a CPU is about 8 MB, to stay in its cache. On a GPU it need only fit in memory.
 _GPU_BLOCKS = 128
-_CHAINED_BLOCK = 16_384
+CHAINED_BLOCK = 16_384
 
 
 def _whole(function: Callable[..., Any], shape: tuple[int, ...], arguments: Any) -> Any:
@@ -84,7 +81,7 @@ def in_blocks(
 def in_cached_blocks(function: Callable[..., Any], arguments: Any, shape: tuple[int, ...]) -> Any:
     """Likewise for a chain of kernels. What they pass on then stays in a CPU's cache."""
     # Blocks would gather arrays that are spread over devices.
-    if math.prod(shape) <= _CHAINED_BLOCK or jax.device_count() > 1:
+    if math.prod(shape) <= CHAINED_BLOCK or jax.device_count() > 1:
         return function(*arguments)
 
     def of_block(take: Callable[[], Any]) -> Any:
@@ -92,7 +89,7 @@ def in_cached_blocks(function: Callable[..., Any], arguments: Any, shape: tuple[
             # Fused into the copy to their place, the last loops would get one thread.
             return in_a_branch(function(*take()))
 
-    blocks = partial(block_by_block, of_block, shape, _CHAINED_BLOCK)
+    blocks = partial(block_by_block, of_block, shape, CHAINED_BLOCK)
     return by_platform(arguments, cpu=blocks, gpu=partial(_whole, function, shape))
 
 
@@ -104,73 +101,3 @@ def fusion_barrier(results: Any) -> Any:
 def computed_once(x: Any) -> Any:
     """Keeps a CPU from copying a long loop, and its derivative, into each of its readers."""
     return x if chosen_form() else by_platform(x, cpu=in_a_branch, gpu=lambda x: x)
-
-
-def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
-    results = lax.map(function, stacked)
-    return [jax.tree.map(itemgetter(index), results) for index in range(len(items))]
-
-
-def _in_turn(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    results: list[Any] = []
-    for item in items:
-        item, results = fusion_barrier((item, results))
-        results.append(function(item))
-    return fusion_barrier(results)
-
-
-def _of_one_shape(items: Sequence[Any]) -> list[Any]:
-    shapes = jax.tree.map(lambda *leaves: jnp.broadcast_arrays(*leaves)[0], *items)
-    return [shaped_like(item, shapes) for item in items]
-
-
-def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`function` of each of a few pytrees of one structure, compiled once for all."""
-    if len(items) == 1:
-        return [function(items[0])]
-    items, function = _of_one_shape(items), jax.jit(function)
-    return by_platform(items, cpu=partial(_in_a_loop, function), gpu=partial(_in_turn, function))
-
-
-def long_loop_for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """Run `for_each` for a loop around a `kernel`, whose arguments a CPU should not copy."""
-    function = jax.jit(function)
-    return by_platform(items, cpu=lambda x: [*map(function, x)], gpu=partial(_in_turn, function))
-
-
-def _stacked(whole: Array, *others: Array) -> Array:
-    """Unlike a concatenation, this becomes part of the GPU kernel that reads it."""
-    place = np.arange(1 + len(others)).reshape(-1, *[1] * whole.ndim)
-    for index, x in enumerate(others, 1):
-        whole = jnp.where(place == index, x, whole)
-    return whole
-
-
-def kernel_for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`for_each` for a `kernel`, without copying its arguments. XLA compiles equal loops once."""
-
-    def in_one_launch(items: Sequence[Any]) -> list[Any]:
-        results = fusion_barrier(jax.vmap(function)(jax.tree.map(_stacked, *items)))
-        return [jax.tree.map(itemgetter(index), results) for index in range(len(items))]
-
-    if len(items) == 1 or chosen_form() is Form.QUICK:
-        return for_each(function, items)
-    return by_platform(_of_one_shape(items), cpu=lambda x: [*map(function, x)], gpu=in_one_launch)
-
-
-def kernel_average(
-    function: Callable[[Any], Array], items: Sequence[Any], weights: Sequence[Array]
-) -> Array:
-    """The weighted sum of `kernel_for_each`, for a kernel with one result."""
-
-    def in_turn(pairs: Sequence[tuple[Any, Array]]) -> Array:
-        items, weights = zip(*pairs, strict=True)
-        return total(map(jnp.multiply, weights, kernel_for_each(function, items)))
-
-    def in_one_launch(pairs: Sequence[tuple[Any, Array]]) -> Array:
-        terms = jax.vmap(lambda item, weight: weight * function(item))
-        return terms(*jax.tree.map(_stacked, *_of_one_shape(pairs))).sum(axis=0)
-
-    pairs = list(zip(items, weights, strict=True))
-    return by_platform(pairs, cpu=in_turn, gpu=in_one_launch) if pairs[1:] else in_turn(pairs)

@@ -52,15 +52,15 @@ def _always() -> Array:
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)` in a branch, so that it is computed whole and once, whatever reads it.
 
-    The other branch sorts. Without that, JAX 0.12 takes a loop around a long kernel for a small
-    one, and gives it one thread.
+    The other branch has a Fourier transform. Without that, JAX 0.12 takes a loop around a long
+    kernel for a small one, and gives it one thread.
     """
     function = jax.jit(function)
     shapes = function.eval_shape(*arguments)
 
     def never(*_: Any) -> Any:
-        least = lax.sort(lax.optimization_barrier(jnp.zeros(2, np.float32)))[0]
-        return jax.tree.map(lambda x: jnp.full(x.shape, least, x.dtype), shapes)
+        zero = jnp.fft.irfft(lax.optimization_barrier(jnp.zeros(2, np.complex64)))[0]
+        return jax.tree.map(lambda x: jnp.full(x.shape, zero, x.dtype), shapes)
 
     return lax.cond(_always(), function, never, *arguments)
 

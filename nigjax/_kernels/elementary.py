@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from nigjax._kernels import coefficients as fitted
-from nigjax._kernels.forms import Form, chosen_form, is_tuned
+from nigjax._kernels.forms import Form, chosen_form, is_tuned, tracing
 from nigjax._kernels.kernel import inlined
 from nigjax._kernels.polynomial import horner, split_horner
 
@@ -56,6 +56,15 @@ def looked_up_row(table: Array, index: Array, length: int) -> list[Array]:
     # With a look-up for each number, a GPU would split the kernel that computes the index.
     rows = looked_up(table.reshape(-1, length), index)
     return [rows[..., column] for column in range(length)]
+
+
+def looked_up_column(table: Array, index: Array) -> list[Array]:
+    """Return the numbers in one column of a table, for each valid index."""
+    if tracing.value:
+        return [looked_up(row, index) for row in table]
+    # Outside a loop, each look-up and each of its derivatives would be compiled apart.
+    columns = looked_up(table.T, index)
+    return [columns[..., row] for row in range(len(table))]
 
 
 @jax.custom_jvp

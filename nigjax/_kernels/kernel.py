@@ -4,104 +4,22 @@ Until then each is one JAX primitive, which also keeps the programs that call it
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from nigjax._core.trees import total
-from nigjax._kernels import cpu_tables
-from nigjax._kernels.blocks import in_one_piece
-from nigjax._kernels.cpu_loops import apart
+from nigjax._kernels.bodies import Body, Call, Linear, WithSlopes
 from nigjax._kernels.forms import Form, chained, chosen_form, tracing
+from nigjax._kernels.transforms import is_moving, jvp_in_moving
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-class _Body(NamedTuple):
-    """A function of flat arguments, with flat results of their broadcast shape."""
-
-    function: Callable[..., Any]
-    layout: Any  # of the arguments
-    options: tuple[tuple[str, Any], ...]
-    is_loop: bool
-    ahead: Any
-    result_count: int
-    tables: int  # how many of the first leaves are looked up in, and have no say in the shape
-    is_chained: bool
-    is_paired: bool
-    # If given, the results are those of `plain`, and then their derivatives in these arguments.
-    plain: "_Body | None" = None
-    slopes: tuple[int, ...] = ()
-
-    def __call__(self, *leaves: Array) -> list[Array]:
-        """Any leaves beyond the arguments' are the results of `ahead`."""
-        shape = jnp.broadcast_shapes(*map(jnp.shape, leaves[self.tables :]))
-        if self.plain:
-            # With an input of its own for each element, one pass gives every element's slope.
-            moving = [jnp.broadcast_to(leaves[i], shape) for i in self.slopes]
-            function = self.plain.in_terms_of(self.slopes, leaves)
-            results = _with_slopes(function, moving, self.plain.result_count)
-        else:
-            count = self.layout.num_leaves
-            arguments = jax.tree.unflatten(self.layout, leaves[:count])
-            if leaves[count:]:
-                arguments = (*arguments[:-1], list(leaves[count:]))
-            results = jax.tree.leaves(self.function(*arguments, **dict(self.options)))
-        return [jnp.broadcast_to(x, shape) for x in results]
-
-    def on_cpu(self, leaves: Sequence[Array], is_spread: bool) -> list[Array]:
-        """The same results, as a CPU computes them fastest. Spread arrays keep their shape."""
-        function, leaves = (
-            functools.partial(self.__call__, *leaves[: self.tables]),
-            leaves[self.tables :],
-        )
-        if self.result_count > 1 and not self.is_paired:
-            stages: list[cpu_tables.Stage] = [(function, self.result_count)]
-            if self.ahead:
-                stages.insert(0, (self._ahead, len(jax.eval_shape(self._ahead, *leaves))))
-            return cpu_tables.side_by_side(stages, leaves, is_spread)
-
-        def loop(*leaves: Array) -> list[Array]:
-            if self.result_count > 1:
-                return cpu_tables.in_pairs(function, self.result_count, leaves)
-            if self.is_chained:  # it reads the columns of earlier kernels' results in place
-                return apart(lambda x: x, function(*leaves))
-            return apart(function, *leaves)
-
-        shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
-        return loop(*leaves) if is_spread else in_one_piece(loop, shape, leaves)
-
-    def _ahead(self, *leaves: Array) -> list[Array]:
-        return self.ahead(*jax.tree.unflatten(self.layout, leaves)[:-1])
-
-    def in_terms_of(self, indices: Sequence[int], leaves: Sequence[Array]) -> Callable[..., Any]:
-        """As a function of some arguments, with the others held."""
-
-        def moved(*values: Array) -> list[Array]:
-            changes = dict(zip(indices, values, strict=True))
-            return self(*(changes.get(i, x) for i, x in enumerate(leaves)))
-
-        return moved
-
-    def __repr__(self) -> str:
-        return self.function.__name__
-
-
-def _with_slopes(
-    function: Callable[..., list[Array]], moving: list[Array], count: int
-) -> list[Array]:
-    """The `count` results and their slopes: of one result, or else in one argument."""
-    if count > 1:
-        values, slopes = jax.jvp(function, moving, [jnp.ones_like(moving[0])])
-        return [*values, *slopes]
-    (value,), pull_back = jax.vjp(function, *moving)
-    return [value, *pull_back([jnp.ones_like(value)])]
 
 
 def _deferred(
@@ -120,10 +38,9 @@ def _deferred(
             return function(*arguments, **options)
         leaves, layout = jax.tree.flatten(arguments)
         tables = len(jax.tree.leaves(arguments[0])) if has_tables else 0
-        static = tuple(options.items())
-        body = _Body(
-            function, layout, static, is_loop, ahead, count, tables, chained.value, is_paired
-        )
+        whole = Call(function, layout, tuple(options.items()))
+        first = ahead and Call(ahead, jax.tree.structure(arguments[:-1]), whole.options)
+        body = Body(whole, count, is_loop, first, tables, chained.value, is_paired)
         flat = _primitive.bind(*map(jnp.asarray, leaves), body=body, form=chosen_form())
         return results(*flat) if results else flat[0]
 
@@ -153,7 +70,8 @@ def kernel(results: Any = None, ahead: Any = None) -> Callable[[_Function], _Fun
 def table_kernel(results: Any, is_paired: bool = False) -> Callable[[_Function], _Function]:
     """A `kernel` whose first argument is a pytree of tables, which it reads with `looked_up`.
 
-    Its derivatives in the tables are not one loop. If it computes an index from its floats, it must
+    Its derivatives in the tables are not loops, so a long one should pass what it has read to a
+    `kernel`. If it computes an index from its floats, it must
     be `is_paired`: a CPU then takes its results two in a loop.
     """
     return lambda function: _deferred(
@@ -161,13 +79,13 @@ def table_kernel(results: Any, is_paired: bool = False) -> Callable[[_Function],
     )
 
 
-def _run(*leaves: Array, body: _Body, form: Form | None) -> list[Array]:
+def _run(*leaves: Array, body: Body, form: Form | None) -> list[Array]:
     with jax.disable_jit(False):
         return _compiled(leaves, body, form)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _compiled(leaves: tuple[Array, ...], body: _Body, form: Form | None) -> list[Array]:
+def _compiled(leaves: tuple[Array, ...], body: Body, form: Form | None) -> list[Array]:
     return _primitive.bind(*leaves, body=body, form=form)
 
 
@@ -176,7 +94,7 @@ def _combined(*leaves: Array) -> Array:
     return total(x.astype(dtype) for x in leaves)
 
 
-def _result_types(*types: Any, body: _Body, form: Form | None) -> list[Any]:
+def _result_types(*types: Any, body: Body, form: Form | None) -> list[Any]:
     # Their sum has the results' shape and sharding.
     types = tuple(dict.fromkeys(types[body.tables :]))
     (result,) = jax.make_jaxpr(_combined)(*types).out_avals if types[1:] else types
@@ -199,26 +117,44 @@ def _batched(leaves: Any, axes: Any, **parameters: Any) -> tuple[list[Array], li
     return results, [0] * len(results)
 
 
-def _differentiated(leaves: Any, tangents: Any, *, body: _Body, form: Form | None) -> tuple:
-    indices = tuple(
-        i
-        for i, x in enumerate(tangents)
-        if not isinstance(x, ad.Zero) and jnp.issubdtype(x.dtype, jnp.floating)
-    )
-    tangents = [tangents[i] for i in indices]
-    count = body.result_count
+def _differentiated(leaves: Any, tangents: Any, *, body: Body, form: Form | None) -> tuple:
+    """Find a loop's derivatives by further loops.
+
+    As loose operations, XLA would copy them into each of their readers, and compile for minutes.
+    """
+    moving = tuple(i for i, x in enumerate(tangents) if is_moving(x))
+    if not (moving and moving[0] >= body.tables and body.is_loop):
+        return jvp_in_moving(body, leaves, tangents)  # what it calls are primitives again
+    tangents, count = [tangents[i] for i in moving], body.result_count
+    bind = functools.partial(_primitive.bind, form=form)
     # A kernel that needs two loops has no room in them for the slopes of several results.
-    has_room = count == 1 or (len(indices) == 1 and not body.ahead and not body.plain)
-    if not (indices and indices[0] >= body.tables and body.is_loop and has_room):
-        # The functions that the body calls are primitives again.
-        return jax.jvp(body.in_terms_of(indices, leaves), [leaves[i] for i in indices], tangents)
-    body = body._replace(result_count=count * (1 + len(indices)), plain=body, slopes=indices)
-    results = _primitive.bind(*leaves, body=body, form=form)
-    by_result = (results[count + i :: count] for i in range(count))
-    return results[:count], [total(map(jnp.multiply, slopes, tangents)) for slopes in by_result]
+    if isinstance(body.function, Call) and (count == 1 or not (moving[1:] or body.ahead)):
+        results = bind(*leaves, body=body.computing(WithSlopes(body, moving)))
+        by_result = (results[count + i :: count] for i in range(count))
+        return results[:count], [total(map(jnp.multiply, x, tangents)) for x in by_result]
+    if body.ahead:  # its results are found once, for the value and for every direction
+        leaves = [*leaves, *bind(*lax.stop_gradient(leaves), body=body.first_loop(leaves))]
+        body = body._replace(ahead=None)
+    linear = body.computing(Linear(body, moving, tuple(range(count))))
+    return bind(*leaves, body=body), bind(*leaves, *tangents, body=linear)
 
 
-def _lowered(native: Form, context: Any, *values: Any, body: _Body, form: Form | None) -> Any:
+def _transposed(cotangents: Any, *leaves: Any, body: Body, form: Form | None) -> list[Any]:
+    linear = body.function
+    assert isinstance(linear, Linear)
+    start, found = len(leaves) - linear.vector_count, [None] * len(leaves)
+    wanted = [i for i, x in enumerate(leaves[start:]) if ad.is_undefined_primal(x)]
+    if given := [i for i, x in enumerate(cotangents) if not isinstance(x, ad.Zero)]:
+        back = body.computing(linear.transposed(wanted, given))
+        arguments = *leaves[:start], *(cotangents[i] for i in given)
+        for i, x in zip(wanted, _primitive.bind(*arguments, body=back, form=form), strict=True):
+            # This sums over the axes along which the vector was broadcast.
+            broadcast = functools.partial(jnp.multiply, jnp.ones_like(x))
+            (found[start + i],) = jax.linear_transpose(broadcast, leaves[start + i].aval)(x)
+    return found
+
+
+def _lowered(native: Form, context: Any, *values: Any, body: Body, form: Form | None) -> Any:
     form = form or native
     is_spread = getattr(context.module_context.axis_context, "num_devices", 1) > 1
 
@@ -243,5 +179,6 @@ _primitive.def_impl(_run)
 _primitive.def_abstract_eval(_result_types)
 batching.primitive_batchers[_primitive] = _batched
 ad.primitive_jvps[_primitive] = _differentiated
+ad.primitive_transposes[_primitive] = _transposed
 mlir.register_lowering(_primitive, functools.partial(_lowered, Form.GPU))
 mlir.register_lowering(_primitive, functools.partial(_lowered, Form.CPU), platform="cpu")

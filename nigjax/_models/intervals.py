@@ -15,6 +15,7 @@ from nigjax._kernels.forms import by_platform
 _FIRST_PARTS, _LATER_PARTS = 32, 4
 # So many knots cost it less to compare than a second round's launch. With 250, registers spill.
 _FEW_FOR_A_GPU = 64
+_FEW_COMPARISONS = 32_768  # they take microseconds, and a search takes far longer to compile
 
 
 def _search(knots: Array, maturity: Array) -> Array:
@@ -32,16 +33,18 @@ def _search(knots: Array, maturity: Array) -> Array:
     return jnp.minimum(count, knots.size)
 
 
+def _compare_all(knots: Array, maturity: Array) -> Array:
+    return (knots < maturity[..., None]).sum(axis=-1, dtype=np.int32)
+
+
 @jax.jit
 def count_below(knots: Array, maturity: Array) -> Array:
     """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
+    if knots.size >= _FIRST_PARTS and knots.size * maturity.size <= _FEW_COMPARISONS:
+        return _compare_all(knots, maturity)
     if not _FIRST_PARTS <= knots.size <= _FEW_FOR_A_GPU:
         return _search(knots, maturity)
-    return by_platform(
-        (knots, maturity),
-        cpu=lambda x: _search(*x),
-        gpu=lambda x: (x[0] < x[1][..., None]).sum(axis=-1, dtype=np.int32),
-    )
+    return by_platform(knots, maturity, cpu=_search, gpu=_compare_all)
 
 
 class Interval(NamedTuple):

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from nigjax._kernels.elementary import divide, erfcx, exp, log, log_ratio, sqrt
-from nigjax._kernels.kernel import inlined
+from nigjax._kernels.kernel import inlined, kernel
 from nigjax._kernels.repeats import repeated
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -114,13 +114,26 @@ def total_volatility(distance: Array, price: Array) -> Array:
     return repeated(halley, start, _HALLEY_STEPS)
 
 
+class Slopes(NamedTuple):
+    """The derivatives of the total volatility that gives a price."""
+
+    per_distance: Array
+    per_log_price: Array
+
+
+@kernel(Slopes)
+def volatility_slopes(distance: Array, total_volatility: Array) -> Slopes:
+    h, t = -divide(distance, total_volatility), total_volatility / 2
+    size = _price_over_vega(h, t)
+    return Slopes(size / 2 + _mills(h - t), size)
+
+
 @total_volatility.defjvp
 def _total_volatility_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (distance, price), (d_distance, d_price) = primals, tangents
     s = total_volatility(distance, price)
-    per_price = 1 / vega(distance, s)
-    per_distance = price * per_price / 2 + _mills(-distance / s - s / 2)
-    return s, per_price * d_price + per_distance * d_distance
+    slopes = volatility_slopes(distance, s)
+    return s, slopes.per_log_price / price * d_price + slopes.per_distance * d_distance
 
 
 def faint_total_volatility(distance: Array, log_price: Array) -> Array:

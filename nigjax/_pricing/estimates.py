@@ -11,7 +11,8 @@ from nigjax._contracts import Contract
 from nigjax._core.trees import scaled, total
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import for_each, in_blocks, kernel_average
+from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.each import for_each, kernel_average, stacked_for_derivatives
 from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
@@ -44,8 +45,12 @@ def mixed_price(contract: Contract, parts: list[evaluation.Part], method: Method
     """Price on each component of a law, and weigh the results."""
     weights, _, settings = zip(*parts, strict=True)
     if evaluation.is_one_kernel(contract, method):
-        return Estimate(kernel_average(partial(flat_price, contract), settings, weights))
-    estimates = for_each(partial(_in_setting, contract, method=method), settings)
+        return Estimate(kernel_average(flat_price, settings, contract, weights))
+    function = partial(_in_setting, method=method)
+    if type(method) is Contour:
+        estimates = stacked_for_derivatives(function, settings, contract)
+    else:
+        estimates = for_each(partial(function, contract), settings)
     return total(map(scaled, weights, estimates))
 
 

@@ -21,6 +21,7 @@ from nigjax._engines.paths.method import Elements
 from nigjax._engines.quadrature import Quadrature
 from nigjax._kernels.blocks import in_cached_blocks
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.vmap_loop import looping_under_vmap
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 from nigjax._models.market import AnyMarket, Market
@@ -97,10 +98,30 @@ def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     return function(*values)
 
 
+def _model_by_model(
+    function: Callable[..., Any], contract: Contract, model: Model, market: AnyMarket
+) -> Any:
+    """Call a traced function so that a `vmap` over many models needs the memory of a few."""
+    if jax.device_count() > 1:  # a loop would gather arrays that are spread over devices
+        return function(contract, model, market)
+
+    def joined(tables: tuple[Model, AnyMarket], others: tuple[Contract, Array]) -> Any:
+        return function(others[0], tables[0], tables[1]._with(spot=others[1]))
+
+    # Under a `vmap` of the spot or the contract alone, the law is found once for all.
+    return looping_under_vmap(joined, (model, market._with(spot=None)), (contract, market.spot))
+
+
 def blockwise(
     function: Callable[..., Any], contract: Contract, model: Model, market: AnyMarket
 ) -> Any:
-    """A traced element-wise function that is a chain of kernels."""
+    """Run a traced element-wise function that is a chain of kernels, in blocks of options."""
+    return _model_by_model(partial(_in_blocks, function), contract, model, market)
+
+
+def _in_blocks(
+    function: Callable[..., Any], contract: Contract, model: Model, market: AnyMarket
+) -> Any:
     values = contract, model, market
     shape = shape_of(*values)
     if 1 < np.size(contract.maturity) < math.prod(shape):  # blocks would find each law many times
@@ -128,9 +149,9 @@ def by_method(function: Callable[..., Any], method: Method, *values: Any) -> Any
         partial(function, method=method),
         (type(model), type(market)) == (NIG, Market),
     )
-    if is_flat or not is_one_kernel(contract, method):
+    if is_flat or type(method) is not Contour:
         return function(*values)
-    return blockwise(function, *values)
+    return (blockwise if contract._is_simple else _model_by_model)(function, *values)
 
 
 def shape_in(contract: Contract, *settings: Setting) -> tuple[int, ...]:

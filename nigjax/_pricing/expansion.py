@@ -16,7 +16,8 @@ from nigjax._core.trees import scaled, total, with_slope
 from nigjax._engines import claims
 from nigjax._engines.base import Method, Setting
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import for_each, in_blocks, kernel_for_each
+from nigjax._kernels.blocks import in_blocks
+from nigjax._kernels.each import for_each, kernel_for_each
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
@@ -131,7 +132,7 @@ def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
 def in_settings(contract: Contract, settings: list[Setting], method: Method) -> list[Greeks]:
     """Find the Greeks on each of some NIG laws. The arguments have one float type."""
     if evaluation.is_one_kernel(contract, method):
-        return kernel_for_each(lambda setting: _by_contour(contract, setting, None), settings)
+        return kernel_for_each(lambda *x: _by_contour(*x, None), settings, contract)
     shape = evaluation.shape_in(contract, *settings)
     size = method._block_size(math.prod(shape))
     if size is None and jax.device_count() == 1:  # blocks would gather spread arrays

@@ -19,7 +19,8 @@ from nigjax._core import inputs
 from nigjax._core.trees import namespace, total, with_slope
 from nigjax._engines.base import Setting
 from nigjax._engines.contour import Contour
-from nigjax._kernels.blocks import fusion_barrier, long_loop_for_each
+from nigjax._kernels.blocks import fusion_barrier
+from nigjax._kernels.each import long_loop_for_each
 from nigjax._kernels.programs import Program, program
 from nigjax._kernels.stepwise import in_chunks, is_long
 from nigjax._models.base import Model

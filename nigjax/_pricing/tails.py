@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from nigjax._engines import contour
-from nigjax._kernels.blocks import for_each
+from nigjax._kernels.each import for_each
+from nigjax._kernels.forms import tracing
 from nigjax._kernels.guards import nan_unless, trim_rounding
+from nigjax._kernels.kernel import inlined
 from nigjax._models import law as laws
 from nigjax._models.marginal import Marginal, Placed
 
@@ -21,7 +23,7 @@ def tail(law: Marginal, x: Array, sign: Array | float) -> Array:
 
     def own_tail(one: Placed) -> Array:
         point = laws.at_value(one.law, x - one.location)
-        return contour.tail(one.law, point, jnp.asarray(sign, x.dtype))
+        return contour.tail(one.law, point, jnp.asarray(sign, x.dtype), None)
 
     value = law.average(for_each(own_tail, law.placed()))
     return trim_rounding(value, jnp.zeros_like(value), jnp.ones_like(value))
@@ -52,10 +54,17 @@ def _invert_tail(law: Marginal, wanted: Array, sign: Array) -> Array:
     return x_at(lax.fori_loop(0, 64, halve, (lowest, highest))[0])
 
 
+@inlined()
+def _inverse(law: Marginal, wanted: Array, sign: Array) -> Array:
+    """Keep the rule below, which a user's `lax.scan` would drop at the second order."""
+    with tracing(None):
+        return _invert_tail(law, wanted, sign)
+
+
 @_invert_tail.defjvp
 def _invert_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (law, wanted, sign), (d_law, d_wanted, _) = primals, tangents
-    x = _invert_tail(law, wanted, sign)
+    x = _inverse(law, wanted, sign)
     moved = jax.jvp(lambda law: tail(law, x, sign), (law,), (d_law,))[1]
     return x, sign * (moved - d_wanted) * jnp.exp(-law.log_density(x))
 
@@ -64,5 +73,5 @@ def quantile(law: Marginal, probability: Array) -> Array:
     probability = jnp.broadcast_arrays(probability, *jax.tree.leaves(law))[0]
     sign = jnp.where(probability > 0.5, 1, -1).astype(probability.dtype)
     wanted = jnp.where(probability > 0.5, 1 - probability, probability)
-    x = _invert_tail(law, jnp.where(wanted > 0, wanted, 0.5), sign)
+    x = _inverse(law, jnp.where(wanted > 0, wanted, 0.5), sign)
     return nan_unless(wanted >= 0, jnp.where(wanted > 0, x, sign * jnp.inf))

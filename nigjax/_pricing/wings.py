@@ -12,7 +12,13 @@ from nigjax._contracts import European
 from nigjax._core import inputs
 from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import fusion_barrier
+from nigjax._kernels.each import kernel_for_each
+from nigjax._kernels.elementary import log
+from nigjax._kernels.kernel import kernel
+from nigjax._models import law as laws
 from nigjax._models.base import Model
+from nigjax._models.frozen import FrozenMarginal
+from nigjax._models.marginal import Component
 from nigjax._models.market import Market
 from nigjax._pricing import black
 from nigjax._pricing.estimates import estimate
@@ -33,10 +39,20 @@ class Wing(NamedTuple):
         return jnp.where(self.is_faint, self.faint_log_value, jnp.log(self.value))
 
 
+@kernel()
+def _weighted_log_density(own: Component, log_moneyness: Array, maturity: Array) -> Array:
+    law = laws.Law(own.alpha, own.beta, own.delta * maturity)
+    point = laws.at_log_moneyness(law, log_moneyness - log(own.forward_ratio))
+    size, decay = laws.density_parts(law, point)
+    return jnp.where(own.weight > 0, log(size) + log(own.weight) - decay, -jnp.inf)
+
+
 def log_density(model: Model, log_moneyness: Array, maturity: Array) -> Array:
-    """Of log(price / forward)."""
-    law = inputs.cast(model._law_at(maturity), maturity.dtype)
-    return law.log_density(log_moneyness + law.log_growth())
+    """Find the log of the density of log(price / forward)."""
+    components = inputs.cast(model._law_at(maturity), maturity.dtype).components
+    shared = log_moneyness, maturity
+    logs = kernel_for_each(lambda x, own: _weighted_log_density(own, *x), components, shared)
+    return jax.nn.logsumexp(jnp.stack(logs), axis=0)
 
 
 def _if_any(is_needed: Array, function: Callable[[], Array], like: Array) -> Array:
@@ -45,8 +61,9 @@ def _if_any(is_needed: Array, function: Callable[[], Array], like: Array) -> Arr
 
 def _faint_log_value(model: Model, k: Array, maturity: Array, is_faint: Array) -> Array:
     sign = jnp.where(k >= 0, 1, -1).astype(k.dtype)
-    _, slope = jax.jvp(lambda k: log_density(model, k, maturity), (k,), (sign,))
-    rate = lax.stop_gradient(jnp.where(is_faint, -slope - jnp.maximum(sign, 0), 1e3))
+    held, start, held_maturity = lax.stop_gradient((model, k, maturity))
+    _, slope = jax.jvp(lambda k: log_density(held, k, held_maturity), (start,), (sign,))
+    rate = jnp.where(is_faint, -slope - jnp.maximum(sign, 0), 1e3)
     nodes, weights = (x.astype(k.dtype).reshape(-1, *[1] * k.ndim) for x in (_NODES, _WEIGHTS))
     step = sign * nodes / rate
     logs = jnp.log(weights * sign * jnp.expm1(step) / rate) + nodes
@@ -62,7 +79,7 @@ def unit_price(model: Model, log_moneyness: Array, maturity: Array) -> Array:
 
 def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
     """`log_moneyness` has the shape of the result."""
-    k = log_moneyness
+    k, model = log_moneyness, FrozenMarginal.of(model, maturity)
     value = unit_price(model, k, maturity) * jnp.exp(-k / 2)
     # A second derivative divides by the square of the value.
     is_faint = value < float(jnp.finfo(k.dtype).tiny) ** 0.3
@@ -70,12 +87,25 @@ def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
     return Wing(is_faint, jnp.where(is_faint, jnp.exp(-jnp.abs(k) / 2) / 4, value), faint)
 
 
-def total_volatility(option: Wing, log_moneyness: Array) -> Array:
-    distance, is_faint = black.distance_of(log_moneyness), option.is_faint
+@jax.custom_jvp
+def _inverted(distance: Array, log_value: Array, option: Wing) -> Array:
+    """Find the total volatility. Its derivatives pass through `log_value`, and not `option`."""
+    is_faint = option.is_faint
 
     def faint() -> Array:
-        log_value = jnp.where(is_faint, option.faint_log_value, -100)
-        return black.faint_total_volatility(jnp.where(is_faint, distance, 1), log_value)
+        known = jnp.where(is_faint, distance, 1), jnp.where(is_faint, log_value, -100)
+        return black.faint_total_volatility(*known)
 
     usual = black.total_volatility(distance, option.value)
     return jnp.where(is_faint, _if_any(is_faint, faint, distance), usual)
+
+
+@_inverted.defjvp
+def _inverted_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    total = _inverted(*primals)
+    slopes = black.volatility_slopes(primals[0], total)
+    return total, slopes.per_distance * tangents[0] + slopes.per_log_price * tangents[1]
+
+
+def total_volatility(option: Wing, log_moneyness: Array) -> Array:
+    return _inverted(black.distance_of(log_moneyness), option.log_value, option)

@@ -10,7 +10,7 @@ import pytest
 
 import nigjax as nj
 from nigjax._kernels import programs
-from nigjax._kernels.blocks import for_each
+from nigjax._kernels.each import for_each
 from nigjax._kernels.elementary import divide, exp, looked_up
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.kernel import kernel, table_kernel

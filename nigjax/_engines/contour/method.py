@@ -1,6 +1,7 @@
 """The contour method, and the closed rule for its derivatives (docs/mathematics.md)."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,12 @@ from jax import Array
 from nigjax._core.naming import public
 from nigjax._core.trees import shaped_like
 from nigjax._engines.base import Estimate
-from nigjax._engines.claims import Claim, ClaimMethod, within_bounds
+from nigjax._engines.claims import Claim, ClaimMethod, Kind, within_bounds
 from nigjax._engines.contour import sums
 from nigjax._engines.contour.sums import Edge, Sums, TailState, Vanilla, VanillaState
 from nigjax._kernels.elementary import divide
 from nigjax._kernels.guards import trim_rounding
+from nigjax._kernels.kernel import kernel
 from nigjax._models import law as laws
 from nigjax._models.law import Law, Point
 
@@ -60,6 +62,7 @@ def _edge_tangent(law: Law, point: Point, d_law: Law, d_point: Point) -> Edge:
 
 
 # The functions below may be given their sums. No derivative is taken through those.
+# Only kernels call them: inside a user's `lax.scan`, JAX drops such rules at the second order.
 
 
 @jax.custom_jvp
@@ -77,12 +80,11 @@ def _tail_state_jvp(primals: tuple, tangents: tuple) -> tuple[TailState, TailSta
 
 
 @jax.custom_jvp
-def tail(law: Law, point: Point, sign: Array, given: Sums | None = None) -> Array:
-    """P(sign × X > sign × x)."""
+def _tail(law: Law, point: Point, sign: Array, given: Sums | None) -> Array:
     return sums.tail(law, point, sign)
 
 
-@tail.defjvp
+@_tail.defjvp
 def _tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (law, point, sign, _), (d_law, d_point, *_) = primals, tangents
     state = _tail_state(*primals)
@@ -152,6 +154,28 @@ def node_sums(claim: Claim) -> Sums:
     return sums.tail_sums(law, point)
 
 
+@kernel(ahead=sums.tail_sums)
+def tail(law: Law, point: Point, sign: Array, given: Sums | None) -> Array:
+    """Return P(sign × X > sign × x). Callers pass None as `given`."""
+    return _tail(law, point, sign, given)
+
+
+@kernel(ahead=lambda claim, kind: node_sums(claim._replace(kind=kind)))
+def _claim_price(claim: Any, given: Sums | None, *, kind: Kind) -> Array:
+    law, point, sign = claim.law, claim.point, claim.sign
+    if kind == "vanilla":
+        value = _vanilla(_option(claim), given)
+    elif kind == "cash":
+        value = claim.discount * _tail(law, point, sign, given)
+    elif kind == "asset":
+        value = claim.asset * _tail(*_tilt(law, point, claim.power), sign, given)
+    else:
+        beyond, w, k0, _ = _tail_state(law, point, sign, given)
+        value = law.scale * k0 + 2 * w * law.mean - sign * point.offset * beyond
+        value *= claim.discount
+    return within_bounds(claim._replace(kind=kind), value)
+
+
 @public
 @dataclasses.dataclass(frozen=True)
 class Contour(ClaimMethod):
@@ -167,15 +191,5 @@ class Contour(ClaimMethod):
         return True
 
     def _price_claim(self, claim: Claim) -> Estimate:
-        law, point, sign, given = claim.law, claim.point, claim.sign, claim.sums
-        if claim.kind == "vanilla":
-            value = _vanilla(_option(claim), given)
-        elif claim.kind == "cash":
-            value = claim.discount * tail(law, point, sign, given)
-        elif claim.kind == "asset":
-            value = claim.asset * tail(*_tilt(law, point, claim.power), sign, given)
-        else:
-            beyond, w, k0, _ = _tail_state(law, point, sign, given)
-            value = law.scale * k0 + 2 * w * law.mean - sign * point.offset * beyond
-            value *= claim.discount
-        return Estimate(within_bounds(claim, value))
+        arrays = claim._replace(kind=None, sums=None)  # type: ignore[arg-type]
+        return Estimate(_claim_price(arrays, claim.sums, kind=claim.kind))

@@ -22,7 +22,6 @@ from nigjax._kernels.elementary import (
     log,
     sqrt,
 )
-from nigjax._kernels.kernel import kernel
 from nigjax._kernels.polynomial import horner
 from nigjax._kernels.repeats import running_sums
 from nigjax._models import law as laws
@@ -203,7 +202,6 @@ def _probability(contour: _Path, tail: _Tail, law: Law, sign: Array, total: Arra
     return _step_function(tail, sign) + sign * (integral + _corrections(contour, tail))
 
 
-@kernel()
 def tail(law: Law, point: Point, sign: Array) -> Array:
     """P(sign × X > sign × x)."""
     contour = _contour(law, point)
@@ -211,7 +209,6 @@ def tail(law: Law, point: Point, sign: Array) -> Array:
     return _probability(contour, _tail(contour, law, point), law, sign, total)
 
 
-@kernel(TailState, ahead=tail_sums)
 @jax.jit
 def tail_state(law: Law, point: Point, sign: Array, sums: Sums | None) -> TailState:
     contour = _contour(law, point)
@@ -282,12 +279,10 @@ def _value(option: Vanilla, total: Array) -> Array:
     return sign * intrinsic + (strike * integral + missed)
 
 
-@kernel()
 def vanilla(option: Vanilla) -> Array:
     return _value(option, *vanilla_sums(option, needs_w=False))
 
 
-@kernel(VanillaState, ahead=vanilla_sums)
 @jax.jit
 def vanilla_state(option: Vanilla, sums: Sums | None) -> VanillaState:
     (contour, plain, tilted), (law, point, sign, _, asset, strike) = _legs(option), option

@@ -13,11 +13,12 @@ from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import extra, value
 from nigjax._kernels.blocks import fusion_barrier
-from nigjax._kernels.elementary import divide, exp, looked_up, sqrt
+from nigjax._kernels.each import for_each_table
+from nigjax._kernels.elementary import divide, exp, looked_up_column, sqrt
 from nigjax._kernels.guards import nan_unless
-from nigjax._kernels.kernel import table_kernel
+from nigjax._kernels.kernel import kernel, table_kernel
 from nigjax._models.base import Model
-from nigjax._models.intervals import Interval, count_below
+from nigjax._models.intervals import count_below
 from nigjax._models.marginal import Component, Marginal
 from nigjax._models.mixture import calendar, trading_time
 from nigjax._models.mixture.constant import Mixture, check_components, valid_components
@@ -122,16 +123,23 @@ class MixtureSurface(Model):
 @table_kernel(Component)
 def _component_at(table: Array, count: Array, maturity: Array, is_valid: Array) -> Component:
     """Before it is normalised. The table begins with the fields of `Stretch` and of `Shape`."""
-    stretches, shapes = Stretch(*table[:4]), Shape(*table[4:9])
-    lower, upper, _, _, inside = Interval.of(stretches.end, count, maturity)
-    stretch = Stretch(*(looked_up(x, upper) for x in stretches))
-    early, late = (Shape(*(looked_up(x, index) for x in shapes)) for index in (lower, upper))
-    unscaled = unnormalised(between(early, late, stretch, inside))
-
+    lower, upper = jnp.maximum(count - 1, 0), jnp.minimum(count, table.shape[1] - 1)
+    stretch = Stretch(*looked_up_column(table[:4], upper))
+    early, late = (Shape(*looked_up_column(table[4:9], index)) for index in (lower, upper))
+    inside = jnp.where(upper > lower, maturity, stretch.end)
     reached = jnp.where((maturity > 0) & (count == 0), maturity, inside)
-    alpha, beta, scale, log_ratio, weight = scaled_by(unscaled, sqrt(divide(reached, inside)))
-    delta = nan_unless(is_valid & _MATURITY.holds(maturity), divide(scale, reached))
-    return Component(weight, jnp.where(maturity == 0, 1, exp(log_ratio)), alpha, beta, delta)
+    shape, is_valid = between(early, late, stretch, inside), is_valid & _MATURITY.holds(maturity)
+    return _shrunk(shape, divide(reached, inside), reached, maturity == 0, is_valid)
+
+
+@kernel(Component)
+def _shrunk(
+    shape: Shape, share: Array, maturity: Array, is_expired: Array, is_valid: Array
+) -> Component:
+    """Find the component at `maturity`, which is this share of the shape's own."""
+    alpha, beta, scale, log_ratio, weight = scaled_by(unnormalised(shape), sqrt(share))
+    delta = nan_unless(is_valid, divide(scale, maturity))
+    return Component(weight, jnp.where(is_expired, 1, exp(log_ratio)), alpha, beta, delta)
 
 
 @jax.jit
@@ -143,9 +151,9 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component,
     rows += [] if clock is None else trading_time.at_expiries(clock, knots)
     tables = fusion_barrier(jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
     if clock is None:
-        return normalised([_component_at(x, count, maturity, is_valid) for x in tables])
+        return normalised(for_each_table(_component_at, tables, count, maturity, is_valid))
     maturity, ratio = trading_time.paced(clock, (knots, *tables[0, -2:]), count, maturity)
-    components = normalised([_component_at(x, count, maturity, is_valid) for x in tables])
+    components = normalised(for_each_table(_component_at, tables, count, maturity, is_valid))
     return tuple(x._replace(delta=ratio * x.delta) for x in components)
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from nigjax._core import curves
 from nigjax._kernels.elementary import divide, exp, log_ratio, looked_up
-from nigjax._kernels.kernel import table_kernel
+from nigjax._kernels.kernel import kernel, table_kernel
 from nigjax._models.broken_line import value_at
 from nigjax._models.intervals import count_below
 
@@ -25,11 +25,16 @@ class Paced(NamedTuple):
 @table_kernel(Paced)
 def _paced(tables: tuple, count: Array, piece: Array, maturity: Array) -> Paced:
     clock, (expiries, times, powers) = tables
-    upper, is_live = jnp.minimum(count, expiries.size - 1), maturity > 0
+    upper = jnp.minimum(count, expiries.size - 1)
     power = jnp.where(count < expiries.size, looked_up(powers, upper), 1)
-    end_time = looked_up(times, upper)
-    time = jnp.where(is_live, value_at(clock, piece, maturity), end_time)
-    paced = looked_up(expiries, upper) * exp(power * log_ratio(time, end_time))
+    time = value_at(clock, piece, maturity)
+    return _paced_to(looked_up(expiries, upper), looked_up(times, upper), power, time, maturity)
+
+
+@kernel(Paced)
+def _paced_to(expiry: Array, end_time: Array, power: Array, time: Array, maturity: Array) -> Paced:
+    is_live = maturity > 0
+    paced = expiry * exp(power * log_ratio(jnp.where(is_live, time, end_time), end_time))
     return Paced(
         jnp.where(is_live, paced, maturity), divide(paced, jnp.where(is_live, maturity, paced))
     )
