@@ -43,7 +43,7 @@ class _BlockPricer:
             return UnderlyingMarket(given.model, given.market)
         own = UnderlyingMarket.of(fit)
         if given.values:
-            own.market = own.market._with(spot=given.values["spot"], _stated=None)
+            own.market = own.market._with(spot=given.values["spot"], stated_spot_ratio=None)
         return own
 
     def _state_of(self, group: Group) -> MarketState | None:

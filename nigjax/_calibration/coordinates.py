@@ -16,7 +16,7 @@ from nigjax._models import law as laws
 
 # A tail rate outside this range cannot be told from its limit, so a fit stops there.
 LIGHTEST_TAIL, HEAVIEST_TAIL = -math.log(1e5), -math.log(1e-4)
-_SIZE_LIMIT = 40.0
+SIZE_LIMIT = 40.0
 
 
 class Coordinates(NamedTuple):
@@ -91,8 +91,8 @@ class Coordinates(NamedTuple):
 
     def bounds(self, start: Array) -> tuple[Array, Array]:
         """The box, closed to a point for the parameters that must not move."""
-        lower = jnp.array([LIGHTEST_TAIL, LIGHTEST_TAIL, -_SIZE_LIMIT])
-        upper = jnp.array([HEAVIEST_TAIL, HEAVIEST_TAIL, _SIZE_LIMIT])
+        lower = jnp.array([LIGHTEST_TAIL, LIGHTEST_TAIL, -SIZE_LIMIT])
+        upper = jnp.array([HEAVIEST_TAIL, HEAVIEST_TAIL, SIZE_LIMIT])
         held = sum(name in self.fixed for name in ("alpha", "beta"))
         is_free = jnp.array([held < 2, held < 1, "delta" not in self.fixed])
         if self.maturity is None:
@@ -101,7 +101,7 @@ class Coordinates(NamedTuple):
         # With α fixed, neither tail rate can fall unless the other rises, which is not allowed.
         may_rise = is_free & jnp.array(["alpha" not in self.fixed, True, True])
         is_later = self.is_quoted & (jnp.cumsum(self.is_quoted) > 1)
-        room = jnp.where(is_later[:, None] & may_rise, 2 * _SIZE_LIMIT, 0.0)
+        room = jnp.where(is_later[:, None] & may_rise, 2 * SIZE_LIMIT, 0.0)
         lower = jnp.zeros_like(start).at[0].set(jnp.where(is_free, lower, start[0]))
         return lower.ravel(), room.at[0].set(jnp.where(is_free, upper, start[0])).ravel()
 

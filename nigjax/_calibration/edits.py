@@ -32,7 +32,7 @@ def checksum(fit: Result, quotes: Table) -> str:
 
 def repriced(fit: Result, quotes: Table) -> Result:
     """The fit itself, or one whose errors are those of its parameters, with a note."""
-    is_exact = placement.is_eager() and jax.config.read("jax_enable_x64")
+    is_exact = not placement.is_staged() and jax.config.read("jax_enable_x64")
     if not is_exact:  # no price could be compared
         return fit
     expiry, (components, (_, forward, discount)) = expiries_of(quotes.maturity)[1], _laws(fit)

@@ -112,7 +112,7 @@ class Result:
         if self.structure == "mixture":
             maturity, components = self._by_slice("maturity", "components")
             fields = zip(Component._fields, np.moveaxis(np.array(components), -1, 0), strict=True)
-            return MixtureSurface(maturity, **dict(fields), _clock=self._trading_time)
+            return MixtureSurface(maturity, **dict(fields), clock=self._trading_time)
         return Surface(*self._by_slice("maturity", "alpha", "beta", "delta"))
 
     @cached_property

@@ -120,6 +120,11 @@ def float_type(*trees: Any) -> np.dtype:
     return np.dtype(np.float32) if widths and max(widths) < 8 else jnp.result_type(float)
 
 
+def narrowed(x: Any) -> Any:
+    """Return a concrete array of floats in float32, and anything else as it is."""
+    return x.astype(np.float32) if is_concrete(x) and np.result_type(x) == np.float64 else x
+
+
 def cast(tree: Any, dtype: np.dtype) -> Any:
     """Every number in `tree` as a JAX array of `dtype`; booleans stay booleans."""
     return jax.tree.map(
@@ -127,7 +132,12 @@ def cast(tree: Any, dtype: np.dtype) -> Any:
     )
 
 
-_broadcast_shapes = lru_cache(256)(np.broadcast_shapes)
+_broadcast_shapes = lru_cache(256)(jnp.broadcast_shapes)
+
+
+def is_symbolic(shape: Iterable[Any]) -> bool:
+    """Say whether a length is unknown, as `jax.export` allows. Nothing can then be chosen by it."""
+    return not all(isinstance(length, int | np.integer) for length in shape)
 
 
 def broadcast(shapes: set[tuple[int, ...]]) -> tuple[int, ...]:
@@ -139,7 +149,7 @@ def common_shape(fields: Mapping[str, Any]) -> tuple[int, ...]:
     shapes = {name: x.shape for name, x in fields.items() if getattr(x, "shape", ())}
     try:
         return broadcast(set(shapes.values()))
-    except ValueError:
+    except (ValueError, TypeError):
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(
             f"these shapes do not broadcast: {listed}. Give them one length, or add an axis "

@@ -3,19 +3,43 @@
 import contextlib
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import find_top_trace
+
+from nigjax._core.fallbacks import optional_import
 
 HOST_TYPES = frozenset((float, bool, np.ndarray))  # far quicker to test for than `jax.Array`
 
 
+def _trace_state() -> Callable[[], Any]:
+    function = optional_import("jax.extend.core", "get_opaque_trace_state")
+    return function or object  # no two of which are equal
+
+
+_state_here = _trace_state()
+# A new thread starts under no transformation, whatever the one that imports this is under.
+with ThreadPoolExecutor(1) as _new_thread:
+    _AT_REST = _new_thread.submit(_state_here).result()
+
+
 def is_eager() -> bool:
-    """Whether a call here runs at once, under none of JAX's transformations."""
-    return type(find_top_trace(())).__name__ == "EvalTrace"
+    """Say whether a call here is surely under none of JAX's transformations.
+
+    A wrong False must cost only speed. To choose between methods, ask `is_staged`.
+    """
+    return bool(_state_here() == _AT_REST)
+
+
+def is_staged() -> bool:
+    """Say whether operations here are recorded, as under `jax.jit`, and do not run at once."""
+    if is_eager():
+        return False
+    config: Any = jax.config
+    return config.jax_disable_jit or isinstance(jax.device_put(False), jax.core.Tracer)
 
 
 def is_on_host(x: Any) -> bool:

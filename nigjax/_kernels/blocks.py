@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from nigjax._core.inputs import is_symbolic
 from nigjax._kernels.cpu_loops import evenly_split, in_a_branch, is_awkward, map_arrays, padded
 from nigjax._kernels.forms import by_platform, chained, chosen_form
 
@@ -52,6 +53,8 @@ def block_by_block(
 
 def in_one_piece(function: Callable[..., Any], shape: tuple[int, ...], arguments: Any) -> Any:
     """`function(*arguments)`, with results of `shape`, in a shape that suits a CPU."""
+    if is_symbolic(shape):
+        return _whole(function, shape, arguments)
     if is_awkward(shape):
         return padded(function, arguments, shape)
     if len(shape) > 1 and max(shape) == math.prod(shape) > 1:  # the cores would not share a row
@@ -68,7 +71,7 @@ def in_blocks(
     A CPU takes about `size` elements at a time.
     """
     count, whole = math.prod(shape), partial(_whole, function, shape)
-    if size and count > size:
+    if size and not is_symbolic(shape) and count > size:
         blocks = partial(block_by_block, lambda take: function(*take()), shape)
         gpu = partial(blocks, size * _GPU_BLOCKS) if count > size * _GPU_BLOCKS else whole
         return by_platform(arguments, cpu=partial(blocks, size), gpu=gpu)
@@ -81,7 +84,7 @@ def in_blocks(
 def in_cached_blocks(function: Callable[..., Any], arguments: Any, shape: tuple[int, ...]) -> Any:
     """Likewise for a chain of kernels. What they pass on then stays in a CPU's cache."""
     # Blocks would gather arrays that are spread over devices.
-    if math.prod(shape) <= CHAINED_BLOCK or jax.device_count() > 1:
+    if is_symbolic(shape) or math.prod(shape) <= CHAINED_BLOCK or jax.device_count() > 1:
         return function(*arguments)
 
     def of_block(take: Callable[[], Any]) -> Any:

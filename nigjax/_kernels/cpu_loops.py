@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nigjax._core.inputs import is_symbolic
+
 
 def _cores() -> int:
     """As XLA counts them."""
@@ -35,7 +37,7 @@ def evenly_split(length: int) -> int:
 def is_awkward(shape: tuple[int, ...]) -> bool:
     """Whether XLA's innermost loop over this shape would not be vectorised."""
     count, axes = math.prod(shape), [length for length in shape if length != 1]
-    if count < _SHORTEST_SPLIT:
+    if is_symbolic(shape) or count < _SHORTEST_SPLIT:
         return False
     return axes[-1] < _SHORTEST_VECTOR or (len(axes) == 1 and evenly_split(count) != count)
 

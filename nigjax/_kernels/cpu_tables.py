@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nigjax._core.inputs import is_symbolic
 from nigjax._kernels import blocks
 from nigjax._kernels.cpu_loops import apart
 
@@ -61,7 +62,7 @@ def side_by_side(stages: Sequence[Stage], leaves: Sequence[Array], is_spread: bo
         return _in_stages(stages, lambda: leaves)
 
     shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
-    if is_spread:
+    if is_spread or is_symbolic(shape):
         return whole(*leaves)
     if math.prod(shape) > _BLOCK_SIZE:
         return blocks.block_by_block(partial(_in_stages, stages), shape, _BLOCK_SIZE, leaves)

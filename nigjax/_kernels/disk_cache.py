@@ -17,9 +17,9 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
-from jax.experimental import serialize_executable
 
 from nigjax._core import store
+from nigjax._core.fallbacks import optional_import
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._kernels import jax_cache
@@ -37,6 +37,7 @@ _SETTINGS = (
 # These must see a program traced, or run in steps.
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _NOT_KEPT = "not kept"
+_SERIALIZING = "jax.experimental.serialize_executable"
 
 _loaded: dict[Any, Any] = {}
 _locks: dict[Any, threading.Lock] = {}
@@ -90,7 +91,7 @@ def _loaded_from(parts: tuple) -> Any:
     if b"lapack_" in parts[0]:
         # JAX links LAPACK when it first lowers a call to it. Unlinked, the call would crash.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-    return serialize_executable.deserialize_and_load(*parts)
+    return optional_import(_SERIALIZING, "deserialize_and_load")(*parts)
 
 
 def _stored(name: str, key: tuple, compile_afresh: Callable[[], Any]) -> Any:
@@ -105,7 +106,7 @@ def _stored(name: str, key: tuple, compile_afresh: Callable[[], Any]) -> Any:
     try:
         if compiled is None:
             return _loaded_from(parts)
-        store.save(name, key, serialize_executable.serialize(compiled))
+        store.save(name, key, optional_import(_SERIALIZING, "serialize")(compiled))
     except Exception:  # JAX does not say what it may raise
         store.save(name, key, _NOT_KEPT)
     return compiled

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 from nigjax._core import store
+from nigjax._core.fallbacks import optional_import
 
 ENTRY = r".+-[0-9a-f]{64}-cache"
 
@@ -17,16 +17,20 @@ _earlier_settings: list[bool] = []
 _lock = threading.Lock()
 
 
+def _reset() -> None:
+    module = "jax.experimental.compilation_cache.compilation_cache"
+    if reset := optional_import(module, "reset_cache"):
+        reset()
+
+
 def keep_in(folder: Path) -> None:
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    compilation_cache.reset_cache()
+    _reset()
 
 
 def _is_whole(path: Path) -> bool:
-    from jax._src import compilation_cache as internals
-
-    # Should JAX move this, a damaged entry is left to its own warning.
-    decompress = getattr(internals, "decompress_executable", bytes)
+    # Without it, a damaged entry is left to JAX's own warning, and compiled in each process.
+    decompress = optional_import("jax._src.compilation_cache", "decompress_executable") or bytes
     try:
         return bool(decompress(path.read_bytes()))
     except Exception:  # each of its compressors has an error of its own
@@ -52,7 +56,7 @@ def remove_unsound(folder: Path, own_folder: Path) -> None:
 
 def _enable(is_enabled: bool) -> None:
     jax.config.update("jax_enable_compilation_cache", is_enabled)
-    compilation_cache.reset_cache()
+    _reset()
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from nigjax._core.inputs import is_symbolic
 from nigjax._kernels.blocks import CHAINED_BLOCK
 from nigjax._kernels.forms import by_platform
 from nigjax._kernels.transforms import jvp_in_moving
@@ -41,7 +42,7 @@ def _batched(leaves: Any, axes: Any, *, traced: Any, tables: int) -> tuple[list[
     function = jaxpr_as_fun(traced)
     mapped = {i: axis for i, axis in enumerate(axes) if axis is not None}
     rows = {i: jnp.moveaxis(leaves[i], axis, 0) for i, axis in mapped.items()}
-    size, length = traced.out_avals[0].size, len(rows[min(rows)])
+    size, length = traced.out_avals[0].size, rows[min(rows)].shape[0]
 
     def of_row(row: dict[int, Array]) -> list[Array]:
         return function(*(row.get(*x) for x in enumerate(leaves)))
@@ -58,7 +59,7 @@ def _batched(leaves: Any, axes: Any, *, traced: Any, tables: int) -> tuple[list[
         turn = np.arange(length) // _BATCH
         return [x[turn, np.arange(length) - starts[turn]] for x in lax.map(of_batch, starts)]
 
-    if min(rows) < tables and length * size > CHAINED_BLOCK:
+    if min(rows) < tables and not is_symbolic((length, size)) and length * size > CHAINED_BLOCK:
         results = by_platform(rows, cpu=in_turn, gpu=jax.vmap(of_row))
     else:
         results = jax.vmap(of_row)(rows)

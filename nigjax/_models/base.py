@@ -26,6 +26,7 @@ class Model(Value):
 
     # Why a valid model may have no law at some maturity, and the remedy; None if it always has.
     _refusal: ClassVar[str | None] = None
+    _highest_axis = 3
 
     def _law_at(self, maturity: Numeric) -> Marginal:
         """The law at `maturity`. At maturity 0, every forward ratio is 1.
@@ -69,6 +70,10 @@ class Wrapper(Model):
     """A model that is made from another, and has its clock and its knots."""
 
     model: Model
+
+    def _around(self, model: Model) -> Model:
+        """Make the same from another model."""
+        return self._with(model=model)
 
     def _fields(self) -> dict[str, Any]:
         return self.model._fields()

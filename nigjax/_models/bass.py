@@ -71,6 +71,9 @@ class Bass(Wrapper):
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         return self._with(**{n: getattr(self, n)._map_options(function) for n in self._names})
 
+    def _around(self, model: Model) -> Model:
+        return Bass(model, self.driver if self._follows is None else None)  # type: ignore[arg-type]
+
     def _law_at(self, maturity: Numeric) -> Marginal:
         return self.model._law_at(maturity)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._core import inputs, placement
 from nigjax._kernels.elementary import divide, looked_up
 
 
@@ -34,9 +35,25 @@ def table_of(knots: Any, values: Any, last_slope: float, size: int) -> np.ndarra
     return np.concatenate([[knots, values], ends], axis=1)
 
 
-def is_rising(table: np.ndarray) -> bool:
-    """Whether it is the table of a function that never falls, and has no step at either end."""
-    if table.ndim != 2 or len(table) != 2 or table.shape[1] < 2 or table[:, 0].any():
+def _has_two_rows(table: Any) -> bool:
+    return np.ndim(table) == 2 and len(table) == 2 and table.shape[1] > 1
+
+
+def is_rising(table: Any) -> Any:
+    """Say whether it is the table of a function that never falls, with no step at either end."""
+    if not _has_two_rows(table):
         return False
-    spans = np.diff(table)
-    return bool(np.isfinite(table).all() and (spans >= 0).all() and (spans[0, [0, -1]] > 0).all())
+    spans = table[:, 1:] - table[:, :-1]
+    is_sound = ((spans >= 0) & (spans < np.inf)).all() & (table[:, 0] == 0).all()
+    return is_sound & (spans[0, 0] > 0) & (spans[0, -1] > 0)
+
+
+def check(name: str, table: Any) -> None:
+    """Raise `ValueError` unless the table is None, traced, or rising."""
+    if table is None or (_has_two_rows(table) and not inputs.is_concrete(table)):
+        return
+    if not is_rising(placement.on_host(table)):
+        raise ValueError(
+            f"{name} must have two rows, of years and of values, which start at 0 and never fall. "
+            f"The first and the last year must stand only once; got {table!r:.60}"
+        )

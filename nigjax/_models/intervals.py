@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._core.inputs import is_symbolic
 from nigjax._core.trees import total
 from nigjax._kernels.elementary import divide, looked_up
 from nigjax._kernels.forms import by_platform
@@ -40,7 +41,8 @@ def _compare_all(knots: Array, maturity: Array) -> Array:
 @jax.jit
 def count_below(knots: Array, maturity: Array) -> Array:
     """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
-    if knots.size >= _FIRST_PARTS and knots.size * maturity.size <= _FEW_COMPARISONS:
+    are_few = not is_symbolic(maturity.shape) and knots.size * maturity.size <= _FEW_COMPARISONS
+    if knots.size >= _FIRST_PARTS and are_few:
         return _compare_all(knots, maturity)
     if not _FIRST_PARTS <= knots.size <= _FEW_FOR_A_GPU:
         return _search(knots, maturity)

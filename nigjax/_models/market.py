@@ -1,18 +1,20 @@
 """The spot, and the rates that carry it forward."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
-from nigjax._core.value import Value, extra, value
+from nigjax._core.value import Value, optional, value
 from nigjax._kernels.elementary import divide
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import table_kernel
+from nigjax._models import broken_line
 from nigjax._models.broken_line import value_at
 from nigjax._models.intervals import Interval, count_below
 
@@ -70,8 +72,17 @@ class MarketCurve(Value):
 
     Forwards and discount factors are log-linear between maturities. Before the first and past the
     last, that maturity's rates hold. Moving `spot` moves every forward in proportion.
-    On the curve of a fit or a chain, the forward also steps down at each cash dividend, and that
-    at maturity 0 is the spot as it was stated, which the forwards may not quite bear out.
+
+    spot: the underlying's price. An array broadcasts with the options.
+    maturity: rising, in years.
+    rate, dividend: for each maturity, continuously compounded decimals per year.
+    steps: the cash dividends, at which the forward steps down, as a table of two rows. The first
+        has years, with each ex-date twice. The second has what the dividends so far take off the
+        log of the forward. Both start at 0. The steps change no forward at `maturity`.
+    stated_spot_ratio: the price at which options expire today and barriers are touched, over
+        `spot`. A fit sets it where its forwards do not quite bear out the spot in the file.
+
+    Derivatives in the last two are 0, since they are facts of the day and not parameters.
 
     >>> curve = nj.MarketCurve(100.0, maturity=[1, 2], rate=[0.02, 0.03], dividend=[0, 0])
     >>> round(float(curve.discount(1.5)), 6)
@@ -82,15 +93,21 @@ class MarketCurve(Value):
     maturity: Numeric
     rate: Numeric
     dividend: Numeric
-    _steps: Any = extra()  # a `broken_line`: what cash dividends take off log(forward)
-    _stated: Any = extra()  # the spot at which options settle and barriers touch, over `spot`
+    steps: Numeric = optional()
+    stated_spot_ratio: Numeric = optional()
 
     _rules = (*Market._rules, inputs.positive("maturity"))
+    _renamed: ClassVar = {"_steps": "steps", "_stated": "stated_spot_ratio"}
 
     def _check(self) -> None:
         fields = super()._fields()
         curves.check_knots({name: x for name, x in fields.items() if name != "spot"})
         inputs.check(self._rules, fields)
+        broken_line.check("steps", self.steps)
+        if (ratio := self.stated_spot_ratio) is not None:
+            if np.ndim(ratio):
+                raise ValueError(f"stated_spot_ratio has shape {np.shape(ratio)}: give one number")
+            inputs.check([inputs.positive("stated_spot_ratio")], {"stated_spot_ratio": ratio})
 
     def _fields(self) -> dict[str, Any]:
         return {"spot": self.spot}
@@ -99,11 +116,11 @@ class MarketCurve(Value):
         return self._with(spot=function(self.spot))
 
     def _bends(self) -> list[Array]:
-        return [self.maturity, *([] if self._steps is None else [self._steps[0] * _JUST_BEFORE])]
+        return [self.maturity, *([] if self.steps is None else [self.steps[0] * _JUST_BEFORE])]
 
     @property
     def _stated_ratio(self) -> Any:
-        return 1.0 if self._stated is None else self._stated
+        return 1.0 if self.stated_spot_ratio is None else self.stated_spot_ratio
 
     def at(self, maturity: Numeric) -> Market:
         """The flat rates that give this curve's forward and discount factor at `maturity`."""
@@ -112,13 +129,14 @@ class MarketCurve(Value):
         knots = curve.maturity
         valid = curves.valid_knots(knots).all()
         count, tables = count_below(knots, maturity), (knots, curve.rate, curve.dividend)
-        if curve._steps is None:
+        if curve.steps is None:
             rates = _rates_at(tables, count, maturity, valid)
         else:
-            rates = _with_steps(lax.stop_gradient(curve._steps), tables, count, maturity, valid)
+            valid &= broken_line.is_rising(curve.steps)
+            rates = _with_steps(lax.stop_gradient(curve.steps), tables, count, maturity, valid)
         spot = curve.spot
-        if curve._stated is not None:
-            spot *= jnp.where(maturity == 0, lax.stop_gradient(curve._stated), 1)
+        if curve.stated_spot_ratio is not None:
+            spot *= jnp.where(maturity == 0, lax.stop_gradient(curve.stated_spot_ratio), 1)
         return Market._unchecked(spot=spot, **rates._asdict())
 
     def forward(self, maturity: Numeric) -> Array:

@@ -26,12 +26,12 @@ def padded(value: Any) -> Any:
         x: np.asarray(getattr(value, x), float)[rows] for x in value._names if x != "spot"
     }
     fields["maturity"] = knots = knots[rows] + (np.arange(rows.size) - rows)
-    if isinstance(value, MixtureSurface) and value._clock is not None:
-        pace = broken_line.on_host(np.asarray(value._clock), knots) / knots
+    if isinstance(value, MixtureSurface) and value.clock is not None:
+        pace = broken_line.on_host(np.asarray(value.clock), knots) / knots
         fields["delta"][count:] *= pace[count:, None] / pace[last]
     if isinstance(value, MarketCurve):
-        fields |= {"spot": float(value.spot), "_stated": float(value._stated_ratio)}
-        if value._steps is not None:
-            paid = broken_line.on_host(np.asarray(value._steps), knots) / knots
+        fields |= {"spot": float(value.spot), "stated_spot_ratio": float(value._stated_ratio)}
+        if value.steps is not None:
+            paid = broken_line.on_host(np.asarray(value.steps), knots) / knots
             fields["dividend"][count:] += paid[count:] - paid[last]
     return value._with(**fields)

@@ -72,7 +72,8 @@ class Surface(Model):
     def is_arbitrage_free(self) -> Array:
         """Whether none of the three interpolated quantities falls, which rules out arbitrage."""
         rising = jnp.stack(self._rising_curves())
-        return jnp.all(rising[:, 1:] >= rising[:, :-1] * (1 - _ROUNDING))
+        rounding = max(_ROUNDING, 8 * float(jnp.finfo(rising.dtype).eps))
+        return jnp.all(rising[:, 1:] >= rising[:, :-1] * (1 - rounding))
 
     def at(self, maturity: Numeric) -> NIG:
         """The constant parameters that give this surface's prices at `maturity`."""

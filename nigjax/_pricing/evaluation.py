@@ -42,8 +42,7 @@ def check_values(**values: Any) -> None:
         kind, example = _ROLES[role]
         if not isinstance(given, kind):
             raise TypeError(f"{role} must be like {example}, not {type(given).__name__}")
-        if not given._is_checked:
-            given._check()
+        given._check_when_used()
 
 
 def _fields_by_component(contract: Contract, model: Model) -> list[dict[str, Any]]:
@@ -65,6 +64,10 @@ def _check_together(contract: Contract, model: Model) -> None:
 def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
     """Check concrete arguments, and return the contract ready for a compiled function."""
     check_values(contract=contract, model=model, market=market)
+    if contract._listed and inputs.float_type(model._without_tables()) == np.float32:
+        narrow = contract._in_float32()
+        is_narrow = float_type(narrow, model._without_tables(), market) == np.float32
+        contract = narrow if is_narrow else contract
     if isinstance(contract, PathContract):
         model._has_paths()
     if contract._model_rules:
@@ -90,9 +93,19 @@ def is_one_kernel(contract: Contract, method: Method) -> bool:
     return type(method) is Contour and contract._is_simple
 
 
+def refuse_symbolic(shape: tuple[int, ...]) -> None:
+    if inputs.is_symbolic(shape):
+        raise ValueError(
+            f"the options have the symbolic shape {shape}, which only the default method takes, "
+            "for named contracts that see the price at maturity. Export this one for a fixed shape"
+        )
+
+
 def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     """A program of a contract, a model and a market, at a usual length if that costs little."""
     function = partial(program, method=method)
+    if type(method) is not Contour:
+        refuse_symbolic(shape_of(*values))
     if method is _CONTOUR or method._takes_padding(shape_of(*values)):
         return call_padded(function, *values)
     return function(*values)
@@ -124,7 +137,8 @@ def _in_blocks(
 ) -> Any:
     values = contract, model, market
     shape = shape_of(*values)
-    if 1 < np.size(contract.maturity) < math.prod(shape):  # blocks would find each law many times
+    # On a grid, blocks would find each law many times.
+    if inputs.is_symbolic(shape) or 1 < np.size(contract.maturity) < math.prod(shape):
         return function(*values)
     columns: list[Array] = []
 

@@ -32,10 +32,14 @@ _SERIES_RATIO, _SERIES_CANCELLATION = 0.75, 5.0
 
 def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) -> bool:
     """Whether a CPU has many concrete strikes on one slice, all well inside the series' radius."""
-    if type(contract) is not European or np.size(contract.strike) < _SERIES_STRIKES:
+    if type(contract) is not European or not inputs.is_concrete(contract.strike):
+        return False
+    if np.size(contract.strike) < _SERIES_STRIKES:
         return False
     scalars = (contract.maturity, *jax.tree.leaves((model, market)))
-    if not (placement.is_eager() and all(type(x) is float for x in scalars)):
+    if not all(type(x) is float for x in scalars) or not inputs.is_concrete(contract.is_call):
+        return False
+    if placement.is_staged():
         return False
     if jax.default_backend() != "cpu" or not placement.is_on_host(contract.strike):
         return False

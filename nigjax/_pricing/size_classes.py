@@ -64,7 +64,7 @@ def call_padded(function: Callable[..., Any], *arguments: Any) -> Any:
     leaves = [x for x in jax.tree.leaves(arguments) if type(x) not in placement.HOST_TYPES]
     try:
         shape = inputs.broadcast(set().union(*shapes))
-    except ValueError:
+    except (ValueError, TypeError):
         return function(*arguments)  # which names the fields that do not fit
     if not 0 < (count := math.prod(shape)) <= LENGTHS[-1] or any(map(placement.is_spread, leaves)):
         return function(*arguments)

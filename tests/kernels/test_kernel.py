@@ -62,6 +62,22 @@ def test_derivatives_of_the_first_two_orders():
             np.testing.assert_allclose(one, other, rtol=1e-13)
 
 
+def test_several_results_have_derivatives_in_every_mode():
+    x, y = arrays((3,), ())
+    forward, reverse = jax.jacfwd, jax.jacrev
+
+    def nested(function, modes):
+        def of(z):
+            return function(x * z[0], y * z[1]).first + function(z[0], y * z[1]).second
+
+        for mode in modes:
+            of = mode(of)
+        return jax.jit(of)(jnp.ones(2))
+
+    for modes in ([reverse], [reverse, forward], [forward, reverse], [reverse] * 3):
+        np.testing.assert_allclose(nested(pair, modes), nested(plain, modes), rtol=1e-13)
+
+
 @pytest.mark.slow
 def test_a_kernel_with_tables_under_vmap_and_derivatives():
     index, (tables, y) = np.array([2, 0, 2], np.int32), arrays((2, 4), (3,))

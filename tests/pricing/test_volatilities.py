@@ -153,7 +153,7 @@ def dupire_errors(fit, steps=16, points=2001):
     errors = []
     for start, end in itertools.pairwise(expiries):
         # Local volatility jumps where the trading clock changes its pace.
-        knots = [] if model._clock is None else [x for x in model._clock[0] if start < x < end]
+        knots = [] if model.clock is None else [x for x in model.clock[0] if start < x < end]
         times = np.union1d(np.geomspace(start, end, steps + 1), knots)
         for time, step in zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True):
             local = np.asarray(nj.local_volatility(x[1:-1], time, model, UNIT))

@@ -95,7 +95,7 @@ def test_many_symbols_are_read_as_few_are(fits):
 def test_padding_changes_no_law_and_no_forward(mixture):
     clock = np.array([[0, 0.1, 0.1, 3, 4, 200], [0, 0.08, 0.11, 2.9, 4.2, 190]])
     steps = np.array([[0, 0.3, 0.3, 2.5, 2.5, 200], [0, 0, 0.01, 0.01, 0.03, 2]])
-    values = mixture.model._with(_clock=clock), mixture.market._with(_steps=steps)
+    values = mixture.model._with(clock=clock), mixture.market._with(steps=steps)
     years = np.array([0.01, 0.7, 1.92, 2.4, 3.3, 9, 80])
     for value, names in zip(values, (["alpha", "delta", "weight"], ["dividend"]), strict=True):
         own, longer = value.at(years), padded(value).at(years)

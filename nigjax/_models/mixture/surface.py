@@ -1,7 +1,7 @@
 """A mixture of NIG laws whose parameters vary with maturity."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,13 @@ from jax import Array, lax
 from nigjax._core import curves, inputs
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
-from nigjax._core.value import extra, value
+from nigjax._core.value import optional, value
 from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.each import for_each_table
 from nigjax._kernels.elementary import divide, exp, looked_up_column, sqrt
 from nigjax._kernels.guards import nan_unless
 from nigjax._kernels.kernel import kernel, table_kernel
+from nigjax._models import broken_line
 from nigjax._models.base import Model
 from nigjax._models.intervals import count_below
 from nigjax._models.marginal import Component, Marginal
@@ -43,7 +44,13 @@ class MixtureSurface(Model):
 
     Between maturities, each component's tail rates, variance and weight are powers of the maturity.
     Before the first, the log return shrinks with √maturity. Past the last, the parameters hold.
-    The model of a fit may count these in trading time, with weekends, holidays and events.
+
+    maturity: rising, in years.
+    weight, forward_ratio, alpha, beta, delta: as in `Mixture`, with a row for each maturity.
+    clock: trading time, in which those rules then run, as a table of two rows: maturities, and the
+        trading time that has passed by each, in any unit. Both start at 0. A maturity that stands
+        twice is an event. It changes no price at `maturity`, and derivatives in it are 0. A fit's
+        model has its exchange's, so copy one with `dataclasses.replace`.
 
     >>> surface = nj.MixtureSurface(
     ...     [0.25, 1.0], weight=[[0.9, 0.1], [0.8, 0.2]],
@@ -59,7 +66,9 @@ class MixtureSurface(Model):
     alpha: Numeric
     beta: Numeric
     delta: Numeric
-    _clock: Any = extra()  # the table of `trading_time`
+    clock: Numeric = optional()
+
+    _renamed: ClassVar = {"_clock": "clock"}
 
     def _by_component(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._names if name != "maturity"}
@@ -78,6 +87,7 @@ class MixtureSurface(Model):
                 f"a column for each component; got {listed}"
             )
         check_components(self._by_component())
+        trading_time.check(self.clock)
 
     def _fields(self) -> dict[str, Any]:
         return {}
@@ -86,7 +96,8 @@ class MixtureSurface(Model):
         return self
 
     def _valid(self) -> Array:
-        return jnp.all(valid_components(self._by_component()) & curves.valid_knots(self.maturity))
+        valid = jnp.all(valid_components(self._by_component()) & curves.valid_knots(self.maturity))
+        return valid if self.clock is None else valid & broken_line.is_rising(self.clock)
 
     def _bends(self) -> list[Array]:
         return [self.maturity]
@@ -95,7 +106,7 @@ class MixtureSurface(Model):
         return True
 
     def _trading_time(self, maturity: Array) -> Array:
-        return maturity if self._clock is None else trading_time.in_years(self._clock, maturity)
+        return maturity if self.clock is None else trading_time.in_years(self.clock, maturity)
 
     def _shapes(self) -> Shape:
         """With the maturities on the last axis."""
@@ -147,7 +158,7 @@ def _components_at(surface: MixtureSurface, maturity: Array) -> tuple[Component,
     is_valid = surface._valid()
     surface, maturity = inputs.cast((surface, maturity), inputs.float_type(surface, maturity))
     knots, count = surface.maturity, count_below(surface.maturity, maturity)
-    rows, clock = [*Stretch.of(curves.previous(knots), knots), *surface._shapes()], surface._clock
+    rows, clock = [*Stretch.of(curves.previous(knots), knots), *surface._shapes()], surface.clock
     rows += [] if clock is None else trading_time.at_expiries(clock, knots)
     tables = fusion_barrier(jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
     if clock is None:

@@ -5,16 +5,26 @@ an event. Between two expiries the surface moves along one path of laws, and tra
 its pace. So it changes no price at an expiry, and brings no arbitrage.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax._core import curves
+from nigjax._core import curves, inputs, placement
 from nigjax._kernels.elementary import divide, exp, log_ratio, looked_up
 from nigjax._kernels.kernel import kernel, table_kernel
+from nigjax._models import broken_line
 from nigjax._models.broken_line import value_at
 from nigjax._models.intervals import count_below
+
+
+def check(clock: Any) -> None:
+    """Raise `ValueError` for a concrete clock that is no rising table, or that stands still."""
+    broken_line.check("clock", clock)
+    if clock is not None and inputs.is_concrete(clock):
+        times = placement.on_host(clock)[1]
+        if times[1] == 0 or times[-1] == times[-2]:
+            raise ValueError("clock must run in its first and its last piece, however slowly")
 
 
 class Paced(NamedTuple):

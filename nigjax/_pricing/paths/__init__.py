@@ -122,8 +122,11 @@ def evaluate(
     dtype = evaluation.float_type(contract, model, market)
     values = contract, with_paths(model), market
     approach, shape = _approach(*values[:2], method, wanted), evaluation.shape_of(*values)
+    evaluation.refuse_symbolic(shape)
     count, size = 3 + len(Moves._fields) if wanted else 1, math.prod(shape)
-    if size and not (placement.is_eager() and inputs.all_concrete(values)):
+    if size and (placement.is_staged() or not inputs.all_concrete(values)):
+        if elapsed:
+            raise ValueError("a path contract's value at a horizon cannot be traced")
         return inputs.cast(_traced(approach, *values), dtype)
     found = _refined(approach, count, size, *values, elapsed)
     found.rows[:, ~(found.miss <= approach.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan

@@ -107,7 +107,7 @@ def slopes(
         first = value_at(Moves(*step)) - base
         return 2 * first - (value_at(Moves(*2 * step)) - base) / 2 if is_long else first
 
-    if placement.is_eager():
+    if not placement.is_staged():
         changes: Any = np.zeros((len(steps), base.size))
         changes[places] = progress.each(change, steps[places])
     else:

@@ -113,7 +113,7 @@ def induced(
             through_block(x, flows, block[2], grid, course, *own)
             for x, own in zip(states, groups, strict=True)
         ]
-        if placement.is_eager():
+        if not placement.is_staged():
             jax.block_until_ready(done)  # or the flows of many blocks would wait in memory
         return [x for x, _ in done], (states if keeps_states else None, [x for _, x in done])
 
@@ -131,7 +131,7 @@ def _on_stencil(
     one: Pass, process: Process, chain: MarkovChain, inputs: tuple[Course, Any], factors: Any
 ) -> Estimate:
     """With a row for each factor on the spot."""
-    (course, option), width, is_eager = inputs, one.spot.size, placement.is_eager()
+    (course, option), width, is_eager = inputs, one.spot.size, not placement.is_staged()
     xp, count = (np, int(one.used)) if is_eager else (jnp, width)
     option = fetched(option)
     option, seen = jax.tree.map(lambda x: xp.tile(x[:count], len(factors)), (option, one.spot))

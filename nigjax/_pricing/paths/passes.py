@@ -66,7 +66,7 @@ class Pass(NamedTuple):
 
 def fetched(results: Any) -> Any:
     """An eager call's as NumPy's arrays, on which a small step compiles nothing."""
-    return jax.device_get(results) if placement.is_eager() else results
+    return results if placement.is_staged() else jax.device_get(results)
 
 
 def _apart(shared: Shared, contract: PathContract, model: Model, market: AnyMarket) -> list[Any]:

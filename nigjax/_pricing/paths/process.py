@@ -235,7 +235,7 @@ def process_on(
     table: Timetable, sizes: Sizes, most_dates: int, near: tuple[Timetable, Process] | None = None
 ) -> Process:
     """`near` has nearly the same timetable, and lends its nodes and a start."""
-    if not (placement.is_eager() and inputs.all_concrete(table)):
+    if placement.is_staged() or not inputs.all_concrete(table):
         starts = blocks.starts(max(most_dates, 2 * LEAST_STEPS), False)
         return _moved(table, near[1]) if near else _built(table, sizes, starts)
     key = _Key.of(sizes, table, near[0] if near else table)
@@ -250,7 +250,7 @@ def process_on(
 def flows_of(process: Process, chain: MarkovChain, block: Step, maps: Maps) -> Array:
     """They cost more than a few options do, and too much memory to keep them all."""
     owner, kept = store.flows
-    if owner is not process or not placement.is_eager():
+    if owner is not process or placement.is_staged():
         return block_flows(chain.grid.nodes, block, maps)
     if (found := kept.get(id(maps))) is None:
         found = block_flows(chain.grid.nodes, block, maps)

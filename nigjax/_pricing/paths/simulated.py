@@ -54,7 +54,7 @@ def _each_chunk(terms: tuple, method: MonteCarlo, size: int, count: int) -> Any:
     def moments(own: tuple, index: Any) -> Array:
         return chunk_moments(own, method.seed, index, method.paths, size=size)
 
-    if not placement.is_eager():
+    if placement.is_staged():
         return lax.map(partial(moments, terms), jnp.arange(count))
     with placement.uploading():
         copies = [jax.device_put(terms, device) for device in jax.local_devices()[:count]]
@@ -97,7 +97,7 @@ def _walk(one: Pass, moves: Moves, near: Built | None) -> tuple[Walk, Course, Ar
     course, times = one.course(moves)
     if isinstance(one.model, NIG):
         return ExactWalk(course.stages), course, times, None
-    starts = blocks.starts(one.schedule.most_steps(False), placement.is_eager())
+    starts = blocks.starts(one.schedule.most_steps(False), not placement.is_staged())
     return TabledWalk.of(course.stages, starts), course, times, None
 
 
@@ -109,7 +109,7 @@ class Simulated:
     wanted: tuple[str, ...]
 
     def __call__(self, one: Pass) -> Outcome:
-        if not placement.is_eager():
+        if placement.is_staged():
             held = one.option, one.spot, one.model, one.market, one.schedule.given
             option, spot, model, market, given = jax.tree.map(
                 lambda x: without_derivative(x, NO_DERIVATIVE), held

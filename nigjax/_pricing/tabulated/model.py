@@ -83,6 +83,9 @@ class Tabulated(Wrapper):
     def _map_options(self, function: Callable[[Any], Any]) -> Self:
         return self
 
+    def _around(self, model: Model) -> Model:
+        return Tabulated(model, self.maturities)
+
     def _law_at(self, maturity: Numeric) -> Any:
         return self.model._law_at(maturity)
 
@@ -113,7 +116,7 @@ def smiles_of(model: Model, maturities: Any, has_slopes: bool) -> Smiles:
     """Build the tables, always in float64, since gamma magnifies the rounding at the nodes."""
     dtype = jnp.result_type(float)
     with jax.enable_x64(True):
-        if not (placement.is_eager() and inputs.all_concrete((model, maturities))):
+        if placement.is_staged() or not inputs.all_concrete((model, maturities)):
             held = lax.stop_gradient(jnp.asarray(maturities, np.float64))
             return inputs.cast(_traced(model, held, has_slopes), dtype)
         years = np.asarray(placement.on_host(maturities), float)

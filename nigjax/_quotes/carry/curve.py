@@ -39,6 +39,6 @@ def market_curve(
         maturity,
         rate,
         rate - np.log(forward / spot) / maturity,
-        _steps=_steps(spot, maturity, forward, paid) if paid.cash.size else None,
-        _stated=None if stated is None else stated / spot,
+        steps=_steps(spot, maturity, forward, paid) if paid.cash.size else None,
+        stated_spot_ratio=None if stated is None else stated / spot,
     )

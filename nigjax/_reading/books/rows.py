@@ -209,7 +209,7 @@ class RowReader:
         if market is None:
             market = Market._unchecked(**{name: own[name] for name in MARKET_INPUTS})
         elif "spot" in own:
-            market = market._with(spot=own["spot"], _stated=None)
+            market = market._with(spot=own["spot"], stated_spot_ratio=None)
         if self._dtype == np.float32:
             model, market = (
                 jax.tree.map(lambda x: np.asarray(x, np.float32) if np.ndim(x) else x, value)

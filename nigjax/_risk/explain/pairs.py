@@ -57,7 +57,9 @@ class FitPair:
     def markets(self) -> StepMarkets:
         first, last = UnderlyingMarket.of(self.earlier), UnderlyingMarket.of(self.later)
         aged = rolled(self.earlier, self.elapsed) if self.elapsed else first
-        market = aged.market._with(spot=last.market.spot, _stated=self.later.market._stated)
+        market = aged.market._with(
+            spot=last.market.spot, stated_spot_ratio=self.later.market.stated_spot_ratio
+        )
         moved = UnderlyingMarket(aged.model, market, aged.dividends)
         dividends = None if aged.dividends is None else self.later._dividend_shares
         carried = UnderlyingMarket(aged.model, last.market, dividends)

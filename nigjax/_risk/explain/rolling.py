@@ -28,11 +28,11 @@ def _at_trading_times(fit: Result, times: np.ndarray) -> Slices:
     """Find the laws that the fit gives to so much trading time."""
     model: Any = fit.model
     own, times = np.asarray(model.maturity), np.maximum(times, _LEAST_TIME)
-    known = broken_line.on_host(model._clock, own)
+    known = broken_line.on_host(model.clock, own)
     # Between expiries, the surface's path is a power of trading time; outside, it is proportional.
     inside = np.clip(times, known[0], known[-1])
     paced = np.exp(np.interp(np.log(inside), np.log(known), np.log(own))) * times / inside
-    return Slices(slices.terms_at(model._with(_clock=model._clock[[0, 0]]), fit.market, paced))
+    return Slices(slices.terms_at(model._with(clock=model.clock[[0, 0]]), fit.market, paced))
 
 
 def _variance(laws: Slices) -> np.ndarray:
@@ -59,7 +59,7 @@ def _less_events(fit: Result, left: np.ndarray, events: np.ndarray) -> Slices:
 def _rolled_model(fit: Result, years: float, knots: np.ndarray) -> Any:
     """Give each date the law that the fit gives to as much trading time as is left until it."""
     model: Any = fit.model
-    if (clock := getattr(model, "_clock", None)) is None:
+    if (clock := getattr(model, "clock", None)) is None:
         return model
     rolled = _rolled_clock(clock, years)
     lengths, rises = np.diff(clock)
@@ -68,7 +68,7 @@ def _rolled_model(fit: Result, years: float, knots: np.ndarray) -> Any:
     law, _, paced = _less_events(fit, broken_line.on_host(rolled, knots), events).terms
     fields = dict(zip(Component._fields, np.transpose(law.components, (1, 2, 0)), strict=True))
     fields["delta"] = fields["delta"] * (paced / knots)[:, None]
-    return model._with(maturity=knots, **fields, _clock=rolled)
+    return model._with(maturity=knots, **fields, clock=rolled)
 
 
 def rolled(fit: Result, years: float) -> UnderlyingMarket:

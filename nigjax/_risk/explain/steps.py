@@ -116,7 +116,9 @@ class _Batch(NamedTuple):
             contract = European._unchecked(**contract._fields())
         earlier, positions = self.pair.markets.earlier, Positions.of(contract)
         own = earlier.underlying(0)
-        at_expiry = UnderlyingMarket(own.model, own.market._with(spot=price, _stated=None))
+        at_expiry = UnderlyingMarket(
+            own.model, own.market._with(spot=price, stated_spot_ratio=None)
+        )
         after = self.price(positions, MarketState.of(at_expiry))
         found = self.by_spot(positions, earlier, after, price - self.pair.earlier._share_price)
         return found | dict.fromkeys(_AFTER_THE_SPOT, after)
