@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from nigjax._contracts import European
-from nigjax._core import inputs, placement
+from nigjax._core import inputs, notices, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._kernels.elementary import exp, log_ratio
@@ -18,7 +18,7 @@ from nigjax._models.market import AnyMarket
 from nigjax._pricing import black, evaluation
 from nigjax._pricing.size_classes import call_padded
 
-_ROUNDING_UNITS = 8  # how far under its intrinsic value rounding alone can put a price
+_ROUNDING_UNITS = 8  # how far from its intrinsic value rounding alone can put a price
 
 
 @program(purpose="the volatilities")
@@ -41,7 +41,8 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, ...
     valid &= (price >= lowest - slack) & (price < highest)
     distance, time_value = jnp.broadcast_arrays(distance, (price - lowest) / unit)
     ceiling = exp(-distance / 2) * (1 - float(info.eps))
-    has_time_value = time_value > 0
+    # Within the slack, the time value is the rounding of the intrinsic value, and tells nothing.
+    has_time_value = price > lowest + slack
     inner = jnp.where(has_time_value, time_value, ceiling / 2)
     inner = jnp.clip(inner, float(info.tiny) * 1e3, ceiling)
     volatility = black.total_volatility(distance, inner) / jnp.sqrt(maturity)
@@ -49,15 +50,38 @@ def _invert(price: Any, option: European, market: AnyMarket) -> tuple[Array, ...
     return volatility, *(jnp.broadcast_to(x, volatility.shape) for x in (lowest, highest))
 
 
+def _has_time_value(volatility: Any, intrinsic: Any) -> Any:
+    return (volatility > 0) | (intrinsic == 0)
+
+
+def _warn_of_lost_time_value(volatility: Array, intrinsic: Array) -> None:
+    if inputs.is_cleared_on_device(_has_time_value, volatility, intrinsic):
+        return
+    if not (holds := _has_time_value(*map(placement.on_host, (volatility, intrinsic)))).all():
+        notices.warn(
+            f"the price{inputs.first_failure(holds)[1]} is its intrinsic value to within rounding "
+            f"({np.sum(~holds):,} in all), so it tells no volatility and gives 0. Invert the "
+            "option that is out of the money, or use nj.volatility"
+        )
+
+
 @public
 def implied_volatility(
     price: Numeric, option: European, market: AnyMarket, *, errors: str = "raise"
 ) -> Array:
-    """The yearly Black-Scholes volatility at which `option` is worth `price`.
+    """Find the Black-Scholes volatility at which an option has a given price.
 
-    A price equal to the discounted intrinsic value gives 0. One outside the no-arbitrage bounds,
-    or a maturity of 0, raises `ValueError`. When traced, or with `errors="nan"`, it gives NaN in
-    that element alone.
+    A price that is the discounted intrinsic value, to within rounding, gives 0. Deep in the money,
+    a whole range of volatilities rounds to that price, so an eager call also warns. The option that
+    is out of the money keeps its digits.
+
+    price: in the strike's currency. It broadcasts with the other two.
+    option: a `European`.
+    market: a `Market` or a `MarketCurve`.
+    errors: with "raise", a price outside the no-arbitrage bounds, or a maturity of 0, raises
+        `ValueError`. With "nan", and when traced, it gives NaN in that element alone.
+
+    Returns the yearly volatility, as a decimal.
 
     >>> round(float(nj.implied_volatility(7.965567455406, nj.European(100, 1), nj.Market(100))), 9)
     0.2
@@ -70,7 +94,10 @@ def implied_volatility(
     price = inputs.as_numbers("price", price)
     volatility, lowest, highest = call_padded(_invert, price, option, market)
     is_known = inputs.is_concrete(volatility)
-    if errors == "nan" or (is_known and not placement.has_nan(volatility)):
+    if errors == "nan":
+        return volatility
+    if is_known and not placement.has_nan(volatility):
+        _warn_of_lost_time_value(volatility, lowest)
         return volatility
     # Every fault gives NaN, so only now is there a need to look for it.
     inputs.check([inputs.positive("maturity")], option._fields())

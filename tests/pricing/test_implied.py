@@ -56,11 +56,21 @@ def test_price_outside_the_bounds_is_bad_input(price):
 
 def test_edges():
     market = nj.Market(100)
-    assert nj.implied_volatility([10, 0], nj.European([90, 110], 1), market).tolist() == [0, 0]
+    with pytest.warns(nj.DataWarning, match="index 0 is its intrinsic value"):
+        assert nj.implied_volatility([10, 0], nj.European([90, 110], 1), market).tolist() == [0, 0]
     high = nj.implied_volatility(100 - 1e-9, nj.European(100, 1), market)
     assert high == pytest.approx(2 * scipy.stats.norm.isf(5e-12), rel=1e-5)
     with pytest.raises(ValueError, match="maturity must be positive"):
         nj.implied_volatility(1, nj.European(100, 0), market)
+
+
+def test_a_time_value_that_is_lost_in_rounding_gives_0_also_under_jit():
+    strike = np.linspace(20, 30, 50)
+    price = np.asarray(black_scholes(0.5, strike, 0.05, 100.0, 0.03, 0.01, 1.0))
+    option, market = nj.European(strike, 0.05), nj.Market(100, 0.03, 0.01)
+    with pytest.warns(nj.DataWarning, match=r"within rounding \(50 in all\).*out of the money"):
+        assert not nj.implied_volatility(price, option, market).any()
+    assert not jax.jit(lambda x: nj.implied_volatility(x, option, market))(price).any()
 
 
 def test_one_bad_price_can_spoil_only_itself():
