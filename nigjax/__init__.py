@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._books.stream import BookSummary
     from nigjax._bulk import calibrate_all
     from nigjax._calibration.arrays import ArrayFit, calibrate_arrays
+    from nigjax._calibration.unconstrained import unconstrained
     from nigjax._contracts import (
         American,
         Asian,
@@ -86,6 +87,7 @@ _HOMES = {
     "_books.pricing": "price_book price_table",
     "_books.stream": "BookSummary",
     "_pricing.chunks": "price_batch",
+    "_calibration.unconstrained": "unconstrained",
     "_calibration.arrays": "ArrayFit calibrate_arrays",
     "_bulk": "calibrate_all",
     "_fit": "Fit calibrate load_fit",
@@ -198,6 +200,7 @@ __all__ = [
     "read_chains",
     "shift_volatility",
     "special",
+    "unconstrained",
     "use_disk_cache",
     "vega",
     "volatility",
