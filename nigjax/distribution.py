@@ -1,12 +1,17 @@
-"""The law of the NIG process X at any horizon: NIG(α, β, δ × horizon, μ × horizon).
+"""The law of the log return at any horizon, and a law fitted to past returns.
 
-The terminal price is spot × exp((rate − dividend + ω) × horizon + X), with ω the martingale
-adjustment. Every function takes any model, broadcasts, and is differentiable.
+By default the functions describe X, which for an `NIG` is NIG(α, β, δ × horizon, μ × horizon). The
+price is spot × exp((rate − dividend + ω) × horizon + X), with ω the martingale adjustment. So X has
+an arbitrary centre, unless the model is fitted to returns. With `martingale=True` they describe
+log(price / forward), which is what a model of prices fixes.
+
+They take any model, broadcast, and are differentiable.
 
 >>> model = nj.NIG(alpha=10, beta=-4, delta=0.4)
->>> x = nj.distribution.quantile(model, 0.01, horizon=0.5)
->>> round(float(x), 6), round(float(nj.distribution.cdf(model, x, horizon=0.5)), 12)
-(-0.5801, 0.01)
+>>> x = nj.distribution.quantile(model, 0.01, horizon=0.5, martingale=True)
+>>> put = nj.CashOrNothing(100 * np.exp(x), maturity=0.5, is_call=False)
+>>> round(float(x), 4), round(float(nj.price(put, model, nj.Market(100))), 9)
+(-0.5054, 0.01)
 """
 
 from collections.abc import Callable
@@ -18,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nigjax._calibration.returns import esscher, fit
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._kernels.each import for_each
@@ -35,6 +41,8 @@ __all__ = [
     "characteristic_function",
     "cumulants",
     "density",
+    "esscher",
+    "fit",
     "levy_density",
     "log_density",
     "martingale_adjustment",
@@ -44,32 +52,54 @@ __all__ = [
     "survival",
 ]
 
+fit.__module__ = esscher.__module__ = __name__
+
 _HORIZON = inputs.positive("horizon")
 _X = Rule(("x",), lambda x: x == x, "must not be NaN")
 _PROBABILITY = Rule(("probability",), lambda p: (p >= 0) & (p <= 1), "must lie between 0 and 1")
 
 
-def _law_at(model: Model, horizon: Array) -> Marginal:
-    return inputs.cast(model._law_at(horizon), horizon.dtype)
+def _law_at(model: Model, horizon: Array, martingale: bool) -> Marginal:
+    law = inputs.cast(model._law_at(horizon), horizon.dtype)
+    return law.about_the_forward() if martingale else law
 
 
-@partial(jax.jit, static_argnames="kernel")
-def _compiled(kernel: Callable[..., Array], model: Model, argument: Any, horizon: Any) -> Array:
+@partial(jax.jit, static_argnums=(0, 1))
+def _compiled(
+    kernel: Callable[..., Array], martingale: bool, model: Model, argument: Any, horizon: Any
+) -> Array:
     model, argument, horizon = inputs.cast(
         (model, argument, horizon), inputs.float_type(model, argument, horizon)
     )
-    law = _law_at(model, horizon)
+    law = _law_at(model, horizon, martingale)
     return nan_unless(law.is_valid & ~jnp.isnan(argument), kernel(law, argument))
 
 
-def _apply(
-    kernel: Callable[..., Array], model: Model, rule: Rule, argument: Numeric, horizon: Numeric
-) -> Array:
+def _checked(model: Model, martingale: bool, rules: list[Rule], **given: Numeric) -> list[Any]:
+    """Check a call, and return its arguments as arrays. Lists take the model's float type."""
     evaluation.check_values(model=model)
-    argument, horizon, *_ = inputs.checked_arguments(
-        [rule, _HORIZON], **{rule.fields[0]: argument}, horizon=horizon, **model._fields()
-    )
-    return call_padded(partial(_compiled, kernel), model, argument, horizon)
+    if not isinstance(martingale, bool | np.bool_):
+        raise ValueError(f"martingale = {martingale!r}: martingale must be True or False")
+    arrays = inputs.checked_arguments(rules, **given)
+    is_listed = [type(x) in (list, tuple) for x in given.values()]
+    if any(is_listed) and inputs.float_type(model) == np.float32:
+        narrow = [inputs.narrowed(x) if y else x for x, y in zip(arrays, is_listed, strict=True)]
+        return narrow if inputs.float_type(narrow) == np.float32 else arrays
+    return arrays
+
+
+def _apply(
+    kernel: Callable[..., Array],
+    model: Model,
+    rule: Rule,
+    argument: Numeric,
+    horizon: Numeric,
+    martingale: bool,
+) -> Array:
+    given = {rule.fields[0]: argument, "horizon": horizon}
+    arrays = _checked(model, martingale, [rule, _HORIZON], **given)
+    inputs.common_shape(dict(zip(given, arrays, strict=True)) | model._fields())
+    return call_padded(partial(_compiled, kernel, bool(martingale)), model, *arrays)
 
 
 def _log_density(law: Marginal, x: Array) -> Array:
@@ -88,34 +118,94 @@ def _survival(law: Marginal, x: Array) -> Array:
     return tails.tail(law, x, 1.0)
 
 
-def log_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
-    """The logarithm of the density of X, finite where the density underflows."""
-    return _apply(_log_density, model, _X, x, horizon)
+def log_density(
+    model: Model, x: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find the logarithm of the density of X, which is finite where the density underflows.
+
+    model: any model.
+    x: a log return, as a decimal.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns an array.
+    """
+    return _apply(_log_density, model, _X, x, horizon, martingale)
 
 
-def density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
-    """(αd/π) exp(γd + βy) K₁(α√(y² + d²)) / √(y² + d²), with d = δτ and y = x − μτ."""
-    return _apply(_density, model, _X, x, horizon)
+def density(model: Model, x: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False) -> Array:
+    """Find the density of X.
+
+    For one NIG it is (αd/π) exp(γd + βy) K₁(α√(y² + d²)) / √(y² + d²), with d = δτ and y = x − μτ.
+
+    model: any model.
+    x: a log return, as a decimal.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns the probability per unit of x.
+    """
+    return _apply(_density, model, _X, x, horizon, martingale)
 
 
-def cdf(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
-    """P(X ≤ x), to full relative accuracy in the left tail."""
-    return _apply(_cdf, model, _X, x, horizon)
+def cdf(model: Model, x: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False) -> Array:
+    """Find P(X ≤ x), to full relative accuracy in the left tail.
+
+    model: any model.
+    x: a log return, as a decimal.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns an array of probabilities.
+    """
+    return _apply(_cdf, model, _X, x, horizon, martingale)
 
 
-def survival(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
-    """P(X > x), to full relative accuracy in the right tail."""
-    return _apply(_survival, model, _X, x, horizon)
+def survival(
+    model: Model, x: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find P(X > x), to full relative accuracy in the right tail.
+
+    model: any model.
+    x: a log return, as a decimal.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns an array of probabilities.
+    """
+    return _apply(_survival, model, _X, x, horizon, martingale)
 
 
-def quantile(model: Model, probability: Numeric, horizon: Numeric = 1.0) -> Array:
-    """The x at which `cdf` equals `probability`."""
-    return _apply(tails.quantile, model, _PROBABILITY, probability, horizon)
+def quantile(
+    model: Model, probability: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find the x at which `cdf` is a given probability.
+
+    model: any model.
+    probability: from 0 to 1.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns a log return. With `martingale=True`, the price there is the forward times exp(x).
+    """
+    return _apply(tails.quantile, model, _PROBABILITY, probability, horizon, martingale)
 
 
-def characteristic_function(model: Model, u: Numeric, horizon: Numeric = 1.0) -> Array:
-    """E[exp(iuX)] = exp(iuμτ + δτ(γ − √(α² − (β + iu)²))), for real u."""
-    return _apply(Marginal.characteristic_function, model, inputs.finite("u"), u, horizon)
+def characteristic_function(
+    model: Model, u: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find E[exp(iuX)], which for one NIG is exp(iuμτ + δτ(γ − √(α² − (β + iu)²))).
+
+    model: any model.
+    u: a real frequency.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns a complex array.
+    """
+    return _apply(
+        Marginal.characteristic_function, model, inputs.finite("u"), u, horizon, martingale
+    )
 
 
 def _levy_density(law: Marginal, x: Array) -> Array:
@@ -123,9 +213,19 @@ def _levy_density(law: Marginal, x: Array) -> Array:
     return jnp.where(x == 0, jnp.inf, law.average(densities))
 
 
-def levy_density(model: Model, x: Numeric, horizon: Numeric = 1.0) -> Array:
-    """The expected density of jumps of size x up to the horizon: αδτ exp(βx) K₁(α|x|) / (π|x|)."""
-    return _apply(_levy_density, model, inputs.finite("x"), x, horizon)
+def levy_density(
+    model: Model, x: Numeric, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find the density of the jumps up to the horizon: for one NIG, αδτ exp(βx) K₁(α|x|) / (π|x|).
+
+    model: any model.
+    x: the size of a jump in the log price.
+    horizon: in years.
+    martingale: has no effect here, since jumps do not depend on the drift.
+
+    Returns the expected number of jumps per unit of x.
+    """
+    return _apply(_levy_density, model, inputs.finite("x"), x, horizon, martingale)
 
 
 def _cumulant(law: Marginal, order: Array) -> Array:
@@ -133,29 +233,65 @@ def _cumulant(law: Marginal, order: Array) -> Array:
     return jnp.select([order == 1, order == 2, order == 3], lower, fourth)
 
 
-def cumulants(model: Model, horizon: Numeric = 1.0) -> tuple[Array, ...]:
-    """The first four cumulants of X: its mean, its variance, κ₃ and κ₄."""
-    return tuple(_apply(_cumulant, model, _X, order, horizon) for order in (1, 2, 3, 4))
+def cumulants(
+    model: Model, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> tuple[Array, ...]:
+    """Find the first four cumulants of X.
+
+    model: any model.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns its mean, its variance, κ₃ and κ₄.
+    """
+    return tuple(_apply(_cumulant, model, _X, order, horizon, martingale) for order in (1, 2, 3, 4))
 
 
 def _martingale_adjustment(law: Marginal, horizon: Array) -> Array:
     return -law.log_growth() / horizon
 
 
-def martingale_adjustment(model: Model, horizon: Numeric = 1.0) -> Array:
-    """ω = −log E[exp X] / horizon = −μ + δ(√(α² − (β + 1)²) − γ), per year."""
-    return _apply(_martingale_adjustment, model, _X, horizon, horizon)
+def martingale_adjustment(
+    model: Model, horizon: Numeric = 1.0, *, martingale: bool = False
+) -> Array:
+    """Find ω = −log E[exp X] / horizon, which for one NIG is −μ + δ(√(α² − (β + 1)²) − γ).
+
+    model: any model.
+    horizon: in years.
+    martingale: if true, X is log(price / forward), and ω is 0.
+
+    Returns the drift per year that makes exp(X) a martingale.
+    """
+    return _apply(_martingale_adjustment, model, _X, horizon, horizon, martingale)
 
 
-def sample(model: Model, key: Array, shape: int | tuple[int, ...], horizon: Numeric = 1.0) -> Array:
-    """Exact, independent draws of X, of `shape` followed by the parameters' own shape.
+def sample(
+    model: Model,
+    key: Array,
+    shape: int | tuple[int, ...],
+    horizon: Numeric = 1.0,
+    *,
+    martingale: bool = False,
+) -> Array:
+    """Draw exact, independent values of X.
+
+    They are differentiable in the model and the horizon: each draw keeps its quantile, as in
+    `jax.random.gamma`. So the gradient of a sample's mean estimates that of the expectation.
+
+    model: any model.
+    key: from `jax.random.key`.
+    shape: how many to draw.
+    horizon: in years.
+    martingale: if true, X is log(price / forward).
+
+    Returns log returns, of `shape` followed by the parameters' own shape.
 
     >>> nj.distribution.sample(nj.NIG(10, -4, 0.4), jax.random.key(0), 1000, [0.5, 1]).shape
     (1000, 2)
     """
-    evaluation.check_values(model=model)
-    horizon, *_ = inputs.checked_arguments([_HORIZON], horizon=horizon, **model._fields())
-    return _sample(model, key, _checked_shape(shape), horizon)
+    (horizon,) = _checked(model, martingale, [_HORIZON], horizon=horizon)
+    inputs.common_shape({"horizon": horizon, **model._fields()})
+    return _sample(model, key, _checked_shape(shape), horizon, bool(martingale))
 
 
 def _checked_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
@@ -165,23 +301,40 @@ def _checked_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
-@partial(jax.jit, static_argnames="shape")
-def _sample(model: Model, key: Array, shape: tuple[int, ...], horizon: Any) -> Array:
-    return _law_at(model, jnp.asarray(horizon, inputs.float_type(model, horizon))).draw(key, shape)
+@partial(jax.jit, static_argnames=("shape", "martingale"))
+def _sample(
+    model: Model, key: Array, shape: tuple[int, ...], horizon: Any, martingale: bool
+) -> Array:
+    horizon = jnp.asarray(horizon, inputs.float_type(model, horizon))
+    return tails.draws(_law_at(model, horizon, martingale), key, shape)
 
 
-def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: Numeric) -> Array:
-    """Paths of X at rising `times`, which run along a new last axis.
+def sample_paths(
+    model: Model,
+    key: Array,
+    shape: int | tuple[int, ...],
+    times: Numeric,
+    *,
+    martingale: bool = False,
+) -> Array:
+    """Draw paths of X.
 
-    They are exact for an `NIG`. A `Surface`'s steps are drawn from tables of their quantiles, and
-    those of a mixture or a `Bass` from its process.
+    An `NIG`'s are exact, and differentiable as in `sample`. A `Surface`'s steps are drawn from
+    tables of their quantiles, and those of a mixture or a `Bass` from its process.
+
+    model: any model with paths.
+    key: from `jax.random.key`.
+    shape: how many to draw.
+    times: rising, in years.
+    martingale: if true, X is log(price / forward) at each time.
+
+    Returns log returns, with the times on a new last axis.
 
     >>> nj.distribution.sample_paths(nj.NIG(10, -4, 0.4), jax.random.key(0), 5, [0, 0.5, 1]).shape
     (5, 3)
     """
-    evaluation.check_values(model=model)
+    (times,) = _checked(model, martingale, [inputs.not_negative("times")], times=times)
     model._has_paths()
-    (times,) = inputs.checked_arguments([inputs.not_negative("times")], times=times)
     if np.ndim(times) != 1:
         raise ValueError(f"times has shape {np.shape(times)}: times must be a list of years")
     ends = jnp.asarray(times, inputs.float_type(model, times))
@@ -191,14 +344,26 @@ def sample_paths(model: Model, key: Array, shape: int | tuple[int, ...], times: 
     )
     model = model._along_paths(ends[-1]) if ends.size else model
     if isinstance(process := with_paths(model), Bass):
-        return sampled_paths(process, key, _checked_shape(shape), ends)
-    return _sample_paths(model, key, _checked_shape(shape), ends)
+        paths = sampled_paths(process, key, _checked_shape(shape), ends)
+    else:
+        paths = _sample_paths(model, key, _checked_shape(shape), ends)
+    return _about_the_forward(model, paths, ends) if martingale else paths
+
+
+def _along_time(model: Model) -> Model:
+    return model._map_options(lambda x: x[..., None] if np.ndim(x) else x)
+
+
+@jax.jit
+def _about_the_forward(model: Model, paths: Array, times: Array) -> Array:
+    law = _law_at(_along_time(model), jnp.where(times > 0, times, 1), False)
+    return paths - jnp.where(times > 0, law.log_growth(), 0)
 
 
 @partial(jax.jit, static_argnames="shape")
 def _sample_paths(model: Model, key: Array, shape: tuple[int, ...], ends: Array) -> Array:
     starts = jnp.pad(ends, (1, 0))[:-1]
     is_still = ends == starts
-    along_time = model._map_options(lambda x: x[..., None] if np.ndim(x) else x)
-    returns = along_time._return_between(starts, jnp.where(is_still, starts + 1, ends))
-    return jnp.cumsum(jnp.where(is_still, 0, returns.draw(key, shape)), axis=-1)
+    returns = _along_time(model)._return_between(starts, jnp.where(is_still, starts + 1, ends))
+    draw = partial(tails.draws, returns) if isinstance(returns, Marginal) else returns.draw
+    return jnp.cumsum(jnp.where(is_still, 0, draw(key, shape)), axis=-1)

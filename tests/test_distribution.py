@@ -96,6 +96,64 @@ def test_paths_have_independent_nig_increments():
         distribution.sample_paths(MODEL, jax.random.key(1), 1, [1, 0.5])
 
 
+MIXTURE = nj.Mixture([0.9, 0.1], [1.01, 0.91], alpha=[30, 6], beta=[-8, -3], delta=[0.6, 0.5])
+
+
+@pytest.mark.parametrize("model", [MODEL, MIXTURE], ids=["nig", "mixture"])
+def test_the_martingales_quantile_is_the_digitals_strike(model):
+    chance, market = np.array([1e-6, 0.01, 0.5, 0.99]), nj.Market(100, 0.03, 0.01)
+    x = distribution.quantile(model, chance, HORIZON, martingale=True)
+    put = nj.CashOrNothing(market.forward(HORIZON) * np.exp(x), HORIZON, is_call=False)
+    np.testing.assert_allclose(
+        nj.price(put, model, market) / market.discount(HORIZON), chance, rtol=1e-9
+    )
+
+
+@pytest.mark.slow
+def test_every_function_takes_the_martingale():
+    key, shift = jax.random.key(0), HORIZON * distribution.martingale_adjustment(MIXTURE, HORIZON)
+    for name in ("log_density", "density", "cdf", "survival"):
+        function = getattr(distribution, name)
+        found = function(MIXTURE, X + shift, HORIZON, martingale=True)
+        np.testing.assert_allclose(found, function(MIXTURE, X, HORIZON), rtol=1e-11)
+    pairs = [
+        lambda **x: distribution.cumulants(MIXTURE, HORIZON, **x)[0],
+        lambda **x: distribution.sample(MIXTURE, key, 5, HORIZON, **x),
+        lambda **x: np.angle(distribution.characteristic_function(MIXTURE, 1.0, HORIZON, **x)),
+        lambda **x: -HORIZON * distribution.martingale_adjustment(MIXTURE, HORIZON, **x),
+    ]
+    for function in pairs:
+        np.testing.assert_allclose(function(martingale=True) - function(), shift, rtol=1e-11)
+    paths = distribution.sample_paths(MODEL, key, 100_000, [0, 0.2, 1], martingale=True)
+    np.testing.assert_allclose(np.exp(paths).mean(axis=0), 1, atol=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["nig", "paths", "mixture"])
+def test_gradients_of_draws_match_those_of_the_moments(kind):
+    def model_at(x):
+        if kind != "mixture":
+            return nj.NIG(*x[:4])
+        return nj.Mixture([x[3], 1 - x[3]], 1.0, [x[0], 30], [x[1], -8], [x[2], 0.3])
+
+    def powers(x):
+        model, key = model_at(x), jax.random.key(0)
+        if kind == "paths":
+            draws = distribution.sample_paths(model, key, 50_000, [x[4] / 2, x[4]])[:, 1]
+        else:
+            draws = distribution.sample(model, key, 50_000, x[4])
+        return jax.numpy.stack([draws, draws**2])
+
+    def moments(x):
+        mean, variance, *_ = distribution.cumulants(model_at(x), x[4])
+        return jax.numpy.stack([mean, variance + mean**2])
+
+    point = np.array([9, -4, 0.5, 0.3, 0.7])
+    slopes = np.asarray(jax.jit(jax.jacfwd(powers))(point))
+    miss = slopes.mean(axis=1) - jax.jit(jax.jacfwd(moments))(point)
+    assert (abs(miss) < 4 * slopes.std(axis=1) / 50_000**0.5 + 1e-12).all()
+
+
 def test_conversions_round_trip():
     for back in (
         nj.NIG.from_scipy(**MODEL.to_scipy()),

@@ -26,8 +26,8 @@ PARAMETER_RULES = (
     inputs.positive("delta"),
 )
 NO_SAMPLE_DERIVATIVE = (
-    "draws have no derivative: differentiate nj.price with method=nj.MonteCarlo(), or pass "
-    "uniform draws to nj.distribution.quantile"
+    "only an NIG's paths have a derivative. For one date use nj.distribution.sample, which has one "
+    "on every model"
 )
 
 
@@ -112,6 +112,11 @@ class Marginal(NamedTuple):
             modes.append(mode + xp.log(ratio) - scale * (2 * beta + 1) / (gamma + tilted))
             widths.append(xp.where(weight > 1e-12, width, jnp.inf))
         return xp.stack(modes), xp.stack(widths)
+
+    def about_the_forward(self) -> "Marginal":
+        """Return the law of log(price / forward)."""
+        centred = self._replace(mu=0 * self.mu)
+        return centred._replace(mu=centred.mu - centred.log_growth() / self.maturity)
 
     def log_growth(self) -> Array:
         """log E[exp(X)], which takes X to log(price / forward)."""

@@ -2,10 +2,12 @@
 
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from nigjax._core import inputs
+from nigjax._core import inputs, notices
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._core.value import value
@@ -14,6 +16,7 @@ from nigjax._models import law as laws
 from nigjax._models.base import Model
 from nigjax._models.marginal import PARAMETER_RULES, Component, Marginal
 
+_LOW_VOLATILITY, _HIGH_VOLATILITY, _ABSURD_VOLATILITY = 0.03, 3.0, 10.0
 _HESTON_RULES = (
     inputs.positive("sigma"),
     inputs.positive("gamma"),
@@ -25,6 +28,34 @@ _HESTON_RULES = (
         "the formula would give the model of other parameters. Lower one of the three",
     ),
 )
+
+
+@np.errstate(all="ignore")
+def check_units(alpha: Any, beta: Any, delta: Any, horizon: Any, is_strict: bool) -> None:
+    """Raise or warn if a law of returns over `horizon` years seems to be in other units.
+
+    A law without a forward is an error. If `is_strict`, so is one that can hardly be in decimals.
+    """
+    alpha, beta, delta, horizon = np.broadcast_arrays(alpha, beta, delta, horizon)
+    if not (abs(beta) < alpha).all() or not alpha.size:  # `NIG` says what is wrong
+        return
+    volatility = np.sqrt(delta * alpha**2 / (alpha**2 - beta**2) ** 1.5)
+    advice = "If the returns are in percent, divide them by 100, and check their horizon"
+    found = f"a year's volatility comes out at {volatility.max():.0%}"
+    if (beta >= alpha - 1).any():
+        raise ValueError(
+            f"{found}, and the right tail is so heavy that the forward is infinite (beta must be "
+            f"under alpha - 1). {advice}"
+        )
+    if is_strict and (volatility > _ABSURD_VOLATILITY).any():
+        raise ValueError(f"{found}. {advice}")
+    if (volatility > _HIGH_VOLATILITY).any():
+        notices.warn(f"{found}. {advice}")
+    elif (volatility < _LOW_VOLATILITY).all() and (horizon == 1).all():
+        notices.warn(
+            f"a year's volatility comes out at {volatility.max():.1%}. If these are daily returns, "
+            "pass horizon=1 / 252"
+        )
 
 
 @public
@@ -62,12 +93,28 @@ class NIG(Model):
         return True
 
     @classmethod
-    def from_scipy(cls, a: Numeric, b: Numeric, loc: Numeric = 0.0, scale: Numeric = 1.0) -> Self:
-        """The model whose one-year law is `scipy.stats.norminvgauss(a, b, loc, scale)`."""
-        a, b, loc, scale = inputs.checked_arguments(
-            [inputs.positive("scale")], a=a, b=b, loc=loc, scale=scale
-        )
-        return cls(a / scale, b / scale, scale, loc)
+    def from_scipy(
+        cls,
+        a: Numeric,
+        b: Numeric,
+        loc: Numeric = 0.0,
+        scale: Numeric = 1.0,
+        horizon: Numeric = 1.0,
+    ) -> Self:
+        """Make the model that has a law of `scipy.stats.norminvgauss` at some horizon.
+
+        a, b, loc, scale: SciPy's parameters, for log returns as decimals and not in percent.
+        horizon: the years that a return spans, such as 1 / 252 for daily ones.
+
+        Returns an `NIG`, whose δ and μ are per year.
+        """
+        rules = inputs.positive("scale"), inputs.positive("horizon")
+        given = {"a": a, "b": b, "loc": loc, "scale": scale, "horizon": horizon}
+        a, b, loc, scale, horizon = inputs.checked_arguments(rules, **given)
+        alpha, beta, delta = a / scale, b / scale, scale / horizon
+        if inputs.all_concrete((alpha, beta, delta)):
+            check_units(*jax.device_get((alpha, beta, delta, horizon)), is_strict=False)
+        return cls(alpha, beta, delta, loc / horizon)
 
     def to_scipy(self, horizon: Numeric = 1.0) -> dict[str, Any]:
         """The keyword arguments of `scipy.stats.norminvgauss` for the law at `horizon` years."""

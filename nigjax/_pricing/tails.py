@@ -8,7 +8,6 @@ from jax import Array, lax
 
 from nigjax._engines import contour
 from nigjax._kernels.each import for_each
-from nigjax._kernels.forms import tracing
 from nigjax._kernels.guards import nan_unless, trim_rounding
 from nigjax._kernels.kernel import inlined
 from nigjax._models import law as laws
@@ -38,7 +37,6 @@ def _bracket(first: Placed, others: list[Placed], side: int) -> Array:
     return reduce(jnp.maximum if side > 0 else jnp.minimum, angles)
 
 
-@jax.custom_jvp
 def _invert_tail(law: Marginal, wanted: Array, sign: Array) -> Array:
     first, *others = law.placed()
 
@@ -54,24 +52,39 @@ def _invert_tail(law: Marginal, wanted: Array, sign: Array) -> Array:
     return x_at(lax.fori_loop(0, 64, halve, (lowest, highest))[0])
 
 
+@jax.custom_jvp
+def _with_implicit_rule(law: Marginal, x: Array, chance: Array, sign: Array) -> Array:
+    return x
+
+
 @inlined()
-def _inverse(law: Marginal, wanted: Array, sign: Array) -> Array:
-    """Keep the rule below, which a user's `lax.scan` would drop at the second order."""
-    with tracing(None):
-        return _invert_tail(law, wanted, sign)
+def _with_tail_held(law: Marginal, x: Array, chance: Array, sign: Array) -> Array:
+    """Return a constant `x`, which then moves so that its tail changes only as `chance` does.
+
+    As a primitive it keeps its rule, which a user's `lax.scan` would drop at the second order.
+    """
+    return _with_implicit_rule(law, x, chance, sign)
 
 
-@_invert_tail.defjvp
-def _invert_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (law, wanted, sign), (d_law, d_wanted, _) = primals, tangents
-    x = _inverse(law, wanted, sign)
+@_with_implicit_rule.defjvp
+def _implicit_rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (law, _, _, sign), (d_law, _, d_chance, _) = primals, tangents
+    x = _with_tail_held(*primals)
     moved = jax.jvp(lambda law: tail(law, x, sign), (law,), (d_law,))[1]
-    return x, sign * (moved - d_wanted) * jnp.exp(-law.log_density(x))
+    return x, sign * (moved - d_chance) * jnp.exp(-law.log_density(x))
+
+
+def draws(law: Marginal, key: Array, shape: tuple[int, ...]) -> Array:
+    """Draw from the law. In a derivative, each draw keeps its quantile."""
+    x = (held := lax.stop_gradient(law)).draw(key, shape)
+    sign = jnp.where(x > held.cumulants()[0], 1, -1).astype(x.dtype)
+    return _with_tail_held(law, x, jnp.zeros((), x.dtype), sign)
 
 
 def quantile(law: Marginal, probability: Array) -> Array:
     probability = jnp.broadcast_arrays(probability, *jax.tree.leaves(law))[0]
     sign = jnp.where(probability > 0.5, 1, -1).astype(probability.dtype)
     wanted = jnp.where(probability > 0.5, 1 - probability, probability)
-    x = _inverse(law, jnp.where(wanted > 0, wanted, 0.5), sign)
+    chance = jnp.where(wanted > 0, wanted, 0.5)
+    x = _with_tail_held(law, _invert_tail(*lax.stop_gradient((law, chance, sign))), chance, sign)
     return nan_unless(wanted >= 0, jnp.where(wanted > 0, x, sign * jnp.inf))
