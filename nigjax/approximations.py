@@ -18,9 +18,13 @@ __all__ = ["atmf_call", "atmf_delta", "variance_swap_multiplier"]
 
 
 def atmf_call(model: Model, spot: Numeric, maturity: Numeric) -> Array:
-    """The series' leading term for a call struck at the forward: S δτ exp(αδτ) K₀(αδτ) / π.
+    """Find the series' leading term for a call struck at the forward: S δτ exp(αδτ) K₀(αδτ) / π.
 
-    It ignores β. With dividends, pass spot × exp(−qτ).
+    model: an `NIG` or a `Surface`. Its β is ignored.
+    spot: the underlying's price. With dividends, pass spot × exp(−qτ).
+    maturity: in years from today.
+
+    Returns the approximate price.
 
     >>> round(float(nj.approximations.atmf_call(nj.NIG(40, 0, 1.6), spot=100, maturity=0.25)), 4)
     3.9593
@@ -39,9 +43,15 @@ def atmf_call(model: Model, spot: Numeric, maturity: Numeric) -> Array:
 
 
 def atmf_delta(price: Numeric, spot: Numeric, maturity: Numeric, alpha: Numeric) -> Array:
-    """The model's δ implied by an at-the-money-forward call: 2πα(C/S)²/τ + 1/(4ατ).
+    """Find the model's δ from a call struck at the forward, as 2πα(C/S)²/τ + 1/(4ατ).
 
     This inverts `atmf_call` for large αδτ; the relative error is about 1/(8(αδτ)²).
+
+    price, spot: of the call and of the underlying.
+    maturity: in years from today.
+    alpha: the model's α.
+
+    Returns δ, per year.
 
     >>> round(float(nj.approximations.atmf_delta(3.9593, spot=100, maturity=0.25, alpha=40)), 2)
     1.6
@@ -55,9 +65,13 @@ def atmf_delta(price: Numeric, spot: Numeric, maturity: Numeric, alpha: Numeric)
 
 
 def variance_swap_multiplier(model: NIG) -> Array:
-    """How many log contracts replicate a variance swap: Var X / (log E[exp X] − E X).
+    """Find how many log contracts replicate a variance swap: Var X / (log E[exp X] − E X).
 
     It is 1/(α(α − √(α² − 1))) for β = 0, and 2 in the Black-Scholes limit.
+
+    model: an `NIG`.
+
+    Returns that number.
 
     >>> round(float(nj.approximations.variance_swap_multiplier(nj.NIG(10, -4, 0.4))), 4)
     2.0885

@@ -55,23 +55,36 @@ def _claims(contract: Contract, model: Model, market: AnyMarket) -> tuple[Terms,
 
 
 def series_ratio(contract: Contract, model: Model, market: AnyMarket) -> Array:
-    """|k₀|/δτ. The series converges where this is under 1."""
+    """Find |k₀|/δτ, which is under 1 where the series converges.
+
+    contract, model, market: as in `nj.price`.
+
+    Returns an array.
+    """
     terms, valid = _claims(contract, model, market)
     ratios = [jnp.abs(claim.point.x) / claim.law.scale for _, claim in terms]
     return nan_unless(valid, reduce(jnp.maximum, ratios))
 
 
 def series_error(contract: Contract, model: Model, market: AnyMarket) -> Array:
-    """The truncation and rounding error that `Series()` estimates for its price.
+    """Estimate the truncation and rounding error of `Series()`.
 
-    It is infinite where the series diverges.
+    contract, model, market: as in `nj.price`.
+
+    Returns an array in the strike's currency, which is infinite where the series diverges.
     """
     contract = evaluation.admit(contract, model, market)
     return jnp.asarray(estimates.estimate(contract, model, market, Series()).error)
 
 
 def accessible_strikes(maturity: Numeric, model: Model, market: AnyMarket) -> tuple[Array, Array]:
-    """The strikes between which the series converges at this maturity."""
+    """Find the strikes between which the series converges at a maturity.
+
+    maturity: in years from today.
+    model, market: as in `nj.price`.
+
+    Returns the lowest and the highest.
+    """
     terms, valid = _claims(European(1.0, maturity), model, market)
     lowest, highest = (
         reduce(inner, (jnp.exp(side * claim.law.scale - claim.point.x) for _, claim in terms))
@@ -81,7 +94,12 @@ def accessible_strikes(maturity: Numeric, model: Model, market: AnyMarket) -> tu
 
 
 def accessible_maturities(strike: Numeric, model: NIG, market: Market) -> tuple[Array, Array]:
-    """The maturities between which the series converges for this strike; both infinite if none.
+    """Find the maturities between which the series converges for a strike.
+
+    strike: in the underlying's currency.
+    model, market: an `NIG` and a `Market`.
+
+    Returns the shortest and the longest, in years. Both are infinite if there is none.
 
     >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(3500, rate=0.01)
     >>> [round(float(t), 3) for t in nj.diagnostics.accessible_maturities(4000, model, market)]
@@ -104,9 +122,14 @@ def accessible_maturities(strike: Numeric, model: NIG, market: Market) -> tuple[
 
 
 def truncation_rank(contract: Contract, model: Model, market: AnyMarket, epsilon: Numeric) -> Array:
-    """The paper's rank 2⌈log(αε) / (2 log(|k₀|/δτ))⌉ + 1, past which terms are of order ε.
+    """Find the paper's rank 2⌈log(αε) / (2 log(|k₀|/δτ))⌉ + 1, past which terms are of order ε.
 
     It is an estimate, made for β = 0, and not a bound. It is infinite where the series diverges.
+
+    contract, model, market: as in `nj.price`.
+    epsilon: the size of the terms that may be left out.
+
+    Returns an array of ranks.
     """
     (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     ratio = series_ratio(contract, model, market)
@@ -118,7 +141,13 @@ def truncation_rank(contract: Contract, model: Model, market: AnyMarket, epsilon
 def truncation_error(
     contract: Contract, model: Model, market: AnyMarket, epsilon: Numeric
 ) -> Array:
-    """The paper's price error at `truncation_rank`: Kα exp((γδ − r)τ) ε / √π (no K for cash)."""
+    """Find the paper's price error at `truncation_rank`: Kα exp((γδ − r)τ) ε / √π (no K for cash).
+
+    contract, model, market: as in `nj.price`.
+    epsilon: as in `truncation_rank`.
+
+    Returns an array, in the strike's currency.
+    """
     (epsilon,) = inputs.checked_arguments([inputs.positive("epsilon")], epsilon=epsilon)
     terms, valid = _claims(contract, model, market)
     evaluation.only_component(model, contract.maturity)
@@ -129,12 +158,18 @@ def truncation_error(
 
 
 def series_terms(option: European, model: Model, market: AnyMarket, terms: int) -> Array:
-    """The paper's table of single terms for calls, up to max = `terms`, on two new last axes.
+    """Make the paper's table of single terms for calls.
 
     Rows are powers of k₀ and columns the order of the payoff's expansion; for β ≠ 0 each entry is
     summed over the powers of β. The whole table sums to the asset-or-nothing call, column 0 to the
     strike times the cash-or-nothing call, and the other columns to the European call. It is given
     outside the radius too, where the rows grow.
+
+    option: a `European`.
+    model, market: as in `nj.price`, with one NIG law at each maturity.
+    terms: the paper's max.
+
+    Returns the terms, on two new last axes.
 
     >>> option, market = nj.European(4000, 1), nj.Market(3800, rate=0.01)
     >>> table = nj.diagnostics.series_terms(option, nj.NIG(10, 0, 2), market, terms=10)
@@ -154,7 +189,13 @@ def series_terms(option: European, model: Model, market: AnyMarket, terms: int) 
 def path_error(
     contract: Contract, model: Model, market: AnyMarket, method: Elements | None = None
 ) -> Array:
-    """The estimated error of a path contract's price, also where `nj.price` refuses it."""
+    """Estimate the error of a path contract's price, also where `nj.price` refuses it.
+
+    contract, model, market: as in `nj.price`.
+    method: an `nj.Elements`.
+
+    Returns an array, in the strike's currency.
+    """
     contract = evaluation.admit(contract, model, market)
     if not (isinstance(contract, PathContract) and isinstance(method, Elements | None)):
         raise ValueError("path_error takes a contract like nj.Barrier, and the method nj.Elements")

@@ -54,6 +54,27 @@ def test_docstrings():
     assert sum(result.failed for result in results) == 0
 
 
+def public_callables():
+    for value in (getattr(module, name) for module in MODULES for name in module.__all__):
+        if inspect.isclass(value) and not issubclass(value, Warning):
+            own = (getattr(value, x) for x in {*dir(value)} - {*dir(tuple)} if x[0] != "_")
+            yield from (x for x in own if inspect.isfunction(x) or inspect.ismethod(x))
+            yield value
+        elif inspect.isfunction(value):
+            yield value
+
+
+def test_each_parameter_has_an_entry_in_its_docstring():
+    missing, count = [], 0
+    for value in public_callables():
+        heads = re.findall(r"^([a-z][a-z_0-9, \n]*):", inspect.getdoc(value), re.MULTILINE)
+        names = {x for x in inspect.signature(value).parameters if x[0] != "_"} - {"self"}
+        missing += [(value.__qualname__, x) for x in names - {*re.findall(r"\w+", " ".join(heads))}]
+        count += len(names)
+    assert missing == []
+    assert count > 261
+
+
 def run_alone(script):
     """An example that joins a cluster, as its only member."""
     with socket.socket() as probe:

@@ -123,18 +123,28 @@ def price_book(
 ) -> BookSummary:
     """Stream a book to a CSV or Parquet file with `price` and `error` added.
 
-    The book is text, Parquet, JSON or a workbook's `sheet`, zipped or not; "-" is standard input.
-
     The book has `strike`, `maturity` and `type`, optionally `payoff`, and `spot`, `rate`,
     `dividend`, `alpha`, `beta` and `delta` unless `fit`, `model`, `market` or `values` gives them.
-    With a `fit`, it may have expiry dates or option symbols, and shares, futures and forwards.
-    `underlying` is the book's name for the fit's, and `day_first` settles 01/02/2025.
+    With a `fit`, it may have expiry dates or option symbols, and shares, futures and forwards. A
+    bad row gets its reason in `error` and spoils no other.
 
-    `fit` may also be a list of fits, or the folder of `nj.calibrate_all`, in which `date` chooses
-    the day. Each row then takes the fit of its underlying. A row that has no fit fails.
+    source: text, Parquet, JSON or a workbook, zipped or not; "-" is standard input.
+    output: the file, which appears only when it is complete. Under `jax.distributed`, process 0
+        writes it.
+    fit: one fit; or several, as a list or the folder of `nj.calibrate_all`. Each row then takes the
+        fit of its underlying, and fails if there is none.
+    date: the day of a folder's fits.
+    model, market: for the rows, in place of a fit.
+    values: numbers for columns that the book lacks, like {"rate": 0.04}.
+    greeks: True to add the Greeks.
+    float32: True to compute in single precision.
+    underlying: the book's name for the fit's underlying.
+    columns: names unusual columns, like {"strike": "K1"}.
+    day_first, decimal: settle 01/02/2025 and 1,234.
+    sheet: a workbook's sheet, by name or from 0.
+    progress: is called with the share that is done.
 
-    A bad row gets its reason in `error` and spoils no other. `progress` is called with the share
-    done. `output` appears only when it is complete; under `jax.distributed`, process 0 writes it.
+    Returns a `BookSummary`.
     """
     given = Given(any_fits(fit, date), model, market, values or {}, underlying, decimal, day_first)
     summary, reader = streamed(source, output, given, greeks, float32, columns, sheet, progress)
@@ -158,7 +168,13 @@ def price_table(
     day_first: bool | None = None,
     date: Any = None,
 ) -> pd.DataFrame:
-    """`price_book` in memory: a copy of the DataFrame with the results added.
+    """Price a book in memory, as `price_book` does a file.
+
+    book: a table with a row for each contract.
+    model, market, values, greeks, float32, columns, decimal, fit, underlying, day_first, date: as
+        in `nj.price_book`.
+
+    Returns a copy of the table as a DataFrame, with the results added.
 
     >>> book = pd.DataFrame({"strike": [100, -1], "maturity": 1.0, "type": "call"})
     >>> priced = nj.price_table(book, model=nj.NIG(10, -4, 0.4), market=nj.Market(100))

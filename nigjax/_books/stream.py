@@ -22,10 +22,15 @@ Results = dict[str, np.ndarray]
 
 @public
 class BookSummary(NamedTuple):
-    """What `price_book` did."""
+    """The counts of what `price_book` did.
+
+    rows: how many it read.
+    failed: how many have a reason in `error`, and no price.
+    first_error: the first such reason, or None.
+    """
 
     rows: int
-    failed: int  # rows with a reason in `error` and no price
+    failed: int
     first_error: str | None
 
 

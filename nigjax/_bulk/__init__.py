@@ -73,8 +73,14 @@ def calibrate_all(
     underlying: the names to keep; or the one name of tables that give none.
     dividends, events: a table or a file with a column `underlying`, or a mapping by name to what
         `nj.read_chain` and `nj.calibrate` take. Each chain takes the events that it can measure.
+    output: the folder of fits.
+    quote_date, expiry, spot, rate, dividend, columns, day_first, decimal, exercise, sheet,
+        exchange, expiry_time, keep_stale: as in `nj.read_chain`.
+    min_maturity, max_maturity, min_moneyness, max_moneyness: as in `Chain.select`.
+    structure, loss, method, fixed, start, robust, max_steps, components, clock: as in
+        `nj.calibrate`.
 
-    The other arguments are those of `nj.read_chain`, `Chain.select` and `nj.calibrate`.
+    Returns the summary, as a DataFrame.
 
     >>> summary = nj.calibrate_all(nj.SAMPLE_CHAIN, "fits")
     >>> summary.file[0], round(float(summary.atm_volatility_30[0]), 2)

@@ -35,12 +35,20 @@ EXACT_TOLERANCE = 1e-20
 
 @public
 class ArrayFit(NamedTuple):
-    """The result of `calibrate_arrays`. Only `model` has derivatives; the rest are constants."""
+    """The result of `calibrate_arrays`. Only `model` has derivatives; the rest are constants.
+
+    model: the fitted model.
+    standard_errors: of α, β and δ on the last axis, for each expiry. They are NaN for a mixture.
+    at_boundary: for each expiry, whether a tail rate is at an end of its range.
+    loss: the mean squared residual.
+    converged: whether the fit reached a minimum.
+    steps: how many the optimiser took.
+    """
 
     model: Model
-    standard_errors: Array  # of α, β and δ on the last axis, for each expiry; NaN for a mixture
-    at_boundary: Array  # for each expiry
-    loss: Array  # the mean squared residual
+    standard_errors: Array
+    at_boundary: Array
+    loss: Array
     converged: Array
     steps: Array
 
@@ -144,11 +152,17 @@ def calibrate_arrays(
     max_steps: int | None = None,
     components: int | None = None,
 ) -> ArrayFit:
-    """`nj.calibrate` as a pure function, for `jit`, `vmap` over chains, and differentiation.
+    """Run `nj.calibrate` as a pure function, for `jit`, `vmap` over chains, and differentiation.
 
     The fitted model is differentiable in every number of the grid, by the implicit function
     theorem; where a fit has not converged, those derivatives are NaN. Nothing is dropped: a quote
     that cannot be fitted makes the model NaN and `converged` false.
+
+    grid: the quotes, such as `chain.to_grid()`.
+    structure, loss, method, optimizer, fixed, robust, max_steps, components: as in `nj.calibrate`.
+    start: a model to start from.
+
+    Returns an `ArrayFit`.
 
     >>> grid = nj.read_chain(nj.SAMPLE_CHAIN).to_grid()
     >>> fit = nj.calibrate_arrays(grid)

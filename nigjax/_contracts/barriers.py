@@ -70,9 +70,16 @@ class Watched(PathContract):
 class Barrier(Watched):
     """A European option that ends, or with `knock_in` begins, once the price touches a barrier.
 
-    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
-    unless `include_spot` is false.
-    A knock-out pays its `rebate` on that date. A knock-in pays it at maturity, if it never began.
+    It touches if it is at or under `lower`, or at or over `upper`, on one of the dates.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    dates: a count of equally spaced dates that end at the maturity, or a rising list of years.
+    lower, upper: the barriers, as prices. Leave one out for a single barrier.
+    is_call: True for a call, and False for a put.
+    knock_in: True if a touch begins the option, and False if it ends it.
+    rebate: paid by a knock-out when it is touched, and by a knock-in at maturity if it never is.
+    include_spot: whether today's price counts too.
 
     >>> option = nj.Barrier(strike=100, maturity=1, dates=52, lower=80)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
@@ -107,10 +114,15 @@ class Barrier(Watched):
 @public
 @value
 class Touch(Watched):
-    """Pays 1 at maturity if the price touches a barrier; with `no_touch`, if it never does.
+    """Pays 1 at maturity if the price touches a barrier, or else if it never does.
 
-    It touches if it is at or under `lower`, or at or over `upper`, on one of the `dates`, or today
-    unless `include_spot` is false.
+    It touches if it is at or under `lower`, or at or over `upper`, on one of the dates.
+
+    maturity: in years from today.
+    dates: a count of equally spaced dates that end at the maturity, or a rising list of years.
+    lower, upper: the barriers, as prices. Leave one out for a single barrier.
+    no_touch: True to pay only if it never touches.
+    include_spot: whether today's price counts too.
 
     >>> option = nj.Touch(maturity=1, dates=52, lower=80)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)

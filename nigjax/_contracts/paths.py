@@ -116,6 +116,11 @@ class _Exercisable(PathContract):
 class Bermudan(_Exercisable):
     """A call or a put that may be exercised on any of the `dates` or at maturity, and not today.
 
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    dates: a count of equally spaced dates that end at the maturity, or a rising list of years.
+    is_call: True for a call, and False for a put.
+
     >>> option = nj.Bermudan(strike=100, maturity=1, dates=12, is_call=False)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
     6.4574
@@ -137,6 +142,10 @@ class Bermudan(_Exercisable):
 @value
 class American(_Exercisable):
     """A call or a put that may be exercised at any time from now to maturity.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
 
     >>> option = nj.American(strike=100, maturity=1, is_call=False)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 3)
@@ -163,10 +172,16 @@ class American(_Exercisable):
 class Asian(PathContract):
     """A call or a put on the average price over the `dates`, paid at maturity.
 
-    `include_spot` counts today's price as one more fixing. An option that has begun has the number
-    of its `fixings` so far, and their `average`, which is geometric if the option is.
-    `dates="continuous"` averages over all the time to maturity; `fixings` is then the years so far.
-    One whose fixings are all past, and which is not yet paid, has `dates=[]`.
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    dates: a count of equally spaced dates that end at the maturity, or a rising list of years. With
+        "continuous", the average is over all the time to maturity. An option whose fixings are all
+        past, and which is not yet paid, has [].
+    is_call: True for a call, and False for a put.
+    geometric: True for the geometric average, and False for the arithmetic one.
+    include_spot: whether today's price counts as one more fixing.
+    fixings: for an option that has begun, their number so far; or the years so far, if continuous.
+    average: of those fixings. It is geometric if the option is.
 
     >>> option = nj.Asian(strike=100, maturity=1, dates=12, include_spot=True)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
@@ -242,7 +257,12 @@ class Lookback(PathContract):
 
     With a strike, a call pays max(highest − strike, 0) and a put max(strike − lowest, 0). Without
     one, a call pays S − lowest and a put highest − S, and the price S at maturity counts too.
-    An option that has begun has that highest or lowest price so far as its `extreme`.
+
+    maturity: in years from today.
+    dates: a count of equally spaced dates that end at the maturity, or a rising list of years.
+    strike: a price, or None for a floating strike.
+    is_call: True for a call, and False for a put.
+    extreme: for an option that has begun, that highest or lowest price so far.
 
     >>> option = nj.Lookback(maturity=1, dates=12, is_call=False)
     >>> round(float(nj.price(option, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)

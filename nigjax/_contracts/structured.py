@@ -35,13 +35,18 @@ class _EndsWithItsDates(PathContract):
 @public
 @value
 class Autocallable(_EndsWithItsDates):
-    """A note of notional 1, called on the first of its `dates` when the price reaches `trigger`.
+    """A note of notional 1, which is called on the first date when the price reaches a trigger.
 
-    It then pays 1, and `coupon` for each period so far. If it is never called, it pays 1 at the
-    last date, less the put max(1 − S / `strike`, 0) if the price was ever at `knock_in` or under.
-    All three levels are prices. `knock_in_dates` is "daily" (today, and 252 times a year), "dates"
-    or "maturity". A note that has begun has its past `periods`, and may have `knocked_in`.
-    `maturity` is the last date; give it where `dates` is a count.
+    It then pays 1, and a coupon for each period so far. If it is never called, it pays 1 at the
+    last date, less the put max(1 − S / strike, 0) if it has knocked in.
+
+    dates: when it may be called, as a rising list of years or as a count.
+    trigger, strike: prices.
+    coupon: for each period, as a decimal.
+    knock_in: the price at or under which it knocks in.
+    knock_in_dates: "daily" (today, and 252 times a year), "dates" or "maturity".
+    periods, knocked_in: for a note that has begun, its past periods and whether it has knocked in.
+    maturity: the last date, in years. Give it where `dates` is a count.
 
     >>> note = nj.Autocallable([0.5, 1], trigger=100, coupon=0.02, strike=100, knock_in=70)
     >>> round(float(nj.price(note, nj.NIG(15, -5, 0.5), nj.Market(100, 0.05, 0.02))), 4)
@@ -153,10 +158,14 @@ def call_dates(dates: Any, maturity: float) -> tuple[float, ...]:
 @public
 @value
 class PathPayoff(_EndsWithItsDates):
-    """Pays `function(prices)` at the last date, or at a later `maturity`. It is simulated.
+    """Pays a function of the prices on some dates. It is simulated.
 
-    `prices` has the shape (paths, dates), and the function, written in JAX, returns one number for
-    each path. `method=nj.MonteCarlo(paths, seed)` sets the sample.
+    `method=nj.MonteCarlo(paths, seed)` sets the sample.
+
+    function: written in JAX. It takes prices of the shape (paths, dates), and returns a payment for
+        each path.
+    dates: a rising list of years, or a count of equally spaced dates that end at the maturity.
+    maturity: when it pays, in years; by default at the last date.
 
     >>> def average_strike_call(prices):
     ...     return jnp.maximum(prices[..., -1] - prices.mean(axis=-1), 0)

@@ -39,7 +39,12 @@ class _Option(TerminalContract):
 @public
 @value
 class European(_Option):
-    """Pays max(S − strike, 0) as a call, and max(strike − S, 0) as a put."""
+    """Pays max(S − strike, 0) as a call, and max(strike − S, 0) as a put.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    """
 
     _is_simple = True
 
@@ -50,7 +55,12 @@ class European(_Option):
 @public
 @value
 class CashOrNothing(_Option):
-    """Pays 1 if S is above the strike (call) or below it (put)."""
+    """Pays 1 if S is above the strike (call) or below it (put).
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    """
 
     _is_simple = True
 
@@ -61,7 +71,12 @@ class CashOrNothing(_Option):
 @public
 @value
 class AssetOrNothing(_Option):
-    """Pays S if S is above the strike (call) or below it (put)."""
+    """Pays S if S is above the strike (call) or below it (put).
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    """
 
     _is_simple = True
 
@@ -72,7 +87,12 @@ class AssetOrNothing(_Option):
 @public
 @value
 class LogOption(_Option):
-    """Pays max(log(S/strike), 0) as a call, and max(log(strike/S), 0) as a put."""
+    """Pays max(log(S/strike), 0) as a call, and max(log(strike/S), 0) as a put.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    """
 
     def _payoff(self, price: Array) -> Array:
         return jnp.maximum(sign_of(self.is_call, price.dtype) * jnp.log(price / self.strike), 0)
@@ -99,7 +119,13 @@ class _PowerOption(TerminalContract):
 @public
 @value
 class PowerEuropean(_PowerOption):
-    """A `European` on S**power, for 0 < power < α − β."""
+    """A `European` on a power of the price.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    power: between 0 and the α − β of the model. The strike is compared with S**power.
+    """
 
     def _payoff(self, price: Array) -> Array:
         return jnp.maximum(excess(price**self.power, self.strike, self.is_call), 0)
@@ -108,7 +134,13 @@ class PowerEuropean(_PowerOption):
 @public
 @value
 class PowerCashOrNothing(_PowerOption):
-    """A `CashOrNothing` on S**power, for 0 < power < α − β."""
+    """A `CashOrNothing` on a power of the price.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    power: between 0 and the α − β of the model. The strike is compared with S**power.
+    """
 
     def _payoff(self, price: Array) -> Array:
         return _if_beyond(price**self.power, self.strike, self.is_call, 1.0)
@@ -117,7 +149,13 @@ class PowerCashOrNothing(_PowerOption):
 @public
 @value
 class PowerAssetOrNothing(_PowerOption):
-    """An `AssetOrNothing` on S**power, for 0 < power < α − β."""
+    """An `AssetOrNothing` on a power of the price.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    power: between 0 and the α − β of the model. The strike is compared with S**power.
+    """
 
     def _payoff(self, price: Array) -> Array:
         return _if_beyond(price**self.power, self.strike, self.is_call, price**self.power)
@@ -126,7 +164,13 @@ class PowerAssetOrNothing(_PowerOption):
 @public
 @value
 class Gap(TerminalContract):
-    """Pays S − strike if S is above the trigger (call), or strike − S if it is below (put)."""
+    """Pays S − strike if S is above the trigger (call), or strike − S if it is below (put).
+
+    strike: what is paid or received for the underlying.
+    trigger: the price beyond which the option pays.
+    maturity: in years from today.
+    is_call: True for a call, and False for a put.
+    """
 
     strike: Numeric
     trigger: Numeric
@@ -144,7 +188,12 @@ class Gap(TerminalContract):
 @public
 @value
 class CappedCashOrNothing(TerminalContract):
-    """Pays 1 if lower < S < upper; with `inside=False`, it pays 1 otherwise."""
+    """Pays 1 if the price at maturity lies inside a band, or else if it lies outside.
+
+    lower, upper: the ends of the band, as prices.
+    maturity: in years from today.
+    inside: True to pay if lower < S < upper, and False to pay otherwise.
+    """
 
     lower: Numeric
     upper: Numeric
@@ -168,7 +217,11 @@ class CappedCashOrNothing(TerminalContract):
 @public
 @value
 class LogContract(TerminalContract):
-    """Pays log(S/strike), which may be negative."""
+    """Pays log(S/strike), which may be negative.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    """
 
     strike: Numeric
     maturity: Numeric
@@ -186,6 +239,10 @@ class Payoff(TerminalContract):
 
     List every price at which it has a kink or a jump in `breakpoints`; one that is missed is
     noticed, and the price refused. Each new function object is compiled afresh.
+
+    function: takes the price at maturity, and returns the payment.
+    maturity: in years from today.
+    breakpoints: the prices at which it has a kink or a jump.
 
     >>> straddle = nj.Payoff(lambda s: jnp.abs(s - 100), maturity=0.5, breakpoints=[100])
     >>> round(float(nj.price(straddle, nj.NIG(10, -4, 0.4), nj.Market(100))), 6)

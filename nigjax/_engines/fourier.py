@@ -168,6 +168,9 @@ class FFT(_Fourier):
 
     Strikes between the grid's are interpolated. Good to 1e-5 × max(spot, strike); it refuses
     where the density is too sharp for the grid, or the right tail too heavy for the spacing.
+
+    points: the number of frequencies.
+    spacing: the distance between two of them.
     """
 
     points: int = 16384

@@ -27,6 +27,9 @@ class MonteCarlo(Method):
 
     It covers every contract, with an error that falls as 1/√paths: see `nj.confidence_interval`.
     Greeks are likelihood-ratio estimates, unbiased also for digitals.
+
+    paths: the number of draws.
+    seed: a whole number that fixes them.
     """
 
     paths: int = 100_000

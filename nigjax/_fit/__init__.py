@@ -37,22 +37,36 @@ if TYPE_CHECKING:
 class Fit(Result):
     """The result of `nj.calibrate`. Its `model` and `market` go to any function that takes them.
 
-    `rmse_volatility` is a decimal (0.01 is one volatility point) and `rmse_price` is in the
-    strike's currency; both are unweighted, over every fitted quote.
+    structure, loss, robust: as given to `nj.calibrate`.
+    converged, steps: whether the optimiser reached a minimum, and in how many steps.
+    rmse_volatility, rmse_price: unweighted errors over every fitted quote. The first is a decimal
+        (0.01 is one volatility point), and the second is in the strike's currency.
+    slices: each expiry's parameters, forward and discount factor; see `term_structure`.
+    spot, dropped, quote_date, underlying, exercise, conventions: as in the `Chain`.
+    notes: the warnings of the reading and the fit.
     """
 
     def price(self, contract: Contract, method: Method | None = None) -> Array:
-        """`nj.price` on this fit.
+        """Price a contract on this fit's model and market.
 
         On a mixture fitted to American quotes, an `nj.American` is priced as in a book unless a
         method is given: with the premium that was taken off the quotes.
+
+        contract, method: as in `nj.price`.
+
+        Returns an array, in the strike's currency.
         """
         if rows := self._with_premium(contract, method, False):
             return rows[0]
         return price(contract, self.model, self.market, method)
 
     def greeks(self, contract: Contract, method: Method | None = None) -> Greeks:
-        """`nj.greeks` on this fit, with American options as in `price`."""
+        """Find a contract's Greeks on this fit, with American options as in `price`.
+
+        contract, method: as in `nj.greeks`.
+
+        Returns `Greeks`.
+        """
         if rows := self._with_premium(contract, method, True):
             return Greeks(*rows)
         return greeks(contract, self.model, self.market, method)
@@ -65,13 +79,22 @@ class Fit(Result):
         return []
 
     def volatility(self, strike: Numeric, maturity: Numeric) -> Array:
-        """`nj.volatility` on this fit. For a date, pass `fit.years(date)`."""
+        """Find Black's volatility on this fit.
+
+        strike: in the underlying's currency.
+        maturity: in years. For a date, pass `fit.years(date)`.
+
+        Returns an array of decimals.
+        """
         return volatility(strike, maturity, self.model, self.market)
 
     def years(self, date: Any, *, root: str | None = None) -> Any:
-        """The maturity of an expiry date, or an array for several, by the clock that the fit used.
+        """Turn expiry dates into maturities, by the clock that the fit used.
 
-        `root`, like "SPX" or "SPXW", tells options that settle at the open from the others.
+        date: one date, like "2025-05-16", or several.
+        root: like "SPX" or "SPXW". It tells options that settle at the open from the others.
+
+        Returns years, as a number or an array.
 
         >>> 365 * nj.calibrate(nj.SAMPLE_CHAIN).years(["2025-01-24", "2025-04-01"])
         array([ 9., 76.])
@@ -84,19 +107,30 @@ class Fit(Result):
         return timeline.years_of(date, root)
 
     def plot(self, most: int | None = 12) -> "Figure":
-        """The smiles against their quotes: `most` expiries, evenly chosen, or all for None."""
+        """Draw the fitted smiles against their quotes.
+
+        most: how many expiries to show, evenly chosen, or None for all.
+
+        Returns a Matplotlib figure.
+        """
         from nigjax._report.plots import smiles  # Matplotlib loads only when something is drawn
 
         return smiles(self, most)
 
     def report(self, path: PathLike) -> None:
-        """Write one interactive HTML page on the fit, which works offline."""
+        """Write one interactive HTML page on the fit, which works offline.
+
+        path: the file to write. It appears only when it is complete.
+        """
         from nigjax._report.page import render
 
         files.write_text(path, render(self))
 
     def save(self, path: PathLike) -> None:
-        """Write the fit as JSON, from which `nj.load_fit` gives identical prices."""
+        """Write the fit as JSON, from which `nj.load_fit` gives identical prices.
+
+        path: the file to write. It appears only when it is complete.
+        """
         storage.save(self, path)
 
 
@@ -106,7 +140,12 @@ def _as_fit(result: Result) -> Fit:
 
 @public
 def load_fit(path: PathLike) -> Fit:
-    """Read a fit written by `Fit.save` or by `nigjax calibrate --output`."""
+    """Read a fit written by `Fit.save` or by `nigjax calibrate --output`.
+
+    path: the file, of this release or an earlier one.
+
+    Returns a `Fit`.
+    """
     return _as_fit(storage.load(path))
 
 

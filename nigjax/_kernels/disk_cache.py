@@ -46,11 +46,14 @@ _chosen_for_jax: set[str] = set()
 
 @public
 def use_disk_cache(folder: PathLike | None = None) -> Path:
-    """Keep compiled code on disk for later processes, and return the folder. Call this first.
+    """Keep compiled code on disk for later processes. Call this first.
 
-    By default that is JAX's cache folder if you have set one, and otherwise the one that the
-    command line uses. Only you may be able to write there. Past 500 MB, the programs that were used
-    longest ago are removed.
+    Past 500 MB, the programs that were used longest ago are removed.
+
+    folder: where to keep it. Only you may be able to write there. By default that is JAX's cache
+        folder if you have set one, and otherwise the one that the command line uses.
+
+    Returns the folder.
     """
     own = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     is_ours, is_local = not own or own in _chosen_for_jax, own and "://" not in own

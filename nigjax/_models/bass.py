@@ -36,6 +36,9 @@ class Bass(Wrapper):
     NIG law nearest to the model's prices at one month. A mixture has this process unless it is
     given another.
 
+    model: any model, such as `fit.model`.
+    driver: an `NIG`, which is then held when the model moves.
+
     >>> mixture = nj.Mixture([0.9, 0.1], [1.01, 0.91], [30, 6], beta=[-8, -3], delta=[0.6, 0.5])
     >>> round(nj.Bass(mixture).driver.alpha, 1)
     18.7

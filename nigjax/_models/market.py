@@ -25,7 +25,12 @@ _JUST_BEFORE = 1 - 1e-6  # times a maturity, which rounding cannot undo
 @public
 @value
 class Market(Value):
-    """A spot, with a flat rate and dividend yield: continuously compounded decimals, per year.
+    """A spot, with a flat rate and dividend yield.
+
+    spot: the underlying's price.
+    rate, dividend: continuously compounded decimals, per year.
+
+    Each may be an array, which broadcasts with the options.
 
     >>> round(float(nj.Market(spot=100.0, rate=0.03, dividend=0.01).forward(2.0)), 4)
     104.0811
@@ -38,16 +43,29 @@ class Market(Value):
     _rules = (inputs.positive("spot"), inputs.finite("rate"), inputs.finite("dividend"))
 
     def at(self, maturity: Numeric) -> "Market":
-        """The flat rates that price this maturity: the market itself."""
+        """Return the flat rates that price a maturity, which are the market itself.
+
+        maturity: in years from today.
+        """
         return self
 
     def forward(self, maturity: Numeric) -> Array:
-        """The forward price for delivery in `maturity` years."""
+        """Find the forward price.
+
+        maturity: the years to delivery.
+
+        Returns an array, in the currency of the spot.
+        """
         market, maturity = self._with_maturity(maturity)
         return market.spot * jnp.exp((market.rate - market.dividend) * maturity)
 
     def discount(self, maturity: Numeric) -> Array:
-        """Today's value of 1 paid in `maturity` years."""
+        """Find the discount factor.
+
+        maturity: the years to payment.
+
+        Returns today's value of 1 that is paid then.
+        """
         market, maturity = self._with_maturity(maturity)
         return jnp.exp(-market.rate * maturity)
 
@@ -123,7 +141,12 @@ class MarketCurve(Value):
         return 1.0 if self.stated_spot_ratio is None else self.stated_spot_ratio
 
     def at(self, maturity: Numeric) -> Market:
-        """The flat rates that give this curve's forward and discount factor at `maturity`."""
+        """Find the flat rates that give this curve's forward and discount factor at a maturity.
+
+        maturity: in years from today.
+
+        Returns a `Market`.
+        """
         (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
         curve, maturity = inputs.cast((self, maturity), inputs.float_type(self, maturity))
         knots = curve.maturity
@@ -140,11 +163,21 @@ class MarketCurve(Value):
         return Market._unchecked(spot=spot, **rates._asdict())
 
     def forward(self, maturity: Numeric) -> Array:
-        """The forward price for delivery in `maturity` years."""
+        """Find the forward price.
+
+        maturity: the years to delivery.
+
+        Returns an array, in the currency of the spot.
+        """
         return self.at(maturity).forward(maturity)
 
     def discount(self, maturity: Numeric) -> Array:
-        """Today's value of 1 paid in `maturity` years."""
+        """Find the discount factor.
+
+        maturity: the years to payment.
+
+        Returns today's value of 1 that is paid then.
+        """
         return self.at(maturity).discount(maturity)
 
 

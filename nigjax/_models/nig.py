@@ -61,10 +61,14 @@ def check_units(alpha: Any, beta: Any, delta: Any, horizon: Any, is_strict: bool
 @public
 @value
 class NIG(Model):
-    """Log returns over τ years are NIG(alpha, beta, delta × τ, mu × τ), plus a fair drift.
+    """The exponential NIG model: log returns over τ years are NIG(α, β, δτ, μτ), plus a fair drift.
 
-    `alpha` sets the weight of the tails, `beta` in (−alpha, alpha − 1) the skew and `delta` the
-    scale per year. No price depends on the location `mu`.
+    alpha: the steepness of the tails, above ½. A large one gives a nearly normal law.
+    beta: the skew, between −alpha and alpha − 1. It is negative for a stock index.
+    delta: the scale, per year. The variance is about delta / alpha a year.
+    mu: the location, per year. No price depends on it.
+
+    Each may be an array, which broadcasts with the options.
 
     >>> model = nj.NIG(alpha=8.9932, beta=-4.5176, delta=1.1528)
     >>> [round(float(x), 4) for x in model.to_subordination()]
@@ -79,7 +83,10 @@ class NIG(Model):
     _rules = (*PARAMETER_RULES, inputs.finite("mu"))
 
     def at(self, maturity: Numeric) -> "NIG":
-        """The constant parameters that price this maturity: the model itself."""
+        """Return the constant parameters that price a maturity, which are the model itself.
+
+        maturity: in years from today.
+        """
         return self
 
     def _law_at(self, maturity: Numeric) -> Marginal:
@@ -117,7 +124,12 @@ class NIG(Model):
         return cls(alpha, beta, delta, loc / horizon)
 
     def to_scipy(self, horizon: Numeric = 1.0) -> dict[str, Any]:
-        """The keyword arguments of `scipy.stats.norminvgauss` for the law at `horizon` years."""
+        """Give the law at one horizon in SciPy's terms.
+
+        horizon: in years.
+
+        Returns the keyword arguments of `scipy.stats.norminvgauss`.
+        """
         (horizon,) = inputs.checked_arguments([inputs.positive("horizon")], horizon=horizon)
         scale = self.delta * horizon
         return {
@@ -129,9 +141,13 @@ class NIG(Model):
 
     @classmethod
     def from_subordination(cls, sigma: Numeric, nu: Numeric, theta: Numeric) -> Self:
-        """Brownian motion with volatility σ and drift θ, on an inverse Gaussian clock.
+        """Make the model that is Brownian motion on an inverse Gaussian clock of mean 1 a year.
 
-        The clock has mean 1 and variance ν a year: σ = √(δ/γ), ν = 1/(δγ), θ = βδ/γ.
+        sigma: the Brownian motion's volatility, √(δ/γ).
+        nu: the clock's variance a year, 1/(δγ).
+        theta: the Brownian motion's drift, βδ/γ.
+
+        Returns an `NIG`.
         """
         rules = (inputs.positive("sigma"), inputs.positive("nu"), inputs.finite("theta"))
         sigma, nu, theta = inputs.checked_arguments(rules, sigma=sigma, nu=nu, theta=theta)
@@ -146,10 +162,15 @@ class NIG(Model):
 
     @classmethod
     def from_heston(cls, sigma: Numeric, gamma: Numeric, rho: Numeric) -> Self:
-        """The limit of Heston's model as its mean reversion a grows without bound.
+        """Make the limit of Heston's model as its mean reversion a grows without bound.
 
-        The variance is σ²z with dz = a((1 − z) dt + γ√z dW), correlated ρ with the price.
-        It needs ρσγ < 1.
+        The variance is σ²z with dz = a((1 − z) dt + γ√z dW). It needs ρσγ < 1.
+
+        sigma: the long-run volatility, per year.
+        gamma: the volatility of z, over a.
+        rho: the correlation of W with the price.
+
+        Returns an `NIG`.
         """
         given = {"sigma": sigma, "gamma": gamma, "rho": rho}
         sigma, gamma, rho = inputs.checked_arguments(_HESTON_RULES, **given)

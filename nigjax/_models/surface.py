@@ -35,6 +35,9 @@ class Surface(Model):
     Between maturities, 1/(α + β), 1/(α − β) and δτ√α are linear in τ. Before the first and past
     the last, that slice's parameters hold.
 
+    maturity: rising, in years.
+    alpha, beta, delta: as in `NIG`, with one value for each maturity.
+
     >>> surface = nj.Surface([0.25, 1.0], alpha=[16, 8], beta=[-9, -4], delta=[0.2, 0.18])
     >>> bool(surface.is_arbitrage_free), round(float(surface.at(0.5).alpha), 3)
     (True, 11.984)
@@ -76,7 +79,12 @@ class Surface(Model):
         return jnp.all(rising[:, 1:] >= rising[:, :-1] * (1 - rounding))
 
     def at(self, maturity: Numeric) -> NIG:
-        """The constant parameters that give this surface's prices at `maturity`."""
+        """Find the constant parameters that give this surface's prices at a maturity.
+
+        maturity: in years from today.
+
+        Returns an `NIG`.
+        """
         (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
         return NIG._unchecked(mu=0.0, **_parameters_at(self, maturity)._asdict())
 

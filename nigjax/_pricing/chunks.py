@@ -53,12 +53,18 @@ def price_batch(
     greeks: bool = False,
     chunk_size: int = devices.SUITABLE,
 ) -> Any:
-    """`nj.price`, or `nj.greeks`, for a batch of any size on all devices, as NumPy arrays.
+    """Run `nj.price` or `nj.greeks` on a batch of any size, on all devices.
 
-    Each device takes `chunk_size` options at a time, so one compilation serves every batch size
-    and device memory stays bounded. By default that is 65,536, and on a GPU 4 or 16 times as many
-    for a batch that fills them. Under `jax.distributed`, every process passes the same arguments
-    and gets the whole result. Contracts that see the path take one device, a pass at a time.
+    One compilation serves every batch size, and device memory stays bounded. Under
+    `jax.distributed`, every process passes the same arguments and gets the whole result. Contracts
+    that see the path take one device, a pass at a time.
+
+    contract, model, market: as in `nj.price`. They must not be traced.
+    greeks: True for `Greeks`, in place of the prices alone.
+    chunk_size: how many options each device takes at a time. By default that is 65,536, and on a
+        GPU 4 or 16 times as many for a batch that fills them.
+
+    Returns NumPy's arrays.
 
     >>> option = nj.European(np.linspace(50, 150, 100_001), maturity=1.0)
     >>> nj.price_batch(option, nj.NIG(10, -4, 0.4), nj.Market(100)).shape

@@ -33,17 +33,25 @@ _TOLERANCE = {"float64": 1e-4, "float32": 1e-2}  # of a Greek that a witness che
 
 @public
 class Greeks(NamedTuple):
-    """A price and its sensitivities, each per unit of its input."""
+    """A price and its sensitivities, each per unit of its input.
+
+    price: in the strike's currency.
+    delta, gamma: the first and second derivative in the spot.
+    theta: minus the derivative in the maturity, per year.
+    rho, dividend_rho: the derivatives in the rate and the dividend yield; divide by 10,000 for a
+        basis point.
+    d_alpha, d_beta, d_delta: the derivatives in the model's α, β and δ.
+    """
 
     price: Array
-    delta: Array  # in the spot
-    gamma: Array  # second derivative in the spot
-    theta: Array  # minus the derivative in maturity, per year
+    delta: Array
+    gamma: Array
+    theta: Array
     rho: Array
     dividend_rho: Array
     d_alpha: Array
     d_beta: Array
-    d_delta: Array  # in the model's δ
+    d_delta: Array
 
 
 def _flat_greeks(

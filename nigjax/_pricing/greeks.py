@@ -14,11 +14,15 @@ from nigjax._pricing.tabulated import verbs as tabulated
 def greeks(
     contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
 ) -> Greeks:
-    """The price and eight sensitivities of each option; see `Greeks` for their units.
+    """Find the price and eight sensitivities of each option, by automatic differentiation.
 
     On a `Surface` or a `MarketCurve`, the sensitivities are to the flat parameters at the option's
     own maturity, and theta follows them along the curve. For a contract that sees the path, they
     are to the same change at every date.
+
+    contract, model, market, method: as in `nj.price`.
+
+    Returns `Greeks`, which has the units.
 
     >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
     >>> g = nj.greeks(nj.European(strike=4000, maturity=1.0), model, market)

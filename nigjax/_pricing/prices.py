@@ -74,10 +74,17 @@ def _strict_series_price(option: European, model: Model, market: AnyMarket) -> A
 def price(
     contract: Contract, model: Model, market: AnyMarket, method: Method | None = None
 ) -> Array:
-    """Today's value of a contract, exp(−rτ) E[payoff], broadcast over every field.
+    """Find today's value of a contract, exp(−rτ) E[payoff].
 
     The default method is right for every valid input, or says that it cannot be. Bad concrete
     input raises `ValueError`; under `jit`, `vmap` or `grad` it gives NaN in that element alone.
+
+    contract: what to value, such as an `nj.European`.
+    model: any model, such as an `nj.NIG` or `fit.model`.
+    market: an `nj.Market`, or a curve such as `fit.market`.
+    method: such as `nj.Series()`. Leave it out for the default.
+
+    Returns an array in the strike's currency, with the broadcast shape of all the fields.
 
     >>> option = nj.European(strike=[3500, 4000], maturity=1.0)
     >>> model, market = nj.NIG(8.9932, -4.5176, 1.1528), nj.Market(spot=4000, rate=0.01)
@@ -110,9 +117,15 @@ def confidence_interval(
     method: MonteCarlo | None = None,
     level: float = 0.95,
 ) -> tuple[Array, Array]:
-    """The ends of the normal confidence interval around a Monte Carlo price.
+    """Find the normal confidence interval around a Monte Carlo price.
 
     It assumes that the payoff has a finite variance (α − β > 2 for a call) and that many paths pay.
+
+    contract, model, market: as in `nj.price`.
+    method: an `nj.MonteCarlo`, which sets the sample.
+    level: the chance that the interval holds the price.
+
+    Returns its lower and upper end.
 
     >>> option, model, market = nj.European(100, 1), nj.NIG(10, -4, 0.4), nj.Market(100)
     >>> low, high = nj.confidence_interval(option, model, market, method=nj.MonteCarlo(seed=1))

@@ -47,11 +47,14 @@ def _per_volatility(slope: Array, model: Model, maturity: Array) -> Array:
 
 @public
 def vega(contract: Contract, model: Model, market: AnyMarket) -> Array:
-    """The price's derivative in the volatility at the forward, at the contract's own maturity.
+    """Find the price's derivative in the volatility at the forward, at the contract's own maturity.
 
     Volatility moves by scaling the log return by θ: (α, β, δ) becomes (α/θ, β/θ, θδ). The result
-    is (∂price/∂θ) / (∂volatility/∂θ), per unit of volatility; divide by 100 for a point. In the
-    Gaussian limit it is Black's vega.
+    is (∂price/∂θ) / (∂volatility/∂θ). In the Gaussian limit it is Black's vega.
+
+    contract, model, market: as in `nj.price`.
+
+    Returns an array, per unit of volatility; divide by 100 for a point.
 
     >>> round(float(nj.vega(nj.European(100, 1), nj.NIG(10, -4, 0.4), nj.Market(100))), 4)
     39.6675

@@ -37,13 +37,19 @@ _ARBITRAGE = (
 
 @public
 class BlackGreeks(NamedTuple):
-    """Black and Scholes's Greeks at the model's volatility, which they hold fixed."""
+    """Black and Scholes's Greeks at the model's volatility, which they hold fixed.
+
+    volatility: per year, as a decimal.
+    delta, gamma: the first and second derivative in the spot.
+    vega: per unit of volatility; divide by 100 for a point.
+    theta: minus the derivative in the maturity, per year.
+    """
 
     volatility: Array
-    delta: Array  # in the spot
+    delta: Array
     gamma: Array
-    vega: Array  # per unit of volatility
-    theta: Array  # minus the derivative in maturity, per year
+    vega: Array
+    theta: Array
 
 
 class _Place(NamedTuple):
@@ -142,9 +148,15 @@ def _run(
 
 @public
 def volatility(strike: Numeric, maturity: Numeric, model: Model, market: AnyMarket) -> Array:
-    """The yearly Black-Scholes volatility that gives the model's price.
+    """Find the Black-Scholes volatility that gives the model's price.
 
     It comes from the out-of-the-money option, and so keeps its digits at any strike.
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    model, market: as in `nj.price`.
+
+    Returns an array of decimals, per year.
 
     >>> round(float(nj.volatility(30, 0.02, nj.NIG(60, -30, 2), nj.Market(100))), 3)
     0.984
@@ -154,11 +166,17 @@ def volatility(strike: Numeric, maturity: Numeric, model: Model, market: AnyMark
 
 @public
 def local_volatility(strike: Numeric, maturity: Numeric, model: Model, market: AnyMarket) -> Array:
-    """Dupire's volatility, at which a diffusion gives the model's European prices.
+    """Find Dupire's volatility, at which a diffusion gives the model's European prices.
 
     Its square is 2 (∂c/∂τ) / (x² ∂²c/∂x²), where c is a call on a forward of 1 and x is strike /
     forward. On an expiry of a surface it is that of the interval before. Calendar arbitrage raises
     `ValueError` (NaN when traced).
+
+    strike: in the underlying's currency.
+    maturity: in years from today.
+    model, market: as in `nj.price`.
+
+    Returns an array of decimals, per year.
 
     >>> round(float(nj.local_volatility(90, 1, nj.NIG(10, -4, 0.4), nj.Market(100))), 4)
     0.227
@@ -169,10 +187,15 @@ def local_volatility(strike: Numeric, maturity: Numeric, model: Model, market: A
 
 @public
 def black_greeks(option: European, model: Model, market: AnyMarket) -> BlackGreeks:
-    """The model's volatility for each option, and Black and Scholes's Greeks at it.
+    """Find the model's volatility for each option, and Black and Scholes's Greeks at it.
 
     They are what a broker's screen shows. `nj.greeks` gives the model's own, in which the smile
     moves with the spot. Units are as there: theta per year, and vega per unit of volatility.
+
+    option: a `European`.
+    model, market: as in `nj.price`.
+
+    Returns `BlackGreeks`.
 
     >>> screen = nj.black_greeks(nj.European(100, 1), nj.NIG(10, -4, 0.4), nj.Market(100))
     >>> round(float(screen.volatility), 4), round(float(screen.delta), 4)

@@ -42,9 +42,13 @@ def _column(name: str, doc: str) -> property:
 class Chain:
     """Option quotes ready to fit. Make one with `nj.read_chain` or `Chain.from_arrays`.
 
-    `dropped` counts by reason every quote that was left out, and `notes` keeps the warnings.
-    `conventions` says what else the reader took, and why. If `exercise` is "american", prices,
-    bids and asks are European equivalents, and `to_frame` has the quoted prices beside them.
+    spot: the price of the underlying.
+    dropped: the count of the quotes that were left out, by reason.
+    notes: the warnings.
+    quote_date, underlying: as text, or None where the source does not tell.
+    exercise: "european" or "american". If "american", prices, bids and asks are European
+        equivalents, and `to_frame` has the quoted prices beside them.
+    conventions: what else the reader took, and why.
     """
 
     _quotes: Table
@@ -103,9 +107,16 @@ class Chain:
         implied_volatility: Numeric = None,
         market: AnyMarket | None = None,
     ) -> "Chain":
-        """A chain from arrays that broadcast: `price`, or `bid` and `ask`, or `implied_volatility`.
+        """Make a chain from arrays that broadcast.
 
-        Without `market`, forwards come from put-call parity. Volatilities need no `is_call`.
+        strike: in the underlying's currency.
+        maturity: in years from today.
+        is_call: True for a call, and False for a put. Volatilities need none.
+        price, bid, ask, implied_volatility: give prices, or bids and asks, or volatilities as
+            decimals.
+        market: a `Market` or a `MarketCurve`. Without it, forwards come from put-call parity.
+
+        Returns a `Chain`.
 
         >>> nj.Chain.from_arrays(strike=[90, 100, 110], maturity=[[0.5], [1.0]],
         ...                      implied_volatility=[0.24, 0.2, 0.18], market=nj.Market(100))
@@ -144,7 +155,13 @@ class Chain:
         min_moneyness: float = 0.0,
         max_moneyness: float = np.inf,
     ) -> "Chain":
-        """The quotes within these bounds on maturity (years) and on strike / forward."""
+        """Keep the quotes that lie within some bounds.
+
+        min_maturity, max_maturity: in years.
+        min_moneyness, max_moneyness: on strike / forward.
+
+        Returns a `Chain`, which counts the others as dropped.
+        """
         ledger, quotes = Ledger(self.dropped), self._quotes
         is_within = (quotes.maturity >= min_maturity) & (quotes.maturity <= max_maturity)
         quotes = ledger.drop(quotes, ~is_within, "outside the maturity filter")

@@ -13,9 +13,11 @@ from nigjax._quotes.table import Table, expiries_of
 class QuoteGrid(NamedTuple):
     """A chain with one row per expiry, in rising maturity. It is a pytree of arrays.
 
-    `maturity`, `forward` and `discount` have one value per row; the other fields broadcast to
-    (expiries, quotes). A quote with weight 0 is padding and may hold anything, and rows of padding
-    go last. `spread`, ask − bid + tick, is needed only for the spread loss.
+    maturity, forward, discount: one value for each row. Maturities are in years.
+    strike, is_call, price: the quotes, which broadcast to (expiries, quotes).
+    weight: multiplies a quote's squared residual. A quote with weight 0 is padding and may hold
+        anything, and rows of padding go last.
+    spread: ask − bid + tick. Only the spread loss needs it.
     """
 
     strike: Any
@@ -29,7 +31,12 @@ class QuoteGrid(NamedTuple):
 
     @classmethod
     def stack(cls, grids: Sequence["QuoteGrid"]) -> "QuoteGrid":
-        """Several grids padded to one shape and stacked on a new first axis, for `jax.vmap`."""
+        """Pad several grids to one shape and stack them, for `jax.vmap`.
+
+        grids: one for each chain.
+
+        Returns a `QuoteGrid` with a new first axis.
+        """
         if not grids:
             raise ValueError("there are no grids to stack: pass at least one")
         if len({grid.spread is None for grid in grids}) > 1:

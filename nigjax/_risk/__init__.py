@@ -62,12 +62,13 @@ def book_risk(
     scenarios: Any = None,
     history: Any = None,
 ) -> Risk:
-    """The value, Greeks, ladder and hedges of a book, which is a path or a table; see `Risk`.
+    """Find the value, the Greeks, the ladder and the hedges of a book.
 
     Without `stickiness` or `history`, the smile moves with the spot in the ladder, the scenarios
     and the trades: volatility stays the same at each strike / forward. A row that fails is left out
     of every sum, with a `DataWarning`.
 
+    book: a path or a table, with a row for each position.
     fit: one fit; or several, as a list, a dict by the book's names, or the folder of
         `nj.calibrate_all`. Each row takes the fit of its underlying.
     date: the day of a folder's fits; by default, each underlying's latest.
@@ -90,6 +91,8 @@ def book_risk(
     horizon: a date, a time or a span like "3D". Theta is the change in value until then, with the
         spot held; by default, over a calendar day. If it is given, the ladder is taken then too.
     underlying, columns, decimal, day_first, sheet, progress: as in `nj.price_book`.
+
+    Returns a `Risk`, which has the units.
 
     >>> book = pd.DataFrame({"expiry": "2025-03-21", "strike": [4800, 5200],
     ...                      "type": ["put", "call"], "quantity": [-10, 10]})

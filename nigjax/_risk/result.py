@@ -51,6 +51,7 @@ class Risk(Coverage):
         `days`, as positive losses over a day, without theta; or the `reason` why there is none.
     set_aside: the count of the `rows` that are cash, totals or remarks.
     notes: the warnings, among them why there is no hedge.
+    rows, failed, first_error: how many rows were read, how many failed, and the first reason.
     """
 
     totals: pd.Series
@@ -128,7 +129,10 @@ class Risk(Coverage):
         )
 
     def report(self, path: PathLike) -> None:
-        """Write one interactive HTML page on the risk, which works offline."""
+        """Write one interactive HTML page on the risk, which works offline.
+
+        path: the file to write. It appears only when it is complete.
+        """
         from nigjax._report.page import render_risk
 
         files.write_text(path, render_risk(self))

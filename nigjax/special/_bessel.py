@@ -49,9 +49,14 @@ def _bessel(order: Numeric, x: Numeric, form: str) -> Array:
 
 @public
 def bessel_k(order: Numeric, x: Numeric) -> Array:
-    """The modified Bessel function of the second kind, K(order, x), for real order and x ≥ 0.
+    """Compute the modified Bessel function of the second kind, K(order, x).
 
     It has derivatives of every order in `x`; a derivative in `order` raises `ValueError`.
+
+    order: any real number.
+    x: 0 or more. It broadcasts with the order.
+
+    Returns an array.
 
     >>> round(float(nj.special.bessel_k(1, 2.0)), 12)
     0.139865881817
@@ -61,7 +66,12 @@ def bessel_k(order: Numeric, x: Numeric) -> Array:
 
 @public
 def bessel_ke(order: Numeric, x: Numeric) -> Array:
-    """eˣ K(order, x), which does not underflow for large x.
+    """Compute eˣ K(order, x), which does not underflow for large x.
+
+    order: any real number.
+    x: 0 or more. It broadcasts with the order.
+
+    Returns an array.
 
     >>> round(float(nj.special.bessel_ke(0.5, 1e6)), 12)
     0.001253314137
@@ -71,7 +81,12 @@ def bessel_ke(order: Numeric, x: Numeric) -> Array:
 
 @public
 def log_bessel_k(order: Numeric, x: Numeric) -> Array:
-    """log K(order, x), finite where K itself overflows or underflows.
+    """Compute log K(order, x), which is finite where K itself overflows or underflows.
+
+    order: any real number.
+    x: 0 or more. It broadcasts with the order.
+
+    Returns an array.
 
     >>> round(float(nj.special.log_bessel_k(500, 1.0)), 6)
     2950.995792
@@ -99,9 +114,14 @@ def log_ladder(order: Array | float, x: Array, lowest: Array, second: Array, cou
 
 @public
 def bessel_ke_ladder(order: Numeric, x: Numeric, count: int, *, log: bool = False) -> Array:
-    """eˣ K at `order`, `order` + 1, ... (`count` orders) on a new last axis, or its logarithm.
+    """Compute eˣ K at `order`, `order` + 1 and so on, by one recurrence.
 
-    One recurrence serves all the orders. `order` must not be negative.
+    order: the first, which must not be negative.
+    x: 0 or more.
+    count: the number of orders.
+    log: True for their logarithms.
+
+    Returns an array with the orders on a new last axis.
 
     >>> [round(k, 6) for k in nj.special.bessel_ke_ladder(0, 2.0, 3).tolist()]
     [0.841568, 1.033477, 1.875045]

@@ -46,11 +46,13 @@ class Usual(float):
 class Elements(Method):
     """Steps through the dates on polynomial elements. It is the default for path contracts.
 
-    Each price is made on two meshes, and refused if they differ by more than `tolerance` times the
-    spot or the strike, whichever is larger. `resolution` is 1, 2 or 3, each several times as
-    slow as the last. By default it rises as far as each option needs; under `jit`, `vmap` or
-    `grad`, where it cannot, it is 1. On a mixture or a `Bass`, the meshes are the nodes of a
-    Markov chain, and the tolerance is 5e-4 unless it is given.
+    Each price is made on two meshes. On a mixture or a `Bass`, they are the nodes of a Markov
+    chain.
+
+    resolution: 1, 2 or 3, each several times as slow as the last. By default it rises as far as
+        each option needs; under `jit`, `vmap` or `grad`, where it cannot, it is 1.
+    tolerance: a price is refused if the meshes differ by more than this times the spot or the
+        strike, whichever is larger. On a mixture or a `Bass` it is 5e-4 unless it is given.
     """
 
     resolution: int | None = None

@@ -20,13 +20,15 @@ _SINGLE_TOLERANCE = 1e-4
 @public
 @dataclasses.dataclass(frozen=True)
 class Series(ClaimMethod):
-    """The residue series, which converges only for |k₀| < δτ.
+    """Aguilar's residue series, which converges only for |k₀| < δτ.
 
-    `Series()` sums it in a regrouped form until the estimated truncation and rounding error is
-    under `tolerance` × max(spot, strike), or `tolerance` itself for a payment of 1.
-    `Series(terms=n)` is the paper's truncation at max = n, with no control of the error.
-    Where the series diverges or misses its tolerance, concrete input raises `ValueError` and
-    traced input gives NaN.
+    Where it diverges or misses its tolerance, concrete input raises `ValueError` and traced input
+    gives NaN.
+
+    terms: the paper's truncation at max = terms, with no control of the error. By default the
+        series is regrouped, and summed until it meets the tolerance.
+    tolerance: on the estimated truncation and rounding error, as a share of max(spot, strike), or
+        of a payment of 1.
 
     >>> option, market = nj.European(strike=4000, maturity=1), nj.Market(4000, rate=0.01)
     >>> model = nj.NIG(8.9932, -4.5176, 1.1528)

@@ -63,11 +63,14 @@ def valid_components(fields: dict[str, Any]) -> Array:
 @public
 @value
 class Mixture(Model):
-    """With probability `weight`, the price follows one of several NIG models, whose forward is
-    `forward_ratio` times the market's.
+    """A price that follows one of several NIG models, which are its components.
 
     The components are on the last axis of each field, and the other axes broadcast with the
-    options. The weights sum to 1, and so do the weights times the forward ratios.
+    options.
+
+    weight: the probability of each. They sum to 1.
+    forward_ratio: its forward over the market's. The weights times these sum to 1.
+    alpha, beta, delta: its parameters, as in `NIG`.
 
     >>> model = nj.Mixture([0.9, 0.1], [1.01, 0.91], alpha=[30, 6], beta=[-8, -3], delta=[0.6, 0.5])
     >>> round(float(nj.price(nj.European(100, 0.5), model, nj.Market(100))), 4)
@@ -108,7 +111,10 @@ class Mixture(Model):
         return self._valid().all()
 
     def at(self, maturity: Numeric) -> "Mixture":
-        """The constant parameters that price this maturity: the model itself."""
+        """Return the constant parameters that price a maturity, which are the model itself.
+
+        maturity: in years from today.
+        """
         return self
 
     def _has_paths(self) -> bool:

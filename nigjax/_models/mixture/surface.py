@@ -123,7 +123,12 @@ class MixtureSurface(Model):
         return _is_arbitrage_free(self)
 
     def at(self, maturity: Numeric) -> Mixture:
-        """The constant parameters that give this surface's prices at `maturity`."""
+        """Find the constant parameters that give this surface's prices at a maturity.
+
+        maturity: in years from today.
+
+        Returns a `Mixture`.
+        """
         (maturity,) = inputs.checked_arguments([_MATURITY], maturity=maturity)
         return _mixture_at(self, maturity)
 

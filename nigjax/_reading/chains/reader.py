@@ -162,9 +162,10 @@ def read_chain(
     expiry_time: str | dt.time | None = None,
     keep_stale: bool = False,
 ) -> Chain:
-    """Read option quotes from text, Parquet, JSON, a workbook or an archive; from a pandas, Polars
-    or Arrow table; from "-" for standard input; or from a list of these, as one chain.
+    """Read option quotes as one chain.
 
+    source: a file of text, Parquet or JSON, a workbook or an archive; a pandas, Polars or Arrow
+        table; "-" for standard input; or a list of these.
     quote_date, expiry, underlying: supply a fact that the table lacks, or choose among several.
     spot, rate, dividend: forwards come from put-call parity, unless all three are given.
     columns: names unusual columns, like {"strike": "K1"}; others are recognised by meaning.
@@ -175,6 +176,8 @@ def read_chain(
     exchange: "US", "Eurex", "NSE", "Deribit" or a code like "XHKG", if the product is not known.
     expiry_time: when options expire on that exchange's clock, like "13:00", if not at the close.
     keep_stale: keep quotes that break arbitrage with their neighbours, or that never traded.
+
+    Returns a `Chain`, which counts every quote that was dropped.
 
     >>> chain = nj.read_chain(nj.SAMPLE_CHAIN)
     >>> chain.underlying, chain.quote_date, sorted(chain.dropped)
@@ -200,10 +203,15 @@ def read_chains(
     expiry_time: str | dt.time | None = None,
     keep_stale: bool = False,
 ) -> dict[str, Chain]:
-    """Read a history: one `Chain` for each quote date in the table, keyed by YYYY-MM-DD.
+    """Read a history, as one chain for each quote date in the table.
 
     A date that yields no chain is left out with a warning that says why, as are rows that belong
-    to no date's chain. The arguments are those of `read_chain`.
+    to no date's chain.
+
+    source, underlying, rate, dividend, columns, day_first, decimal, exercise, dividends, sheet,
+        exchange, expiry_time, keep_stale: as in `nj.read_chain`.
+
+    Returns a dict of `Chain`s, keyed by YYYY-MM-DD.
     """
     reading, ledger = _read(source, dict(locals()))
     ledger.announce()

@@ -87,7 +87,10 @@ class Backtest(Coverage):
         return as_html(caption, pd.DataFrame(rows, columns=header))
 
     def report(self, path: PathLike) -> None:
-        """Write one interactive HTML page on the days to this path. It works offline."""
+        """Write one interactive HTML page on the days, which works offline.
+
+        path: the file to write. It appears only when it is complete.
+        """
         from nigjax._report.page import render_backtest
 
         files.write_text(path, render_backtest(self))

@@ -69,7 +69,7 @@ def explain(
     progress: Callable[[float], None] | None = None,
     stickiness: float | Mapping[str, float] | None = None,
 ) -> Explanation:
-    """Why a book's value changed between two fits; see `Explanation`.
+    """Explain why a book's value changed between two fits.
 
     The book is that of the earlier day. It is priced again after each of these steps, in this
     order: time, the spot, rates and dividends, the level of volatility, and its shape.
@@ -80,7 +80,10 @@ def explain(
         that expired is settled at the later fit's spot.
     stickiness: as in `nj.book_risk`. The spot's step then takes volatility with it, and `delta` is
         that of the hedge delta. By default the smile moves with the spot.
-    The other arguments are as in `nj.book_risk`.
+    book, output, positions, multiplier, underlying, columns, decimal, day_first, sheet, progress:
+        as in `nj.book_risk`.
+
+    Returns an `Explanation`.
 
     >>> fit, quotes = nj.calibrate(nj.SAMPLE_CHAIN), pd.read_csv(nj.SAMPLE_CHAIN)
     >>> later = nj.calibrate(quotes.assign(quote_date="2025-01-16"))  # the same prices, a day on

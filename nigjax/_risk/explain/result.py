@@ -51,7 +51,10 @@ class Explanation(Coverage):
         return as_html(f"{self._title}. {self._coverage}.", pd.DataFrame(rows, columns=header))
 
     def report(self, path: PathLike) -> None:
-        """Write one interactive HTML page with a waterfall, which works offline."""
+        """Write one interactive HTML page with a waterfall, which works offline.
+
+        path: the file to write. It appears only when it is complete.
+        """
         from nigjax._report.page import render_explanation
 
         files.write_text(path, render_explanation(self))
