@@ -16,6 +16,7 @@ from benchmarks import (
     bass,
     bulk,
     clock,
+    derivatives,
     fitted,
     gpu,
     histories,
@@ -76,11 +77,12 @@ def main() -> None:
         "risk": lambda path: risk.run(nj.read_chain(path)),
         "scenarios": scenarios.run,
         "trades": lambda path: portfolio.trades(nj.read_chain(path)),
+        "derivatives": lambda path: derivatives.run(others, path),
         "waits": lambda path: waits.run(others, path),
         "installations": lambda path: installations.run(others, path) if others else None,
     }
     alone = SECTIONS | {
-        "bulk": lambda: bulk.run(others),
+        "bulk": bulk.run,
         "histories": lambda: histories.run(arguments.history),
         "portfolio": lambda: portfolio.streams(others),
     }

@@ -1,7 +1,5 @@
 """The process with a mixture's laws: its build, and what is priced on it."""
 
-import importlib
-import os
 import resource
 import subprocess
 import sys
@@ -12,40 +10,17 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import nigjax as nj
 from benchmarks.measure import duration, race, table
 from nigjax._pricing.paths.process import store
 
 DAILY, PATHS = np.arange(1, 253) / 252, 131_072
-# A folder with bass_chain.py and bass_prices.py, which are another implementation in NumPy.
-PROTOTYPE = os.environ.get("NIGJAX_PROTOTYPE")
 _FIVE_YEARS = """
 import sys, nigjax as nj
 fit = nj.load_fit(sys.argv[1])
 fit.greeks(nj.Barrier(fit.spot, 5, 1260, 0.7 * fit.spot))
 """
-
-
-def _prototype(fit: nj.Fit, driver: nj.NIG) -> dict[str, Callable[[], Any]]:
-    if not PROTOTYPE:
-        return {}
-    sys.path.append(PROTOTYPE)
-    sys.dont_write_bytecode = True
-    chains, prices = map(importlib.import_module, ("bass_chain", "bass_prices"))
-    expiries, built = np.asarray(fit.model.maturity), []
-    terms = fit.model, (driver.alpha, driver.beta, driver.delta), chains.time_grid(DAILY, expiries)
-
-    def build() -> None:
-        with threadpool_limits(1):  # it is slower with more
-            built[:] = [chains.Chain(*terms, 400, first=expiries[0])]
-
-    def simulate() -> Any:
-        paths = prices.paths(built[0], prices.Curve(built[0], fit.market, DAILY), PATHS)
-        return np.maximum(sum(paths) / DAILY.size - 1, 0).mean()
-
-    return {"the prototype's build": build, "the prototype's simulation": simulate}
 
 
 def _peak_megabytes(fit: nj.Fit) -> float:
@@ -76,7 +51,7 @@ def run(chain: nj.Chain) -> None:
     calls: dict[str, Callable[[], Any]] = {"the build, with a first barrier": afresh}
     calls |= {name: lambda x=contract: fit.price(x) for name, contract in contracts.items()}
     calls[f"simulation, {PATHS:,} paths"] = lambda: fit.price(average, nj.MonteCarlo(PATHS))
-    times = race(calls | _prototype(fit, nj.Bass(fit.model).driver), rounds=3, budget=25, turn=0.5)
+    times = race(calls, rounds=3, budget=25, turn=0.5)
     build = next(iter(times.values())).warm
     rows = ([name, duration(x.warm), f"{x.warm / build:.3g}"] for name, x in times.items())
     table("A year of daily steps", ["", "Warm", "Over the build"], rows)

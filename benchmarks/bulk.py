@@ -19,7 +19,7 @@ from nigjax._kernels.cpu_loops import CORES
 _DAYS = np.array([9, 16, 30, 44, 65, 93, 184, 275, 366, 702])[:, None, None]
 _STRIKES, _NAMES = 100, 50
 _HERE = Installation()
-# It uses only names that every release has, and times all but its first chain, which compiles.
+# It times all but its first chain, which compiles.
 _LOOP = """
 import sys, time, warnings, nigjax as nj
 warnings.simplefilter("ignore")
@@ -92,7 +92,7 @@ def measured(
     return time.perf_counter() - start, peak
 
 
-def run(others: Sequence[Installation]) -> None:
+def run() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         singles = [folder / f"{number}.csv" for number in range(101)]
@@ -101,12 +101,9 @@ def run(others: Sequence[Installation]) -> None:
         for count in (100, 1000):
             whole = pd.concat(map(chain, range(count))).sample(frac=1, random_state=0)
             whole.to_csv(folder / f"all{count}.csv", index=False)
-        other = others[0] if others else Installation()
 
         def loop() -> float:
-            return float(
-                run_python("-c", _LOOP, *singles, clone=other.clone, python=other.python)[1]
-            )
+            return float(run_python("-c", _LOOP, *singles)[1])
 
         loops, runs = [loop()], []
         for label, count, output in (
@@ -119,7 +116,7 @@ def run(others: Sequence[Installation]) -> None:
                 (label, count, *_command(folder / f"all{count}.csv", folder / output, folder))
             )
         each = np.mean([*loops, loop()])
-    rows = [[f"a loop, on {other.clone.name}", "", f"{1 / each:.1f}", "1", ""]]
+    rows = [["a loop", "", f"{1 / each:.1f}", "1", ""]]
     rows += [
         [
             label,
