@@ -1,19 +1,25 @@
 """Vega: the price's answer to a scaling of the log return, per unit of volatility at the money."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array
 
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs
 from nigjax._core.naming import public
+from nigjax._core.trees import with_slope
 from nigjax._engines.base import Method
+from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.programs import program
+from nigjax._kernels.transforms import differentiated_as
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.market import AnyMarket
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import evaluation, paths
+from nigjax._pricing.estimates import estimate
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import expansion
 from nigjax._pricing.shifts import traced_at_the_money
@@ -21,16 +27,31 @@ from nigjax._pricing.size_classes import call_padded
 from nigjax._pricing.tabulated import verbs as tabulated
 
 
+def _by_greeks(method: Method, contract: Contract, law: FrozenMarginal, market: AnyMarket) -> Array:
+    """Find the price's slope in the scaling, in the way that runs fastest."""
+
+    def parts_at(factor: Array) -> list[Part]:
+        return evaluation.parts_at(contract.maturity, Scaled(law, factor), market)
+
+    return expansion(contract, parts_at, jnp.ones((), contract.maturity.dtype), method)[1]
+
+
+def _by_price(method: Method, contract: Contract, law: FrozenMarginal, market: AnyMarket) -> Array:
+    """Find the same without gamma, whose derivatives would take long to compile."""
+
+    def price(factor: Array) -> Array:
+        return estimate(contract, Scaled(law, factor), market, method).value
+
+    return with_slope(price, jnp.ones((), contract.maturity.dtype))[1]
+
+
 def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     contract, model, market = evaluation.to_one_type(contract, model, market)
     maturity, one = contract.maturity, jnp.ones((), contract.maturity.dtype)
-    law = FrozenMarginal.of(model, maturity)
-
-    def parts_at(factor: Array) -> list[Part]:
-        return evaluation.parts_at(maturity, Scaled(law, factor), market)
-
-    _, slope = expansion(contract, parts_at, one, method)
-    slope, law, maturity = fusion_barrier((slope, law, maturity))
+    law, slope_of = FrozenMarginal.of(model, maturity), partial(_by_greeks, method)
+    if type(method) is Contour:
+        slope_of = differentiated_as(slope_of, partial(_by_price, method))
+    slope, law, maturity = fusion_barrier((slope_of(contract, law, market), law, maturity))
     return slope / traced_at_the_money(law, maturity, one).slope
 
 
