@@ -32,7 +32,7 @@ from nigjax._models import law as laws
 from nigjax._models.base import Model
 from nigjax._models.bass import Bass, with_paths
 from nigjax._models.marginal import Marginal
-from nigjax._pricing import evaluation, tails
+from nigjax._pricing import draws, evaluation, tails
 from nigjax._pricing.paths.samples import sampled_paths
 from nigjax._pricing.size_classes import call_padded
 
@@ -59,11 +59,6 @@ _X = Rule(("x",), lambda x: x == x, "must not be NaN")
 _PROBABILITY = Rule(("probability",), lambda p: (p >= 0) & (p <= 1), "must lie between 0 and 1")
 
 
-def _law_at(model: Model, horizon: Array, martingale: bool) -> Marginal:
-    law = inputs.cast(model._law_at(horizon), horizon.dtype)
-    return law.about_the_forward() if martingale else law
-
-
 @partial(jax.jit, static_argnums=(0, 1))
 def _compiled(
     kernel: Callable[..., Array], martingale: bool, model: Model, argument: Any, horizon: Any
@@ -71,7 +66,7 @@ def _compiled(
     model, argument, horizon = inputs.cast(
         (model, argument, horizon), inputs.float_type(model, argument, horizon)
     )
-    law = _law_at(model, horizon, martingale)
+    law = draws.law_at(model, horizon, martingale)
     return nan_unless(law.is_valid & ~jnp.isnan(argument), kernel(law, argument))
 
 
@@ -291,7 +286,7 @@ def sample(
     """
     (horizon,) = _checked(model, martingale, [_HORIZON], horizon=horizon)
     inputs.common_shape({"horizon": horizon, **model._fields()})
-    return _sample(model, key, _checked_shape(shape), horizon, bool(martingale))
+    return draws.at_horizon(model, key, _checked_shape(shape), horizon, bool(martingale))
 
 
 def _checked_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
@@ -299,14 +294,6 @@ def _checked_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
     for length in shape:
         inputs.check_count("shape", length, 0)
     return shape
-
-
-@partial(jax.jit, static_argnames=("shape", "martingale"))
-def _sample(
-    model: Model, key: Array, shape: tuple[int, ...], horizon: Any, martingale: bool
-) -> Array:
-    horizon = jnp.asarray(horizon, inputs.float_type(model, horizon))
-    return tails.draws(_law_at(model, horizon, martingale), key, shape)
 
 
 def sample_paths(
@@ -346,24 +333,5 @@ def sample_paths(
     if isinstance(process := with_paths(model), Bass):
         paths = sampled_paths(process, key, _checked_shape(shape), ends)
     else:
-        paths = _sample_paths(model, key, _checked_shape(shape), ends)
-    return _about_the_forward(model, paths, ends) if martingale else paths
-
-
-def _along_time(model: Model) -> Model:
-    return model._map_options(lambda x: x[..., None] if np.ndim(x) else x)
-
-
-@jax.jit
-def _about_the_forward(model: Model, paths: Array, times: Array) -> Array:
-    law = _law_at(_along_time(model), jnp.where(times > 0, times, 1), False)
-    return paths - jnp.where(times > 0, law.log_growth(), 0)
-
-
-@partial(jax.jit, static_argnames="shape")
-def _sample_paths(model: Model, key: Array, shape: tuple[int, ...], ends: Array) -> Array:
-    starts = jnp.pad(ends, (1, 0))[:-1]
-    is_still = ends == starts
-    returns = _along_time(model)._return_between(starts, jnp.where(is_still, starts + 1, ends))
-    draw = partial(tails.draws, returns) if isinstance(returns, Marginal) else returns.draw
-    return jnp.cumsum(jnp.where(is_still, 0, draw(key, shape)), axis=-1)
+        paths = draws.paths(model, key, _checked_shape(shape), ends)
+    return draws.about_the_forward(model, paths, ends) if martingale else paths

@@ -12,7 +12,7 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.trees import choose, namespace, total
 from nigjax._kernels.each import for_each
-from nigjax._kernels.guards import nan_unless, without_derivative
+from nigjax._kernels.guards import nan_unless
 from nigjax._models import law as laws
 from nigjax._models.law import Law
 
@@ -153,6 +153,7 @@ class Marginal(NamedTuple):
         return self.average([jnp.exp(exponent) for exponent in exponents])
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Draw from the law. Only through `tails.draws` are the derivatives right."""
         chosen, *others = placed = self.placed()
         shape += jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves(placed)))
         dtype = chosen.law.scale.dtype
@@ -160,5 +161,4 @@ class Marginal(NamedTuple):
         uniform = jax.random.uniform(jax.random.fold_in(key, 2), shape, dtype)
         for below, other in zip(accumulate(self.weights), others, strict=False):
             chosen = choose(uniform >= below, other, chosen)
-        draws = laws.draw(chosen.law, *laws.noise(key, shape, dtype)).x
-        return chosen.location + without_derivative(draws, NO_SAMPLE_DERIVATIVE)
+        return chosen.location + laws.draw(chosen.law, *laws.noise(key, shape, dtype)).x
