@@ -66,7 +66,7 @@ def _minimum(loss: Any, start: Array) -> tuple[Array, Array]:
         return (now[2] > _TOLERANCE) & (now[3] < _MOST_STEPS)
 
     with jax.numpy_dtype_promotion("standard"):  # optax mixes its integers' types
-        first = start, optimizer.init(start), jnp.inf, 0
+        first = start, optimizer.init(start), jnp.asarray(jnp.inf), 0
         point, _, slope, _ = lax.while_loop(goes_on, step, first)
     return point, slope
 

@@ -26,8 +26,8 @@ from nigjax._pricing import evaluation
 _LOWEST = np.array([LIGHTEST_TAIL, LIGHTEST_TAIL, -SIZE_LIMIT])
 _HIGHEST = np.array([HEAVIEST_TAIL, HEAVIEST_TAIL, SIZE_LIMIT])
 # These keep every weight and forward ratio within the range of a float32.
-_LOWEST_SHAPE = Shape(-HEAVIEST_TAIL, -HEAVIEST_TAIL, -SIZE_LIMIT, -25.0, -10.0)
-_HIGHEST_SHAPE = Shape(-LIGHTEST_TAIL, -LIGHTEST_TAIL, 3.0, 25.0, 10.0)
+_LOWEST_SHAPE = Shape(*np.array([-HEAVIEST_TAIL, -HEAVIEST_TAIL, -SIZE_LIMIT, -25, -10]))
+_HIGHEST_SHAPE = Shape(*np.array([-LIGHTEST_TAIL, -LIGHTEST_TAIL, 3, 25, 10]))
 
 
 def _bounded(x: Array, own: Array, lowest: Any, highest: Any) -> Array:

@@ -41,7 +41,10 @@ class Body(NamedTuple):
 
     def on_cpu(self, leaves: Sequence[Array], is_spread: bool) -> list[Array]:
         """Compute the same results as a CPU does fastest. Spread arrays keep their shape."""
-        shape, function = self._shape(leaves), functools.partial(self, *leaves[: self.tables])
+        shape, function = (
+            self._shape(leaves),
+            functools.partial(self.__call__, *leaves[: self.tables]),
+        )
         leaves = leaves[self.tables :]
         if self.result_count > 1 and not self.is_paired:
             stages: list[cpu_tables.Stage] = [(function, self.result_count)]
@@ -149,10 +152,10 @@ class Linear:
             return [x for i, x in enumerate(whole(*point)) if i in self.kept]
 
         point = self.body.widened([arguments[i] for i in self.moving], leaves)
-        vectors = self.body.widened(vectors, leaves)
+        wide = self.body.widened(vectors, leaves)
         if self.is_transposed:
-            return list(jax.vjp(function, *point)[1](vectors))
-        return jax.jvp(function, point, vectors)[1]
+            return list(jax.vjp(function, *point)[1](wide))
+        return jax.jvp(function, point, wide)[1]
 
     def transposed(self, vectors: Sequence[int], results: Sequence[int]) -> "Linear":
         """Return the transpose of the part that takes these of its vectors to these results."""

@@ -124,7 +124,7 @@ def _differentiated(leaves: Any, tangents: Any, *, body: Body, form: Form | None
     """
     moving = tuple(i for i, x in enumerate(tangents) if is_moving(x))
     if not (moving and moving[0] >= body.tables and body.is_loop):
-        return jvp_in_moving(body, leaves, tangents)  # what it calls are primitives again
+        return jvp_in_moving(body.__call__, leaves, tangents)  # its calls are primitives again
     tangents, count = [tangents[i] for i in moving], body.result_count
     bind = functools.partial(_primitive.bind, form=form)
     # A kernel that needs two loops has no room in them for the slopes of several results.

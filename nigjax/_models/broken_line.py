@@ -43,9 +43,11 @@ def is_rising(table: Any) -> Any:
     """Say whether it is the table of a function that never falls, with no step at either end."""
     if not _has_two_rows(table):
         return False
-    spans = table[:, 1:] - table[:, :-1]
-    is_sound = ((spans >= 0) & (spans < np.inf)).all() & (table[:, 0] == 0).all()
-    return is_sound & (spans[0, 0] > 0) & (spans[0, -1] > 0)
+    # As one reduction, which is one kernel on a GPU.
+    spans, column = table[:, 1:] - table[:, :-1], np.arange(table.shape[1] - 1)
+    is_end = (column == 0) | (column == column[-1])
+    holds = (spans >= 0) & (spans < np.inf) & ((table[:, :-1] == 0) | (column > 0))
+    return (holds & ((spans[0] > 0) | ~is_end)).all()
 
 
 def check(name: str, table: Any) -> None:

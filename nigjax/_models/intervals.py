@@ -41,12 +41,11 @@ def _compare_all(knots: Array, maturity: Array) -> Array:
 @jax.jit
 def count_below(knots: Array, maturity: Array) -> Array:
     """How many rising knots are under `maturity`, in a time that grows as their logarithm."""
-    are_few = not is_symbolic(maturity.shape) and knots.size * maturity.size <= _FEW_COMPARISONS
-    if knots.size >= _FIRST_PARTS and are_few:
-        return _compare_all(knots, maturity)
-    if not _FIRST_PARTS <= knots.size <= _FEW_FOR_A_GPU:
+    if knots.size < _FIRST_PARTS:
         return _search(knots, maturity)
-    return by_platform(knots, maturity, cpu=_search, gpu=_compare_all)
+    are_few = not is_symbolic(maturity.shape) and knots.size * maturity.size <= _FEW_COMPARISONS
+    cpu, gpu = (_compare_all if x else _search for x in (are_few, knots.size <= _FEW_FOR_A_GPU))
+    return cpu(knots, maturity) if cpu is gpu else by_platform(knots, maturity, cpu=cpu, gpu=gpu)
 
 
 class Interval(NamedTuple):

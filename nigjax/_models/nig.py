@@ -36,7 +36,9 @@ def check_units(alpha: Any, beta: Any, delta: Any, horizon: Any, is_strict: bool
 
     A law without a forward is an error. If `is_strict`, so is one that can hardly be in decimals.
     """
-    alpha, beta, delta, horizon = np.broadcast_arrays(alpha, beta, delta, horizon)
+    alpha, beta, delta, horizon = np.broadcast_arrays(
+        *jax.device_get((alpha, beta, delta, horizon))
+    )
     if not (abs(beta) < alpha).all() or not alpha.size:  # `NIG` says what is wrong
         return
     volatility = np.sqrt(delta * alpha**2 / (alpha**2 - beta**2) ** 1.5)
@@ -120,7 +122,7 @@ class NIG(Model):
         a, b, loc, scale, horizon = inputs.checked_arguments(rules, **given)
         alpha, beta, delta = a / scale, b / scale, scale / horizon
         if inputs.all_concrete((alpha, beta, delta)):
-            check_units(*jax.device_get((alpha, beta, delta, horizon)), is_strict=False)
+            check_units(alpha, beta, delta, horizon, is_strict=False)
         return cls(alpha, beta, delta, loc / horizon)
 
     def to_scipy(self, horizon: Numeric = 1.0) -> dict[str, Any]:

@@ -140,7 +140,7 @@ def _linear_price(part: Part, flat: Greeks, moved: Part) -> Array:
 def in_settings(contract: Contract, settings: list[Setting], method: Method) -> list[Greeks]:
     """Find the Greeks on each of some NIG laws. The arguments have one float type."""
     if evaluation.is_one_kernel(contract, method):
-        return kernel_for_each(lambda *x: _by_contour(*x, None), settings, contract)
+        return kernel_for_each(lambda terms, x: _by_contour(terms, x, None), settings, contract)
     shape = evaluation.shape_in(contract, *settings)
     size = method._block_size(math.prod(shape))
     if size is None and jax.device_count() == 1:  # blocks would gather spread arrays

@@ -1,5 +1,6 @@
 """Vega: the price's answer to a scaling of the log return, per unit of volatility at the money."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
@@ -48,7 +49,8 @@ def _by_price(method: Method, contract: Contract, law: FrozenMarginal, market: A
 def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     contract, model, market = evaluation.to_one_type(contract, model, market)
     maturity, one = contract.maturity, jnp.ones((), contract.maturity.dtype)
-    law, slope_of = FrozenMarginal.of(model, maturity), partial(_by_greeks, method)
+    law = FrozenMarginal.of(model, maturity)
+    slope_of: Callable[..., Array] = partial(_by_greeks, method)
     if type(method) is Contour:
         slope_of = differentiated_as(slope_of, partial(_by_price, method))
     slope, law, maturity = fusion_barrier((slope_of(contract, law, market), law, maturity))

@@ -62,6 +62,7 @@ def test_derivatives_of_the_first_two_orders():
             np.testing.assert_allclose(one, other, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_several_results_have_derivatives_in_every_mode():
     x, y = arrays((3,), ())
     forward, reverse = jax.jacfwd, jax.jacrev

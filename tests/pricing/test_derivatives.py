@@ -89,6 +89,7 @@ def test_second_derivatives_inside_a_users_loop(verb):
     assert_is_the_hessian(jax.jit(jax.hessian(function))(np.ones(2)), function, 2)
 
 
+@pytest.mark.slow
 def test_a_volatility_has_its_derivative_where_the_price_underflows():
     def volatility(x):
         return nj.volatility(30 * x[0], 0.001, nj.NIG(600.0, -30.0, 20 * x[1]), nj.Market(100))
