@@ -12,8 +12,8 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-# The notebook on batches times millions of options.
-OPTIMISED = {"batches": pytest.mark.as_users_compile}
+# These price millions of options.
+OPTIMISED = dict.fromkeys(["batches", "learning"], pytest.mark.as_users_compile)
 
 
 @pytest.mark.parametrize(

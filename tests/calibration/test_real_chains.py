@@ -287,7 +287,7 @@ def test_the_surface_exercises_a_call_before_a_dividend(spy):
     )
 
 
-def test_the_2022_mixtures_process_has_the_prototypes_prices(real_chains):
+def test_the_2022_mixtures_process_has_independent_prices(real_chains):
     """They come from a separate implementation in NumPy, on 400 nodes."""
     fit = nj.calibrate(real_chains / "cboe_2022_spx.csv", structure="mixture", clock="calendar")
     model, spot = nj.Bass(fit.model, nj.NIG(35.775, -22.771, 1.1839)), fit.spot
