@@ -71,8 +71,8 @@ def table_kernel(results: Any, is_paired: bool = False) -> Callable[[_Function],
     """A `kernel` whose first argument is a pytree of tables, which it reads with `looked_up`.
 
     Its derivatives in the tables are not loops, so a long one should pass what it has read to a
-    `kernel`. If it computes an index from its floats, it must
-    be `is_paired`: a CPU then takes its results two in a loop.
+    `kernel`. If it computes an index from its floats, it must be `is_paired`: a CPU then takes its
+    results two in a loop.
     """
     return lambda function: _deferred(
         function, results, is_loop=True, has_tables=True, is_paired=is_paired

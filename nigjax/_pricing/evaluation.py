@@ -61,13 +61,21 @@ def _check_together(contract: Contract, model: Model) -> None:
             inputs.check(contract._model_rules, fields)
 
 
+def _in_the_models_type(contract: Contract, model: Model, market: AnyMarket) -> Contract:
+    """Narrow the terms that were given as lists, if the results are then in the model's float32."""
+    # Rounded, a path contract's maturity could fall before its last date.
+    has_dates = isinstance(contract, PathContract) and "maturity" in contract._listed
+    if has_dates or inputs.float_type(model) != np.float32:
+        return contract
+    narrow = contract._in_float32()
+    return narrow if float_type(narrow, model, market) == np.float32 else contract
+
+
 def admit(contract: Contract, model: Model, market: AnyMarket) -> Contract:
     """Check concrete arguments, and return the contract ready for a compiled function."""
     check_values(contract=contract, model=model, market=market)
-    if contract._listed and inputs.float_type(model._without_tables()) == np.float32:
-        narrow = contract._in_float32()
-        is_narrow = float_type(narrow, model._without_tables(), market) == np.float32
-        contract = narrow if is_narrow else contract
+    if contract._listed:
+        contract = _in_the_models_type(contract, model._without_tables(), market)
     if isinstance(contract, PathContract):
         model._has_paths()
     if contract._model_rules:
