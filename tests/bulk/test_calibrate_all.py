@@ -94,6 +94,7 @@ def test_tenors_are_linear_in_total_variance_and_the_swap_is_the_strip_of_option
     ]
 
 
+@pytest.mark.slow
 def test_only_what_has_changed_is_done_again(fits, tried):
     def again(quotes, **options):
         tried.clear()
@@ -278,6 +279,7 @@ def test_real_histories(fits, real_chains):
     assert summary.converged.sum() == 80 and summary.inside_spread.median() > 0.97
 
 
+@pytest.mark.slow
 def test_a_folder_serves_the_last_fit_and_says_when_it_cannot(fits):
     def value(name="AAA", **options):
         book = pd.DataFrame({"underlying": [name], "type": "stock", "quantity": 1})

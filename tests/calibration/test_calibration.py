@@ -174,6 +174,7 @@ def test_fixed_parameters(structure, fixed):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-4])
+@pytest.mark.slow
 def test_robust_loss_and_weights_discount_corrupted_quotes(noise):
     clean = chain_of(MODEL, noise=noise)
     volatility, corrupted = clean.implied_volatility, np.isin(np.arange(100), [3, 71])

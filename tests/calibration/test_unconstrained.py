@@ -37,6 +37,7 @@ def test_the_round_trip_keeps_prices_and_any_values_are_valid(name):
 
 
 @pytest.mark.parametrize("name", ["surface", "mixture"])
+@pytest.mark.slow
 def test_float32_stays_valid(name):
     model = jax.tree.map(np.float32, MODELS[name]())
     free, to_model = nj.unconstrained(model)
@@ -46,6 +47,7 @@ def test_float32_stays_valid(name):
         assert found.is_arbitrage_free
 
 
+@pytest.mark.slow
 def test_wrappers_are_made_again():
     model, driver = nj.NIG(10, -4, 0.4), nj.NIG(35, -22, 1.2)
     free, plain = nj.unconstrained(model)

@@ -50,6 +50,7 @@ def python(code, cwd, **variables):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_an_upgrade_after_the_import_leaves_no_old_program_under_the_new_name(tmp_path):
     shutil.copytree(Path(nj.__file__).parent, tmp_path / "nigjax")
     (source := tmp_path / "nigjax" / "answer.py").write_text(

@@ -34,6 +34,7 @@ def fit():
     return nj.load_fit(REFERENCE / "fit_format_2.json")
 
 
+@pytest.mark.slow
 def test_the_default_driver_is_the_nig_law_nearest_at_a_month(fit):
     driver = nj.Bass(nj.Mixture([0.2, 0.3, 0.5], 1, 9, -4.5, 0.4)).driver
     np.testing.assert_allclose([driver.alpha, driver.beta, driver.delta], [9, -4.5, 0.4])

@@ -128,6 +128,7 @@ def test_a_second_derivative_counts_the_exercise_boundarys_move():
     assert float(found) == pytest.approx(float(differences), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_vmap_broadcasts_and_bad_input_is_nan_in_its_own_place():
     def value(dates, strike, maturity, delta):
         return nj.price(nj.Lookback(maturity, dates, strike), nj.NIG(15, -5, delta), MARKET)
@@ -143,6 +144,7 @@ def test_vmap_broadcasts_and_bad_input_is_nan_in_its_own_place():
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_other_dates_and_batches_compile_nothing():
     nj.price(nj.Asian(100, 1, 3), MODEL, MARKET, FIRST)
     with compilations() as names:

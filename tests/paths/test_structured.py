@@ -82,6 +82,7 @@ def average_call(prices):
     return jnp.maximum(prices.mean(axis=-1) - 100, 0)
 
 
+@pytest.mark.slow
 def test_a_simulated_payoff_has_the_meshs_price_and_greeks():
     payoff, method = nj.PathPayoff(average_call, DATES), nj.MonteCarlo(70_000, seed=3)
     low, high = nj.confidence_interval(payoff, MODEL, MARKET, method=method, level=0.999)

@@ -51,6 +51,7 @@ def test_theta_and_vega(number, form):
     assert_same([greeks.price, greeks.theta, vega], rows[["price", "theta", "vega"]].T, values[2])
 
 
+@pytest.mark.slow
 def test_blocks_keep_each_options_own_spot_and_derivatives():
     (option, model, market), rows = stored(2, LONG)
     scale = np.random.default_rng(1).uniform(0.5, 2, LONG)

@@ -190,6 +190,7 @@ def test_american_quotes_are_known_by_their_parity():
         nj.read_chain(table, exercise="european")
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_quoted_prices(tmp_path):
     table = chain_table(0.05, 0.01, 0.3)
     nj.calibrate(nj.read_chain(table, exercise="american")).save(tmp_path / "fit.json")

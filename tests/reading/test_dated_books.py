@@ -212,6 +212,7 @@ def test_symbols_give_their_settlement_and_their_underlying(read, spx):
     assert read(text, fit=spx, underlying="us500")[0].price.notna().all()
 
 
+@pytest.mark.slow
 def test_listed_options_on_an_american_fit_are_not_priced_as_european(read, spx):
     fit = dataclasses.replace(spx, exercise="american")
     priced, _ = read("symbol,style|SPX250321P04750000,|SPX250321P04750000,European", fit=fit)

@@ -136,6 +136,7 @@ def test_a_mixtures_hedge_matches_bump_and_refit_and_cancels_the_risk(mixture):
     assert abs(risk.totals.vega + hedge.totals.vega) < 0.01 * risk.positions.vega.abs().sum()
 
 
+@pytest.mark.slow
 def test_a_released_fit_has_a_hedge_and_a_doubtful_one_says_why_not(fit):
     released = nj.load_fit(Path(__file__).parent.parent / "reference" / "fit_format_1.json")
     book = seeded_book(5).assign(strike="100%")

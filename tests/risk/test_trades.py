@@ -67,6 +67,7 @@ def test_a_long_book_on_its_grid_has_the_same_risk(fit, monkeypatch):
     assert risk() == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_other_payoffs_respond_as_the_calls_that_they_are(mixture):
     """A power call of power 1 takes the way of every contract that sees the path."""
     book = pd.DataFrame({"maturity": [0.2, 1.1], "strike": [5100, 4500], "quantity": [-900, 500]})
