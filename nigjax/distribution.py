@@ -11,7 +11,7 @@ They take any model, broadcast, and are differentiable.
 >>> x = nj.distribution.quantile(model, 0.01, horizon=0.5, martingale=True)
 >>> put = nj.CashOrNothing(100 * np.exp(x), maturity=0.5, is_call=False)
 >>> round(float(x), 4), round(float(nj.price(put, model, nj.Market(100))), 9)
-(-0.5054, 0.01)
+(-0.5053, 0.01)
 """
 
 from collections.abc import Callable

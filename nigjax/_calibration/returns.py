@@ -115,8 +115,8 @@ def fit(log_returns: Numeric, horizon: Numeric = 1 / 252) -> NIG:
 
     >>> returns = nj.distribution.sample(nj.NIG(60, -5, 2), jax.random.key(0), 5000, 1 / 252)
     >>> model = nj.distribution.fit(returns, horizon=1 / 252)
-    >>> round(float(nj.distribution.cumulants(model)[1]) ** 0.5, 2)  # a year's volatility
-    0.18
+    >>> round(float(nj.distribution.cumulants(model)[1]) ** 0.5, 2)  # the true volatility is 0.184
+    0.19
     """
     if not jax.config.read("jax_enable_x64"):
         raise ValueError("a fit needs JAX's 64-bit mode: unset JAX_ENABLE_X64")

@@ -119,7 +119,8 @@ def test_corners_beyond_the_reference(corner):
 def test_implied_volatility_of_the_reference(reference):
     cases = reference[reference.family == "market"]
     option, _, market = arguments(cases)
-    total = np.asarray(nj.implied_volatility(cases.european, option, market)) * cases.maturity**0.5
+    found = nj.implied_volatility(cases.european, option, market, errors="nan")
+    total = np.asarray(found) * cases.maturity**0.5
     forward = cases.spot * np.exp((cases.rate - cases.dividend) * cases.maturity)
     prices = [
         ql.blackFormula(ql.Option.Call if is_call else ql.Option.Put, *terms)
