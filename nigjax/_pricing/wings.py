@@ -15,6 +15,7 @@ from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.each import kernel_for_each
 from nigjax._kernels.elementary import log
 from nigjax._kernels.kernel import kernel
+from nigjax._kernels.transforms import differentiated_as
 from nigjax._models import law as laws
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
@@ -77,14 +78,22 @@ def unit_price(model: Model, log_moneyness: Array, maturity: Array) -> Array:
     return fusion_barrier(estimate(option, model, market, Contour()).value)
 
 
-def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
-    """`log_moneyness` has the shape of the result."""
-    k, model = log_moneyness, FrozenMarginal.of(model, maturity)
+def _wing(model: Model, k: Array, maturity: Array) -> Wing:
     value = unit_price(model, k, maturity) * jnp.exp(-k / 2)
     # A second derivative divides by the square of the value.
     is_faint = value < float(jnp.finfo(k.dtype).tiny) ** 0.3
     faint = _if_any(is_faint, lambda: _faint_log_value(model, k, maturity, is_faint), k)
     return Wing(is_faint, jnp.where(is_faint, jnp.exp(-jnp.abs(k) / 2) / 4, value), faint)
+
+
+def _wing_of_one_law(model: Model, k: Array, maturity: Array) -> Wing:
+    """Find the law once for both branches, which compiles sooner but copies it in every call."""
+    return _wing(FrozenMarginal.of(model, maturity), k, maturity)
+
+
+def wing(model: Model, log_moneyness: Array, maturity: Array) -> Wing:
+    """Price the options. `log_moneyness` has the shape of the result."""
+    return differentiated_as(_wing, _wing_of_one_law)(model, log_moneyness, maturity)
 
 
 @jax.custom_jvp
@@ -93,7 +102,7 @@ def _inverted(distance: Array, log_value: Array, option: Wing) -> Array:
     is_faint = option.is_faint
 
     def faint() -> Array:
-        known = jnp.where(is_faint, distance, 1), jnp.where(is_faint, log_value, -100)
+        known = jnp.where(is_faint, distance, 1), jnp.where(is_faint, option.faint_log_value, -100)
         return black.faint_total_volatility(*known)
 
     usual = black.total_volatility(distance, option.value)
