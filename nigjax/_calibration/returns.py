@@ -1,7 +1,7 @@
 """The NIG law of past returns, by maximum likelihood, and its Esscher transform."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,30 +45,36 @@ def _loss(returns: Array, periods: Array, coordinates: Array) -> Array:
     return -laws.log_density(law, Point(offset + law.mean, offset)).mean()
 
 
+class _Descent(NamedTuple):
+    point: Array
+    state: Any
+    slope: Any  # the largest in the gradient
+    steps: Any
+
+
 def _minimum(loss: Any, start: Array) -> tuple[Array, Array]:
     """Return the coordinates that L-BFGS ends at, and the largest slope there."""
     import optax
 
     optimizer, value_and_grad = optax.lbfgs(), optax.value_and_grad_from_state(loss)
 
-    def step(now: tuple) -> tuple:
-        point, state, _, count = now
+    def step(now: _Descent) -> _Descent:
+        point, state = now.point, now.state
         value, gradient = value_and_grad(point, state=state)
         updates, state = optimizer.update(
             gradient, state, point, value=value, grad=gradient, value_fn=loss
         )
         slope = abs(optax.tree.get(state, "grad")).max()
         # Without a gain, only rounding is left.
-        count = jnp.where(optax.tree.get(state, "value") < value, count + 1, _MOST_STEPS)
-        return optax.apply_updates(point, updates), state, slope, count
+        count = jnp.where(optax.tree.get(state, "value") < value, now.steps + 1, _MOST_STEPS)
+        return _Descent(optax.apply_updates(point, updates), state, slope, count)
 
-    def goes_on(now: tuple) -> Array:
-        return (now[2] > _TOLERANCE) & (now[3] < _MOST_STEPS)
+    def goes_on(now: _Descent) -> Array:
+        return (now.slope > _TOLERANCE) & (now.steps < _MOST_STEPS)
 
     with jax.numpy_dtype_promotion("standard"):  # optax mixes its integers' types
-        first = start, optimizer.init(start), jnp.asarray(jnp.inf), 0
-        point, _, slope, _ = lax.while_loop(goes_on, step, first)
-    return point, slope
+        end = lax.while_loop(goes_on, step, _Descent(start, optimizer.init(start), jnp.inf, 0))
+    return end.point, end.slope
 
 
 @program(purpose="the likelihood", has_many_loops=True)

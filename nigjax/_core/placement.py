@@ -75,14 +75,19 @@ def holds_on_device(condition: Callable[..., Any], *arguments: Any) -> bool:
         return bool(jax.device_get(_all(condition, *arguments)))
 
 
+def holds_everywhere(condition: Callable[[Any], Any], x: Any) -> bool:
+    """Test an element-wise condition on a concrete array, where that array lies."""
+    if is_on_host(x):
+        return bool(condition(np.asarray(x)).all())
+    return holds_on_device(condition, x)
+
+
 def _is_number(x: Any) -> Any:
     return x == x
 
 
 def has_nan(x: Any) -> bool:
-    if is_on_host(x):
-        return bool(np.isnan(np.asarray(x)).any())
-    return not holds_on_device(_is_number, x)
+    return not holds_everywhere(_is_number, x)
 
 
 def on_host(x: Any) -> Any:

@@ -79,8 +79,7 @@ class Wrapper(Model):
         return self.model._fields()
 
     def _check(self) -> None:
-        if not self.model._is_checked:
-            self.model._check()
+        self.model._check_when_used()
 
     def _has_paths(self) -> Array | bool:
         return self.model._has_paths()

@@ -63,8 +63,7 @@ class Bass(Wrapper):
 
     def _check(self) -> None:
         for part in (self.model, self.driver):
-            if not part._is_checked:
-                part._check()
+            part._check_when_used()
         inputs.common_shape(self._fields())
 
     def _fields(self) -> dict[str, Any]:
@@ -102,8 +101,7 @@ def matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
 
 
 def _default_driver(model: Model) -> NIG:
-    if not model._is_checked:
-        model._check()
+    model._check_when_used()
     found = matched(*at_a_month(_widened(model)))
     if inputs.all_concrete(found):
         found = (x if x.ndim else float(x) for x in jax.device_get(found))

@@ -54,13 +54,6 @@ def _is_positive(x: Any) -> Any:
     return x > 0
 
 
-def _is_all_positive(x: Array) -> bool:
-    """Rule out both NaN and 0, with one read from a device."""
-    if placement.is_on_host(x):
-        return bool((np.asarray(x) > 0).all())
-    return placement.holds_on_device(_is_positive, x)
-
-
 def _has_time_value(volatility: Any, intrinsic: Any) -> Any:
     return (volatility > 0) | (intrinsic == 0)
 
@@ -105,7 +98,8 @@ def implied_volatility(
     price = inputs.as_numbers("price", price)
     volatility, lowest, highest = call_padded(_invert, price, option, market)
     is_known = inputs.is_concrete(volatility)
-    if errors == "nan" or (is_known and _is_all_positive(volatility)):
+    # This rules out both NaN and 0, with one read from a device.
+    if errors == "nan" or (is_known and placement.holds_everywhere(_is_positive, volatility)):
         return volatility
     if is_known and not placement.has_nan(volatility):
         _warn_of_lost_time_value(volatility, lowest)
