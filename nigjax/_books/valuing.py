@@ -18,7 +18,7 @@ from nigjax._valuation.state import MarketState
 from nigjax._valuation.valuation import Valuation
 
 # Rough seconds, of which only the ratios matter: a row, and a date of a pass.
-_ROW, _PREMIUM, _MESH_DATE, _NODE_DATE = 1e-6, 1e-3, 1e-4, 1e-2
+_ROW, _PREMIUM, _MESH_DATE, _NODE_DATE = 1e-6, 1e-4, 1e-4, 1e-2
 
 
 class Struck(NamedTuple):

@@ -50,22 +50,23 @@ def in_batches(
     *arguments: Any,
     shared: Sequence[Any] = (),
     over: tuple[Any, ...] = (None,),
+    **options: Any,
 ) -> Any:
     """Run a program of items on a first axis. NumPy's go `size` at a time, and return as NumPy's.
 
     The last argument tells which they are. Those that are `shared` go first, and whole. Each of the
-    devices in `over` takes `size` items of a batch.
+    devices in `over` takes `size` items of a batch. The `options` are the program's static ones.
     """
     layout: Any
     leaves, layout = jax.tree.flatten(arguments)
     if namespace(leaves[-1]) is jnp:
-        return program(*shared, *arguments)
+        return program(*shared, *arguments, **options)
     count, size = len(leaves[0]), size * len(over)
 
     def batch(start: int) -> Any:
         return layout.unflatten([devices.spread(chunk(x, start, size), over) for x in leaves])
 
-    first, again = program.started(*shared, *batch(0))
+    first, again = program.started(*shared, *batch(0), **options)
 
     def run(starts: range) -> list[list[np.ndarray]]:
         running = [again(*shared, *batch(start)) if start else first for start in starts]
@@ -90,6 +91,16 @@ def in_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> An
     if not is_long(np.size(jax.tree.leaves(columns)[-1])):
         return in_batches(program, _SHORT, *columns, shared=shared)
     return in_batches(program, _LONG, *columns, shared=shared, over=tuple(jax.local_devices()))
+
+
+def in_short_parts(function: Callable[[Any], Any], columns: Any) -> Any:
+    """Apply a function to NumPy's vectors in parts that are not long, and to JAX's whole."""
+    first = jax.tree.leaves(columns)[0]
+    if namespace(first) is jnp or not is_long(first.size):
+        return function(columns)
+    parts = (slice(x, x + _LONGEST_SHORT) for x in range(0, first.size, _LONGEST_SHORT))
+    found = [function(jax.tree.map(itemgetter(part), columns)) for part in parts]
+    return jax.tree.map(lambda *x: np.concatenate(x), *found)
 
 
 def padded_chunks(columns: Any) -> Iterator[tuple[Any, np.ndarray]]:

@@ -30,7 +30,8 @@ def padded(value: Any) -> Any:
         pace = broken_line.on_host(np.asarray(value.clock), knots) / knots
         fields["delta"][count:] *= pace[count:, None] / pace[last]
     if isinstance(value, MarketCurve):
-        fields |= {"spot": float(value.spot), "stated_spot_ratio": float(value._stated_ratio)}
+        spot = value.spot if np.ndim(value.spot) else float(value.spot)
+        fields |= {"spot": spot, "stated_spot_ratio": float(value._stated_ratio)}
         if value.steps is not None:
             paid = broken_line.on_host(np.asarray(value.steps), knots) / knots
             fields["dividend"][count:] += paid[count:] - paid[last]

@@ -31,7 +31,10 @@ total_volatility, black_vega = (partial(_elementwise, x) for x in (_total_volati
 black_price = partial(_elementwise, _price)
 
 
-def nearest_total_volatility(distance: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Invert Black's formula on NumPy's arrays, with each value held just inside its bounds."""
-    inside = np.clip(value, SMALLEST_VALUE, np.exp(-distance / 2) * (1 - 1e-15))
+def nearest_total_volatility(distance: Any, value: Any) -> Any:
+    """Invert Black's formula with each value held just inside its bounds."""
+    xp = namespace(value)
+    # A second derivative divides by the square of the value.
+    least = SMALLEST_VALUE if xp is np else float(np.finfo(value.dtype).tiny) ** 0.3
+    inside = xp.clip(value, least, xp.exp(-distance / 2) * (1 - 1e-15))
     return total_volatility(distance, inside)

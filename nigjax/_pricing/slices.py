@@ -29,11 +29,12 @@ from nigjax._models.marginal import Component
 from nigjax._models.market import AnyMarket, Market
 from nigjax._models.padding import padded
 from nigjax._models.scaled import Scaled
-from nigjax._pricing import evaluation
+from nigjax._pricing import black, evaluation
 from nigjax._pricing.black_chunks import nearest_total_volatility, total_volatility
 from nigjax._pricing.estimates import mixed_price
 from nigjax._pricing.evaluation import Part
 from nigjax._pricing.expansion import Greeks, in_settings
+from nigjax._pricing.size_classes import call_padded
 from nigjax._pricing.spots import flat_prices
 
 _LAWS = "the fit's laws"
@@ -113,6 +114,18 @@ def terms_at(model: Model, market: AnyMarket, maturity: Any) -> FlatTerms:
     return FlatTerms(
         _on_curve(_flat, model, maturity), _on_curve(_flat, market, maturity), maturity
     )
+
+
+def terms_by_option(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
+    """Find `terms_at` where each option may have parameters or a spot of its own."""
+    law, flat = (call_padded(_flat, padded(x), maturity) for x in (model, market))
+    return FlatTerms(*jax.device_get((law, flat)), maturity)
+
+
+def forwards(terms: FlatTerms) -> Any:
+    """Return the forward at each maturity."""
+    _, market, maturity = terms
+    return market.spot * namespace(maturity).exp((market.rate - market.dividend) * maturity)
 
 
 def term_slopes_at(model: Model, market: AnyMarket, maturity: Any) -> FlatTerms:
@@ -266,13 +279,19 @@ def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:
     return call, FlatTerms(terms.law, market, maturity)
 
 
+def out_of_the_money(terms: FlatTerms, logs: Any) -> tuple[Any, Any]:
+    """Price the options at these logs of strike / forward, on a forward of 1.
+
+    Returns the prices, and volatility × √maturity.
+    """
+    xp, (call, terms) = namespace(logs), _at_the_forward(terms)
+    price = prices(call._with(strike=xp.exp(logs), is_call=logs >= 0), terms)
+    return price, nearest_total_volatility(black.distance_of(logs), price * xp.exp(-logs / 2))
+
+
 def total_volatilities(terms: FlatTerms, logs: np.ndarray) -> np.ndarray:
-    """Find volatility × √maturity at these logs of strike / forward, on NumPy's arrays."""
-    if not logs.size:
-        return logs
-    call, terms = _at_the_forward(terms)
-    price = prices(call._with(strike=np.exp(logs), is_call=logs >= 0), terms) * np.exp(-logs / 2)
-    return nearest_total_volatility(np.abs(logs), price)
+    """Find volatility × √maturity at these logs of strike / forward."""
+    return out_of_the_money(terms, logs)[1] if logs.size else logs
 
 
 def implied_at_the_money(price: Any, slope: Any, maturity: Any, delta: Any = None) -> AtTheMoney:

@@ -13,7 +13,6 @@ from nigjax._quotes.table import Table
 
 _MOST_STEPS = 25
 _SETTLED = 1e-4  # of the time value; the premium's own error is larger
-_DEVIATIONS = (1e-4, 6.0)  # the lattice's range
 
 
 class Underlying(NamedTuple):
@@ -22,17 +21,15 @@ class Underlying(NamedTuple):
 
     def terms(self, quotes: Table, deviation: np.ndarray) -> Terms:
         """For quotes with their forwards and discount factors."""
-        maturity, forward = quotes.maturity, quotes.forward
-        growth, dividends = np.log(forward / self.spot), self.dividends.within(maturity)
-        for _ in range(4 if dividends.cash.size else 0):
-            escrow = dividends.value_until(maturity, growth / maturity)
-            growth = np.log(forward / np.maximum(self.spot - escrow, 1e-3 * self.spot))
-        dates = dividends.years / maturity[:, None]
+        is_american, sign = quotes.is_american, np.where(quotes.is_call != 0, 1.0, -1.0)
+        carry = self.spot, quotes.forward, -np.log(quotes.discount)
+        dividends = self.dividends.within(quotes.maturity)
+        terms = Terms.of(sign, quotes.strike, quotes.maturity, *carry, deviation, *dividends)
         # A European's terms leave no incentive.
-        interest, growth = (x * quotes.is_american for x in (-np.log(quotes.discount), growth))
-        cash = dividends.cash * (dates <= 1) * quotes.is_american[:, None]
-        sign, deviation = np.where(quotes.is_call != 0, 1.0, -1.0), deviation.clip(*_DEVIATIONS)
-        return Terms(sign, quotes.strike, forward, interest, growth, deviation, dates, cash)
+        interest, growth = terms.interest * is_american, terms.growth * is_american
+        return terms._replace(
+            interest=interest, growth=growth, cash=terms.cash * is_american[:, None]
+        )
 
 
 def deviation_of(quotes: Table, european: np.ndarray) -> np.ndarray:

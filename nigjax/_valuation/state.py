@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from nigjax._core.grouping import rows_by
-from nigjax._models import aging
+from nigjax._models import aging, broken_line
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import shifts, slices
@@ -177,6 +177,14 @@ class MarketState:
         indices, place = np.unique(maturities.underlying_index, return_inverse=True)
         stickiness = np.array([self.underlying(x).stickiness for x in indices.tolist()])
         return stickiness[place] * self.slices(maturities).at_the_money.skew
+
+    def dividend_drops(self, maturities: Maturities) -> np.ndarray:
+        """Return what today's cash dividends take off the log of each maturity's forward."""
+        drops = np.zeros(maturities.years.size)
+        for index, rows in rows_by(maturities.underlying_index):
+            if (steps := getattr(self.underlying(index).market, "steps", None)) is not None:
+                drops[rows] = broken_line.on_host(np.asarray(steps), maturities.years[rows])
+        return drops
 
     def following_the_spot(self, factor: float, shock: Shock) -> "MarketState":
         """Return the state after a shock, and after what stickiness makes of a factor on the spot.

@@ -51,11 +51,15 @@ class Valuation(Measured):
         return found.values
 
     def _hedge_delta(self) -> np.ndarray:
-        """Add to delta what vega gains as the volatility follows the spot."""
-        if not (vega := self["vega"]).any():  # shares need no smile
-            return self["delta"]
-        betas = self._of_options(self.state.volatility_betas(self.positions.maturities))
-        return self["delta"] + vega * betas / self._spots()[0]
+        """Find delta with the cash dividends held, and with the volatility following the spot."""
+        vega, delta, spot = self["vega"], self["delta"], self._spots()[0]
+        if (drops := self.state.dividend_drops(self.positions.maturities)).any():
+            # In delta they rise with the spot.
+            delta = delta - self._pricer.cash_dividend_slope(self._known) / spot
+        if not vega.any():  # shares need no smile
+            return delta
+        betas = self.state.volatility_betas(self.positions.maturities)
+        return delta + vega * self._of_options(betas * np.exp(drops)) / spot
 
     def _moved(self, spot: Any = 1.0, scale: Any = 1.0) -> Self:
         shock = Shock(spot=spot, scale=scale)

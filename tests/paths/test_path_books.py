@@ -4,7 +4,6 @@ import dataclasses
 import io
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -227,8 +226,6 @@ def test_a_mixtures_american_rows_give_back_the_american_quotes(tmp_path):
         book.is_call.to_numpy()[:, None],
     )
     np.testing.assert_array_equal(fit.price(option)[:, 0], nj.price_table(book, fit=fit).price)
-    with pytest.raises(ValueError, match="cannot be traced"):
-        jax.jit(fit.price)(option)
 
 
 @pytest.mark.slow

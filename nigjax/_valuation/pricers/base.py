@@ -45,6 +45,15 @@ class Pricer:
         """Differentiate the total value in another model. `known` has the values for `RISK`."""
         raise NotImplementedError
 
+    def cash_dividend_slope(self, known: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Differentiate each price in a factor on all the cash dividends, with the spot held.
+
+        `known` has the values for `RISK`. Here the dividends count only through the forward.
+        """
+        drops = self.state.dividend_drops(self.positions.maturities)
+        escrow = self.slices.terms.market.spot * np.expm1(drops)
+        return -known["delta"] * self.expand_to_options(escrow)
+
     @cached_property
     def slices(self) -> Slices:
         return self.state.slices(self.positions.maturities)
