@@ -73,6 +73,7 @@ def calibrate_all(
     underlying: the names to keep; or the one name of tables that give none.
     dividends, events: a table or a file with a column `underlying`, or a mapping by name to what
         `nj.read_chain` and `nj.calibrate` take. Each chain takes the events that it can measure.
+        With dividends="implied", each chain's come from its own quotes.
     output: the folder of fits.
     quote_date, expiry, spot, rate, dividend, columns, day_first, decimal, exercise, sheet,
         exchange, expiry_time, keep_stale: as in `nj.read_chain`.

@@ -13,7 +13,7 @@ from nigjax._calibration.timing import check_timing
 from nigjax._models.base import Model
 from nigjax._reading.chains import reader
 from nigjax._reading.chains.columns import Columns
-from nigjax._reading.chains.payments import Payments
+from nigjax._reading.chains.payments import GivenDividends
 from nigjax._tables.dates import Stamp, parse_argument
 
 _READING = "quote_date expiry spot rate dividend columns day_first decimal exercise sheet exchange"
@@ -25,14 +25,13 @@ _BOUNDS = ("min_maturity", "max_maturity", "min_moneyness", "max_moneyness")
 class Own(NamedTuple):
     """An underlying's."""
 
-    dividends: Payments | None
+    dividends: GivenDividends
     events: list[Stamp]
 
     def since(self, date: str) -> "Own":
         """What is past changes no fit, and so must not cause a new one."""
-        later = self.dividends and sorted(
-            (x for x in self.dividends if str(x[0].date) > date), key=str
-        )
+        if isinstance(later := self.dividends, list):
+            later = sorted((x for x in later if str(x[0].date) > date), key=str)
         return Own(later, sorted({x for x in self.events if str(x.date) >= date}, key=str))
 
 

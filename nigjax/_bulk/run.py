@@ -10,6 +10,7 @@ from nigjax._bulk import dispatch, executors, folder, summary
 from nigjax._bulk.folder import Folder
 from nigjax._bulk.job import Job, Own, job_of
 from nigjax._bulk.work import ChainOutcome
+from nigjax._reading.chains.payments import is_implied
 from nigjax._reading.splitting import by_underlying, paths, spool
 from nigjax._reading.splitting.split import Splitter
 from nigjax._reading.splitting.spool import Spool, Spooled
@@ -93,7 +94,8 @@ def run(
         "dividends": by_underlying.dividends(arguments["dividends"], order, job.reading["decimal"]),
         "events": by_underlying.events(arguments["events"], order),
     }
-    others += tuple(arguments[name] for name in ("output", "dividends", "events"))
+    others += tuple(arguments[name] for name in ("output", "events"))
+    others += () if is_implied(arguments["dividends"]) else (arguments["dividends"],)
     sources = paths.find(arguments["sources"], others)
     with folder.opened(arguments["output"]) as fits, spool.opened() as rows:
         names = [] if wanted is None else [wanted] if isinstance(wanted, str | int) else wanted

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from nigjax._calibration import tenors
+from nigjax._calibration import carry, tenors
 from nigjax._calibration.result import Result
 from nigjax._core.notices import printable
 
@@ -20,6 +20,8 @@ SCHEMA = pa.schema(
         "converged": pa.bool_(),
         **dict.fromkeys(tenors.COLUMNS, _NUMBER),
         **dict.fromkeys(["file", "warnings"], _TEXT),
+        **dict.fromkeys(["rate", "borrow", "dividends", "next_dividend"], _NUMBER),
+        "next_ex_date": _TEXT,
     }
 )
 
@@ -37,6 +39,7 @@ def row_of(fit: Result, heard: Sequence[str] = ()) -> dict[str, Any]:
         "rmse_price": fit.rmse_price,
         "converged": fit.converged,
         **tenors.at_tenors(fit),
+        **carry.summary_of(fit),
         "warnings": "\n".join(warnings) or None,
     }
     return {name: x for name, x in row.items() if x is not None and not pd.isna(x)}

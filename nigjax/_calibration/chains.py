@@ -214,6 +214,7 @@ def result_of(problem: Posed, solution: Solution) -> Result:
         _quotes=quotes,
         _clock=chain._clock,
         _dividends=chain._dividends,
+        _dividend_errors=chain._dividend_errors,
         _has_steps=True,
         _stated_spot=chain._stated_spot,
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._calibration import misses
+from nigjax._calibration import carry, misses
 from nigjax._calibration.smiles import desk_quotes
 from nigjax._listings.timeline import Listed, Timeline
 from nigjax._models.base import Model
@@ -20,7 +20,7 @@ from nigjax._models.mixture.surface import MixtureSurface
 from nigjax._models.nig import NIG
 from nigjax._models.surface import Surface
 from nigjax._quotes.carry.curve import market_curve
-from nigjax._quotes.carry.dividends import NONE, Dividends
+from nigjax._quotes.carry.dividends import NONE, DividendErrors, Dividends
 from nigjax._quotes.chain import with_quoted_prices
 from nigjax._quotes.table import Table, as_html
 
@@ -100,6 +100,7 @@ class Result:
     _stated_spot: float | None = None
     _trading_time: np.ndarray | None = None
     _events: tuple[Event, ...] = ()
+    _dividend_errors: DividendErrors | None = None  # if they are implied
 
     def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]
@@ -249,6 +250,9 @@ class Result:
         `risk_reversal` is call less put, and `butterfly` their mean less `atm_volatility`.
         `inside_spread` is NaN without bids and asks. A fit with events also has
         `atm_without_events`, which is less the variance of those before the expiry.
+
+        `rate` is the zero rate. `dividends` is the cash for one share up to the expiry, and `borrow`
+        is the yield that they leave: the cost of borrowing the share, and any other dividends.
         """
         frame, inside = self.to_frame(), np.nan
         if self._quotes is not None and "bid" in self._quotes:
@@ -266,7 +270,16 @@ class Result:
             events = sum(x.move**2 * (x.maturity < terms.maturity) for x in self._events)
             variance = (terms.atm_volatility**2 - events / terms.maturity).clip(lower=0)
             terms["atm_without_events"] = np.sqrt(variance)
-        return terms
+        return terms.assign(**carry.by_expiry(self))
+
+    def dividends(self) -> pd.DataFrame:
+        """List the cash dividends to come, with a row for each.
+
+        `date` is the ex-date, `maturity` the years until then, and `amount` the cash for one share.
+        `source` is "given" or "implied". An implied one has a standard error, `amount_error`, and
+        the quotes cannot rule out the dates from `earliest` to `latest`.
+        """
+        return carry.dividend_table(self)
 
     def events(self) -> pd.DataFrame:
         """One row for each event that `nj.calibrate` was given.

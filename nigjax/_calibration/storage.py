@@ -24,7 +24,7 @@ from nigjax._core.files import PathLike
 from nigjax._listings.timeline import stored_parts
 from nigjax._models import broken_line
 from nigjax._models.marginal import Component
-from nigjax._quotes.carry.dividends import NONE, Dividends
+from nigjax._quotes.carry.dividends import NONE, DividendErrors, Dividends
 from nigjax._quotes.table import Table, expiries_of
 
 FORMAT = 2  # the newest
@@ -46,7 +46,9 @@ def _stored_slice(one: AnySlice) -> dict[str, Any]:
 
 
 def _optional_facts(fit: Result) -> dict[str, Any]:
-    dividends = {name: x.tolist() for name, x in fit._dividends._asdict().items()}
+    dividends: Any = {name: x.tolist() for name, x in fit._dividends._asdict().items()}
+    if errors := fit._dividend_errors:
+        dividends["implied"] = {name: x.tolist() for name, x in errors._asdict().items()}
     facts = {
         "clock": fit._clock and dict(fit._clock),
         "dividends": dividends["cash"] and dividends | {"are_steps": fit._has_steps},
@@ -160,6 +162,18 @@ def _dividends(stored: dict[str, Any]) -> Dividends:
     return Dividends(*both)
 
 
+def _dividend_errors(stored: dict[str, Any]) -> DividendErrors | None:
+    if (own := stored.get("dividends", {}).get("implied")) is None:
+        return None
+    found = np.array([own[name] for name in DividendErrors._fields], float)
+    if (
+        found.shape[1:] != _dividends(stored).cash.shape
+        or not ((found >= 0) & (found < np.inf)).all()
+    ):
+        raise ValueError("the implied dividends do not each have an error and a range")
+    return DividendErrors(*found)
+
+
 def _has_steps(stored: dict[str, Any]) -> bool:
     return _known_fields(stored.get("dividends", {}), {"are_steps": bool}).get("are_steps", False)
 
@@ -188,6 +202,7 @@ def _private_fields(stored: dict[str, Any]) -> dict[str, Any]:
     return {
         "_clock": stored.get("clock"),
         "_dividends": _dividends(stored),
+        "_dividend_errors": _dividend_errors(stored),
         "_has_steps": _has_steps(stored),
         "_stated_spot": stated,
         "_trading_time": _trading_time(stored),

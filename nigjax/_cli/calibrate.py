@@ -42,7 +42,11 @@ def calibrate(
     rate: common.Rate = None,
     dividend: common.Dividend = None,
     dividends: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Cash dividends: ex-date and amount.")
+        str | None,
+        typer.Option(
+            metavar="implied|FILE",
+            help="Cash dividends: from the quotes, or a table of ex-date and amount.",
+        ),
     ] = None,
     exercise: fitting.Exercise = None,
     exchange: fitting.Exchange = None,

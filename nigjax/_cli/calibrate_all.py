@@ -87,8 +87,11 @@ def calibrate_all(
         ),
     ] = None,
     dividends: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Cash dividends: underlying, ex-date and amount."),
+        str | None,
+        typer.Option(
+            metavar="implied|FILE",
+            help="Cash dividends: from the quotes, or a table of underlying, ex-date and amount.",
+        ),
     ] = None,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Earnings or such: underlying and time.")

@@ -11,7 +11,7 @@ _Named = TypeVar("_Named", bound=Callable[..., Any])
 
 # Modules that released pickles name, and where their classes are now. Never remove a row.
 # Pickles also name _calibration.result, _contracts, _engines.contour, _engines.series, and
-# _quotes.chain, .grid and .table, which must go on exporting their classes.
+# _quotes.chain, .grid, .table and .carry.dividends, which must go on exporting their classes.
 _OLD_MODULES = {
     "nigjax._batch": "nigjax",
     "nigjax._batch.books": "nigjax",

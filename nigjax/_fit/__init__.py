@@ -18,10 +18,13 @@ from nigjax._engines.base import Method
 from nigjax._engines.contour import Contour
 from nigjax._engines.series import Series
 from nigjax._fit.american import with_premium
+from nigjax._fit.quantlib import TermStructures, term_structures
 from nigjax._models.base import Model
+from nigjax._models.padding import padded
 from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.greeks import greeks
 from nigjax._pricing.prices import price
+from nigjax._pricing.strikes import strike_at
 from nigjax._pricing.volatilities import volatility
 from nigjax._quotes.chain import Chain
 from nigjax._reading.chains.reader import read_chain
@@ -50,7 +53,8 @@ class Fit(Result):
         """Price a contract on this fit's model and market.
 
         On a mixture fitted to American quotes, an `nj.American` is priced as in a book unless a
-        method is given: with the premium that was taken off the quotes.
+        method is given: with the premium that was taken off the quotes. That works under jit, vmap
+        and grad too.
 
         contract, method: as in `nj.price`.
 
@@ -87,6 +91,33 @@ class Fit(Result):
         Returns an array of decimals.
         """
         return volatility(strike, maturity, self.model, self.market)
+
+    def strike(self, delta: Numeric, maturity: Numeric) -> Array:
+        """Find the strike at which an option has a given forward delta on this fit.
+
+        That is Black's N(d₁), at the strike's own volatility, and with no discounting.
+
+        delta: between 0 and 1 for a call, and between −1 and 0 for a put.
+        maturity: in years. For a date, pass `fit.years(date)`.
+
+        Returns an array, in the underlying's currency.
+
+        >>> nj.calibrate(nj.SAMPLE_CHAIN).strike([-0.25, 0.25], 0.5).round(-1)
+        Array([4710., 5460.], dtype=float64)
+        """
+        return strike_at(delta, maturity, padded(self.model), padded(self.market))
+
+    def to_quantlib(self) -> TermStructures:
+        """Hand the fit to QuantLib, which must be installed.
+
+        With `fit.spot`, the result reprices a European on its expiry date. QuantLib has no times of
+        day, so of two expiries on one date it has the later. The reference date is the fit's quote
+        date, or without one, QuantLib's evaluation date.
+
+        Returns a named tuple of the `volatility`, a `BlackVarianceSurface`, and of the `rate` and
+        the `dividend`, each a `DiscountCurve`. The last holds the cash dividends and the borrow.
+        """
+        return term_structures(self)
 
     def years(self, date: Any, *, root: str | None = None) -> Any:
         """Turn expiry dates into maturities, by the clock that the fit used.

@@ -14,7 +14,7 @@ from nigjax._models.market import AnyMarket, MarketCurve
 from nigjax._quotes import cleaning, volatility
 from nigjax._quotes.carry import forwards, parity
 from nigjax._quotes.carry.curve import market_curve
-from nigjax._quotes.carry.dividends import NONE, Dividends
+from nigjax._quotes.carry.dividends import NONE, DividendErrors, Dividends
 from nigjax._quotes.grid import QuoteGrid, grid_by_expiry
 from nigjax._quotes.ledger import Ledger
 from nigjax._quotes.table import Table, as_html, expiries_of
@@ -62,6 +62,7 @@ class Chain:
     _clock: Mapping[str, Any] | None = None
     _dividends: Dividends = NONE
     _stated_spot: float | None = None  # if the forwards imply another
+    _dividend_errors: DividendErrors | None = None  # if they are implied
 
     strike = _column("strike", "Each quote's strike.")
     maturity = _column("maturity", "Each quote's maturity, in years.")

@@ -27,4 +27,12 @@ class Dividends(NamedTuple):
         return np.sum((self.years <= maturity) * self.cash * np.exp(-growth_rate * years), axis=-1)
 
 
+class DividendErrors(NamedTuple):
+    """How well the quotes fix each of the dividends that they imply."""
+
+    cash: np.ndarray  # a standard error
+    earliest: np.ndarray  # in years
+    latest: np.ndarray
+
+
 NONE = Dividends(np.zeros(0), np.zeros(0))

@@ -8,10 +8,11 @@ import pandas as pd
 from nigjax._core.notices import percentage_notices
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry import american_parity, parity, spot
-from nigjax._quotes.carry.american_parity import Carries
+from nigjax._quotes.carry.american_parity import FIRST_RATE
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.carry.parity import PairsByExpiry
 from nigjax._quotes.carry.rates import RateCurve, from_discounts
+from nigjax._quotes.carry.straddles import Carries
 from nigjax._quotes.gaps import filled, is_blank, largest, median, medians_by
 from nigjax._quotes.ledger import Ledger
 from nigjax._quotes.table import Table, expiries_of
@@ -84,7 +85,8 @@ def _check_rates(found: Table, is_american: bool, ledger: Ledger) -> None:
     is_odd = found.rate != found.rate.clip(*_PLAUSIBLE_RATES)
     is_odd |= (found.rate < _AMERICAN_RATE) & (found.maturity > _LONG)
     if is_odd.any():
-        cause = "" if is_american else " or American options (pass --exercise american)"
+        cause = " or American options (pass --exercise american)"
+        cause = " or cash dividends (pass --dividends implied)" if is_american else cause
         ledger.weigh(
             "parity's rate",
             2,
@@ -115,6 +117,33 @@ def _parity_forwards(
         near = pairs[maturity[row]]
         implied[row] = parity.coin_forward(near) if in_coin else parity.forward(near, discount[row])
     return np.where(implied > 0, implied, np.nan)
+
+
+def _stated_spot(stated: Table) -> float:
+    return float(stated.spot[np.argmax(stated.spot > 0)])
+
+
+def _as_if_european(stated: Table, pairs: PairsByExpiry, in_coin: bool) -> tuple[Any, Any, Any]:
+    """Return the discount factors, the forwards and the rates' errors that parity gives."""
+    # Parity in coin says nothing of the discount factor.
+    curve, error = _parity_rates({} if in_coin else pairs, stated.maturity)
+    discount = _usable(filled(stated.discount, np.exp(-curve * stated.maturity)))
+    return discount, _parity_forwards(pairs, stated.maturity, discount, in_coin), error
+
+
+@np.errstate(all="ignore")
+def first_guesses(quotes: Table, pairs: PairsByExpiry, carry: Carry, ledger: Ledger) -> Table:
+    """Return each expiry's `forward` as if the options were European, and a `rate` to start from.
+
+    The table also has `is_american`, and the `spot` and `stated_rate`, which may be NaN.
+    """
+    stated = _stated(quotes, carry, ledger)
+    discount, forward, _ = _as_if_european(stated, pairs, False)
+    own, stated_rate = (-np.log(x) / stated.maturity for x in (discount, stated.discount))
+    rate = filled(stated_rate, FIRST_RATE if stated.is_american.any() else own)
+    return stated.assign(
+        spot=_stated_spot(stated), forward=forward, rate=rate, stated_rate=stated_rate
+    )
 
 
 def _carried(stated: Table, dividends: Dividends) -> np.ndarray:
@@ -213,16 +242,13 @@ def with_forwards(
     dividends = carry.dividends or NONE
     with np.errstate(all="ignore"):  # absurd rates overflow, and are refused by _usable
         stated = _stated(quotes, carry, ledger)
-        level, maturity = float(stated.spot[np.argmax(stated.spot > 0)]), stated.maturity
+        level, maturity = _stated_spot(stated), stated.maturity
         if dividends.cash.max(initial=0) > np.fmax(level, median(quotes.strike)) / 2:
             raise ValueError(
                 f"a dividend of {dividends.cash.max():g} is over half the price. Give the cash "
                 "for one share, in the strike's currency"
             )
-        # Parity in coin says nothing of the discount factor.
-        curve, error = _parity_rates({} if in_coin else pairs, maturity)
-        discount = _usable(filled(stated.discount, np.exp(-curve * maturity)))
-        implied = _parity_forwards(pairs, maturity, discount, in_coin)
+        discount, implied, error = _as_if_european(stated, pairs, in_coin)
         if is_american := bool(stated.is_american.any()) and not in_coin:
             european = discount, implied
             discount, implied, error = _american(european, pairs, stated, level, dividends)

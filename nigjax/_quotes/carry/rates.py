@@ -10,6 +10,7 @@ import pandas as pd
 
 # The process's deviations: of its level, and of a swing; and the length of a swing.
 _LEVEL, _SWING, _SWING_LENGTH = 0.05, 0.005, 0.7
+USUAL = 0.03  # where nothing says more
 _EXACT = 1e-6  # a rate that is surer than this is kept, whatever the curve's shape
 _MOST_POOLED = 200
 # A rate that is further than this from the median of so many around it is taken as less sure.
@@ -23,14 +24,21 @@ class RateCurve(NamedTuple):
     error: np.ndarray
 
 
+def covariance(
+    first: np.ndarray, second: np.ndarray, level: float = _LEVEL, swing: float = _SWING
+) -> np.ndarray:
+    """Return the process's covariance between the rates at two lists of maturities."""
+    distance = (np.sqrt(first)[:, None] - np.sqrt(second)) / _SWING_LENGTH
+    return level**2 + swing**2 * np.exp(-(distance**2) / 2)
+
+
 def smoothed(maturity: np.ndarray, rate: np.ndarray, variance: np.ndarray) -> RateCurve:
     """Given rates with these variances, of which any may be infinite."""
     known = np.argsort(variance)[: min(_MOST_POOLED, np.isfinite(variance).sum())]
-    distance = (np.sqrt(maturity)[:, None] - np.sqrt(maturity[known])) / _SWING_LENGTH
-    covariance = _LEVEL**2 + _SWING**2 * np.exp(-(distance**2) / 2)
+    shared = covariance(maturity, maturity[known])
     noise = np.diag(variance[known] + _EXACT**2)
-    shares = np.linalg.solve(covariance[known] + noise, covariance.T).T
-    left = _LEVEL**2 + _SWING**2 - np.sum(shares * covariance, axis=1)
+    shares = np.linalg.solve(shared[known] + noise, shared.T).T
+    left = _LEVEL**2 + _SWING**2 - np.sum(shares * shared, axis=1)
     mean = np.where(variance < _EXACT**2, rate, shares @ rate[known])
     return RateCurve(mean, np.sqrt(np.maximum(left, 0)))
 

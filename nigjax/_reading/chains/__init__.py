@@ -5,5 +5,6 @@ those records: one date, maturities, forwards, and the quotes to fit. On the way
 that the table leaves open (`open_choices`, `exercise`), and takes the usual one. `judge` and
 `witnesses` enter each fault of the result in the ledger, with a severity. Where a fault is one that
 an open choice could mend, `alternatives` reads again the other way, and keeps that reading only if
-it is decisively better. A fault that remains is a warning. `reader` has the public functions.
+it is decisively better. A fault that remains is a warning. `implying` asks the
+quotes for their dividends, and `reader` has the public functions.
 """

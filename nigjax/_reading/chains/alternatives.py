@@ -62,10 +62,12 @@ class Attempt(NamedTuple):
         )
 
     def chain(self) -> Chain:
-        self.ledger.announce()
-        if isinstance(self.outcome, ValueError):
-            raise self.outcome
-        return self.outcome()
+        try:
+            if isinstance(self.outcome, ValueError):
+                raise self.outcome
+            return self.outcome()
+        finally:
+            self.ledger.announce()
 
 
 def _attempt(read: Read, ledger: CitingLedger, taken: Mapping[str, int]) -> Attempt:

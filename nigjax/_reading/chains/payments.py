@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,13 @@ _MOST = 1000
 
 
 Payments = list[tuple[Stamp, float]]
+IMPLIED: Literal["implied"] = "implied"
+GivenDividends = Payments | Literal["implied"] | None
+
+
+def is_implied(given: Any) -> bool:
+    """Say whether the user asks for the dividends that the quotes imply."""
+    return isinstance(given, str) and given.strip().lower() == IMPLIED
 
 
 def is_table(given: Any) -> bool:
@@ -76,10 +83,12 @@ def _from_pairs(given: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, range(1, len(rows) + 1), ["date", "amount"], object)
 
 
-def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> Payments | None:
+def read_payments(given: Any, day_first: bool | None, decimal: str | None) -> GivenDividends:
     """From pairs, a mapping or a Series by date, a table or a file."""
     if given is None:
         return None
+    if is_implied(given):
+        return IMPLIED
     if is_table(given):
         return payments_in(*cells_of(given, NAMES), day_first, decimal)
     return payments_in(_from_pairs(given), "entry {} of dividends".format, day_first, decimal)

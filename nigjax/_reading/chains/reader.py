@@ -172,6 +172,7 @@ def read_chain(
     day_first, decimal: settle 01/02/2024 and 1,234.
     exercise: "american" or "european"; by default the table's, or else the product's.
     dividends: cash for one share by ex-date, like [("2024-03-15", 1.59)], or a table or a file.
+        With "implied", their dates and amounts come from the quotes.
     sheet: a workbook's sheet or sheets, by name or from 0; by default all that hold quotes.
     exchange: "US", "Eurex", "NSE", "Deribit" or a code like "XHKG", if the product is not known.
     expiry_time: when options expire on that exchange's clock, like "13:00", if not at the close.

@@ -1,6 +1,5 @@
 """One reading: the steps from an underlying's records to a judged `Chain`."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from nigjax._quotes.gaps import is_blank
 from nigjax._quotes.table import Table
 from nigjax._reading.chains import (
     headings,
+    implying,
     judge,
     maturities,
     open_choices,
@@ -28,7 +28,7 @@ from nigjax._reading.chains import (
 from nigjax._reading.chains.alternatives import OpenChoices
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.exercise import with_style
-from nigjax._reading.chains.payments import Payments, to_come
+from nigjax._reading.chains.payments import IMPLIED, GivenDividends, to_come
 from nigjax._reading.chains.records import Records
 from nigjax._tables.dates import Stamp
 
@@ -47,7 +47,7 @@ class Reading(NamedTuple):
     is_hinted: bool  # the name is from a title or from the file's name
     clock: Clock
     exercise: str | None
-    payments: Payments | None
+    payments: GivenDividends
     carry: forwards.Carry
     keep_stale: bool
     quote_date: Any = None
@@ -55,7 +55,7 @@ class Reading(NamedTuple):
 
 
 def _with_dividends(reading: Reading, now: Stamp | None) -> forwards.Carry:
-    if reading.payments is None:
+    if not isinstance(reading.payments, list):
         return reading.carry
     if now is None:
         raise ValueError(
@@ -126,11 +126,14 @@ def _without_stale(quotes: Table, ledger: CitingLedger) -> Table:
 
 
 def _with_forwards(
-    quotes: Table, basis: str, carry: forwards.Carry, ledger: CitingLedger
-) -> tuple[Table, PairsByExpiry, forwards.Spots]:
-    """Also the pairs of calls and puts, if they are in the strike's currency; and the spot."""
-    pairs = {} if basis else parity.pairs_by_expiry(quotes)
-    quotes, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
+    quotes: Table,
+    pairs: PairsByExpiry,
+    in_coin: bool,
+    basis: str,
+    carry: forwards.Carry,
+    ledger: CitingLedger,
+) -> tuple[Table, forwards.Spots]:
+    """Add `forward` and `discount`, with prices and strikes in cash. Also return the spot."""
     given = [name for name in ("rate", "dividend") if getattr(carry, name) is not None]
     witnesses.weigh_carry(quotes.without(given), ledger)
     stated = {name for name in ("rate", "discount", "forward") if not is_blank(quotes.get(name))}
@@ -143,12 +146,12 @@ def _with_forwards(
             quotes.forward * quotes.discount,
         )
         quotes = quotes.assign(**{name: x * unit for name, x in prices.columns.items()})
-        return quotes, {}, spot
+        return quotes, spot
     if stated - {"forward"} and carry.rate is None and not quotes.is_american.any():
         witnesses.weigh_rates(quotes, pairs, ledger)
     if "forward" in stated and not carry.is_complete:
         witnesses.weigh_forwards(quotes, pairs, ledger)
-    return quotes, pairs, spot
+    return quotes, spot
 
 
 def _to_fit(
@@ -186,20 +189,36 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
     product = reading.name, reading.product, reading.is_hinted
     quotes, style = with_style(quotes, reading.exercise, *product, choices, ledger)
     quotes = quotes.without(["now", "label_date", "last_trade"])
-    quotes, pairs, (spot, stated_spot) = _with_forwards(quotes, basis, carry, ledger)
+    pairs = {} if basis else parity.pairs_by_expiry(quotes)
+    bare, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
+    in_cash, implied = {} if in_coin else pairs, None
+    if reading.payments == IMPLIED:
+        implied = implying.implied_dividends(bare, in_cash, carry, now, reading.clock, ledger)
+        carry = carry._replace(dividends=implied and implied.dividends)
+    quotes, (spot, stated_spot) = _with_forwards(bare, pairs, in_coin, basis, carry, ledger)
     ledger.warn_of_losses(len(quotes))
 
     underlying = american.Underlying(spot, carry.dividends or NONE)
     table = _to_fit(quotes, underlying, reading.keep_stale, ledger)
     judge.weigh_level(table, ledger)
-    if not pairs and "implied_volatility" not in quotes:
+    if not in_cash and "implied_volatility" not in quotes:
         judge.weigh_join(table, ledger)
     witnesses.weigh_volatilities(table, ledger)
     if "exercise" in choices.met:
-        judge.weigh_exercise(table, pairs, underlying, ledger)
+        judge.weigh_exercise(table, in_cash, underlying, ledger)
 
     facts: dict[str, Any] = {"underlying": reading.name, "exercise": style}
     facts |= {"_dividends": underlying.dividends, "_stated_spot": stated_spot}
     if now:
         facts |= {"quote_date": str(now.date), "_clock": stored_clock(now, reading.clock)}
-    return functools.partial(chain_of, table, spot, ledger, **facts)
+    facts["_dividend_errors"] = implied and implied.errors
+
+    def close() -> Chain:
+        """Only the reading that is kept is searched for dividends, since that is slow."""
+        has_no_yield = carry.dividend is None and is_blank(bare.get("forward"))
+        if reading.payments is None and style == "american" and in_cash and has_no_yield:
+            stated = forwards.first_guesses(bare, pairs, carry, ledger)
+            implying.warn_of_dividends(quotes, pairs, stated, now, reading.clock, ledger)
+        return chain_of(table, spot, ledger, **facts)
+
+    return close

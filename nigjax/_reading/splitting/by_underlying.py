@@ -11,7 +11,7 @@ import pandas as pd
 from nigjax._core import notices
 from nigjax._listings.products import underlying_name
 from nigjax._reading.chains import payments
-from nigjax._reading.chains.payments import Payments
+from nigjax._reading.chains.payments import GivenDividends
 from nigjax._reading.chains.time_columns import at_time
 from nigjax._reading.splitting.keys import name_as_written
 from nigjax._tables.base import cell_text
@@ -30,7 +30,7 @@ _SESSIONS |= dict.fromkeys(
     ["amc", "postmarket", "afterclose", "aftermarketclose", "afterhours"], _AFTER
 )
 
-ByName = dict[str | None, list]  # under None if the user named no underlying
+ByName = dict[str | None, Any]  # under None if the user named no underlying
 
 
 def _is_by_name(given: Any) -> bool:
@@ -49,14 +49,14 @@ def _grouped(cells: pd.DataFrame, values: list, place: Any) -> ByName:
 
 
 def dividends(given: Any, day_first: bool | None, decimal: str | None) -> ByName:
-    """`Payments` by name."""
+    """Read `GivenDividends` by name."""
     if given is None:
         return {}
-    if payments.is_table(given):
+    if payments.is_table(given) and not payments.is_implied(given):
         cells, place = payments.cells_of(given, payments.NAMES)
         return _grouped(cells, payments.payments_in(cells, place, day_first, decimal), place)
     named = given.items() if _is_by_name(given) else [(None, given)]
-    read: dict[Any, Payments | None] = {
+    read: dict[Any, GivenDividends] = {
         name and name_as_written(str(name)): payments.read_payments(own, day_first, decimal)
         for name, own in named
     }
@@ -91,10 +91,10 @@ def events(given: Any, day_first: bool | None) -> ByName:
     return _grouped(cells, list(map(_timed, found, hours)), place)
 
 
-def matched(given: ByName, names: Collection[str], what: str) -> dict[str, list]:
+def matched(given: ByName, names: Collection[str], what: str) -> dict[str, Any]:
     """For each of a run's underlyings that has any. Case counts only where it must."""
     if None in given:
-        if len(names) > 1:
+        if len(names) > 1 and not payments.is_implied(given[None]):
             raise ValueError(
                 f"the {what} name no underlying, and the quotes have {listed(sorted(names))}. "
                 "Add a column `underlying`, or in Python pass a mapping by name"

@@ -1,0 +1,151 @@
+"""The search for the schedule of dividends that the quotes bear out best.
+
+A cost is minus the log of a likelihood. The forwards propose schedules, which is cheap. But a
+dividend that is left out also spoils the forwards, so each is judged by a fit of its own.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nigjax._quotes.carry.implied.guesses import DateCosts, Fitter, Guess
+from nigjax._quotes.carry.implied.schedules import DATED, PERIODS, SLACK, ExDates, Schedule
+from nigjax._quotes.carry.straddles import Trial
+
+_CONVINCING = 6.0  # what dividends must gain over none
+_HOPELESS = 10.0  # a schedule that is so far behind the best is given up
+_HINT = 7.0  # by which the forwards may be against one more dividend, for it to be tried
+_WORTHWHILE = 1.0  # what other dates must promise, for a new fit
+_MOST_TRIED, _MOST_ROUNDS, _MOST_MOVES = 3, 4, 12
+_ROUGHLY, _CLOSELY = 0.12, 0.015  # the tolerances of a fit
+_LOW_RATE = 0.02
+_LEAST_SIZE, _USUAL_SIZE = 5e-4, 3e-3  # of a dividend, as shares of the spot
+
+
+class _Proposal(NamedTuple):
+    origin: Guess
+    schedule: Schedule
+    cash: np.ndarray
+
+
+def _scored(guess: Guess, dates: ExDates, schedule: Schedule) -> tuple[float, Schedule]:
+    return guess.regression.by_forwards(schedule)[0] + schedule.cost(dates.horizon), schedule
+
+
+def _by_the_forwards(guess: Guess, dates: ExDates, is_hasty: bool) -> list[_Proposal]:
+    """List the schedules that the forwards favour: the best of each period, and with no rhythm."""
+    scored = partial(_scored, guess, dates)
+
+    def improved(best: tuple[float, Schedule]) -> tuple[float, Schedule]:
+        for _ in range(1 if is_hasty else _MOST_MOVES):
+            other = min(map(scored, dates.neighbours(best[1])), default=best)
+            if not other[0] < best[0] - 1e-6:
+                break
+            best = other
+        return best
+
+    starts = sorted(min(map(scored, x)) for x in map(dates.rhythms, PERIODS) if x)
+    found = sorted([*map(improved, [scored(Schedule()), *starts[:1]]), *starts[1:]])
+    chosen = [x for cost, x in found if x.years.size and cost < found[0][0] + _HOPELESS]
+    chosen = chosen[: 1 if is_hasty else _MOST_TRIED]
+    return [_Proposal(guess, x, guess.regression.by_forwards(x)[1]) for x in chosen]
+
+
+def _with_one_more(guess: Guess, fitter: Fitter) -> list[_Proposal]:
+    """List schedules with a further dividend, which the premiums may have hidden.
+
+    It is a period before the first one, or where the forwards or the stated spot hint at it.
+    """
+    schedule, cash, dates, found = guess.schedule, guess.estimate.cash, fitter.dates, []
+    spot, soon = guess.trial.underlying.spot, min(SLACK, dates.maturity[0] / 2)
+    if schedule.regular and (years := schedule.regular[0] - schedule.period) > -3 * SLACK:
+        first = float(dates.nearest(max(years, soon)))
+        if first not in schedule.years:
+            sooner = schedule._replace(regular=(first, *schedule.regular))
+            found.append(_Proposal(guess, sooner, np.append(cash[0], cash)))
+    more = [x for x in dates.neighbours(schedule) if len(x.special) > len(schedule.special)]
+    cost, best = min((_scored(guess, dates, x) for x in more), default=(np.inf, schedule))
+    hinted = [best] if cost < _scored(guess, dates, schedule)[0] + _HINT else []
+    if fitter.stated_spot > (1 + _LEAST_SIZE) * spot and dates.maturity[0] > SLACK and not found:
+        hinted += [x for x in more[:1] if dates.intervals(x).count(0) == 1]
+    known = dict(zip(schedule.years, cash, strict=True))
+    for other in hinted:
+        amounts = np.array([known.get(x, _USUAL_SIZE * spot) for x in other.years])
+        found.append(_Proposal(guess, other, amounts))
+    return found
+
+
+def _with_first_date(fitter: Fitter, guess: Guess, tried: set[tuple[int, ...]]) -> Guess:
+    """Move the first dividend and fit again, until it stays."""
+    dates = fitter.dates
+    for _ in range(_MOST_ROUNDS):
+        last, scan = guess, fitter.date_costs(guess, guess.schedule, 0)
+        schedules = [scan.likeliest] if scan.gain > _WORTHWHILE else []
+        # Expiries on the ex-dates hide them best, and then all the dividends seem to come late.
+        sooner = dates.in_rhythm(scan.schedules[0])
+        is_across = dates.intervals(sooner)[0] < dates.intervals(last.schedule)[0]
+        is_likely = scan.whole[0] < scan.whole.min() + _CONVINCING
+        if is_across and is_likely and dates.intervals(sooner) not in tried:
+            schedules = [x for x in schedules if x != scan.schedules[0]] + [sooner]
+        for schedule in schedules:
+            tried.add(dates.intervals(schedule))
+            found = fitter.fitted(last, schedule, last.estimate.cash, _ROUGHLY)
+            guess = found if found.cost < guess.cost + _WORTHWHILE * (guess is last) else guess
+        if guess is last:
+            break
+    return guess
+
+
+def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess | None:
+    """Find the schedule that is best, if it is convincingly better than none.
+
+    is_hasty: try few, and take the first that convinces.
+    """
+    best = none = fitter.fitted(start, Schedule(), np.zeros(0), _ROUGHLY)
+    dates, tried = fitter.dates, set()
+
+    def convinces(guess: Guess) -> bool:
+        least = _LEAST_SIZE * guess.trial.underlying.spot
+        return guess.cost < none.cost - _CONVINCING and guess.estimate.cash.max(initial=0) > least
+
+    proposals = _by_the_forwards(none, dates, is_hasty)
+    # Dividends that are left out pass for a low rate, and the forwards then show none.
+    if none.estimate.rate[-1] < _LOW_RATE and (other := fitter.at_a_usual_rate(none.trial)):
+        proposals = _by_the_forwards(other, dates, is_hasty) + proposals
+    for _ in range(1 if is_hasty else _MOST_ROUNDS):
+        last = best
+        for origin, schedule, cash in proposals:
+            if (intervals := dates.intervals(schedule)) in tried:
+                continue
+            tried.add(intervals)
+            guess = fitter.fitted(origin, schedule, cash, _ROUGHLY)
+            is_twin = best is not none and dates.intervals(best.schedule)[0] == intervals[0]
+            slack = 0 if is_twin or is_hasty else _HOPELESS
+            if guess.cost < best.cost + slack and not (is_hasty and convinces(guess)):
+                guess = _with_first_date(fitter, guess, tried)
+            if is_hasty and convinces(guess):
+                return guess
+            best = guess if guess.cost < best.cost else best
+        if best is last or is_hasty:
+            break
+        proposals = _with_one_more(best, fitter) + _by_the_forwards(best, dates, is_hasty)
+    return best if convinces(best) else None
+
+
+def finished(fitter: Fitter, guess: Guess) -> tuple[Guess, dict[int, DateCosts]]:
+    """Date the dividends and fit closely. Also return the costs of their other dates, by index."""
+    fitter.correct_at(guess.trial)
+    for _ in range(_MOST_ROUNDS):
+        schedule, scans = guess.schedule, {}
+        for index in range(schedule.years.size):
+            if not DATED <= index < len(schedule.regular):
+                scans[index] = fitter.date_costs(guess, schedule, index)
+                schedule = scans[index].likeliest
+        found = fitter.fitted(guess, schedule, guess.estimate.cash, _CLOSELY)
+        if not np.isfinite(found.cost):
+            break
+        guess = found
+        if max(x.gain for x in scans.values()) < _WORTHWHILE:
+            break
+    return guess, scans
