@@ -11,7 +11,7 @@ from nigjax._quotes.carry.curve import market_curve
 
 
 def by_expiry(fit: Any) -> dict[str, np.ndarray]:
-    """Return each expiry's `rate`, the cash `dividends` up to it, and the `borrow` that they leave."""
+    """Return each expiry's `rate`, the cash `dividends` up to it, and the `borrow`."""
     paid, carries = fit._dividends, fit._by_slice("maturity", "forward", "discount")
     years, rate, borrow, steps = (
         getattr(market_curve(fit.spot, None, paid, *carries), name)

@@ -251,8 +251,8 @@ class Result:
         `inside_spread` is NaN without bids and asks. A fit with events also has
         `atm_without_events`, which is less the variance of those before the expiry.
 
-        `rate` is the zero rate. `dividends` is the cash for one share up to the expiry, and `borrow`
-        is the yield that they leave: the cost of borrowing the share, and any other dividends.
+        `rate` is the zero rate. `dividends` is the cash for one share up to the expiry. `borrow` is
+        the yield that they leave: the cost of borrowing the share, and any other dividends.
         """
         frame, inside = self.to_frame(), np.nan
         if self._quotes is not None and "bid" in self._quotes:

@@ -38,6 +38,7 @@ def show(fit: "Fit", warnings: Sequence[object]) -> None:
         "inside",
         "",
     ]
+    terms = fit.term_structure()
     rows = [
         [
             one.expiry or "",
@@ -52,13 +53,19 @@ def show(fit: "Fit", warnings: Sequence[object]) -> None:
             "" if math.isnan(row.inside_spread) else _share(row.inside_spread),
             "not converged" if not one.converged else "boundary" if one.at_boundary else "",
         ]
-        for one, row in zip(fit.slices, fit.term_structure().itertuples(), strict=True)
+        for one, row in zip(fit.slices, terms.itertuples(), strict=True)
     ]
     terminal.table([header, *rows])
     terminal.say()
     terminal.say("ATM volatility, 25-delta risk reversal and butterfly, and RMSE are in points.")
     for event in fit._events:
         terminal.say(f"Event of {event.time}: a move of {event.move:.2%} (one standard deviation)")
+    if fit.exercise == "american" or fit._dividends.cash.size:
+        last = terms.iloc[(terms.maturity - 1).abs().argmin()]
+        terminal.say(
+            f"At {365 * last.maturity:.0f} days: a rate of {last.rate:z.2%}, cash dividends of "
+            f"{last.dividends:.4g}, and a borrow of {last.borrow:z.2%}"
+        )
     if fit.structure == "single":
         first = fit.to_frame().iloc[0]
         terminal.say(", ".join(f"{name} {first[name]:.4f}" for name in ("alpha", "beta", "delta")))

@@ -103,7 +103,7 @@ class Fit(Result):
         Returns an array, in the underlying's currency.
 
         >>> nj.calibrate(nj.SAMPLE_CHAIN).strike([-0.25, 0.25], 0.5).round(-1)
-        Array([4710., 5460.], dtype=float64)
+        Array([4620., 5450.], dtype=float64)
         """
         return strike_at(delta, maturity, padded(self.model), padded(self.market))
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._core.trees import chunks
 from nigjax._models.padding import padded
 from nigjax._pricing import slices
 from nigjax._pricing.volatilities import volatility
 from nigjax._tables.dates import Stamp
 
-_DAILY, _WEEK = 62, 7  # days; the surface has each of the first, and then one in every so many
-_STRIKES, _REACH = 601, 8.0  # besides the quoted ones; and in deviations of the last expiry
+_STRIKES, _REACH = 401, 8.0  # besides the quoted ones; and in deviations of the last expiry
 _BLOCK = 16_384  # volatilities that are found together
 _LEAST_YEARS = 1e-8
 
@@ -36,18 +36,6 @@ def _strikes(fit: Any) -> np.ndarray:
     reach = _REACH * min(widest, 1) + abs(np.log(slices.forwards(terms)[1] / fit.spot))
     logs = narrowest * np.sinh(np.arcsinh(reach / narrowest) * np.linspace(-1, 1, _STRIKES))
     return np.union1d(fit.spot * np.exp(logs), [] if fit._quotes is None else fit._quotes.strike)
-
-
-def _surface_days(fit: Any, years: np.ndarray) -> np.ndarray:
-    """Choose among the days from tomorrow: also those around each expiry, ex-date and event."""
-    marks = [
-        *fit._by_slice("maturity")[0],
-        *fit._dividends.years,
-        *(x.maturity for x in fit._events),
-    ]
-    marked = np.searchsorted(years, marks)[:, None] + [-1, 0]
-    usual = np.r_[:_DAILY, : years.size : _WEEK, years.size - 1]
-    return np.union1d(usual, marked).clip(0, years.size - 1)
 
 
 def term_structures(fit: Any) -> TermStructures:
@@ -73,19 +61,14 @@ def term_structures(fit: Any) -> TermStructures:
         for x in (market.rate, market.dividend)
     ]
 
-    rows, strikes = np.unique(_surface_days(fit, years)), _strikes(fit)
-    grid = [x.ravel() for x in np.broadcast_arrays(strikes[:, None], years[rows])]
-    parts = (
-        volatility(
-            *(x[start : start + _BLOCK] for x in grid), padded(fit.model), padded(fit.market)
-        )
-        for start in range(0, grid[0].size, _BLOCK)
-    )
-    found = np.concatenate(list(parts)).reshape(strikes.size, -1)
-    matrix = ql.Matrix((found * np.sqrt(365 * years[rows] / days[rows])).tolist())
+    strikes, curves_of_one_size = _strikes(fit), (padded(fit.model), padded(fit.market))
+    grid = [x.ravel() for x in np.broadcast_arrays(strikes[:, None], years)]
+    parts = [volatility(*x, *curves_of_one_size) for x in chunks(grid, _BLOCK)]
+    found = np.concatenate(parts)[: grid[0].size].reshape(strikes.size, -1)
+    matrix = ql.Matrix((found * np.sqrt(365 * years / days)).tolist())
     flat = ql.BlackVarianceSurface.ConstantExtrapolation
-    axes = [dates[x] for x in rows], strikes.tolist()
-    surface = ql.BlackVarianceSurface(today, ql.NullCalendar(), *axes, matrix, clock, flat, flat)
+    axes = ql.NullCalendar(), dates, strikes.tolist()
+    surface = ql.BlackVarianceSurface(today, *axes, matrix, clock, flat, flat)
     for structure in (surface, *curves):
         structure.enableExtrapolation()
     return TermStructures(surface, *curves)

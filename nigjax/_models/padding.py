@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nigjax._core.inputs import all_concrete
 from nigjax._models import broken_line
 from nigjax._models.market import MarketCurve
 from nigjax._models.mixture.surface import MixtureSurface
@@ -16,8 +17,8 @@ _KNOTS = 64
 
 
 def padded(value: Any) -> Any:
-    """For concrete arrays. A model or a market without knots stays as it is."""
-    if not isinstance(value, Surface | MixtureSurface | MarketCurve):
+    """Add the knots. A model or a market that has none, or that is traced, stays as it is."""
+    if not (isinstance(value, Surface | MixtureSurface | MarketCurve) and all_concrete(value)):
         return value
     knots = np.asarray(value.maturity, float)
     count, last = knots.size, knots.size - 1
@@ -36,3 +37,17 @@ def padded(value: Any) -> Any:
             paid = broken_line.on_host(np.asarray(value.steps), knots) / knots
             fields["dividend"][count:] += paid[count:] - paid[last]
     return value._with(**fields)
+
+
+def gradient_before_padding(gradient: Any, model: Any) -> Any:
+    """Turn a gradient in `padded(model)` into one in the model, whose last knot stands for more."""
+    if not isinstance(model, Surface | MixtureSurface):
+        return gradient
+    count, whole = len(model.maturity), padded(model)
+    fields = {"maturity": gradient.maturity[:count]}
+    for name in set(model._names) - {"maturity"}:
+        slopes, own = getattr(gradient, name), getattr(whole, name)
+        if name == "delta":  # which the clock may have scaled
+            slopes = np.concatenate([slopes[:count], slopes[count:] * own[count:] / own[count - 1]])
+        fields[name] = np.concatenate([slopes[: count - 1], [slopes[count - 1 :].sum(axis=0)]])
+    return gradient._with(**fields)

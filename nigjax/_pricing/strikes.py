@@ -40,7 +40,7 @@ class _Secant(NamedTuple):
 
 
 def _root(miss_at: Callable[[Array], Array], start: Array) -> Array:
-    """Find where a function goes from over 0 to under it, with a slope of about −1. Else give NaN."""
+    """Find where a function with a slope of about −1 goes from over 0 to under it, or NaN."""
     tolerance = _ROUNDING_UNITS * float(jnp.finfo(start.dtype).eps)
 
     def is_open(now: _Secant) -> Array:

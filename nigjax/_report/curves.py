@@ -126,5 +126,6 @@ def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
             for name in ("atm_volatility", "atm_without_events", "risk_reversal", "butterfly")
             if name in terms
         },
+        "carry": {name: for_json(100 * terms[name]) for name in ("rate", "borrow")},
         "events": [_DAYS * event.maturity for event in fit._events],
     }

@@ -88,10 +88,20 @@ function drawSurface([x, y, z]) {
   }], { xaxis: axis("strike / forward"), yaxis: daysAxis() });
 }
 
+const line = (name, y, color, yaxis) => (
+  { name, x: data.days, y, yaxis, mode: "lines+markers", line: { color, width: 1.3 }, marker: { size: 4 } }
+);
+
+function drawCarry({ rate, borrow }) {
+  // The first days' noise must not flatten the rest.
+  const later = (values) => values.filter((_, i) => data.days[i] >= Math.min(14, data.days.at(-1)));
+  const shown = [0, ...later(rate), ...later(borrow)];
+  draw("carry", [line("rate", rate, MODEL, "y"), line("borrow", borrow, QUOTE, "y")], {
+    xaxis: daysAxis(), yaxis: axis("% a year", { range: [Math.min(...shown) - 1, Math.max(...shown) + 1] }),
+  });
+}
+
 function drawTerms({ atm_volatility, atm_without_events, risk_reversal, butterfly }) {
-  const line = (name, y, color, yaxis) => (
-    { name, x: data.days, y, yaxis, mode: "lines+markers", line: { color, width: 1.3 }, marker: { size: 4 } }
-  );
   draw("terms", [
     line("at the money", atm_volatility, MODEL, "y"),
     ...(atm_without_events ? [line("without events", atm_without_events, SHADES[3], "y")] : []),
@@ -112,3 +122,4 @@ logScale.addEventListener("change", drawChosen);
 drawChosen();
 drawSurface(data.surface);
 drawTerms(data.terms);
+drawCarry(data.carry);

@@ -43,6 +43,12 @@ function drawHistory() {
     draw(name, known(traces), layout(title.toLowerCase()));
   }
   draw("spot", [line("spot", "spot", "#1d2733")], layout("spot", { showlegend: false }));
+  draw("carry", known([
+    line("rate", "rate", MODEL), line("borrow", "borrow", QUOTE),
+    line("next dividend", "next_dividend", MISSED, { yaxis: "y2" }),
+  ]), layout("% a year", {
+    yaxis2: axis("cash", { overlaying: "y", side: "right", showgrid: false, automargin: true, tickmode: "auto", rangemode: "tozero" }),
+  }));
   draw("quality", known([
     line("RMSE", "rmse_volatility", MODEL),
     line("inside the spread", "inside_spread", QUOTE, { yaxis: "y2" }),

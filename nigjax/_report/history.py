@@ -25,6 +25,12 @@ _COLUMNS = {
     "butterfly_30": ("fly", 100, ".2f"),
     "variance_swap_30": ("var swap", 100, ".2f"),
 }
+_CARRY_COLUMNS = {
+    "rate": ("rate", 100, "z.2f"),
+    "borrow": ("borrow", 100, "z.2f"),
+    "next_dividend": ("dividend", 1, "#.3g"),
+    "next_ex_date": ("ex-date", 1, ""),
+}
 
 
 def _counted(count: int, noun: str) -> str:
@@ -39,14 +45,18 @@ def counts(summary: pd.DataFrame) -> str:
     return text + f"; {failed.sum():,} failed" * bool(failed.any())
 
 
-def table(fitted: pd.DataFrame) -> list[list[str]]:
-    """A header and a row for each fit, with volatilities in points and no empty column."""
-    rows = [["chain", *(title for title, _, _ in _COLUMNS.values()), "converged"]]
+def table(fitted: pd.DataFrame, is_wide: bool = False) -> list[list[str]]:
+    """A header and a row for each fit, with volatilities in points and no empty column.
+
+    is_wide: whether there is room for the rate, the borrow and the next dividend.
+    """
+    columns = _COLUMNS | (_CARRY_COLUMNS if is_wide else {})
+    rows = [["chain", *(title for title, _, _ in columns.values()), "converged"]]
     is_mixed = not fitted.converged.all()
     for row in fitted.itertuples():
         cells = [
             "" if pd.isna(x := getattr(row, name)) else format(unit * x, form)
-            for name, (_, unit, form) in _COLUMNS.items()
+            for name, (_, unit, form) in columns.items()
         ]
         rows.append([label_of(row), *cells, ("yes" if row.converged else "no") * is_mixed])
     return list(map(list, zip(*(x for x in zip(*rows, strict=True) if any(x[1:])), strict=True)))
@@ -61,7 +71,7 @@ def title(summary: pd.DataFrame) -> str:
 
 
 def chart_data(fitted: pd.DataFrame) -> dict[str, Any]:
-    names = [*tenors.COLUMNS, "inside_spread", "rmse_volatility"]
+    names = [*tenors.COLUMNS, "inside_spread", "rmse_volatility", "rate", "borrow"]
     return {
         "days": tenors.DAYS,
         "titles": TITLES,
@@ -70,5 +80,6 @@ def chart_data(fitted: pd.DataFrame) -> dict[str, Any]:
         "time": fitted.quote_time.fillna("").tolist(),
         "converged": fitted.converged.tolist(),
         "spot": for_json(fitted.spot),
+        "next_dividend": for_json(fitted.next_dividend),
         **{name: for_json((100 * fitted[name]).round(4)) for name in names},
     }

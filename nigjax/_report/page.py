@@ -51,6 +51,13 @@ def _page(name: str, **variables: Any) -> str:
     )
 
 
+def _dated_by_text(dividends: pd.DataFrame) -> pd.DataFrame:
+    """Write the dates. A fit without a quote date has only the days until each."""
+    dates = {x: dividends[x].dt.strftime("%Y-%m-%d") for x in ("date", "earliest", "latest")}
+    days = (365 * dividends.maturity).map("in {:.0f} days".format)
+    return dividends.assign(**{n: x.fillna(days if n == "date" else "–") for n, x in dates.items()})
+
+
 def render(fit: Result) -> str:
     missed, terms = fit.missed_quotes(), fit.term_structure()
     return _page(
@@ -59,6 +66,7 @@ def render(fit: Result) -> str:
         title=" ".join(filter(None, ["NIG fit", fit.underlying, fit.quote_date])),
         labels={one.maturity: curves.label(one) for one in fit.slices},
         terms=list(terms.itertuples()),
+        dividends=list(_dated_by_text(fit.dividends()).itertuples()),
         missed=list(missed.head(_MOST_MISSED).itertuples()),
         missed_count=len(missed),
         data=curves.chart_data(fit, terms),
@@ -158,7 +166,7 @@ def render_history(summary: pd.DataFrame) -> str:
         counts=history.counts(summary),
         summary=summary,
         fitted=fitted,
-        rows=history.table(fitted.head(_MOST_CHAINS)),
+        rows=history.table(fitted.head(_MOST_CHAINS), is_wide=True),
         failures=[(kinds.label_of(row), row.error) for row in failed.itertuples()],
         warnings=kinds.by_kind(summary, "warnings"),
         titles=history.TITLES,

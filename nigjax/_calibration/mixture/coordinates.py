@@ -20,6 +20,7 @@ from nigjax._kernels.programs import program
 from nigjax._kernels.stepwise import in_batches
 from nigjax._models.base import Model
 from nigjax._models.mixture.shape import Laws, Shape, laws_of, shape_of
+from nigjax._models.padding import padded
 from nigjax._pricing import black, evaluation
 from nigjax._pricing.black_chunks import total_volatility
 
@@ -70,7 +71,7 @@ def start_shapes(start: Model | None, maturity: Array, components: int) -> Shape
     evaluation.check_values(model=start)
     if evaluation.shape_of(start):
         raise ValueError("start must be one model, and not an array of them")
-    return in_batches(_start_shapes, ROWS_AT_A_TIME, unknown, maturity, shared=[start])
+    return in_batches(_start_shapes, ROWS_AT_A_TIME, unknown, maturity, shared=[padded(start)])
 
 
 @program(purpose="the fit's start")

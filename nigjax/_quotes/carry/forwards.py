@@ -30,6 +30,7 @@ class Carry(NamedTuple):
     rate: float | None = None
     dividend: float | None = None
     dividends: Dividends | None = None
+    implied_rates: pd.Series | None = None  # by maturity, if they were fitted with the dividends
 
     @property
     def is_complete(self) -> bool:
@@ -60,6 +61,9 @@ def _stated(quotes: Table, carry: Carry, ledger: Ledger) -> Table:
     by_rate = np.exp(-stated["rate"] * maturity)
     stated["discount"] = by_rate if carry.rate is not None else filled(stated["discount"], by_rate)
     is_american = np.bincount(expiry, quotes.get("is_american", False)) > 0
+    if (implied := carry.implied_rates) is not None and is_american.any():
+        rate = np.interp(maturity, implied.index, implied, right=np.nan)
+        stated["discount"] = filled(stated["discount"], np.exp(-rate * maturity))
     return Table(stated).assign(maturity=maturity, is_american=is_american)
 
 

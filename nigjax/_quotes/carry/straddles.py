@@ -1,5 +1,6 @@
-"""A few American calls and puts of each expiry, valued at trial rates, forwards and volatilities."""
+"""A few calls and puts of each expiry, valued at trial rates, forwards and volatilities."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from nigjax._quotes.table import Table
 
 _PAIRS = 12  # for each expiry
 _RATE_BUMP, _CASH_BUMP = 0.003, 0.05
+_SOON = 5 / 365
 _DEVIATIONS = (1e-3, 4.0)
 _ROUGH = 1  # the lattice's level for slopes; on the coarsest, rates settle up to 0.15 points off
 
@@ -40,8 +42,10 @@ class Slopes(NamedTuple):
     by_rate: np.ndarray
     by_prepaid: np.ndarray
     by_log_deviation: np.ndarray
-    # These are 0 unless they are asked for.
-    by_log_cash: np.ndarray  # of all the dividends together, with the forwards held
+    # These hold the forwards, and are 0 unless they are asked for.
+    by_log_spot: np.ndarray
+    by_log_first_cash: np.ndarray
+    by_log_later_cash: np.ndarray  # of all the other dividends together
     by_lead: np.ndarray  # for exercise a day before each ex-date
 
     def across(self, x: np.ndarray) -> np.ndarray:
@@ -96,7 +100,7 @@ class Straddles:
         )
 
     def start(self, carries: Carries, underlying: Underlying) -> Trial:
-        """Take each pair's volatility from its option out of the money, as if that were European."""
+        """Take each pair's volatility from its option out of the money, as if it were European."""
         both = deviation_of(self._options(carries), self.price.ravel()).reshape(self.price.shape)
         deviation = self._out_of_the_money(both, underlying).clip(*_DEVIATIONS)
         return Trial(carries, deviation, underlying)
@@ -127,27 +131,43 @@ class Straddles:
         """Return what the finest lattices add to `values`. They are too slow for every step."""
         return self.values([at], early_exercise.FINEST)[0] - self.values([at])[0]
 
-    def linearised(self, at: Trial, has_dividend_slopes: bool = False) -> tuple[np.ndarray, Slopes]:
-        """Find the values and their slopes, by wide differences, since a lattice has small kinks."""
-        (rate, prepaid), (spot, paid) = at.carries, at.underlying
+    def _further_cases(self, at: Trial, spot_bump: np.ndarray) -> dict[str, tuple[Table, Terms]]:
+        """Move the spot and the dividends, with the forwards held."""
+        (spot, paid), moved = at.underlying, {}
+        if self.maturity[0] > _SOON:  # else the first forward fixes the spot
+            higher = np.broadcast_to(spot * np.exp(spot_bump), self.price.shape).ravel()
+            moved["spot"] = Underlying(higher, paid)
+        is_later = np.arange(paid.cash.size) > 0
+        for name, is_bumped in {"first": ~is_later, "later": is_later}.items():
+            if is_bumped.any():
+                more = (1 + _CASH_BUMP * is_bumped) * paid.cash
+                moved[name] = Underlying(spot, paid._replace(cash=more))
+        return {name: self._terms(at._replace(underlying=x)) for name, x in moved.items()}
+
+    def linearised(self, at: Trial, has_every_slope: bool = False) -> tuple[np.ndarray, Slopes]:
+        """Find the values and their slopes. The differences are wide, since a lattice has kinks."""
+        (rate, prepaid), (options, terms) = at.carries, self._terms(at)
         bump = np.zeros_like(prepaid)
         bump[self.rows] = 0.02 * np.median(at.deviation, axis=1)
-        moved = Carries(rate + _RATE_BUMP, prepaid), Carries(rate, prepaid + bump)
-        cases = [self._terms(at._replace(carries=x)) for x in (at.carries, *moved)]
-        options, terms = cases[0]
-        cases.append((options, terms._replace(deviation=1.02 * terms.deviation)))
-        if has_dividend_slopes and paid.cash.size:
-            more = Underlying(spot, paid._replace(cash=(1 + _CASH_BUMP) * paid.cash))
+        cases = {
+            "rate": self._terms(at._replace(carries=Carries(rate + _RATE_BUMP, prepaid))),
+            "prepaid": self._terms(at._replace(carries=Carries(rate, prepaid + bump))),
+            "deviation": (options, terms._replace(deviation=1.02 * terms.deviation)),
+        }
+        spot_bump = bump[self.rows, None] / 2
+        if has_every_slope:
+            cases |= self._further_cases(at, spot_bump)
+        if has_every_slope and terms.cash.size:
             sooner = np.maximum(terms.dates - 1 / 365 / options.maturity[:, None], terms.dates / 2)
-            cases.append(self._terms(at._replace(underlying=more)))
-            cases.append((options, terms._replace(dates=sooner)))
-        base, *others = self._values(cases)
-        changes = [*others, base, base] - base
-        by_rate, by_prepaid, by_deviation, by_cash, by_lead = changes[:5]
+            cases["lead"] = options, terms._replace(dates=sooner)
+        base, *others = self._values([(options, terms), *cases.values()])
+        change = defaultdict(lambda: 0 * base, zip(cases, others - base, strict=True))
         return base, Slopes(
-            by_rate / _RATE_BUMP,
-            by_prepaid / bump[self.rows, None],
-            np.maximum(by_deviation / 0.02, 1e-12 * self.strike),
-            by_cash / _CASH_BUMP,
-            by_lead,
+            by_rate=change["rate"] / _RATE_BUMP,
+            by_prepaid=change["prepaid"] / bump[self.rows, None],
+            by_log_deviation=np.maximum(change["deviation"] / 0.02, 1e-12 * self.strike),
+            by_log_spot=change["spot"] / spot_bump,
+            by_log_first_cash=change["first"] / _CASH_BUMP,
+            by_log_later_cash=change["later"] / _CASH_BUMP,
+            by_lead=change["lead"],
         )

@@ -194,7 +194,8 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
     in_cash, implied = {} if in_coin else pairs, None
     if reading.payments == IMPLIED:
         implied = implying.implied_dividends(bare, in_cash, carry, now, reading.clock, ledger)
-        carry = carry._replace(dividends=implied and implied.dividends)
+    if implied:
+        carry = carry._replace(dividends=implied.dividends, implied_rates=implied.rates)
     quotes, (spot, stated_spot) = _with_forwards(bare, pairs, in_coin, basis, carry, ledger)
     ledger.warn_of_losses(len(quotes))
 

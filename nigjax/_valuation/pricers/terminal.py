@@ -15,6 +15,7 @@ from nigjax._kernels.stepwise import padded_chunks
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.marginal import Component
+from nigjax._models.padding import gradient_before_padding, padded
 from nigjax._pricing import slices
 from nigjax._pricing.chunks import price_batch
 from nigjax._pricing.slices import Direction, take
@@ -52,7 +53,12 @@ class TerminalPricer(Pricer):
 
     def values(self, names: tuple[str, ...]) -> Valued:
         if (own := self.underlying).is_batch:
-            values = self.positions.contract, own.model, own.market
+            contract = self.positions.contract
+            dtype, curves = contract.maturity.dtype, (padded(own.model), padded(own.market))
+            values = (
+                contract,
+                *jax.tree.map(lambda x: x.astype(dtype) if _is_wide(x) else x, curves),
+            )
             if names == GREEKS:
                 return Valued(price_batch(*values, greeks=True)._asdict())
             return Valued({"price": price_batch(*values)})
@@ -97,6 +103,10 @@ class TerminalPricer(Pricer):
         return through_the_law(model, jax.tree.map(summed, slopes), years)
 
 
+def _is_wide(x: Any) -> bool:
+    return type(x) is np.ndarray and x.dtype == float
+
+
 @program(purpose="the hedge", has_many_loops=True)
 def _pulled_back(model: Model, slopes: tuple[Component, ...], maturity: Array) -> Model:
     def components(model: Model) -> tuple[Component, ...]:
@@ -109,7 +119,7 @@ def _pulled_back(model: Model, slopes: tuple[Component, ...], maturity: Array) -
 def through_the_law(model: Model, slopes: tuple[Component, ...], maturity: np.ndarray) -> Model:
     """Turn derivatives in the law at each maturity into one gradient in the model."""
     running = [
-        _pulled_back(model, scaled(is_real, own), years)
+        _pulled_back(padded(model), scaled(is_real, own), years)
         for (own, years), is_real in padded_chunks((slopes, maturity))
     ]
-    return total(jax.device_get(running))
+    return gradient_before_padding(total(jax.device_get(running)), model)

@@ -34,14 +34,14 @@ from nigjax._quotes.table import Table
 HORIZON = 4.0  # years; later expiries are not used
 _NEAREST, _MOST_EXPIRIES = 24, 48  # past the nearest, they are thinned
 _OTHER_SPOT = 0.25  # a stated spot that is so far from the forwards, in logs, is of no help
-_DIGITS = 4
 
 
 class Implied(NamedTuple):
-    """Dividends, and the standard errors of the rate and of the borrow at one maturity."""
+    """Dividends and rates, and the standard errors of the rate and the borrow at one maturity."""
 
     dividends: Dividends
     errors: DividendErrors
+    rates: pd.Series  # by maturity
     maturity: float
     rate_error: float
     borrow_error: float
@@ -57,7 +57,7 @@ class Evidence(NamedTuple):
     def of(cls, expiries: Table, pairs: PairsByExpiry, ex_years: np.ndarray) -> "Evidence | None":
         """Gather it, or return None if no expiry has both calls and puts at two strikes.
 
-        expiries: with a first `rate` and `forward`, the `stated_rate` and `spot`, and `is_american`.
+        expiries: as `forwards.first_guesses` gives them.
         ex_years: the times at which a dividend may go ex.
         """
         has_pairs = [t in pairs and pairs[t].strike.size > 1 for t in expiries.maturity]
@@ -89,15 +89,16 @@ class Evidence(NamedTuple):
             if (guess := search.rough_guess(*self)) is None:
                 return None
             guess, scans = search.finished(self.fitter, guess)
+            if not search.is_material(guess):
+                return None
             errors = guess.regression.errors(guess.schedule, guess.cash, guess.estimate.setting)
         dates, order = self.fitter.dates, np.argsort(years := guess.schedule.years)
         earliest, latest = date_ranges(dates, guess.schedule, scans)[order].T
-        # So that a user who passes the table back in gets the same chain.
-        digits = _DIGITS - int(np.floor(np.log10(guess.estimate.cash.max())))
-        cash, error = (x[order].round(digits) for x in (guess.estimate.cash, errors.cash))
+        cash, error = guess.estimate.cash[order], errors.cash[order]
         row = np.abs(dates.maturity - 1).argmin()
         return Implied(
             Dividends(years[order], cash),
             DividendErrors(error, earliest, latest),
+            pd.Series(guess.estimate.rate, dates.maturity),
             *(float(x[row]) for x in (dates.maturity, errors.rate, errors.borrow)),
         )

@@ -3,18 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry.dividends import Dividends
 from nigjax._quotes.carry.implied.priors import Priors, negative_borrow_cost
 from nigjax._quotes.carry.implied.regression import Estimate, Regression
 from nigjax._quotes.carry.implied.schedules import ExDates, Schedule
-from nigjax._quotes.carry.spot import consistent
 from nigjax._quotes.carry.straddles import Carries, Straddles, Trial
 
 _MOST_STEPS, _MOST_WEIGHINGS = 6, 4
 _LONGEST_RATE_STEP, _LONGEST_PREPAID_STEP, _LARGEST_FACTOR = 0.03, 0.1, 4
+_LONGEST_SPOT_STEP = 0.02
 _DATES_TRIED = 4  # in an interval; the values between them are interpolated
 
 
@@ -72,19 +71,11 @@ class Fitter:
         """From now on, allow for what the finest lattices add there."""
         self._quoted = self._straddles.price - self._straddles.correction(trial)
 
-    def _underlying(self, carries: Carries, paid: Dividends) -> Underlying:
-        """Take the spot that the reader would, unless a first dividend may lie between the two."""
-        years, stated = self._straddles.maturity, self._priors.spot
-        prepaid = np.exp(carries.prepaid) + paid.value_until(years, carries.rate)
-        spot = consistent(stated, pd.Series(prepaid, years))
-        reach = paid.cash[paid.years <= years[0]].sum()
-        return Underlying(stated if abs(stated - spot) < reach else spot, paid)
-
     def _step(self, trial: Trial, schedule: Schedule, cash: np.ndarray, left: Any) -> Guess:
         """Take one step. The weights follow the misses that it leaves, starting from `left`."""
-        straddles, (rate, prepaid) = self._straddles, trial.carries
-        trial = trial._replace(underlying=self._underlying(trial.carries, in_order(schedule, cash)))
-        values, slopes = straddles.linearised(trial, has_dividend_slopes=True)
+        straddles, (rate, prepaid), spot = self._straddles, trial.carries, trial.underlying.spot
+        trial = trial._replace(underlying=Underlying(spot, in_order(schedule, cash)))
+        values, slopes = straddles.linearised(trial, has_every_slope=True)
         miss = self._quoted - values
         left, cost = miss if left is None else left, np.inf
         for _ in range(_MOST_WEIGHINGS):
@@ -100,16 +91,19 @@ class Fitter:
             found.rate.clip(rate - _LONGEST_RATE_STEP, rate + _LONGEST_RATE_STEP),
             found.prepaid.clip(prepaid - _LONGEST_PREPAID_STEP, prepaid + _LONGEST_PREPAID_STEP),
         )
-        moved = straddles.moved(trial._replace(carries=carries), left, slopes)
+        spot = np.clip(found.spot, spot * (1 - _LONGEST_SPOT_STEP), spot * (1 + _LONGEST_SPOT_STEP))
+        moved = Trial(carries, trial.deviation, Underlying(spot, in_order(schedule, found.cash)))
+        moved = straddles.moved(moved, left, slopes)
         return Guess(schedule, cost, self._quoted, cash, regression, found, moved)
 
     def fitted(
         self, start: Trial | Guess, schedule: Schedule, cash: Any, tolerance: float
     ) -> Guess:
         """Take steps until the amounts change by less than this share, and all else in keeping."""
-        trial, left = (
-            (start, None) if isinstance(start, Trial) else (start.trial, start.estimate.miss)
-        )
+        trial: Any = start
+        if isinstance(start, Guess):
+            trial = self._with_spot_for(start.trial, schedule, cash)
+        left = start.estimate.miss if isinstance(start, Guess) else None
         for _ in range(_MOST_STEPS):
             guess = self._step(trial, schedule, cash, left)
             found = guess.estimate
@@ -123,6 +117,14 @@ class Fitter:
             trial, cash, left = guess.trial, found.cash, found.miss
         return guess
 
+    def _with_spot_for(self, trial: Trial, schedule: Schedule, cash: np.ndarray) -> Trial:
+        """Add to the spot what another schedule pays more before the first expiry, if it may."""
+        first, (spot, paid) = self._straddles.maturity[0], trial.underlying
+        added = cash[schedule.years <= first].sum() - paid.cash[paid.years <= first].sum()
+        wanted = np.nan_to_num(self.stated_spot, nan=spot + added / 2)
+        spot = np.clip(wanted, *sorted([spot, spot + added]))
+        return trial._replace(underlying=Underlying(spot, paid))
+
     def at_a_usual_rate(self, start: Trial) -> Guess | None:
         """Take one step with no dividends and the rates held, unless they are all stated."""
         if not self._priors.rate.any():
@@ -135,7 +137,7 @@ class Fitter:
         return held._step(start._replace(carries=carries), Schedule(), np.zeros(0), None)
 
     def _misses(self, guess: Guess, schedules: list[Schedule]) -> np.ndarray:
-        """Find the misses at other ex-dates. A forward that loses or gains a dividend moves by it."""
+        """Find the misses at other ex-dates. A forward that a dividend passes moves by it."""
         regression, (rate, prepaid) = guess.regression, guess.regression.at.carries
         spot, old = regression.at.underlying.spot, guess.schedule.years
         drops = np.array([regression.drops(x) for x in schedules]) - regression.drops(

@@ -36,14 +36,16 @@ def negative_borrow_cost(borrow: np.ndarray) -> float:
 class Priors(NamedTuple):
     """How much the borrow bends, and how noisy the forwards and the spot are, is not known.
 
-    So there are several settings, on a first axis, and each schedule takes that which suits it best.
+    So there are several settings, on a first axis, and a schedule takes the best for it.
     """
 
     spot: float  # NaN if none is stated
     mean_rate: np.ndarray
     rate: np.ndarray
     borrow: np.ndarray  # by setting
-    prepaid: np.ndarray  # by setting: the loadings of the borrow, then the noise's and the spot's
+    # By setting. The rows are the log prepaid forwards, and then the log of the spot that early
+    # exercise sees. The columns are the borrow's, the noise's and the spot's.
+    carry: np.ndarray
     costs: np.ndarray  # by setting
 
     def with_any_borrow(self, setting: int) -> slice:
@@ -62,9 +64,11 @@ class Priors(NamedTuple):
         curves = {x: _curve(years, *x) for x in _BORROWS}
         spot_noises = _SPOT_NOISES if spot > 0 else (_UNKNOWN_SPOT,)
         settings = list(itertools.product(_BORROWS, _FORWARD_NOISES, spot_noises))
-        noise = np.eye(years.size)
-        prepaid = [
-            np.column_stack([-years[:, None] * curves[x], size * noise, np.full(years.size, own)])
+        # As in the reader, that spot goes with the first forward, and so has its noise.
+        rows, spans = np.r_[: years.size, 0], np.append(years, 0)[:, None]
+        noise, ones = np.eye(years.size)[rows], np.ones_like(spans)
+        carry = [
+            np.hstack([-spans * curves[x][rows], size * noise, own * ones])
             for x, size, own in settings
         ]
         return cls(
@@ -72,6 +76,6 @@ class Priors(NamedTuple):
             np.nan_to_num(stated_rate, nan=rates.USUAL),
             _curve(years) * np.isnan(stated_rate)[:, None],
             np.array([curves[x] for x, _, _ in settings]),
-            np.array(prepaid),
+            np.array(carry),
             np.array([_BORROWS[x] for x, _, _ in settings]),
         )

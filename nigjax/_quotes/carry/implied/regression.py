@@ -1,7 +1,7 @@
 """The straddles' misses as a linear function of the rates, the borrow, the spot and the dividends.
 
 All these have Gaussian priors, so each schedule of dividends has a likelihood in closed form. The
-work is on Gram matrices. Their columns are the unknowns, in the order of `_Columns`, and the misses.
+work is on Gram matrices, of the unknowns in the order of `_Columns` and then of the misses.
 """
 
 from functools import cached_property
@@ -22,16 +22,24 @@ _ERROR_BY_SKEW = 1.0
 
 
 class _Columns(NamedTuple):
-    """Where the unknowns stand. Each expiry has one of each kind."""
+    """Where the unknowns stand. But for the spot, each expiry has its own."""
 
     prepaid: slice
-    cash: slice  # a share more of the dividends, as the premiums see them
+    spot: int
+    cash: slice  # a share more of the first dividend, and of the others, as the premiums see them
     rate: slice
     lead: slice
 
     @classmethod
     def of(cls, count: int) -> "_Columns":
-        return cls(*(slice(x * count, (x + 1) * count) for x in range(len(cls._fields))))
+        ends = 1 + count * np.array([1, 3, 4, 5])
+        return cls(slice(0, count), count, *map(slice, ends[:-1], ends[1:]))
+
+    @property
+    def by_expiry(self) -> np.ndarray:
+        """Those on which each expiry's options depend, as (6, expiries)."""
+        every = np.r_[self.prepaid, [self.spot] * self.spot, self.cash, self.rate, self.lead]
+        return every.reshape(6, -1)
 
 
 class Estimate(NamedTuple):
@@ -39,6 +47,7 @@ class Estimate(NamedTuple):
 
     cost: float
     setting: int
+    spot: float
     rate: np.ndarray
     prepaid: np.ndarray
     borrow: np.ndarray
@@ -100,8 +109,11 @@ class Regression:
         (self._spot, paid), count = at.underlying, self._years.size
         self._columns = _Columns.of(count)
         self._weight, self._constant = weights_for(straddles, slopes.across(left), self._spot)
-        by_unknown = slopes.by_prepaid, slopes.by_log_cash, slopes.by_rate, slopes.by_lead
-        self._by_unknown = np.stack(by_unknown, axis=1)
+        self._place = self._columns.by_expiry
+        by_share = slopes.by_log_spot, slopes.by_log_first_cash, slopes.by_log_later_cash
+        self._by_unknown = np.stack(
+            [slopes.by_prepaid, *by_share, slopes.by_rate, slopes.by_lead], 1
+        )
 
         # Without borrow and noise, the prepaid forward is the spot less the dividends.
         escrow = self._incidence(paid.years) @ paid.cash / self._spot
@@ -109,12 +121,12 @@ class Regression:
         gap = np.nan_to_num(np.log(priors.spot / self._spot))
         prepaid = np.log(self._spot * self._share_left) + escrow / self._share_left + gap
         rate, lead = priors.mean_rate - at.carries.rate, np.full(count, _LEAD)
-        self._prior_mean = np.r_[prepaid - at.carries.prepaid, np.zeros(count), rate, lead]
+        self._prior_mean = np.r_[prepaid - at.carries.prepaid, gap, np.zeros(2 * count), rate, lead]
 
         # The model's errors are mostly shared by the expiries.
         errors = np.column_stack([np.ones(count), np.eye(count) / 3])
-        cash = _ERROR_BY_SKEW * _skew(straddles, at) * errors
-        self._others = block_diag(np.zeros((count, 0)), cash, priors.rate, _LEAD_ERROR * errors)
+        cash = _ERROR_BY_SKEW * _skew(straddles, at) * block_diag(errors, errors)
+        self._others = block_diag(np.zeros((count + 1, 0)), cash, priors.rate, _LEAD_ERROR * errors)
 
     def _incidence(self, ex_years: np.ndarray) -> np.ndarray:
         """Return today's value of 1 at each ex-date, to each expiry that comes after it."""
@@ -126,17 +138,15 @@ class Regression:
         return -self._incidence(schedule.years) / self._share_left[:, None]
 
     def _change(self, unknowns: np.ndarray) -> np.ndarray:
-        return (self._by_unknown * unknowns.reshape(-1, self._years.size, 1)).sum(axis=1)
+        return (self._by_unknown * unknowns[self._place][..., None]).sum(axis=1)
 
     def _gram(self, misses: np.ndarray) -> np.ndarray:
         x = self.slopes.across(self._by_unknown)
         y = self.slopes.across((misses - self._change(self._prior_mean)).swapaxes(0, 1))
-        size, weighted = self._prior_mean.size, self._weight * x
-        own = np.einsum("aep,bep->aeb", weighted, x)[..., None] * np.eye(self._years.size)[:, None]
-        own, shared = (
-            own.reshape(size, -1),
-            np.einsum("aep,mep->aem", weighted, y).reshape(size, -1),
-        )
+        size, place, weighted = self._prior_mean.size, self._place, self._weight * x
+        own, shared = np.zeros((size, size)), np.zeros((size, len(y)))
+        np.add.at(own, (place[:, None], place), np.einsum("aep,bep->abe", weighted, x))
+        np.add.at(shared, place, np.einsum("aep,mep->aem", weighted, y))
         y = y.reshape(len(y), -1)
         return np.block([[own, shared], [shared.T, (y * self._weight.ravel()) @ y.T]])
 
@@ -144,7 +154,7 @@ class Regression:
         """Integrate over all but the dividends. Return Gram matrices and costs, by setting."""
         first = _integrated(gram, self._others)
         kept = np.r_[: self._columns.cash.stop, self._prior_mean.size : len(gram)]
-        found = _integrated(first.gram[np.ix_(kept, kept)], self._priors.prepaid[settings])
+        found = _integrated(first.gram[np.ix_(kept, kept)], self._priors.carry[settings])
         return found.gram, found.cost + first.cost + self._constant + self._priors.costs[settings]
 
     @cached_property
@@ -175,10 +185,14 @@ class Regression:
         return schedule.loadings(regular.mean() / self._spot if regular.size else 0)
 
     def _paid(self, schedule: Schedule, cash: np.ndarray) -> np.ndarray:
-        """Return the amounts' loadings on the first two kinds of column."""
+        """Return the amounts' loadings on the first three kinds of column."""
         is_seen = schedule.years <= self._years[:, None]
+        is_first = schedule.years == schedule.years.min(initial=np.inf)
+        is_seen = np.vstack([is_seen & is_first, is_seen & ~is_first])
         by_amount = is_seen / np.maximum(is_seen @ cash, 1e-300)[:, None] * self._spot
-        return np.vstack([self.drops(schedule), by_amount]) @ self._amounts(schedule, cash)
+        return np.vstack([self.drops(schedule), 0 * cash, by_amount]) @ self._amounts(
+            schedule, cash
+        )
 
     def _from_no_cash(self, gram: np.ndarray, misses: int = 1) -> np.ndarray:
         """Count the misses from no cash at all, which is the amounts' prior mean."""
@@ -190,7 +204,7 @@ class Regression:
     def costs(
         self, schedules: list[Schedule], cash: np.ndarray, setting: int, misses: np.ndarray
     ) -> np.ndarray:
-        """Find the costs of the trial's dividends at other dates, from the misses that they leave."""
+        """Find the costs of the trial's dividends at other dates, from the misses there."""
         grams, costs = self._for_dividends(
             self._gram(misses), self._priors.with_any_borrow(setting)
         )
@@ -207,7 +221,7 @@ class Regression:
 
         Those are of the rates, the borrow and the amounts.
         """
-        parts = self._paid(schedule, cash), self._priors.prepaid[setting], self._others
+        parts = self._paid(schedule, cash), self._priors.carry[setting], self._others
         loadings = np.hstack([np.pad(x, [(0, len(self._others) - len(x)), (0, 0)]) for x in parts])
         gram, size = self._from_no_cash(self._own_gram), loadings.shape[1]
         precision = loadings.T @ gram[:-1, :-1] @ loadings + np.eye(size)
@@ -229,6 +243,7 @@ class Regression:
         return Estimate(
             cost=float(costs[setting]),
             setting=setting,
+            spot=self._spot * np.exp(changes[columns.spot]),
             rate=self.at.carries.rate + changes[columns.rate],
             prepaid=self.at.carries.prepaid + changes[columns.prepaid],
             borrow=named.borrow @ means,

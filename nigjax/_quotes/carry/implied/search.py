@@ -15,12 +15,14 @@ from nigjax._quotes.carry.straddles import Trial
 
 _CONVINCING = 6.0  # what dividends must gain over none
 _HOPELESS = 10.0  # a schedule that is so far behind the best is given up
+_DECISIVE = 40.0
 _HINT = 7.0  # by which the forwards may be against one more dividend, for it to be tried
 _WORTHWHILE = 1.0  # what other dates must promise, for a new fit
 _MOST_TRIED, _MOST_ROUNDS, _MOST_MOVES = 3, 4, 12
 _ROUGHLY, _CLOSELY = 0.12, 0.015  # the tolerances of a fit
 _LOW_RATE = 0.02
 _LEAST_SIZE, _USUAL_SIZE = 5e-4, 3e-3  # of a dividend, as shares of the spot
+_LEAST_SHARE = 0.03  # of the borrow
 
 
 class _Proposal(NamedTuple):
@@ -33,12 +35,12 @@ def _scored(guess: Guess, dates: ExDates, schedule: Schedule) -> tuple[float, Sc
     return guess.regression.by_forwards(schedule)[0] + schedule.cost(dates.horizon), schedule
 
 
-def _by_the_forwards(guess: Guess, dates: ExDates, is_hasty: bool) -> list[_Proposal]:
+def _by_the_forwards(guess: Guess, dates: ExDates) -> list[_Proposal]:
     """List the schedules that the forwards favour: the best of each period, and with no rhythm."""
     scored = partial(_scored, guess, dates)
 
     def improved(best: tuple[float, Schedule]) -> tuple[float, Schedule]:
-        for _ in range(1 if is_hasty else _MOST_MOVES):
+        for _ in range(_MOST_MOVES):
             other = min(map(scored, dates.neighbours(best[1])), default=best)
             if not other[0] < best[0] - 1e-6:
                 break
@@ -48,14 +50,14 @@ def _by_the_forwards(guess: Guess, dates: ExDates, is_hasty: bool) -> list[_Prop
     starts = sorted(min(map(scored, x)) for x in map(dates.rhythms, PERIODS) if x)
     found = sorted([*map(improved, [scored(Schedule()), *starts[:1]]), *starts[1:]])
     chosen = [x for cost, x in found if x.years.size and cost < found[0][0] + _HOPELESS]
-    chosen = chosen[: 1 if is_hasty else _MOST_TRIED]
-    return [_Proposal(guess, x, guess.regression.by_forwards(x)[1]) for x in chosen]
+    return [_Proposal(guess, x, guess.regression.by_forwards(x)[1]) for x in chosen[:_MOST_TRIED]]
 
 
-def _with_one_more(guess: Guess, fitter: Fitter) -> list[_Proposal]:
-    """List schedules with a further dividend, which the premiums may have hidden.
+def _by_one_dividend(guess: Guess, fitter: Fitter) -> list[_Proposal]:
+    """List schedules with one dividend more or less, where the forwards are a poor guide.
 
-    It is a period before the first one, or where the forwards or the stated spot hint at it.
+    Premiums may hide one a period before the first, or where the forwards or the stated spot only
+    hint at it. And one before the first expiry may be no more than a spot that is off.
     """
     schedule, cash, dates, found = guess.schedule, guess.estimate.cash, fitter.dates, []
     spot, soon = guess.trial.underlying.spot, min(SLACK, dates.maturity[0] / 2)
@@ -63,7 +65,10 @@ def _with_one_more(guess: Guess, fitter: Fitter) -> list[_Proposal]:
         first = float(dates.nearest(max(years, soon)))
         if first not in schedule.years:
             sooner = schedule._replace(regular=(first, *schedule.regular))
+            sooner = dates.in_rhythm(sooner) if years < soon else sooner
             found.append(_Proposal(guess, sooner, np.append(cash[0], cash)))
+    if len(schedule.regular) > 1 and schedule.regular[0] <= dates.maturity[0]:
+        found.append(_Proposal(guess, schedule._replace(regular=schedule.regular[1:]), cash[1:]))
     more = [x for x in dates.neighbours(schedule) if len(x.special) > len(schedule.special)]
     cost, best = min((_scored(guess, dates, x) for x in more), default=(np.inf, schedule))
     hinted = [best] if cost < _scored(guess, dates, schedule)[0] + _HINT else []
@@ -97,23 +102,29 @@ def _with_first_date(fitter: Fitter, guess: Guess, tried: set[tuple[int, ...]]) 
     return guess
 
 
+def is_material(guess: Guess) -> bool:
+    """Say whether the dividends are larger than the lattice's errors could make them."""
+    shares, borrow = guess.estimate.cash / guess.estimate.spot, guess.estimate.borrow[-1]
+    lost = borrow * guess.schedule.years.max(initial=0)
+    return bool(shares.max(initial=0) > _LEAST_SIZE and shares.sum() > _LEAST_SHARE * lost)
+
+
 def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess | None:
     """Find the schedule that is best, if it is convincingly better than none.
 
-    is_hasty: try few, and take the first that convinces.
+    is_hasty: take the first that convinces, and give up soon if nothing hints at dividends.
     """
     best = none = fitter.fitted(start, Schedule(), np.zeros(0), _ROUGHLY)
     dates, tried = fitter.dates, set()
 
     def convinces(guess: Guess) -> bool:
-        least = _LEAST_SIZE * guess.trial.underlying.spot
-        return guess.cost < none.cost - _CONVINCING and guess.estimate.cash.max(initial=0) > least
+        return guess.cost < none.cost - _CONVINCING and is_material(guess)
 
-    proposals = _by_the_forwards(none, dates, is_hasty)
+    proposals = _by_the_forwards(none, dates)
     # Dividends that are left out pass for a low rate, and the forwards then show none.
     if none.estimate.rate[-1] < _LOW_RATE and (other := fitter.at_a_usual_rate(none.trial)):
-        proposals = _by_the_forwards(other, dates, is_hasty) + proposals
-    for _ in range(1 if is_hasty else _MOST_ROUNDS):
+        proposals = _by_the_forwards(other, dates) + proposals
+    for _ in range(_MOST_ROUNDS):
         last = best
         for origin, schedule, cash in proposals:
             if (intervals := dates.intervals(schedule)) in tried:
@@ -124,28 +135,32 @@ def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess |
             slack = 0 if is_twin or is_hasty else _HOPELESS
             if guess.cost < best.cost + slack and not (is_hasty and convinces(guess)):
                 guess = _with_first_date(fitter, guess, tried)
-            if is_hasty and convinces(guess):
-                return guess
             best = guess if guess.cost < best.cost else best
-        if best is last or is_hasty:
+            if is_hasty and (convinces(best) or (best is none and origin is none)):
+                return best if convinces(best) else None
+            if best.cost < last.cost - _DECISIVE:  # the other proposals came from a worse guess
+                break
+        if best is last:
             break
-        proposals = _with_one_more(best, fitter) + _by_the_forwards(best, dates, is_hasty)
+        proposals = _by_one_dividend(best, fitter) + _by_the_forwards(best, dates)
     return best if convinces(best) else None
 
 
 def finished(fitter: Fitter, guess: Guess) -> tuple[Guess, dict[int, DateCosts]]:
     """Date the dividends and fit closely. Also return the costs of their other dates, by index."""
     fitter.correct_at(guess.trial)
+    count, scans = len(guess.schedule.regular), {}
+    due = dated = [x for x in range(guess.schedule.years.size) if not DATED <= x < count]
     for _ in range(_MOST_ROUNDS):
-        schedule, scans = guess.schedule, {}
-        for index in range(schedule.years.size):
-            if not DATED <= index < len(schedule.regular):
-                scans[index] = fitter.date_costs(guess, schedule, index)
-                schedule = scans[index].likeliest
-        found = fitter.fitted(guess, schedule, guess.estimate.cash, _CLOSELY)
-        if not np.isfinite(found.cost):
-            break
-        guess = found
-        if max(x.gain for x in scans.values()) < _WORTHWHILE:
+        schedule, last = guess.schedule, guess
+        for index in due:
+            scans[index] = fitter.date_costs(guess, schedule, index)
+            schedule = scans[index].likeliest
+        guess = fitter.fitted(last, schedule, last.estimate.cash, _CLOSELY)
+        if not np.isfinite(guess.cost):
+            return last, {}
+        # Nearer quotes weigh more, and may then ask for other dates.
+        is_nearer = guess.cost < last.cost - _HINT - sum(scans[x].gain for x in due)
+        if not (due := [x for x in dated if is_nearer or scans[x].gain > _WORTHWHILE]):
             break
     return guess, scans
