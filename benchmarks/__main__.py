@@ -13,6 +13,7 @@ import jax
 import nigjax as nj
 from benchmarks import (
     accuracy,
+    americans,
     bass,
     bulk,
     clock,
@@ -51,8 +52,6 @@ SECTIONS = {
 def _fits(path: Path) -> None:
     accuracy.fits(chain := nj.read_chain(path))
     mixtures.run(chain)
-    if chain.exercise == "american":
-        reading.american(path)
 
 
 def _processor() -> str:
@@ -73,6 +72,7 @@ def main() -> None:
         "gpu-bulk": lambda path: gpu.run(path, "bulk"),
         "bass": lambda path: bass.run(nj.read_chain(path)),
         "fits": _fits,
+        "americans": lambda path: americans.run(others, path),
         "clock": lambda path: clock.run(nj.read_chain(path)),
         "risk": lambda path: risk.run(nj.read_chain(path)),
         "scenarios": scenarios.run,

@@ -1,17 +1,16 @@
-"""The chain reader: its scaling, its refusal of huge archives, and the cost of American quotes."""
+"""The chain reader: its scaling, and its refusal of huge archives."""
 
 import gzip
 import sys
 import tempfile
 import zipfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import nigjax as nj
-from benchmarks.measure import duration, race, table
+from benchmarks.measure import duration, table
 from benchmarks.processes import peak_memory
 
 _READ = """
@@ -90,13 +89,3 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         _scaling(Path(folder))
         _bombs(Path(folder))
-
-
-def american(path: Path) -> None:
-    styles = ("european", "american")
-    times = race({x: partial(nj.read_chain, path, exercise=x) for x in styles}, rounds=5)
-    european, american = (times[style].warm for style in styles)
-    print(
-        f"\nReading it takes {duration(american)}, {american / european:.1f} × the "
-        f"{duration(european)} as European."
-    )

@@ -132,6 +132,23 @@ def escrowed_american(fit, paid, strike, years, is_call, spot, grid=(1000, 800))
     return max(held, spot - strike if is_call else strike - spot)
 
 
+def quantlib_prices(structures, spot, dates, strikes, are_calls):
+    """Of Europeans, on the term structures of `Fit.to_quantlib`."""
+    ql.Settings.instance().evaluationDate = structures.volatility.referenceDate()
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        *map(ql.YieldTermStructureHandle, (structures.dividend, structures.rate)),
+        ql.BlackVolTermStructureHandle(structures.volatility),
+    )
+    engine, prices = ql.AnalyticEuropeanEngine(process), []
+    for date, strike, is_call in zip(dates, strikes, are_calls, strict=True):
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, float(strike))
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(ql.Date(date, "%Y-%m-%d")))
+        option.setPricingEngine(engine)
+        prices.append(option.NPV())
+    return np.array(prices)
+
+
 def reference_contract(row):
     """That of a row of reference/paths.csv."""
     terms, is_call = (row.strike, row.maturity, row.dates), bool(row.is_call)

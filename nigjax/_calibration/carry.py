@@ -13,18 +13,12 @@ from nigjax._quotes.carry.curve import market_curve
 def by_expiry(fit: Any) -> dict[str, np.ndarray]:
     """Return each expiry's `rate`, the cash `dividends` up to it, and the `borrow`."""
     paid, carries = fit._dividends, fit._by_slice("maturity", "forward", "discount")
-    years, rate, borrow, steps = (
-        getattr(market_curve(fit.spot, None, paid, *carries), name)
-        for name in ("maturity", "rate", "dividend", "steps")
-    )
-    years, drops = np.asarray(years), 0
-    if steps is not None:
-        drops = broken_line.on_host(np.asarray(steps), years)
-    cash = (paid.years <= years[:, None]) @ paid.cash
+    market, years = market_curve(fit.spot, None, paid, *carries), np.array(carries[0])
+    drops = 0 if market.steps is None else broken_line.on_host(np.asarray(market.steps), years)
     return {
-        "rate": np.asarray(rate) + 0.0,
-        "dividends": cash,
-        "borrow": np.asarray(borrow) - drops / years,
+        "rate": np.asarray(market.rate) + 0.0,
+        "dividends": (paid.years <= years[:, None]) @ paid.cash,
+        "borrow": np.asarray(market.dividend) - drops / years,
     }
 
 

@@ -61,9 +61,11 @@ def term_structures(fit: Any) -> TermStructures:
         for x in (market.rate, market.dividend)
     ]
 
-    strikes, curves_of_one_size = _strikes(fit), (padded(fit.model), padded(fit.market))
+    strikes, model, curve = _strikes(fit), padded(fit.model), padded(fit.market)
     grid = [x.ravel() for x in np.broadcast_arrays(strikes[:, None], years)]
-    parts = [volatility(*x, *curves_of_one_size) for x in chunks(grid, _BLOCK)]
+    parts = [
+        volatility(strike, maturity, model, curve) for strike, maturity in chunks(grid, _BLOCK)
+    ]
     found = np.concatenate(parts)[: grid[0].size].reshape(strikes.size, -1)
     matrix = ql.Matrix((found * np.sqrt(365 * years / days)).tolist())
     flat = ql.BlackVarianceSurface.ConstantExtrapolation

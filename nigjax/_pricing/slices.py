@@ -118,8 +118,8 @@ def terms_at(model: Model, market: AnyMarket, maturity: Any) -> FlatTerms:
 
 def terms_by_option(model: Model, market: AnyMarket, maturity: np.ndarray) -> FlatTerms:
     """Find `terms_at` where each option may have parameters or a spot of its own."""
-    law, flat = (call_padded(_flat, padded(x), maturity) for x in (model, market))
-    return FlatTerms(*jax.device_get((law, flat)), maturity)
+    law, flat = (jax.device_get(call_padded(_flat, padded(x), maturity)) for x in (model, market))
+    return FlatTerms(law, flat, maturity)
 
 
 def forwards(terms: FlatTerms) -> Any:

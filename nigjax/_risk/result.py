@@ -24,8 +24,8 @@ class Risk(Coverage):
     of 1%. `vega` is for a volatility point and `rho` for a basis point. `theta` is the change in
     value by the horizon, with the spot held.
 
-    `hedge_delta` is the cash delta if volatility follows the spot by the `stickiness`. It is the
-    one to hedge with.
+    `hedge_delta` is the cash delta if volatility follows the spot by the `stickiness`, and cash
+    dividends stay as they are. It is the one to hedge with.
 
     Any further `measures` stand beside those. `vanna` is the change in cash delta for a volatility
     point, and `volga` that in vega. `charm` is the change in cash delta by the horizon, and `speed`

@@ -40,6 +40,7 @@ MEASURES = {
     "theta": Measure(desk=DeskUnit("theta", "theta, {}")),
     "rho": Measure(desk=DeskUnit("rho", "rho, 1 bp", _BASIS_POINT)),
     "hedge_delta": Measure(desk=DeskUnit("hedge_delta", "hedge delta", 1.0, 1), needs_a_book=True),
+    "sticky_delta": Measure(needs_a_book=True),  # the same, with dividends that follow the spot
     "dividend_rho": Measure(),
     "d_alpha": Measure(),
     "d_beta": Measure(),

@@ -13,6 +13,8 @@ from nigjax._valuation.pricers import pricer_for
 from nigjax._valuation.pricers.base import GREEKS, RISK
 from nigjax._valuation.state import MarketState, Shock, Slices
 
+_STICKY = ("hedge_delta", "sticky_delta")
+
 
 class Valuation(Measured):
     """Gives the measures of one unit of each position, by name.
@@ -41,8 +43,8 @@ class Valuation(Measured):
         if name == "theta" and self.later:
             then = self._beside(self.later, None, "at the horizon, ")
             return {name: then["price"] - self["price"]}
-        if name == "hedge_delta":
-            return {name: self._hedge_delta()}
+        if name in _STICKY:
+            return {name: self._with_stickiness(holds_cash_dividends=name == "hedge_delta")}
         together = ("price",) if name == "price" else RISK if name in RISK else GREEKS
         found = self._pricer.values(together)
         for reason, has_failed in found.failures.items():
@@ -50,11 +52,11 @@ class Valuation(Measured):
             self.failures[reason] = has_failed | self.failures.get(reason, False)
         return found.values
 
-    def _hedge_delta(self) -> np.ndarray:
-        """Find delta with the cash dividends held, and with the volatility following the spot."""
+    def _with_stickiness(self, holds_cash_dividends: bool) -> np.ndarray:
+        """Add to delta what vega gains as the volatility follows the spot."""
         vega, delta, spot = self["vega"], self["delta"], self._spots()[0]
-        if (drops := self.state.dividend_drops(self.positions.maturities)).any():
-            # In delta they rise with the spot.
+        drops = holds_cash_dividends * self.state.dividend_drops(self.positions.maturities)
+        if drops.any():  # in delta, they rise with the spot
             delta = delta - self._pricer.cash_dividend_slope(self._known) / spot
         if not vega.any():  # shares need no smile
             return delta
@@ -91,7 +93,7 @@ class Valuation(Measured):
         names = list(names)
         # Each of these brings the later ones with it, which saves pricing twice.
         if first := next(
-            (name for name in ("d_alpha", "vega", "hedge_delta", "delta") if name in names), None
+            (name for name in ("d_alpha", "vega", *_STICKY, "delta") if name in names), None
         ):
             self[first]
         return {name: self[name] for name in names}

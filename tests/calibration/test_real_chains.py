@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hedging import share_left
-from oracles import escrowed_american, worst_calendar_spread
+from oracles import escrowed_american, quantlib_prices, worst_calendar_spread
 from scipy.special import ndtr
 
 import nigjax as nj
@@ -275,6 +275,44 @@ def test_american_rows_on_the_spy_mixture(spy, real_chains):
     book = pd.DataFrame({"symbol": ["SPY240315C00400000"], "quantity": 1})
     assert -0.08 < nj.book_risk(book, fit, **PLAIN).totals.theta < -0.05
     assert -0.08 < rows.theta[rows.symbol == book.symbol[0]].item() / 365 < -0.05
+
+
+def test_spys_dividends_come_from_its_quotes(real_chains):
+    path = real_chains / "cboe_spy_2024.dat"
+    assert "--dividends implied" in " ".join(nj.read_chain(path).notes)
+    fit = nj.calibrate(nj.read_chain(path, dividends="implied"), structure="mixture")
+    found = fit.dividends()
+    assert (str(found.date[0].date()), found.amount[0]) == ("2024-03-15", pytest.approx(1.595, 0.1))
+    assert found.amount[found.date.dt.year == 2024].sum() == pytest.approx(7.07, 0.1)
+    assert fit.market.forward(fit.years("2024-03-15")) == pytest.approx(498.84, abs=0.1)
+    lines = [x.split(",") for x in path.read_text().splitlines() if re.search(r"SPY\d{6}C", x)]
+    calls = pd.DataFrame(lines)[[1, 4, 5, 11]].set_axis(["symbol", "bid", "ask", "level"], axis=1)
+    calls = calls.set_index("symbol").astype(float).query("level < 497.71").reset_index()
+    marks = nj.price_table(calls[["symbol"]], fit=fit).price
+    assert len(calls) > 2500 and marks.between(calls.bid, calls.ask).mean() >= 0.98
+
+    quotes = fit.residuals().query("expiry > '2024-02-08'")  # QuantLib takes today's as expired
+    prices = quantlib_prices(
+        fit.to_quantlib(), fit.spot, quotes.expiry, quotes.strike, quotes.is_call
+    )
+    assert (abs(prices - quotes.model_price) < 0.1 * (quotes.ask - quotes.bid) + 1e-9).all()
+
+
+@pytest.mark.parametrize("name", ["cboe_amd_2023.csv", "cboe_2011_spx.csv"])
+def test_what_pays_no_cash_dividend_gets_none(real_chains, name):
+    assert "dividend" not in " ".join(nj.read_chain(real_chains / name).notes)
+    assert not nj.read_chain(real_chains / name, dividends="implied")._dividends.cash.size
+
+
+@pytest.mark.parametrize("name", ["chains/aapl_eod_201604.txt", "histories/spy_2026.parquet"])
+def test_the_next_dividend_is_steady_from_day_to_day(real_chains, name):
+    path = real_chains.parent / name
+    if path.suffix == ".parquet":  # every other day, since these chains are long
+        days = (table := pd.read_parquet(path)).quote_date.unique()
+        path = table[table.quote_date.isin(days[::2])]
+    chains = nj.read_chains(path, dividends="implied").values()
+    amounts = np.array([chain._dividends.cash[:1].sum() for chain in chains])
+    assert np.mean(abs(amounts / np.median(amounts) - 1) < 0.2) >= 0.8
 
 
 def test_the_surface_exercises_a_call_before_a_dividend(spy):

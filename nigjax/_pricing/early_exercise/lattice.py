@@ -123,7 +123,7 @@ class _Grid(NamedTuple):
     def nodes(self, side: int) -> np.ndarray:
         return np.arange(-side, side + 1, dtype=self.cell.dtype)[:, None]
 
-    def payoffs(self, sign: Array, strike: Array, side: int) -> Array:
+    def payoffs(self, sign: Array | int, strike: Array, side: int) -> Array:
         cells = self.nodes(side) + jnp.floor(self.place)
         # A twelfth of a cell on the kink's node removes the error of the second order.
         kink = jnp.where(cells == 0, self.cell / 12, 0)
@@ -178,7 +178,8 @@ def _gains(terms: Terms, grid: _Grid) -> tuple[list[Array], Array]:
 
     last = strike * jnp.exp(grid.cell * jnp.floor(grid.place)), jnp.zeros_like(strike)
     steps = jnp.exp(-growth * spans), grid.means, cash
-    (_, escrow), (centres, escrows) = lax.scan(carry_back, last, steps)
+    found: Any = lax.scan(carry_back, last, steps)
+    (_, escrow), (centres, escrows) = found
     # A call is exercised just before a dividend, and a put just after.
     owed = escrows + jnp.where(sign > 0, cash, 0)
     missed = jnp.where(cash > 0, 0, _MISSED * jnp.roll(spans, -1, axis=0))

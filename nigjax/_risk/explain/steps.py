@@ -75,7 +75,7 @@ class _Batch(NamedTuple):
 
     def by_spot(self, held: Positions, aged: MarketState, after: np.ndarray, move: float) -> Steps:
         """Take the steps of time and the spot, given the price `after` both."""
-        delta = "hedge_delta" if self.pair.stickiness else "delta"
+        delta = "sticky_delta" if self.pair.stickiness else "delta"
         found = self.measures(held, aged, "price", delta, "gamma")
         is_linear = isinstance(held.contract, Linear)
         return {

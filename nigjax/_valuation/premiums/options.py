@@ -61,6 +61,7 @@ class _Case(NamedTuple):
         forward = slices.forwards(self.terms)
         unit_price, deviation = slices.out_of_the_money(self.terms, xp.log(self.strike / forward))
         terms = self.lattice_terms(dividends, self.volatility_factor * deviation)
+        premium: Any
         if xp is np:
             premium = early_exercise.held_premium(terms, self.level)
         else:

@@ -152,7 +152,8 @@ class PremiumTables:
         number, own = np.divmod(firsts, self._example.size)
         ends = number[:, None] + np.arange(2)
         logs = np.sign(ends) * (_GROWTH ** np.abs(ends) - 1) * self._width[own, None]
-        strikes = np.linspace(*(self._forward[own, None] * np.exp(logs)).T, 5, axis=1)
+        low, high = self._forward[own] * np.exp(logs).T
+        strikes = np.linspace(low, high, 5, axis=1)
 
         done: list[_Cells] = []
         waiting, final = np.arange(strike.size), np.zeros(strike.size, int)
@@ -185,8 +186,8 @@ class PremiumTables:
         # Deep in the money the whole value is nearly a line, which the premium is not.
         is_straighter = np.greater(*cells.roughness.T)
         found = np.concatenate([found, [is_straighter[cell]]]).reshape(-1, *own.shape)
-        *numbers, flag = self._joined(found, lambda: self._rest.held(factors[:, self._others]))
-        return Held(*numbers, flag > 0)
+        whole = Held(*self._joined(found, lambda: self._rest.held(factors[:, self._others])))
+        return whole._replace(is_by_time_value=whole.is_by_time_value > 0)
 
     def slopes(self, names: Sequence[str]) -> np.ndarray:
         if not self._rows.size:

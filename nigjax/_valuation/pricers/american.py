@@ -1,4 +1,4 @@
-"""American options on a mixture fitted to American quotes: the European, plus its `premiums`."""
+"""American options on a mixture fitted to American quotes: the European, plus its premium."""
 
 from collections.abc import Mapping
 from functools import cached_property, partial

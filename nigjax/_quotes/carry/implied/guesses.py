@@ -14,6 +14,7 @@ from nigjax._quotes.carry.straddles import Carries, Straddles, Trial
 _MOST_STEPS, _MOST_WEIGHINGS = 6, 4
 _LONGEST_RATE_STEP, _LONGEST_PREPAID_STEP, _LARGEST_FACTOR = 0.03, 0.1, 4
 _LONGEST_SPOT_STEP = 0.02
+_RATE_UNIT, _VOLATILITY_UNIT = 0.04, 0.2  # changes that count like a doubled dividend
 _DATES_TRIED = 4  # in an interval; the values between them are interpolated
 
 
@@ -107,10 +108,11 @@ class Fitter:
         for _ in range(_MOST_STEPS):
             guess = self._step(trial, schedule, cash, left)
             found = guess.estimate
+            volatilities = guess.trial.deviation / trial.deviation - 1
             changes = (
                 np.abs(found.cash / cash - 1).max(initial=0),
-                25 * np.abs(found.rate - trial.carries.rate).max(),
-                5 * np.abs(np.median(guess.trial.deviation / trial.deviation - 1, axis=1)).max(),
+                np.abs(found.rate - trial.carries.rate).max() / _RATE_UNIT,
+                np.abs(np.median(volatilities, axis=1)).max() / _VOLATILITY_UNIT,
             )
             if max(changes) < tolerance or np.isinf(guess.cost):
                 break
@@ -122,7 +124,7 @@ class Fitter:
         first, (spot, paid) = self._straddles.maturity[0], trial.underlying
         added = cash[schedule.years <= first].sum() - paid.cash[paid.years <= first].sum()
         wanted = np.nan_to_num(self.stated_spot, nan=spot + added / 2)
-        spot = np.clip(wanted, *sorted([spot, spot + added]))
+        spot = np.clip(wanted, spot + min(added, 0), spot + max(added, 0))
         return trial._replace(underlying=Underlying(spot, paid))
 
     def at_a_usual_rate(self, start: Trial) -> Guess | None:
@@ -131,19 +133,16 @@ class Fitter:
             return None
         (rate, prepaid), usual = start.carries, self._priors.mean_rate
         carries = Carries(usual, prepaid + (rate - usual) * self._straddles.maturity)
-        held = Fitter(
-            self._straddles, self._priors._replace(rate=0 * self._priors.rate), self.dates
-        )
+        priors = self._priors._replace(rate=0 * self._priors.rate)
+        held = Fitter(self._straddles, priors, self.dates)
         return held._step(start._replace(carries=carries), Schedule(), np.zeros(0), None)
 
     def _misses(self, guess: Guess, schedules: list[Schedule]) -> np.ndarray:
         """Find the misses at other ex-dates. A forward that a dividend passes moves by it."""
         regression, (rate, prepaid) = guess.regression, guess.regression.at.carries
         spot, old = regression.at.underlying.spot, guess.schedule.years
-        drops = np.array([regression.drops(x) for x in schedules]) - regression.drops(
-            guess.schedule
-        )
-        shifts = drops @ guess.cash / spot
+        now, *others = (regression.drops(x) @ guess.cash for x in [guess.schedule, *schedules])
+        shifts = (others - now) / spot
         trials = [
             Trial(
                 Carries(rate, prepaid + shift),
@@ -154,7 +153,7 @@ class Fitter:
         ]
         # Earlier expiries see no change.
         moved = np.concatenate([np.minimum(x.years, old)[x.years != old] for x in schedules])
-        first = min(self.dates.interval_of(moved.min(initial=np.inf)), rate.size - 1)
+        first = min(int(self.dates.interval_of(moved.min(initial=np.inf))), rate.size - 1)
         misses = np.repeat((regression.miss + self._quoted - guess.quoted)[None], len(schedules), 0)
         misses[:, :, first:] = self._quoted[:, first:] - self._straddles.values(trials, first=first)
         return misses + regression.slopes.by_prepaid * shifts[:, None, :, None]

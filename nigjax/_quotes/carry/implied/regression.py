@@ -106,7 +106,11 @@ class Regression:
     ) -> None:
         self.at, self.slopes, self.miss = at, slopes, miss
         self._priors, self._years = priors, straddles.maturity
-        (self._spot, paid), count = at.underlying, self._years.size
+        self._spot, paid, count = (
+            float(at.underlying.spot),
+            at.underlying.dividends,
+            self._years.size,
+        )
         self._columns = _Columns.of(count)
         self._weight, self._constant = weights_for(straddles, slopes.across(left), self._spot)
         self._place = self._columns.by_expiry

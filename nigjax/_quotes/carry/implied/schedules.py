@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+_MONTH = 1 / 12
 # In years, with the cost of each.
-PERIODS = {91 / 365: 0.0, 182 / 365: 1.5, 364 / 365: 2.0, 1 / 12: 3.0}
+PERIODS = {91 / 365: 0.0, 182 / 365: 1.5, 364 / 365: 2.0, _MONTH: 3.0}
 SLACK = 5 / 365  # the usual miss of the time from one regular dividend to the next
 _SPECIAL_COST, _WEEKDAY_COST = 9.0, 1.5
 _APART = 21 / 365  # a step in the forwards this near a regular dividend is that one, smeared
@@ -37,13 +38,13 @@ class Schedule(NamedTuple):
         if not self.regular:
             return cost
         misses = np.diff([0, *self.regular, horizon]) - self.period
-        if self.period > 0.2:  # companies mostly keep the day of the week
+        if self.period > _MONTH:  # companies mostly keep the day of the week
             cost += _WEEKDAY_COST * np.count_nonzero(np.round(365 * misses[1:-1]) % 7)
         misses[[0, -1]] = misses[[0, -1]].clip(min=0)
         return cost + PERIODS[self.period] + float(2 * np.log1p((misses / SLACK) ** 2 / 3).sum())
 
     def loadings(self, usual: float) -> np.ndarray:
-        """Return those of the amounts, as shares of the spot, given a usual regular one."""
+        """Return the amounts' loadings, as shares of the spot, given a usual regular one."""
         count, order = len(self.regular), np.arange(len(self.regular))
         found = np.diag(np.full(count + len(self.special) + 1, _SPECIAL_SIZE))[:-1]
         # Half of a change lasts. Interim and final dividends differ more than quarterly ones.
@@ -94,12 +95,15 @@ class ExDates:
 
     def neighbours(self, schedule: Schedule) -> Iterator[Schedule]:
         """Yield the schedules that have one dividend less, one more, or one moved."""
-        for name in ("regular", "special"):
-            for index, years in enumerate(dates := getattr(schedule, name)):
-                others = dates[:index] + dates[index + 1 :]
-                yield schedule._replace(**{name: others})
+
+        def changed(dates: tuple[float, ...]) -> Iterator[tuple[float, ...]]:
+            for index, years in enumerate(dates):
+                yield (others := dates[:index] + dates[index + 1 :])
                 for moved in set(self.across_an_expiry(years)) - set(schedule.years):
-                    yield schedule._replace(**{name: tuple(sorted((*others, moved)))})
+                    yield tuple(sorted((*others, moved)))
+
+        yield from (schedule._replace(regular=x) for x in changed(schedule.regular))
+        yield from (schedule._replace(special=x) for x in changed(schedule.special))
         if schedule.regular and schedule.regular[-1] + schedule.period / 2 < self.horizon:
             last = float(self.nearest(schedule.regular[-1] + schedule.period))
             if last not in schedule.years:
@@ -120,10 +124,8 @@ class ExDates:
         """Put the regular dividends at whole periods from the first, where they find room."""
         if not schedule.regular:
             return schedule
-        years = self.nearest(
-            schedule.regular[0] + schedule.period * np.arange(len(schedule.regular))
-        )
-        other = schedule._replace(regular=tuple(years.tolist()))
+        wanted = schedule.regular[0] + schedule.period * np.arange(len(schedule.regular))
+        other = schedule._replace(regular=tuple(self.nearest(wanted).tolist()))
         return other if np.unique(other.years).size == other.years.size else schedule
 
     def free_for(self, schedule: Schedule, index: int) -> list[np.ndarray]:
