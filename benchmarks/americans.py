@@ -117,11 +117,10 @@ def _against_quantlib(fit: nj.Fit) -> None:
     }
     times = race(entrants, rounds=3)
     own = np.asarray(times["nigjax"].result)[rows.index]
-    lines = [
-        [name, f"{1e6 * x.warm / len(x.result):.0f} µs"]
-        + ["" if name == "nigjax" else f"{np.abs(x.result - own).max() / fit.spot:.0e}"]
-        for name, x in times.items()
-    ]
+    lines = []
+    for name, x in times.items():
+        gap = "" if name == "nigjax" else f"{np.abs(x.result - own).max() / fit.spot:.0e}"
+        lines.append([name, f"{1e6 * x.warm / len(x.result):.0f} µs", gap])
     table("An American's price", ["Engine", "For each option", "Largest gap / spot"], lines)
 
 

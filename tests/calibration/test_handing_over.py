@@ -75,7 +75,9 @@ def test_a_fit_without_a_date_counts_from_quantlibs():
     ql.Settings.instance().evaluationDate = today = ql.Date(3, 2, 2021)
     surface, rate, _ = fit.to_quantlib()
     assert surface.referenceDate() == rate.referenceDate() == today
-    assert surface.blackVol(today + 40, 5000.0) == pytest.approx(fit.volatility(5000, 40 / 365))
+    assert surface.blackVol(today + 20, 5000.0) == pytest.approx(
+        float(fit.volatility(5000, 20 / 365))
+    )
 
 
 def test_without_quantlib_the_error_says_what_to_install(fit, monkeypatch):

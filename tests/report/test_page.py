@@ -60,7 +60,8 @@ def test_the_report_is_interactive_and_offline_and_keeps_text_as_text(tmp_path):
 
         page.check("#logarithmic")
         assert page.evaluate("density.layout.yaxis.type") == "log"
-        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 5
+        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 6
+        assert page.evaluate("carry.data[0].y") == pytest.approx(list(100 * fit.market.rate))
         assert MARKUP in page.locator("h1").text_content()
         assert MARKUP in page.locator("#densities .legendtext").first.text_content()
 
@@ -153,7 +154,7 @@ def test_the_page_of_many_fits_shows_them_over_time_and_side_by_side(tmp_path):
     with opened(path) as page:
         assert "4 of 5 chains fitted; 1 failed" in page.locator("#incomplete").text_content()
         assert f"{MARKUP}2 2024-01-05: too few" in page.locator("#failures").text_content()
-        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 8
+        assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 9
         for name in ("AAA", MARKUP):
             page.select_option("#underlying", name)
             expected = 100 * summary.variance_swap_91[summary.underlying == name]

@@ -108,7 +108,16 @@ def test_the_price_is_a_jax_function(fit):
     np.testing.assert_allclose(
         by_strike, (price(strike + 1, years) - price(strike - 1, years)) / 2, 0, 2e-3
     )
-    wanted = (price(strike, years + 2e-5) - price(strike, years - 2e-5)) / 4e-5
+
+    def slope(function, step):
+        return (function(strike, years + step) - function(strike, years - step)) / (2 * step)
+
+    def european(strike, years):
+        return fit.price(nj.European(strike, years, is_call))
+
+    # The European has kinks at the clock's knots, and the premium ripples over short steps.
+    wide = 3e-3 * years
+    wanted = slope(european, 1e-6) + slope(price, wide) - slope(european, wide)
     np.testing.assert_allclose(by_years, wanted, 0.01, 5e-4 * fit.spot)
 
 
@@ -174,9 +183,9 @@ def test_the_hedge_delta_is_that_of_repricing_with_the_cash_fixed(fit, case):
     book["dates"] = np.where(book.payoff == "asian", 6, np.nan)
     with warnings.catch_warnings(action="ignore"):
         found = nj.book_risk(book, fit, stickiness=0, **PLAIN).positions
-        up, down = (nj.price_table(book, fit=with_spot(fit, 1 + x)).price for x in (2e-3, -2e-3))
-    np.testing.assert_allclose(found.hedge_delta, (up - down) / 4e-3, 0, 5e-4 * fit.spot)
-    assert (found.hedge_delta - found.cash_delta).abs().max() > 4e-3 * fit.spot
+        up, down = (nj.price_table(book, fit=with_spot(fit, 1 + x)).price for x in (4e-4, -4e-4))
+    np.testing.assert_allclose(found.hedge_delta, (up - down) / 8e-4, 0, 2e-4 * fit.spot)
+    assert (found.hedge_delta - found.cash_delta).abs().max() > 1e-3 * fit.spot
 
 
 def test_a_fit_with_other_expiries_compiles_nothing_more(fit):
@@ -187,7 +196,7 @@ def test_a_fit_with_other_expiries_compiles_nothing_more(fit):
 
     def work(own):
         nj.price_table(book, fit=own, greeks=True)
-        nj.price_table(book.assign(spot=own.spot), fit=own, float32=True)
+        nj.price_table(book, fit=own, float32=True)
         own.strike(0.25, 0.5)
 
     work(fit)

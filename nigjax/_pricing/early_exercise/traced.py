@@ -13,7 +13,9 @@ from jax import Array, lax
 from nigjax._pricing.early_exercise.lattice import Terms, batch_size, premiums
 
 _PRICE_STEP, _CARRY_STEP = 0.02, 0.002  # in deviations
-_DEVIATION_STEP, _DATE_STEPS = 0.01, (1e-7, 1e-3)  # as shares of themselves
+# As shares of themselves. The premium ripples as a date crosses the lattice's steps, so a date
+# moves by a whole one where there is room.
+_DEVIATION_STEP, _DATE_STEPS = 0.01, (1e-7, 1 / 336)
 _MOVED = ("strike", "forward", "interest", "growth", "deviation", "dates")
 
 

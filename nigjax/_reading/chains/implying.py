@@ -33,6 +33,20 @@ def _evidence(expiries: Table, pairs: PairsByExpiry, now: Stamp | None, clock: C
     return implied.Evidence.of(expiries, pairs, _ex_years(now, clock, horizon))
 
 
+def _described(found: Any, now: Stamp | None, clock: Clock) -> str:
+    def day(years: float) -> str:
+        return str((clock.start(now) + years * YEAR).date()) if now else f"day {365 * years:.0f}"
+
+    if found.dividends is None:
+        return "the quotes show no cash dividend"
+    (years, cash), (error, earliest, latest) = found.dividends, (x[0] for x in found.errors)
+    doubt = f" ({day(earliest)} to {day(latest)})" if earliest < latest else ""
+    return (
+        f"the quotes imply {cash.size} cash dividend{'s' * (cash.size > 1)}. The next is "
+        f"{cash[0]:.3g} ± {error:.2g}, on {day(years[0])}{doubt}"
+    )
+
+
 def implied_dividends(
     quotes: Table,
     pairs: PairsByExpiry,
@@ -41,7 +55,7 @@ def implied_dividends(
     clock: Clock,
     ledger: Ledger,
 ) -> Any:
-    """Return the `Implied` dividends, or None, and say what was found."""
+    """Say what the quotes imply, and return that. It is None if they cannot tell."""
     evidence = _evidence(forwards.first_guesses(quotes, pairs, carry, ledger), pairs, now, clock)
     if evidence is None:
         ledger.note(
@@ -49,21 +63,16 @@ def implied_dividends(
             "puts at the same strikes, which expire after the next open. Give them with --dividends"
         )
         return None
-    if (found := evidence.implied()) is None:
-        ledger.state("the quotes show no cash dividend, so the whole yield counts as the borrow")
-        return None
-
-    def day(years: float) -> str:
-        return str((clock.start(now) + years * YEAR).date()) if now else f"day {365 * years:.0f}"
-
-    (years, cash), (error, earliest, latest) = ([x[0] for x in own] for own in found[:2])
-    count, doubt = found.dividends.cash.size, f" ({day(earliest)} to {day(latest)})"
+    found = evidence.implied()
     ledger.state(
-        f"the quotes imply {count} cash dividend{'s' * (count > 1)}. The next is {cash:.3g} ± "
-        f"{error:.2g}, on {day(years)}{doubt * bool(earliest < latest)}. At "
-        f"{365 * found.maturity:.0f} days, they fix the rate to ± {found.rate_error:.2%} and the "
-        f"borrow to ± {found.borrow_error:.2%}"
+        f"{_described(found, now, clock)}. At {365 * found.maturity:.0f} days, they fix the rate "
+        f"to ± {found.rate_error:.2%} and the borrow to ± {found.borrow_error:.2%}"
     )
+    if found.is_doubtful:
+        ledger.note(
+            "no dividends that were tried explain the forwards well, so the implied ones may be "
+            "wrong or missing. Give them with --dividends FILE (dividends= in Python)"
+        )
     return found
 
 

@@ -17,6 +17,7 @@ from nigjax._valuation.premiums.options import Americans, Held
 
 # On third differences, of the spot and per unit of deviation. A quartic misses by about a 20th.
 _FINE, _COARSE = 1.5e-4, 8e-4
+_NEGLIGIBLE, _SHARE_OF_THE_PRICE = 1e-7, 0.05
 _WIDEST_DEVIATION, _GROWTH = 0.25, 3  # first cells end 2, 8, 26... deviations from the forward
 _FURTHEST = 10  # in the log of strike / forward
 _MOST_HALVINGS = 20
@@ -27,7 +28,9 @@ _TO_POWERS = np.linalg.inv(np.vander(np.linspace(0, 1, 5)))
 
 class _Cells(NamedTuple):
     table: np.ndarray
+    unit: np.ndarray  # the spot times the deviation
     strikes: np.ndarray  # (cells, 5)
+    gains: np.ndarray  # on exercise at each
     values: np.ndarray  # (cells, 5, the numbers of `Held`)
 
     @property
@@ -52,25 +55,28 @@ class _Cells(NamedTuple):
         return found
 
 
-_Test = Callable[[_Cells, np.ndarray], np.ndarray]
-"""Marks the cells that must be halved, given the spot times the deviation for each."""
+def _is_rough_for_slopes(cells: _Cells) -> np.ndarray:
+    """Mark the cells to halve. Those in which every strike is exercised need no slopes."""
+    return _is_rough_in_cash(cells) & (cells.values[..., 1] > 0).any(axis=1)
 
 
-def _is_rough(cells: _Cells, unit: np.ndarray) -> np.ndarray:
+def _is_rough_in_cash(cells: _Cells) -> np.ndarray:
     """Test the premium, and the time value where that may tell of exercise."""
     premium, time_value = cells.roughness.T
     is_near = cells.values[..., 1].min(axis=1) < 4 * time_value
-    return np.maximum(premium, is_near * time_value) > _FINE * unit
+    return np.maximum(premium, is_near * time_value) > _FINE * cells.unit
 
 
-def _is_rough_for_a_ladder(cells: _Cells, unit: np.ndarray) -> np.ndarray:
-    """Test the better of the two, since a price can come from either."""
-    return cells.roughness.min(axis=1) > _COARSE * unit
+def _is_rough(cells: _Cells) -> np.ndarray:
+    """Also hold the premium to a share of the price, which is tiny far out of the money."""
+    least = (cells.values[..., 1] + cells.gains).min(axis=1)
+    allowed = np.maximum(_SHARE_OF_THE_PRICE * least, _NEGLIGIBLE * cells.unit)
+    return _is_rough_in_cash(cells) | (cells.roughness[:, 0] > allowed)
 
 
-def _is_rough_for_slopes(cells: _Cells, unit: np.ndarray) -> np.ndarray:
-    """Leave out the cells in which every strike is exercised."""
-    return _is_rough(cells, unit) & (cells.values[..., 1] > 0).any(axis=1)
+def _is_rough_for_a_ladder(cells: _Cells) -> np.ndarray:
+    """Test the better of the two numbers, since a price can come from either."""
+    return cells.roughness.min(axis=1) > _COARSE * cells.unit
 
 
 def _first_cells(logs: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -144,7 +150,7 @@ class PremiumTables:
         return self._at_nodes("held", find, table, strikes)
 
     def _cells(
-        self, table: np.ndarray, strike: np.ndarray, is_rough: _Test
+        self, table: np.ndarray, strike: np.ndarray, is_rough: Callable[[_Cells], np.ndarray]
     ) -> tuple[_Cells, np.ndarray]:
         """Find cells that are short enough, and the index of each strike's."""
         number = _first_cells(np.log(strike / self._forward[table]), self._width[table])
@@ -159,8 +165,10 @@ class PremiumTables:
         waiting, final = np.arange(strike.size), np.zeros(strike.size, int)
         while waiting.size and len(done) <= _MOST_HALVINGS:
             final[waiting] = cell + sum(x.table.size for x in done)
-            done.append(cells := _Cells(own, strikes, self._values_at(own, strikes)))
-            goes_on = is_rough(cells, (self._spot * self._width)[own])[cell]
+            spot, sign = self._spot[own], self._options.case.sign[self._example[own]]
+            gains, values = sign[:, None] * (spot[:, None] - strikes), self._values_at(own, strikes)
+            done.append(cells := _Cells(own, spot * self._width[own], strikes, gains, values))
+            goes_on = is_rough(cells)[cell]
             waiting, cell = waiting[goes_on], cell[goes_on]
             cell, halves = pd.factorize(2 * cell + (strike[waiting] >= strikes[cell, 2]))
             own, strikes = own[halves // 2], cells.halves(halves)

@@ -23,7 +23,7 @@ from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry import spot
 from nigjax._quotes.carry.dividends import NONE, DividendErrors, Dividends
 from nigjax._quotes.carry.implied import search
-from nigjax._quotes.carry.implied.guesses import Fitter
+from nigjax._quotes.carry.implied.guesses import Fitter, in_order
 from nigjax._quotes.carry.implied.priors import Priors
 from nigjax._quotes.carry.implied.ranges import date_ranges
 from nigjax._quotes.carry.implied.schedules import ExDates
@@ -37,14 +37,15 @@ _OTHER_SPOT = 0.25  # a stated spot that is so far from the forwards, in logs, i
 
 
 class Implied(NamedTuple):
-    """Dividends and rates, and the standard errors of the rate and the borrow at one maturity."""
+    """What the quotes imply. The first three are None if that is no dividend."""
 
-    dividends: Dividends
-    errors: DividendErrors
-    rates: pd.Series  # by maturity
-    maturity: float
+    dividends: Dividends | None
+    errors: DividendErrors | None
+    rates: pd.Series | None  # by maturity
+    maturity: float  # at which the next two standard errors hold
     rate_error: float
     borrow_error: float
+    is_doubtful: bool  # whether the borrow is far under 0, or the forwards stay very uneven
 
 
 class Evidence(NamedTuple):
@@ -80,25 +81,31 @@ class Evidence(NamedTuple):
     def shows_dividends(self) -> bool:
         """Say quickly whether the quotes plainly show any."""
         with lapack_on_one_thread():
-            return search.rough_guess(*self, is_hasty=True) is not None
+            return bool(search.rough_guess(*self, is_hasty=True).cash.size)
 
     @np.errstate(all="ignore")
-    def implied(self) -> Implied | None:
-        """Find the dividends, or None if the quotes show none."""
+    def implied(self) -> Implied:
+        """Find the dividends, with the rates that go with them."""
         with lapack_on_one_thread():
-            if (guess := search.rough_guess(*self)) is None:
-                return None
-            guess, scans = search.finished(self.fitter, guess)
-            if not search.is_material(guess):
-                return None
+            guess, scans = search.finished(self.fitter, search.rough_guess(*self))
             errors = guess.regression.errors(guess.schedule, guess.cash, guess.estimate.setting)
-        dates, order = self.fitter.dates, np.argsort(years := guess.schedule.years)
+        dates, row = self.fitter.dates, np.abs(self.fitter.dates.maturity - 1).argmin()
+        is_uneven = self.fitter.priors.has_most_noise(guess.estimate.setting)
+        none = Implied(
+            dividends=None,
+            errors=None,
+            rates=None,
+            maturity=float(dates.maturity[row]),
+            rate_error=float(errors.rate[row]),
+            borrow_error=float(errors.borrow[row]),
+            is_doubtful=is_uneven or (guess.cash.size > 0 and not search.is_plausible(guess)),
+        )
+        if not search.is_material(guess):
+            return none
+        order = np.argsort(guess.schedule.years)
         earliest, latest = date_ranges(dates, guess.schedule, scans)[order].T
-        cash, error = guess.estimate.cash[order], errors.cash[order]
-        row = np.abs(dates.maturity - 1).argmin()
-        return Implied(
-            Dividends(years[order], cash),
-            DividendErrors(error, earliest, latest),
-            pd.Series(guess.estimate.rate, dates.maturity),
-            *(float(x[row]) for x in (dates.maturity, errors.rate, errors.borrow)),
+        return none._replace(
+            dividends=in_order(guess.schedule, guess.estimate.cash),
+            errors=DividendErrors(errors.cash[order], earliest, latest),
+            rates=pd.Series(guess.estimate.rate, dates.maturity),
         )

@@ -64,8 +64,7 @@ class Fitter:
     """Fits schedules to straddles, of which every expiry has pairs."""
 
     def __init__(self, straddles: Straddles, priors: Priors, dates: ExDates) -> None:
-        self.dates, self._straddles, self._priors = dates, straddles, priors
-        self.stated_spot = priors.spot
+        self.dates, self._straddles, self.priors = dates, straddles, priors
         self._quoted = straddles.price
 
     def correct_at(self, trial: Trial) -> None:
@@ -80,7 +79,7 @@ class Fitter:
         miss = self._quoted - values
         left, cost = miss if left is None else left, np.inf
         for _ in range(_MOST_WEIGHINGS):
-            regression = Regression(straddles, self._priors, trial, slopes, miss, left)
+            regression = Regression(straddles, self.priors, trial, slopes, miss, left)
             found = regression.estimate(schedule, cash)
             last, cost, left = cost, found.cost, found.miss
             if last - cost < 1:
@@ -123,17 +122,17 @@ class Fitter:
         """Add to the spot what another schedule pays more before the first expiry, if it may."""
         first, (spot, paid) = self._straddles.maturity[0], trial.underlying
         added = cash[schedule.years <= first].sum() - paid.cash[paid.years <= first].sum()
-        wanted = np.nan_to_num(self.stated_spot, nan=spot + added / 2)
+        wanted = np.nan_to_num(self.priors.spot, nan=spot + added / 2)
         spot = np.clip(wanted, spot + min(added, 0), spot + max(added, 0))
         return trial._replace(underlying=Underlying(spot, paid))
 
     def at_a_usual_rate(self, start: Trial) -> Guess | None:
         """Take one step with no dividends and the rates held, unless they are all stated."""
-        if not self._priors.rate.any():
+        if not self.priors.rate.any():
             return None
-        (rate, prepaid), usual = start.carries, self._priors.mean_rate
+        (rate, prepaid), usual = start.carries, self.priors.mean_rate
         carries = Carries(usual, prepaid + (rate - usual) * self._straddles.maturity)
-        priors = self._priors._replace(rate=0 * self._priors.rate)
+        priors = self.priors._replace(rate=0 * self.priors.rate)
         held = Fitter(self._straddles, priors, self.dates)
         return held._step(start._replace(carries=carries), Schedule(), np.zeros(0), None)
 

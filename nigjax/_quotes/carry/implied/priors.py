@@ -48,6 +48,10 @@ class Priors(NamedTuple):
     carry: np.ndarray
     costs: np.ndarray  # by setting
 
+    def has_most_noise(self, setting: int) -> bool:
+        """Say whether a setting takes the forwards to be as noisy as any does."""
+        return bool(self.carry[setting, 0, self.borrow.shape[2]] == _FORWARD_NOISES[-1])
+
     def with_any_borrow(self, setting: int) -> slice:
         """Select the settings that differ from this one in the borrow alone."""
         step = self.costs.size // len(_BORROWS)

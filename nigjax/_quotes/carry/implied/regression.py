@@ -18,7 +18,7 @@ from nigjax._quotes.carry.straddles import Slopes, Straddles, Trial
 # Real calls are exercised at the close before an ex-date, and the lattice's at its open.
 _LEAD, _LEAD_ERROR = 1.0, 1.0  # in days
 # The premium is Black and Scholes's. Where the smile is skewed, it tells the cash only roughly.
-_ERROR_BY_SKEW = 1.0
+_ERROR_BY_SKEW, _LEAST_ERROR = 1.0, 0.01
 
 
 class _Columns(NamedTuple):
@@ -129,7 +129,7 @@ class Regression:
 
         # The model's errors are mostly shared by the expiries.
         errors = np.column_stack([np.ones(count), np.eye(count) / 3])
-        cash = _ERROR_BY_SKEW * _skew(straddles, at) * block_diag(errors, errors)
+        cash = max(_ERROR_BY_SKEW * _skew(straddles, at), _LEAST_ERROR) * block_diag(errors, errors)
         self._others = block_diag(np.zeros((count + 1, 0)), cash, priors.rate, _LEAD_ERROR * errors)
 
     def _incidence(self, ex_years: np.ndarray) -> np.ndarray:

@@ -5,11 +5,13 @@ dividend that is left out also spoils the forwards, so each is judged by a fit o
 """
 
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from nigjax._quotes.carry.implied.guesses import DateCosts, Fitter, Guess
+from nigjax._quotes.carry.implied.priors import negative_borrow_cost
 from nigjax._quotes.carry.implied.schedules import DATED, PERIODS, SLACK, ExDates, Schedule
 from nigjax._quotes.carry.straddles import Trial
 
@@ -70,9 +72,9 @@ def _by_one_dividend(guess: Guess, fitter: Fitter) -> list[_Proposal]:
     if len(schedule.regular) > 1 and schedule.regular[0] <= dates.maturity[0]:
         found.append(_Proposal(guess, schedule._replace(regular=schedule.regular[1:]), cash[1:]))
     more = [x for x in dates.neighbours(schedule) if len(x.special) > len(schedule.special)]
-    cost, best = min((_scored(guess, dates, x) for x in more), default=(np.inf, schedule))
-    hinted = [best] if cost < _scored(guess, dates, schedule)[0] + _HINT else []
-    if fitter.stated_spot > (1 + _LEAST_SIZE) * spot and dates.maturity[0] > SLACK and not found:
+    ranked = sorted(_scored(guess, dates, x) for x in more)
+    hinted = [x for cost, x in ranked[:1] if cost < _scored(guess, dates, schedule)[0] + _HINT]
+    if fitter.priors.spot > (1 + _LEAST_SIZE) * spot and dates.maturity[0] > SLACK and not found:
         hinted += [x for x in more[:1] if dates.intervals(x).count(0) == 1]
     known = dict(zip(schedule.years, cash, strict=True))
     for other in hinted:
@@ -109,13 +111,19 @@ def is_material(guess: Guess) -> bool:
     return bool(shares.max(initial=0) > _LEAST_SIZE and shares.sum() > _LEAST_SHARE * lost)
 
 
-def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess | None:
-    """Find the schedule that is best, if it is convincingly better than none.
+def is_plausible(guess: Guess) -> bool:
+    """Say whether the borrow is not far under 0, as it is where the dividends are too large."""
+    return negative_borrow_cost(guess.estimate.borrow) < _WORTHWHILE
+
+
+def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess:
+    """Find the best schedule. It has no dividends unless those are convincingly better.
 
     is_hasty: take the first that convinces, and give up soon if nothing hints at dividends.
     """
     best = none = fitter.fitted(start, Schedule(), np.zeros(0), _ROUGHLY)
     dates, tried = fitter.dates, set()
+    fresh: list[Guess] = []  # better than none, and not yet built on
 
     def convinces(guess: Guess) -> bool:
         return guess.cost < none.cost - _CONVINCING and is_material(guess)
@@ -136,18 +144,25 @@ def rough_guess(fitter: Fitter, start: Trial, is_hasty: bool = False) -> Guess |
             if guess.cost < best.cost + slack and not (is_hasty and convinces(guess)):
                 guess = _with_first_date(fitter, guess, tried)
             best = guess if guess.cost < best.cost else best
+            fresh += [guess] if guess.cost < none.cost else []
             if is_hasty and (convinces(best) or (best is none and origin is none)):
-                return best if convinces(best) else None
+                return best if convinces(best) else none
             if best.cost < last.cost - _DECISIVE:  # the other proposals came from a worse guess
                 break
-        if best is last:
+        # While none is good, a guess that is second best may still be a part of the truth.
+        is_settled = convinces(best) and is_plausible(best)
+        origin = min(fresh, key=attrgetter("cost"), default=none)
+        if origin is none or (origin is not best and (is_hasty or is_settled)):
             break
-        proposals = _by_one_dividend(best, fitter) + _by_the_forwards(best, dates)
-    return best if convinces(best) else None
+        fresh = [x for x in fresh if x is not origin]
+        proposals = _by_one_dividend(origin, fitter) + _by_the_forwards(origin, dates)
+    return best if convinces(best) else none
 
 
 def finished(fitter: Fitter, guess: Guess) -> tuple[Guess, dict[int, DateCosts]]:
     """Date the dividends and fit closely. Also return the costs of their other dates, by index."""
+    if not guess.cash.size:
+        return guess, {}
     fitter.correct_at(guess.trial)
     count, scans = len(guess.schedule.regular), {}
     due = dated = [x for x in range(guess.schedule.years.size) if not DATED <= x < count]
