@@ -1,6 +1,6 @@
 """American options on a mixture: their Greeks, their ladder, and the dividends that they imply."""
 
-import json
+import contextlib
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 import nigjax as nj
-from benchmarks.installations import CLONE, Installation
+from benchmarks.installations import CLONE, Installation, caller
 from benchmarks.measure import duration, race, table
 
 _RACED = 300  # options, since QuantLib takes them one at a time
 # It uses only names that every release has.
 _WORKER = """
-import json, sys, time, warnings, nigjax as nj, pandas as pd
+import sys, time, warnings, nigjax as nj, pandas as pd
 warnings.simplefilter("ignore")
 fit, book = nj.load_fit(f"{sys.argv[1]}/fit.json"), pd.read_parquet(f"{sys.argv[1]}/book.parquet")
 some = book.sample(min(500, len(book)), random_state=0).assign(quantity=1)
@@ -32,11 +32,11 @@ if len(sys.argv) > 2:
     work["those Europeans' Greeks"] = lambda: nj.price_table(
         more.assign(style="European"), fit=fit, greeks=True
     )
-def timed(call):
+print(*work, sep=";", flush=True)
+for line in sys.stdin:
     start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-print(json.dumps({name: min(timed(call) for _ in range(4)) for name, call in work.items()}))
+    work[line.strip()]()
+    print(time.perf_counter() - start, flush=True)
 """
 
 
@@ -47,15 +47,18 @@ def _book(fit: nj.Fit) -> pd.DataFrame:
 
 
 def _installations(others: Sequence[Installation], fit: nj.Fit) -> None:
-    times = []
-    with tempfile.TemporaryDirectory() as folder:
+    entrants, times = {}, [{} for _ in range(1 + len(others))]
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         fit.save(f"{folder}/fit.json")
         _book(fit).drop(columns="maturity").to_parquet(f"{folder}/book.parquet", index=False)
-        for python, clone in (Installation(), *others):
+        for index, (python, clone) in enumerate((Installation(), *others)):
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             command = [python, "-c", _WORKER, folder, *["more"] * (clone == CLONE)]
-            done = subprocess.run(command, cwd=clone, capture_output=True, check=True)
-            times.append(json.loads(done.stdout))
-    first, *rest = times
+            process = stack.enter_context(subprocess.Popen(command, cwd=clone, **pipes))
+            for work in process.stdout.readline().strip().split(";"):
+                entrants[work, index] = caller(process, work, times[index].setdefault(work, []))
+        race(dict(sorted(entrants.items())), rounds=6, budget=20)
+    first, *rest = ({name: min(x) for name, x in own.items()} for own in times)
     rows = [
         [name, duration(own)]
         + [f"{duration(x[name])} ({own / x[name]:.2f})" if name in x else "" for x in rest]

@@ -59,7 +59,7 @@ class Installation(NamedTuple):
     clone: Path = CLONE  # a process that starts there imports its nigjax
 
 
-def _caller(process: subprocess.Popen, work: str, times: list[float]) -> Callable[[], None]:
+def caller(process: subprocess.Popen, work: str, times: list[float]) -> Callable[[], None]:
     """The worker times itself, since a pipe takes as long as a short call."""
 
     def call() -> None:
@@ -91,7 +91,7 @@ def run(others: Sequence[Installation], chain: Path) -> None:
             names.append(f"JAX {version}" + (f", {clone.name}" if clone != CLONE else ""))
             shares.append(f"{float(share):.2%}")
             for work in works:
-                entrants[work, index] = _caller(process, work, times.setdefault((work, index), []))
+                entrants[work, index] = caller(process, work, times.setdefault((work, index), []))
         race(dict(sorted(entrants.items())), rounds=10, budget=8)
         own, *prices = (np.load(f"{folder}/prices{index}.npy") for index in range(len(names)))
     rows = []

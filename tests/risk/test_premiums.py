@@ -116,7 +116,7 @@ def test_the_price_is_a_jax_function(fit):
         return fit.price(nj.European(strike, years, is_call))
 
     # The European has kinks at the clock's knots, and the premium ripples over short steps.
-    wide = 3e-3 * years
+    wide = np.minimum(3e-3 * years, 4e-4)
     wanted = slope(european, 1e-6) + slope(price, wide) - slope(european, wide)
     np.testing.assert_allclose(by_years, wanted, 0.01, 5e-4 * fit.spot)
 
