@@ -50,23 +50,22 @@ def in_batches(
     *arguments: Any,
     shared: Sequence[Any] = (),
     over: tuple[Any, ...] = (None,),
-    **options: Any,
 ) -> Any:
     """Run a program of items on a first axis. NumPy's go `size` at a time, and return as NumPy's.
 
     The last argument tells which they are. Those that are `shared` go first, and whole. Each of the
-    devices in `over` takes `size` items of a batch. The `options` are the program's static ones.
+    devices in `over` takes `size` items of a batch.
     """
     layout: Any
     leaves, layout = jax.tree.flatten(arguments)
     if namespace(leaves[-1]) is jnp:
-        return program(*shared, *arguments, **options)
+        return program(*shared, *arguments)
     count, size = len(leaves[0]), size * len(over)
 
     def batch(start: int) -> Any:
         return layout.unflatten([devices.spread(chunk(x, start, size), over) for x in leaves])
 
-    first, again = program.started(*shared, *batch(0), **options)
+    first, again = program.started(*shared, *batch(0))
 
     def run(starts: range) -> list[list[np.ndarray]]:
         running = [again(*shared, *batch(start)) if start else first for start in starts]

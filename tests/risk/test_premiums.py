@@ -39,13 +39,13 @@ def grid(fit, count):
 @pytest.fixture
 def lattices(monkeypatch):
     """The number of options in each call of a lattice."""
-    counts, run = [], early_exercise.in_batches
+    counts, run = [], early_exercise._on_levels
 
-    def counted(program, size, terms, level):
+    def counted(terms, levels):
         counts.append(terms.sign.size)
-        return run(program, size, terms, level=level)
+        return run(terms, levels)
 
-    monkeypatch.setattr(early_exercise, "in_batches", counted)
+    monkeypatch.setattr(early_exercise, "_on_levels", counted)
     return counts
 
 

@@ -4,12 +4,15 @@
 NumPy's arrays. `traced` does the same for JAX's, and gives derivatives.
 """
 
-from typing import Any
+import threading
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._core.trees import namespace
-from nigjax._kernels.stepwise import in_batches
+from nigjax._core.trees import chunk, namespace
+from nigjax._kernels import threads
 from nigjax._pricing.early_exercise.lattice import Terms, batch_size, premiums
 
 __all__ = ["FINEST", "Terms", "held_premium", "needed_levels", "premium"]
@@ -20,12 +23,38 @@ _HARDER = 3.0  # counts on the incentive of an option in the money, or with cash
 _FEWEST_DIVIDENDS = 16  # their count is raised to a multiple of this, to share compiled code
 
 
+class _Batch(NamedTuple):
+    level: int
+    rows: np.ndarray
+    terms: Terms  # of those rows, and padding
+
+
+def _batches(terms: Terms, levels: np.ndarray) -> Iterator[_Batch]:
+    """Yield the finest first."""
+    for level in np.unique(levels[levels >= 0])[::-1].tolist():
+        rows, size = np.flatnonzero(levels == level), batch_size(level)
+        for start in range(0, rows.size, size):
+            yield _Batch(level, rows[start : start + size], terms.take(chunk(rows, start, size)))
+
+
 def _on_levels(terms: Terms, levels: np.ndarray | int) -> np.ndarray:
-    terms = terms.with_room_for(_FEWEST_DIVIDENDS)
-    found, levels = np.zeros((len(terms.sign), 2)), np.where(terms.incentive > 0, levels, -1)
-    for level in np.unique(levels[levels >= 0]).tolist():
-        rows = np.flatnonzero(levels == level)
-        found[rows] = in_batches(premiums, batch_size(level), terms.take(rows), level=level)
+    """Share the batches of all levels among the cores, since one level often has only one."""
+    terms, found = terms.with_room_for(_FEWEST_DIVIDENDS), np.zeros((len(terms.sign), 2))
+    waiting = deque(_batches(terms, np.where(terms.incentive > 0, levels, -1)))
+    programs: dict[int, Any] = {}
+    lock = threading.Lock()
+
+    def work(_: int) -> None:
+        while True:
+            with lock:  # so that each level compiles once
+                if not waiting:
+                    return
+                level, rows, own = waiting.popleft()
+                if is_first := level not in programs:
+                    results, programs[level] = premiums.started(own, level=level)
+            found[rows] = np.asarray(results if is_first else programs[level](own))[: rows.size]
+
+    threads.in_lanes(work, range(max(min(threads.LANES, len(waiting)), 1)))
     return found
 
 

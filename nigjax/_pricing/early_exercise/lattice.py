@@ -9,6 +9,7 @@ spot moves. The first step goes from the spot to four nodes, with the weights of
 Those have one step's variance wherever the spot lies, and make the result smooth in it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ _SIDE, _STEPS = 16, 21  # at level 0: nodes on each side of the money, which rea
 _MISSED = 0.25
 _BATCHES = (128, 128, 32, 32)  # by level
 _ACCELERATOR_BATCHES = 32
+_WIDE, _NARROWER = 64, (0.75, 0.5)  # a side from which it pays to drop nodes; and the shares kept
 _FREQUENCIES = 25  # of the steps' transform, past which it is 0 to within rounding
 _DEVIATIONS = (1e-4, 6.0)  # the lattice's range
 
@@ -191,12 +193,11 @@ def _gains(terms: Terms, grid: _Grid) -> tuple[list[Array], Array]:
 def _american(terms: Terms, grid: _Grid, gains: list[Array]) -> Array:
     """Value the American on the lattice, if it is held today."""
     side, rise, fall = grid.side, jnp.exp(grid.cell), jnp.exp(-grid.cell)
-    heights = jnp.exp(grid.cell * grid.nodes(side))
     discounts = jnp.exp(terms.interest * jnp.diff(grid.times, axis=0))
     # All that is not by node is found before the loop, or XLA would find it again at each node.
     table = discounts * (1 - 2 * grid.chances), discounts * grid.chances, *gains
 
-    def step_back(index: Array, x: Array) -> Array:
+    def step_back(heights: Array, index: Array, x: Array) -> Array:
         inner, outer, *line = (
             lax.dynamic_index_in_dim(rows, index, allow_negative_indices=False) for rows in table
         )
@@ -206,8 +207,14 @@ def _american(terms: Terms, grid: _Grid, gains: list[Array]) -> Array:
         gain = jnp.maximum(line[0] * heights + line[1], line[2] * heights + line[3])
         return jnp.maximum(inner * x + outer * around, gain)
 
-    count = grid.steps + (terms.cash > 0).sum(axis=1).max()
-    values = lax.fori_loop(0, count, step_back, grid.payoffs(terms.sign, terms.strike, side))
+    done, count = 0, grid.steps + (terms.cash > 0).sum(axis=1).max()
+    values = grid.payoffs(terms.sign, terms.strike, side)
+    # Nearer to today, the spot can reach fewer nodes.
+    for width in (*_NARROWER, 0) if side >= _WIDE else (0,):
+        heights, end = jnp.exp(grid.cell * grid.nodes(side)), count - int(grid.steps * width**2)
+        done, values = end, lax.fori_loop(done, end, partial(step_back, heights), values)
+        dropped = side - int(grid.side * width) - 2 if width else 0
+        side, values = side - dropped, values[dropped : len(values) - dropped]
     return grid.at_the_spot(values[side - 1 : side + 3])
 
 
