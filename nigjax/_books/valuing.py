@@ -10,10 +10,10 @@ from nigjax._contracts.linear import Linear
 from nigjax._models.bass import Bass, with_paths
 from nigjax._pricing.paths.schedule import Schedule
 from nigjax._pricing.paths.timetable import LEAST_STEPS
+from nigjax._pricing.slices import forward_of
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.rows import Group, RowReader
 from nigjax._valuation.positions import Positions
-from nigjax._valuation.pricers.linear import forward_of
 from nigjax._valuation.state import MarketState
 from nigjax._valuation.valuation import Valuation
 

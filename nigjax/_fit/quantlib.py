@@ -33,7 +33,7 @@ def _strikes(fit: Any) -> np.ndarray:
     years = np.array(fit._by_slice("maturity")[0])[[0, -1]]
     terms = slices.terms_at(fit.model, fit.market, years)
     narrowest, widest = np.sort(slices.total_volatilities(terms, 0 * years))
-    reach = _REACH * min(widest, 1) + abs(np.log(slices.forwards(terms)[1] / fit.spot))
+    reach = _REACH * min(widest, 1) + abs(np.log(terms.forward[1] / fit.spot))
     logs = narrowest * np.sinh(np.arcsinh(reach / narrowest) * np.linspace(-1, 1, _STRIKES))
     return np.union1d(fit.spot * np.exp(logs), [] if fit._quotes is None else fit._quotes.strike)
 

@@ -54,6 +54,10 @@ class FlatTerms(NamedTuple):
     maturity: Any
 
     @property
+    def forward(self) -> Any:
+        return forward_of(self.market, self.maturity)
+
+    @property
     def parts(self) -> list[Part]:
         return evaluation.parts_of(self.law._law_at(self.maturity), self.market)
 
@@ -122,9 +126,8 @@ def terms_by_option(model: Model, market: AnyMarket, maturity: np.ndarray) -> Fl
     return FlatTerms(law, flat, maturity)
 
 
-def forwards(terms: FlatTerms) -> Any:
-    """Return the forward at each maturity."""
-    _, market, maturity = terms
+def forward_of(market: Market, maturity: Any) -> Any:
+    """Return the forward, from vectors of flat rates."""
     return market.spot * namespace(maturity).exp((market.rate - market.dividend) * maturity)
 
 

@@ -8,9 +8,9 @@ from nigjax._calibration.result import Result
 from nigjax._models import aging, broken_line
 from nigjax._models.marginal import Component
 from nigjax._pricing import slices
+from nigjax._pricing.slices import forward_of
 from nigjax._quotes.carry.curve import market_curve
 from nigjax._quotes.carry.dividends import NONE
-from nigjax._valuation.pricers.linear import forward_of
 from nigjax._valuation.state import Shock, Slices, UnderlyingMarket
 
 _LEAST_TIME = 1e-9

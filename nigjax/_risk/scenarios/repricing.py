@@ -16,11 +16,10 @@ from nigjax._kernels.kernel import kernel, table_kernel
 from nigjax._kernels.programs import program
 from nigjax._kernels.stepwise import in_batches
 from nigjax._pricing import slices
-from nigjax._pricing.slices import FlatTerms, take
+from nigjax._pricing.slices import FlatTerms, forward_of, take
 from nigjax._risk.scenarios.moves import Moves, asinh, cubic, padded_by
 from nigjax._tables.base import distinct_rows
 from nigjax._valuation.positions import Maturities, Positions
-from nigjax._valuation.pricers.linear import forward_of
 from nigjax._valuation.state import LEAST_VOLATILITY, MarketState
 
 DIGITALS = (CashOrNothing, AssetOrNothing)

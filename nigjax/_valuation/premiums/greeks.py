@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 
 from nigjax._contracts import American
 from nigjax._core.trees import namespace, stop_gradient
-from nigjax._pricing import slices
 from nigjax._pricing.expansion import Greeks
 from nigjax._pricing.slices import FlatTerms
 from nigjax._valuation.premiums.options import Held
@@ -41,7 +40,7 @@ class Rows(NamedTuple):
         xp, (_, market, maturity) = namespace(option.strike), terms
         sign = xp.where(option.is_call, 1, -1).astype(maturity.dtype)
         discount = xp.exp(-market.rate * maturity)
-        return cls(sign, option.strike, market.spot, slices.forwards(terms), discount, maturity)
+        return cls(sign, option.strike, market.spot, terms.forward, discount, maturity)
 
 
 class AmericanGreeks(NamedTuple):

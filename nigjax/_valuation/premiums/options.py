@@ -52,13 +52,13 @@ class _Case(NamedTuple):
         _, market, maturity = self.terms
         years, shares = dividends
         cash = shares * (market.spot * self.cash_factor)[:, None]
-        carry = market.spot, slices.forwards(self.terms), market.rate * maturity
+        carry = market.spot, self.terms.forward, market.rate * maturity
         paid = years + self.delay[:, None], cash
         return Terms.of(self.sign, self.strike, maturity, *carry, deviation, *paid)
 
     def values(self, dividends: Dividends, choices: tuple[int, ...]) -> "_Values":
         xp, (_, market, maturity) = namespace(self.strike), self.terms
-        forward = slices.forwards(self.terms)
+        forward = self.terms.forward
         unit_price, deviation = slices.out_of_the_money(self.terms, xp.log(self.strike / forward))
         terms = self.lattice_terms(dividends, self.volatility_factor * deviation)
         premium: Any
@@ -101,7 +101,7 @@ class Americans:
         dividends = dividends.within(terms.maturity) if xp is np else dividends
         terms = terms._replace(maturity=xp.where(is_live, terms.maturity, 1))
         case = _Case(xp.where(is_call, one, -one), strike, terms, None, zero, one, one)
-        at_the_money = case._replace(strike=slices.forwards(terms))
+        at_the_money = case._replace(strike=terms.forward)
         own = stop_gradient(at_the_money).lattice_terms(dividends, one)
         level = xp.maximum(early_exercise.needed_levels(own), _LEAST_LEVEL)
         level = xp.where(is_live & (own.incentive > 0), level, _NO_LATTICE)

@@ -108,9 +108,9 @@ class PremiumTables:
         self._example = np.zeros(self._table.max() + 1, int)  # an option of each table
         self._example[self._table] = np.arange(place.size)
         terms = take(case.terms, self._example)
-        self._spot, self._forward = terms.market.spot, slices.forwards(terms)
-        self._deviation = slices.total_volatilities(terms, 0 * self._forward)
-        self._width = np.minimum(self._deviation, _WIDEST_DEVIATION)
+        self._spot, self._forward = terms.market.spot, terms.forward
+        deviation = slices.total_volatilities(terms, 0 * self._forward)
+        self._width = np.minimum(deviation, _WIDEST_DEVIATION)
         is_tabled = self._pays(np.ones(1) if spot_factors is None else spot_factors)
         self._rows, self._others = np.flatnonzero(is_tabled), np.flatnonzero(~is_tabled)
         self._rest = options.with_strikes(self._others, case.strike[self._others])

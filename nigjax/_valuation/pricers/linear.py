@@ -1,17 +1,11 @@
 """Shares, futures and forwards, which need only the market."""
 
-from typing import Any
-
 import numpy as np
 
 from nigjax._models.market import Market
 from nigjax._pricing import slices
+from nigjax._pricing.slices import forward_of
 from nigjax._valuation.pricers.base import GREEKS, Pricer, Valued
-
-
-def forward_of(market: Market, maturity: np.ndarray) -> Any:
-    """Return the forward, on NumPy's arrays of flat rates."""
-    return market.spot * np.exp((market.rate - market.dividend) * maturity)
 
 
 class LinearPricer(Pricer):
