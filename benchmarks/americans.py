@@ -84,18 +84,18 @@ def _quantlib_prices(fit: nj.Fit, rows: pd.DataFrame, has_cash: bool) -> np.ndar
         ),
     )
     engine, prices = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.fastScheme()), []
-    paid, grid = fit.dividends(), ql.FdBlackScholesVanillaEngine
+    paid, grid = fit.dividends()[["maturity", "amount"]].to_numpy(), ql.FdBlackScholesVanillaEngine
     for row in rows.itertuples():
         # QuantLib counts whole days, so each life is stretched to ten years.
-        pace, own = row.maturity / 10, paid[paid.maturity <= row.maturity]
+        pace, own = row.maturity / 10, paid[paid[:, 0] <= row.maturity]
         held = row.borrow if has_cash else row.dividend
         levels = held * pace, row.rate * pace, row.volatility * pace**0.5
         for quote, level in zip(quotes, levels, strict=True):
             quote.setValue(level)
         if has_cash:
-            dates = [today + min(round(365 * x / pace), 3649) for x in own.maturity]
+            dates = [today + min(round(365 * x / pace), 3649) for x in own[:, 0]]
             scheme = 0, ql.FdmSchemeDesc.Douglas(), False, -ql.nullDouble(), grid.Escrowed
-            engine = grid(process, ql.DividendVector(dates, list(own.amount)), 100, 100, *scheme)
+            engine = grid(process, ql.DividendVector(dates, own[:, 1].tolist()), 100, 100, *scheme)
         side = ql.Option.Call if row.type == "call" else ql.Option.Put
         payoff = ql.PlainVanillaPayoff(side, row.strike)
         option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 3650))
