@@ -22,14 +22,14 @@ _ROUGH = 1  # the lattice's level for slopes; on the coarsest, rates settle up t
 
 
 class Carries(NamedTuple):
-    """By expiry. `prepaid` is log(forward × discount), and NaN where no pair gives it."""
+    """Holds each expiry's rate, and its log(forward × discount), which is NaN without pairs."""
 
     rate: np.ndarray
     prepaid: np.ndarray
 
 
 class Trial(NamedTuple):
-    """All that values the straddles."""
+    """Holds the carries, the volatilities and the underlying at which the straddles are valued."""
 
     carries: Carries
     deviation: np.ndarray  # volatility × √maturity, for each pair
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Of the calls' and the puts' values."""
+    """Holds the derivatives of the calls' and the puts' values in each unknown."""
 
     by_rate: np.ndarray
     by_prepaid: np.ndarray
@@ -64,7 +64,9 @@ def _spread_out(pairs: Pairs) -> np.ndarray:
 
 
 class Straddles:
-    """Arrays are by (expiry, pair), after a first axis of call and put where there is one.
+    """Values a few calls and puts of each expiry, in pairs at one strike.
+
+    Arrays are by (expiry, pair), after a first axis of call and put where there is one.
 
     is_american: by maturity. `rows` are the places there of the expiries that have pairs.
     """

@@ -215,7 +215,7 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
     facts["_dividend_errors"] = implied and implied.errors
 
     def close() -> Chain:
-        """Only the reading that is kept is searched for dividends, since that is slow."""
+        """Make the chain, and warn of dividends. That is slow, so only the kept reading does it."""
         has_no_yield = carry.dividend is None and is_blank(bare.get("forward"))
         if reading.payments is None and style == "american" and in_cash and has_no_yield:
             stated = forwards.first_guesses(bare, pairs, carry, ledger)

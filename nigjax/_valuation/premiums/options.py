@@ -23,7 +23,7 @@ class Held(NamedTuple):
     """What options are worth if they are not exercised today."""
 
     premium: Any
-    time_value: Any  # the whole value less the gain on exercise, which is negative out of the money
+    time_value: Any  # the whole value less sign × (spot − strike)
     deviation: Any  # volatility × √maturity
     is_by_time_value: Any  # whether that gives the better price
 
@@ -95,7 +95,7 @@ class Americans:
         dividend_drop: Any,
         curves: Callable[[Any], FlatTerms],
     ) -> "Americans":
-        """Give all the calls or the puts of one expiry one level, so that no price jumps."""
+        """Make the options. An expiry's calls or puts share one level, so that no price jumps."""
         xp, is_live = namespace(strike), terms.maturity > 0
         zero, one = xp.zeros_like(strike), xp.ones_like(strike)
         dividends = dividends.within(terms.maturity) if xp is np else dividends

@@ -75,7 +75,7 @@ class PathPricer(Pricer):
         return self._outcome(spot_factor=spot_factors[:, None]).rows[0]
 
     def cash_dividend_slope(self, known: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Reprice, since it matters on a path when each dividend is paid."""
+        """Differentiate by repricing, since it matters on a path when each dividend is paid."""
 
         def price(share: float) -> np.ndarray:
             market = _with_more_cash(self.underlying.market, share)

@@ -40,7 +40,7 @@ class DateCosts(NamedTuple):
 
     @property
     def _choice(self) -> int:
-        """Of the dates that are about as good as the best, that nearest to the median."""
+        """Choose the date nearest to the median, among those about as likely as the best."""
         chances = np.exp(self.whole.min() - self.whole)
         median = np.searchsorted(np.cumsum(chances), chances.sum() / 2)
         good = np.flatnonzero(chances > 0.5)

@@ -34,9 +34,10 @@ def negative_borrow_cost(borrow: np.ndarray) -> float:
 
 
 class Priors(NamedTuple):
-    """How much the borrow bends, and how noisy the forwards and the spot are, is not known.
+    """Holds the priors of the rates, the borrow and the spot, in several settings on a first axis.
 
-    So there are several settings, on a first axis, and a schedule takes the best for it.
+    Settings differ in how much the borrow bends, and in how noisy the forwards and the spot are.
+    Each schedule takes the best for it.
     """
 
     spot: float  # NaN if none is stated

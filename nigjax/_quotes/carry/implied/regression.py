@@ -18,11 +18,11 @@ from nigjax._quotes.carry.straddles import Slopes, Straddles, Trial
 # Real calls are exercised at the close before an ex-date, and the lattice's at its open.
 _LEAD, _LEAD_ERROR = 1.0, 1.0  # in days
 # The premium is Black and Scholes's. Where the smile is skewed, it tells the cash only roughly.
-_ERROR_BY_SKEW, _LEAST_ERROR = 1.0, 0.01
+_LEAST_ERROR = 0.01  # as a share, where the smile is flat
 
 
 class _Columns(NamedTuple):
-    """Where the unknowns stand. But for the spot, each expiry has its own."""
+    """Gives each unknown's columns in a Gram matrix. Expiries share only the spot's."""
 
     prepaid: slice
     spot: int
@@ -37,13 +37,13 @@ class _Columns(NamedTuple):
 
     @property
     def by_expiry(self) -> np.ndarray:
-        """Those on which each expiry's options depend, as (6, expiries)."""
+        """List the six columns on which each expiry's options depend, as (6, expiries)."""
         every = np.r_[self.prepaid, [self.spot] * self.spot, self.cash, self.rate, self.lead]
         return every.reshape(6, -1)
 
 
 class Estimate(NamedTuple):
-    """Arrays by expiry, but for the amounts."""
+    """Holds one step's fitted values. `cash` is by dividend, and the other arrays by expiry."""
 
     cost: float
     setting: int
@@ -129,7 +129,7 @@ class Regression:
 
         # The model's errors are mostly shared by the expiries.
         errors = np.column_stack([np.ones(count), np.eye(count) / 3])
-        cash = max(_ERROR_BY_SKEW * _skew(straddles, at), _LEAST_ERROR) * block_diag(errors, errors)
+        cash = max(_skew(straddles, at), _LEAST_ERROR) * block_diag(errors, errors)
         self._others = block_diag(np.zeros((count + 1, 0)), cash, priors.rate, _LEAD_ERROR * errors)
 
     def _incidence(self, ex_years: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from nigjax._quotes.carry.straddles import Trial
 
 _CONVINCING = 6.0  # what dividends must gain over none
 _HOPELESS = 10.0  # a schedule that is so far behind the best is given up
-_DECISIVE = 40.0
+_DECISIVE = 40.0  # a gain after which a round's other proposals are dropped
 _HINT = 7.0  # by which the forwards may be against one more dividend, for it to be tried
 _WORTHWHILE = 1.0  # what other dates must promise, for a new fit
 _MOST_TRIED, _MOST_ROUNDS, _MOST_MOVES = 3, 4, 12
@@ -72,8 +72,8 @@ def _by_one_dividend(guess: Guess, fitter: Fitter) -> list[_Proposal]:
     if len(schedule.regular) > 1 and schedule.regular[0] <= dates.maturity[0]:
         found.append(_Proposal(guess, schedule._replace(regular=schedule.regular[1:]), cash[1:]))
     more = [x for x in dates.neighbours(schedule) if len(x.special) > len(schedule.special)]
-    ranked = sorted(_scored(guess, dates, x) for x in more)
-    hinted = [x for cost, x in ranked[:1] if cost < _scored(guess, dates, schedule)[0] + _HINT]
+    cost, best = min((_scored(guess, dates, x) for x in more), default=(np.inf, schedule))
+    hinted = [best] if cost < _scored(guess, dates, schedule)[0] + _HINT else []
     if fitter.priors.spot > (1 + _LEAST_SIZE) * spot and dates.maturity[0] > SLACK and not found:
         hinted += [x for x in more[:1] if dates.intervals(x).count(0) == 1]
     known = dict(zip(schedule.years, cash, strict=True))
