@@ -147,8 +147,9 @@ def _print_bass(chain: Path) -> None:
     option = option._with(is_call=option.is_call > 0, knock_in=option.knock_in > 0)
     state = np.zeros((grid.size, BarrierRules.width(grid.size, spot.size))), np.ones(grid.size)
     flows, dates = process.block_flows(grid.nodes, steps, maps), built.process.dates[0]
-    payoff = nj.PathPayoff(lambda x: x.mean(axis=-1), 16, 1.0)._with(maturity=np.ones(spot.size))
-    terms = NodeWalk.of(built.process), built.course, payoff, spot, np.int32(1)
+    payoff = nj.PathPayoff(lambda x: x.mean(axis=-1), 16, 1.0)._with_current_function(2**15)
+    payoff = payoff._with(maturity=np.ones(spot.size))
+    terms = NodeWalk.of(built.process), built.course, spot, np.int32(1), jax.random.PRNGKey(0)
     work = {
         "solving 16 steps": (process.solved_block, grid.nodes, steps, built.process.coarse.maps[0]),
         "their flows": (process.block_flows, grid.nodes, steps, maps),
@@ -163,7 +164,10 @@ def _print_bass(chain: Path) -> None:
             spot,
             spot,
         ),
-        "simulating 32,768 paths": (lambda x: chunk_moments(x, 0, 0, 2**15, size=2**15), terms),
+        "simulating 32,768 paths": (
+            lambda x: chunk_moments(payoff, x, 0, 2**15, size=2**15),
+            terms,
+        ),
     }
     _print_programs("The Bass process, for one H100", work)
 

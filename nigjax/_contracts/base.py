@@ -11,6 +11,7 @@ from nigjax._contracts.aging import Aged, Passage
 from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.value import Value
+from nigjax._kernels.user_functions import TracedFunction
 
 MATURITY_RULE = inputs.not_negative("maturity")
 OPTION_RULES = (inputs.positive("strike"), MATURITY_RULE, inputs.boolean("is_call"))
@@ -54,10 +55,10 @@ def excess(price: Array, level: Array, is_call: Array) -> Array:
     return sign_of(is_call, price.dtype) * (price - level)
 
 
-def traced_payoff(function: Callable[[Array], Any], prices: Array) -> Array:
-    """A user's function of the prices."""
+def traced_payoff(function: Callable[[Array], Any], shape: tuple, dtype: Any) -> TracedFunction:
+    """Trace what a user's function computes now, for prices of this shape and type."""
     try:
-        return jnp.asarray(function(prices))
+        return TracedFunction.of(function, shape, dtype)
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             "function must be written in JAX: use jnp.maximum and jnp.where in place of "

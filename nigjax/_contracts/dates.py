@@ -34,6 +34,11 @@ def are_over(dates: Any) -> bool:
     return dates == 0 if isinstance(dates, int) else np.shape(dates) == (0,)
 
 
+def count_of(dates: Any) -> int:
+    """Count the dates of a count or a list."""
+    return dates if isinstance(dates, int) else dates.size
+
+
 def slack(dates: Any, maturity: Any) -> float:
     """The share of the maturity by which rounding may part it from the last date."""
     is_narrow = any(jnp.result_type(x) == np.float32 for x in (dates, maturity))

@@ -160,7 +160,8 @@ def call_dates(dates: Any, maturity: float) -> tuple[float, ...]:
 class PathPayoff(_EndsWithItsDates):
     """Pays a function of the prices on some dates. It is simulated.
 
-    `method=nj.MonteCarlo(paths, seed)` sets the sample.
+    `method=nj.MonteCarlo(paths, seed)` sets the sample. The function is read anew in every call,
+    with any variables that it uses.
 
     function: written in JAX. It takes prices of the shape (paths, dates), and returns a payment for
         each path.
@@ -198,12 +199,18 @@ class PathPayoff(_EndsWithItsDates):
         """Change nothing: no book holds one, so it is never taken to a horizon."""
         return self
 
-    def _paid(self, prices: Array) -> Array:
-        paid = traced_payoff(self.function, prices)
-        if paid.shape != prices.shape[:-1] or jnp.iscomplexobj(paid):
-            raise ValueError(
-                f"function returns {paid.dtype} of shape {paid.shape} for prices of shape "
-                f"{prices.shape}: it must return one real number for each path. The dates are on "
-                "the last axis, so write prices[..., -1] or prices.mean(axis=-1)"
-            )
-        return paid.astype(prices.dtype)
+    def _with_current_function(self, paths: int) -> Self:
+        """Return the contract with what its function computes now, for so many paths at once."""
+
+        def payments(prices: Array) -> Array:
+            paid = jnp.asarray(self.function(prices))
+            if paid.shape != prices.shape[:-1] or jnp.iscomplexobj(paid):
+                raise ValueError(
+                    f"function returns {paid.dtype} of shape {paid.shape} for prices of shape "
+                    f"{prices.shape}: it must return one real number for each path. The dates are "
+                    "on the last axis, so write prices[..., -1] or prices.mean(axis=-1)"
+                )
+            return paid.astype(prices.dtype)
+
+        shape = paths, schedules.count_of(self.dates)
+        return self._with(function=traced_payoff(payments, shape, jnp.result_type(float)))

@@ -1,7 +1,7 @@
 """The contracts that see only the price at maturity."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -238,7 +238,8 @@ class Payoff(TerminalContract):
     """Pays `function(S)`, for any JAX function from one price to one number.
 
     List every price at which it has a kink or a jump in `breakpoints`; one that is missed is
-    noticed, and the price refused. Each new function object is compiled afresh.
+    noticed, and the price refused. The function is read anew in every call, with any variables
+    that it uses. Functions that differ only in their floats share a compilation.
 
     function: takes the price at maturity, and returns the payment.
     maturity: in years from today.
@@ -255,7 +256,6 @@ class Payoff(TerminalContract):
 
     _rules = (MATURITY_RULE,)
     _static = ("function",)
-    _has_users_code = True
 
     def _convert(self, name: str, value: Any) -> Any:
         if name != "breakpoints":
@@ -279,11 +279,18 @@ class Payoff(TerminalContract):
     def _valid(self) -> Array:
         return super()._valid() & inputs.satisfied(self._breakpoint_rules(), self._fields())
 
+    def _with_current_function(self, dtype: Any) -> Self:
+        """Return the contract with what its function computes now, for prices of this type."""
+
+        def payment(price: Array) -> Array:
+            if (paid := jnp.asarray(self.function(price))).shape:
+                raise ValueError(
+                    f"function returns shape {paid.shape} for one price: it must return one "
+                    "number. For a family of payoffs, use jax.vmap around nj.price"
+                )
+            return paid.astype(dtype)
+
+        return self._with(function=traced_payoff(payment, (), dtype))
+
     def _payoff(self, price: Array) -> Array:
-        paid = traced_payoff(jax.vmap(self.function), price.ravel())
-        if paid.shape != (price.size,):
-            raise ValueError(
-                f"function returns shape {paid.shape[1:]} for one price: it must return one "
-                "number. For a family of payoffs, use jax.vmap around nj.price"
-            )
-        return paid.reshape(price.shape).astype(price.dtype)
+        return jax.vmap(self.function)(price.ravel()).reshape(price.shape)

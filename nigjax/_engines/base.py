@@ -1,7 +1,8 @@
 """What every pricing method receives and returns."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 from jax import Array
 
 from nigjax._contracts import Contract
@@ -55,10 +56,20 @@ class Estimate(NamedTuple):
 
 
 class Method:
-    """A pricing method. Instances are immutable and hashable, so that they key compilations."""
+    """A pricing method. It is an immutable pytree, whose settings key compilations."""
 
     # Why the method may return NaN for valid input, and the remedy; None if it never does.
     _refusal: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[tuple, Any]:
+        return (), self
+
+    @classmethod
+    def _unflatten(cls, settings: Any, leaves: Any) -> "Method":
+        return settings
 
     def _evaluate(self, contract: Contract, setting: Setting) -> Estimate:
         """Price options of positive maturity. `setting.maturity` overrides the contract's."""

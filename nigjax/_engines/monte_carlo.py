@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from nigjax._contracts import Contract
-from nigjax._core import inputs
+from nigjax._core import inputs, placement
 from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
 from nigjax._kernels.guards import without_derivative
@@ -18,6 +19,15 @@ _NO_TERMS_DERIVATIVE = (
     "MonteCarlo has no derivative in a contract's strike, trigger, power or bounds. "
     "Leave out method= to use the default"
 )
+
+
+def _is_key(x: Any) -> bool:
+    """Say whether this is one key, from `jax.random.key` or the older `jax.random.PRNGKey`."""
+    if not hasattr(x, "dtype"):
+        return False
+    if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        return not x.shape
+    return x.dtype == jnp.uint32 and x.shape == (2,)
 
 
 @public
@@ -30,14 +40,40 @@ class MonteCarlo(Method):
 
     paths: the number of draws.
     seed: a whole number that fixes them.
+    key: from `jax.random.key`, in place of the seed. It may be traced.
     """
 
     paths: int = 100_000
     seed: int = 0
+    key: Array | None = None
 
     def __post_init__(self) -> None:
         inputs.check_count("paths", self.paths, 2)
+        if self.key is None and _is_key(self.seed):
+            vars(self).update(seed=0, key=self.seed)
+        if isinstance(self.seed, jax.core.Tracer):
+            raise ValueError("a seed cannot be traced: pass key=jax.random.key(seed)")
         inputs.check_count("seed", self.seed, 0)
+        if self.key is not None and not _is_key(self.key):
+            raise ValueError(
+                f"key = {self.key!r}: give one key, like jax.random.key(0). For several, use "
+                "jax.vmap"
+            )
+        if self.key is not None and self.seed:
+            raise ValueError("seed and key each fix the draws: give only one of them")
+
+    def _flatten(self) -> tuple[tuple, Any]:
+        return (self.key,), (self.paths, self.seed)
+
+    @classmethod
+    def _unflatten(cls, settings: Any, leaves: Any) -> "MonteCarlo":
+        method = cls(*settings)
+        vars(method)["key"] = leaves[0]
+        return method
+
+    def _random_key(self) -> Array:
+        with placement.uploading():
+            return jax.random.key(self.seed) if self.key is None else self.key
 
     def _block_size(self, law_count: int) -> int:
         return max(1, 2**22 // self.paths)
@@ -48,9 +84,7 @@ class MonteCarlo(Method):
         rank = max(jnp.ndim(x) for x in jax.tree.leaves((terms, setting)))
         shape = (self.paths, *[1] * rank)
         frozen = lax.stop_gradient(setting)
-        draw = laws.draw(
-            frozen.law, *laws.noise(jax.random.key(self.seed), shape, setting.spot.dtype)
-        )
+        draw = laws.draw(frozen.law, *laws.noise(self._random_key(), shape, setting.spot.dtype))
         log_return = draw.offset - frozen.law.convexity(1.0)
         paid = terms._payoff(frozen.forward * jnp.exp(log_return))
 

@@ -8,6 +8,7 @@ import jax
 
 from nigjax._core import compiling, placement
 from nigjax._kernels import disk_cache
+from nigjax._kernels.user_functions import has_traced_function, jit_by_payoff
 
 # XLA leaves half of AVX-512's width unused unless it is asked. Other processors ignore this.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -34,7 +35,7 @@ class Program:
         functools.update_wrapper(self, function)
         self._function, self._purpose, self._static = function, purpose, static
         self._name, self._options = f"{function.__module__}.{function.__name__}", options
-        self._nested = jax.jit(function, static_argnames=static)
+        self._nested = jit_by_payoff(function, static)
         self._in_memory = self._whole()
 
     def _whole(self) -> Any:
@@ -48,7 +49,7 @@ class Program:
         return jax.jit(announced, static_argnames=self._static, compiler_options=self._options)
 
     def _found(self, arguments: tuple, options: dict[str, Any]) -> Callable[..., Any]:
-        if getattr(arguments[0], "_has_users_code", False):
+        if has_traced_function(arguments[0]):
             # It may call `jnp.arctan`, which JAX 0.10 gets wrong at the full width of AVX-512.
             return functools.partial(self._nested, **options)
 

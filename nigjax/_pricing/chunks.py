@@ -29,8 +29,8 @@ def _kernel(method: Method, greeks: bool, is_tabulated: bool) -> Callable[..., A
         if is_tabulated:
             return tuple(tabulated.greeks(*values)) if greeks else (tabulated.price(*values),)
         if greeks:
-            return tuple(compiled_greeks(*values, method=method))
-        return (compiled_price(*values, method=method),)
+            return tuple(compiled_greeks(*values, method))
+        return (compiled_price(*values, method),)
 
     if jax.process_count() == 1:
         return run
@@ -80,6 +80,7 @@ def price_batch(
     if isinstance(contract, PathContract):
         rows = paths.answered("price", contract, model, market, method, paths.GREEKS * greeks)
         return Greeks(*rows[:-1]) if greeks else rows[0]
+    contract = evaluation.with_current_function(contract, model, market)
     shape = evaluation.shape_of(contract, model, market)
     count = math.prod(shape)
     size = devices.chunk_length(count, chunk_size)

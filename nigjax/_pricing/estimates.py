@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +14,7 @@ from nigjax._kernels.blocks import in_blocks
 from nigjax._kernels.each import for_each, kernel_average, stacked_for_derivatives
 from nigjax._kernels.kernel import kernel
 from nigjax._kernels.programs import program
+from nigjax._kernels.user_functions import jit_by_payoff
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
@@ -54,7 +54,7 @@ def mixed_price(contract: Contract, parts: list[evaluation.Part], method: Method
     return total(map(scaled, weights, estimates))
 
 
-@partial(jax.jit, static_argnames="method")
+@jit_by_payoff
 def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Estimate:
     """Prices and the method's error estimate, NaN where the input is invalid."""
     evaluation.shape_of(contract, model, market)  # which names the fields that do not fit
@@ -62,6 +62,6 @@ def estimate(contract: Contract, model: Model, market: AnyMarket, method: Method
     return mixed_price(contract, evaluation.parts_at(contract.maturity, model, market), method)
 
 
-@program("method")
+@program()
 def compiled_price(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     return evaluation.by_method(estimate, method, contract, model, market).value

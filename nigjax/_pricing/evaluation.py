@@ -109,11 +109,22 @@ def refuse_symbolic(shape: tuple[int, ...]) -> None:
         )
 
 
+def with_current_function(contract: Contract, model: Model, market: AnyMarket) -> Contract:
+    """Return a contract that a program can take: a `Payoff` has its function traced."""
+    if not isinstance(contract, Payoff):
+        return contract
+    return contract._with_current_function(float_type(contract, model, market))
+
+
 def run(program: Callable[..., Any], method: Method, *values: Any) -> Any:
     """A program of a contract, a model and a market, at a usual length if that costs little."""
-    function = partial(program, method=method)
+
+    def function(*own: Any) -> Any:
+        return program(*own, method)
+
     if type(method) is not Contour:
         refuse_symbolic(shape_of(*values))
+        values = with_current_function(*values), *values[1:]
     if method is _CONTOUR or method._takes_padding(shape_of(*values)):
         return call_padded(function, *values)
     return function(*values)

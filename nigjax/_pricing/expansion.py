@@ -166,6 +166,6 @@ def _greeks(contract: Contract, model: Model, market: AnyMarket, method: Method)
     return near.greeks(slope)
 
 
-@program("method", purpose="the Greeks")
+@program(purpose="the Greeks")
 def compiled_greeks(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Greeks:
     return evaluation.by_method(_greeks, method, contract, model, market)

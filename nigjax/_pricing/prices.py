@@ -143,6 +143,7 @@ def confidence_interval(
         paths.raise_if_faulty(found, contract)
         value, error = paths.as_arrays([found.rows[0], found.error])
     else:
+        contract = evaluation.with_current_function(contract, model, market)
         value, error = estimate(contract, model, market, method)
     half_width = NormalDist().inv_cdf((1 + level) / 2) * error
     return value - half_width, value + half_width

@@ -57,7 +57,7 @@ def _vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -
     return slope / traced_at_the_money(law, maturity, one).slope
 
 
-@program("method", purpose="vega")
+@program(purpose="vega")
 def _compiled_vega(contract: Contract, model: Model, market: AnyMarket, method: Method) -> Array:
     return evaluation.by_method(_vega, method, contract, model, market)
 

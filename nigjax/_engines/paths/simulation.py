@@ -103,7 +103,7 @@ def whole_path(count: int, pay: Any = None) -> Watcher:
 
 def _path_payoff(course: Course, option: PathPayoff, spot: Array) -> Watcher:
     """In a pass, its `dates` are their count."""
-    return whole_path(option.dates, lambda one, spot, kept, _: one._paid(spot * kept[1:-1].T))
+    return whole_path(option.dates, lambda one, spot, kept, _: one.function(spot * kept[1:-1].T))
 
 
 WATCHERS: dict[type, Callable[..., Watcher]] = {

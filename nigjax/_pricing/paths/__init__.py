@@ -6,9 +6,10 @@ of steps and a `process` on it. `outcome` has what all the tasks share, and `dif
 of the last two. `gradient` and `adjoint` give the hedge its slopes, on meshes and on nodes.
 """
 
+import dataclasses
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from nigjax._engines.monte_carlo import MonteCarlo
 from nigjax._engines.paths.method import FINEST, Elements, Usual
 from nigjax._engines.paths.simulation import WATCHERS
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.user_functions import jit_by_payoff
 from nigjax._models.base import Model
 from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
@@ -31,7 +33,7 @@ from nigjax._pricing.paths.on_meshes import OnMeshes
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import Pass, Shared, concrete_passes, each_result, traced_results
 from nigjax._pricing.paths.schedule import Moves
-from nigjax._pricing.paths.simulated import NO_DERIVATIVE, Simulated
+from nigjax._pricing.paths.simulated import NO_DERIVATIVE, Simulated, chunk_size
 
 # The slopes that are wanted beside delta and gamma. A task may leave the others at 0.
 GREEKS, VEGA, RISK = Moves._fields[:-1], ("scale",), ("rate", "scale")
@@ -39,7 +41,13 @@ _AIM = 1 / 20  # of the tolerance: on meshes, the resolution rises until the err
 _LEAST_TOLERANCE_IN_32_BITS = 1e-4
 
 
-class _Approach(NamedTuple):
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["tasks"],
+    meta_fields=["shared", "tolerance", "aim"],
+)
+@dataclasses.dataclass(frozen=True)
+class _Approach:
     tasks: tuple[Any, ...]  # what to try on each pass, in turn
     shared: Shared
     tolerance: float = math.inf
@@ -100,9 +108,9 @@ def _refined(approach: _Approach, count: int, size: int, *values: Any) -> Outcom
     return found
 
 
-@partial(jax.jit, static_argnums=0)
-def _traced(approach: _Approach, *values: Any) -> Outcome:
-    found = traced_results(approach.tasks[0], approach.shared, *values)
+@jit_by_payoff
+def _traced(contract: Any, model: Model, market: AnyMarket, approach: _Approach) -> Outcome:
+    found = traced_results(approach.tasks[0], approach.shared, contract, model, market)
     return found._replace(rows=nan_unless(found.miss <= approach.tolerance, found.rows))
 
 
@@ -124,10 +132,14 @@ def evaluate(
     approach, shape = _approach(*values[:2], method, wanted), evaluation.shape_of(*values)
     evaluation.refuse_symbolic(shape)
     count, size = 3 + len(Moves._fields) if wanted else 1, math.prod(shape)
-    if size and (placement.is_staged() or not inputs.all_concrete(values)):
+    if isinstance(contract, PathPayoff):
+        assert isinstance(method, MonteCarlo)
+        values = contract._with_current_function(chunk_size(contract, method)), *values[1:]
+    numbers = values, method, getattr(values[0], "function", None)
+    if size and (placement.is_staged() or not inputs.all_concrete(numbers)):
         if elapsed:
             raise ValueError("a path contract's value at a horizon cannot be traced")
-        return inputs.cast(_traced(approach, *values), dtype)
+        return inputs.cast(_traced(*values, approach), dtype)
     found = _refined(approach, count, size, *values, elapsed)
     found.rows[:, ~(found.miss <= approach.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan
     return Outcome(*(x.reshape((*x.shape[:-1], *shape)).astype(dtype) for x in found))

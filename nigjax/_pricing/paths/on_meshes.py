@@ -69,6 +69,7 @@ def _greeks(
     return checked_outcome(own, other, errors[0], course, option, spot)
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class OnMeshes:
     resolution: int

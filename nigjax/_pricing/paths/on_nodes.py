@@ -155,6 +155,7 @@ def _cell(nodes: Nodes) -> Array:
 _checked = program(purpose="the path contracts")(checked_outcome)
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class OnNodes:
     resolution: int

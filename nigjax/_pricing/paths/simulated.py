@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._contracts import PathPayoff
+from nigjax._contracts import PathContract, PathPayoff
+from nigjax._contracts.dates import count_of
 from nigjax._core import placement, progress
 from nigjax._core.trees import namespace
 from nigjax._engines.base import Estimate
@@ -21,6 +22,7 @@ from nigjax._engines.paths.simulation import Walk
 from nigjax._kernels import threads
 from nigjax._kernels.guards import without_derivative
 from nigjax._kernels.programs import program
+from nigjax._kernels.user_functions import jit_by_payoff
 from nigjax._models.bass import Bass
 from nigjax._models.nig import NIG
 from nigjax._pricing.paths import blocks, differences
@@ -42,17 +44,25 @@ _SHARES = Moves(*np.array([0.02, 0.002, 0.002, 0.05, 0.05, 0.03, 0.02]))
 _BUMP = 0.05  # of the spot, in deviations
 
 
-@partial(jax.jit, static_argnames="size")
-def chunk_moments(terms: tuple, seed: Any, index: Any, paths: Any, size: int) -> Array:
-    """Of the chunk with this index among so many paths. `terms` are the first of `payments`."""
-    key = jax.random.fold_in(jax.random.key(seed), index)
-    is_counted = jnp.arange(size) < paths - index * size
-    return simulation.payments(*terms, key=key, is_counted=is_counted)  # type: ignore[misc]
+def chunk_size(contract: PathContract, method: MonteCarlo) -> int:
+    """Choose how many paths are drawn at once."""
+    size = min(_LONGEST_CHUNK, 1 << (method.paths - 1).bit_length())
+    if not isinstance(contract, PathPayoff):
+        return size
+    return min(size, 1 << (_MOST_PRICES // count_of(contract.dates)).bit_length() - 1)
+
+
+@partial(jit_by_payoff, static=("size",))
+def chunk_moments(option: Any, terms: tuple, index: Any, paths: Any, size: int) -> Array:
+    """Find the payments' mean and variance in the chunk with this index among so many paths."""
+    walk, course, spot, count, key = terms
+    key, is_counted = jax.random.fold_in(key, index), jnp.arange(size) < paths - index * size
+    return simulation.payments(walk, course, option, spot, count, key, is_counted)
 
 
 def _each_chunk(terms: tuple, method: MonteCarlo, size: int, count: int) -> Any:
     def moments(own: tuple, index: Any) -> Array:
-        return chunk_moments(own, method.seed, index, method.paths, size=size)
+        return chunk_moments(own[0], own[1:], index, method.paths, size=size)
 
     if placement.is_staged():
         return lax.map(partial(moments, terms), jnp.arange(count))
@@ -73,12 +83,12 @@ def _each_chunk(terms: tuple, method: MonteCarlo, size: int, count: int) -> Any:
 def _estimate(
     walk: Walk, course: Course, option: Any, spot: Any, one: Pass, method: MonteCarlo
 ) -> Estimate:
-    size = min(_LONGEST_CHUNK, 1 << (method.paths - 1).bit_length())
     if isinstance(option, PathPayoff):
-        option = option._with(dates=int(one.schedule.count))
-        size = min(size, 1 << (_MOST_PRICES // option.dates).bit_length() - 1)
+        option = one.option._with(dates=int(one.schedule.count))
+    size = chunk_size(option, method)
     shares = np.diff([*range(0, method.paths, size), method.paths]) / method.paths
-    moments = _each_chunk((walk, course, option, spot, one.used), method, size, shares.size)
+    terms = option, walk, course, spot, one.used, method._random_key()
+    moments = _each_chunk(terms, method, size, shares.size)
     with np.errstate(invalid="ignore", over="ignore"):
         mean = shares @ moments[:, 0]
         variance = shares @ (moments[:, 1] + (moments[:, 0] - mean) ** 2)
@@ -101,6 +111,7 @@ def _walk(one: Pass, moves: Moves, near: Built | None) -> tuple[Walk, Course, Ar
     return TabledWalk.of(course.stages, starts), course, times, None
 
 
+@partial(jax.tree_util.register_dataclass, data_fields=["method"], meta_fields=["wanted"])
 @dataclasses.dataclass(frozen=True)
 class Simulated:
     """Every value of a Greek's difference is on the same random numbers."""
@@ -118,10 +129,13 @@ class Simulated:
         walk, course, times, found = _walk(one, STILL, None)
         bump = fetched(_bump(found.process.fine.grid.nodes if found else course))
 
+        # Without a user's function, the programs around the simulation serve every one.
+        bare = one.option._with(function=None) if isinstance(one.option, PathPayoff) else one.option
+
         def rows_on(
             walk: Walk, course: Course, stencil: np.ndarray, delay: Any = STILL.maturity
         ) -> Any:
-            terms = course, one.option, one.spot, delay
+            terms = course, bare, one.spot, delay
             own, option = differences.engine_inputs(*terms)
             each = [
                 _estimate(walk, own, option, x * one.spot, one, self.method)
