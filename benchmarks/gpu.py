@@ -151,7 +151,13 @@ def _print_bass(chain: Path) -> None:
     payoff = payoff._with(maturity=np.ones(spot.size))
     terms = NodeWalk.of(built.process), built.course, spot, np.int32(1), jax.random.PRNGKey(0)
     work = {
-        "solving 16 steps": (process.solved_block, grid.nodes, steps, built.process.coarse.maps[0]),
+        "solving 16 steps": (
+            process.solved_block,
+            grid.nodes,
+            steps,
+            built.process.coarse.maps[0],
+            np.zeros(()),
+        ),
         "their flows": (process.block_flows, grid.nodes, steps, maps),
         "36 barriers through them": (
             through_block,

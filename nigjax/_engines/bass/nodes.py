@@ -11,8 +11,10 @@ from nigjax._kernels.blocks import computed_once
 _CORE = 0.6  # of the deviation: the nodes are evenly spaced so far from their centre
 _TAILS = 2.6  # the larger, the more nodes lie far out
 _LEAN = 2.0  # the centre's shift, in deviations for each unit of the law's `lean`
-# The outermost nodes' log distance, as a constant and in deviations.
-_LOWEST, _HIGHEST = (3.0, 14.0), (1.0, 10.0)
+# The outermost nodes' log distance, as a constant, in deviations, and at most. Further out, the
+# nodes' values and chances span more digits than a step's equations can hold.
+_LOWEST, _HIGHEST = (3.0, 14.0, 14.0), (1.0, 10.0, 9.0)
+WIDEST_CORE = 4 * _CORE  # a wider law has much of its weight past those nodes
 _TOP = 100.0  # the last node over the one before
 
 
@@ -31,7 +33,9 @@ class Nodes(NamedTuple):
         That is positive where volatility is lower on the upside, which then needs closer nodes.
         """
         unit = cls(_LEAN * lean * deviation, _CORE * deviation, jnp.zeros(()), jnp.ones(()))
-        low, high = (fixed + each * deviation for fixed, each in (_LOWEST, _HIGHEST))
+        low, high = (
+            jnp.minimum(fixed + each * deviation, most) for fixed, each, most in (_LOWEST, _HIGHEST)
+        )
         return unit._replace(low=unit.place(-low), high=unit.place(high))
 
     @property

@@ -8,6 +8,7 @@ class Failure(enum.IntEnum):
     ARBITRAGE = enum.auto()
     UNSOLVED = enum.auto()
     PAYOFF = enum.auto()
+    TOO_WIDE = enum.auto()
 
 
 REASONS = {
@@ -17,7 +18,11 @@ REASONS = {
     ),
     Failure.UNSOLVED: (
         "a step of the Bass process did not converge. Pass nj.Bass(model, driver) with a driver "
-        "that is nearer to the model's own jumps, or give fewer dates"
+        "that is nearer to the model's own jumps"
+    ),
+    Failure.TOO_WIDE: (
+        "the law at this maturity is too wide for a Bass process: its volatility × √maturity is "
+        "over 4. Check that the maturity is in years, or give a shorter one"
     ),
     Failure.PAYOFF: (
         "its function returned NaN or infinity on some path. Guard its logarithms, roots and "

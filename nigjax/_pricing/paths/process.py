@@ -1,6 +1,7 @@
 """Building a `Bass` process on a timetable, and keeping the recent ones."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from nigjax._core.trees import stop_gradient
 from nigjax._engines.bass import step as steps
 from nigjax._engines.bass import targets
 from nigjax._engines.bass.induction import Grid
-from nigjax._engines.bass.nodes import Nodes
+from nigjax._engines.bass.nodes import WIDEST_CORE, Nodes
 from nigjax._engines.bass.step import Maps, Step
 from nigjax._kernels.forms import by_platform
 from nigjax._kernels.programs import program
@@ -26,6 +27,7 @@ from nigjax._pricing.paths.timetable import LEAST_STEPS, PURPOSE, Timetable, opt
 # At each resolution, the nodes of the chain that checks, and of the one that gives the result.
 SIZES = ((194, 386), (290, 578), (386, 770))
 _ARBITRAGE = 1e-6  # of the forward: an option that loses more with maturity is no rounding
+_DIVERGED = 0.1  # a step that misses by more is far from any solution
 _NUDGE, _ROUNDING = 1e-5, 1e-12
 _KEPT_BLOCKS, _KEPT_FLOWS = 512, 400e6  # about 110 MB of maps; and bytes
 
@@ -36,6 +38,11 @@ class MarkovChain(NamedTuple):
     grid: Grid
     steps: Any  # by block
     maps: Any
+
+
+class Solved(NamedTuple):
+    maps: Maps
+    miss: Array  # of the worst step
 
 
 class Process(NamedTuple):
@@ -50,7 +57,9 @@ class Process(NamedTuple):
         """Only the model itself has arbitrage. Laws that were scaled are mended."""
         xp = np if inputs.is_concrete(self.miss) else jnp
         miss, fall = (xp.asarray(x) for x in (self.miss, self.fall))
-        fault = xp.where(miss <= steps.TOLERANCE, Failure.NONE, Failure.UNSOLVED)
+        is_wide = xp.asarray(self.fine.grid.nodes.core) > WIDEST_CORE
+        fault = xp.where(is_wide, Failure.TOO_WIDE, Failure.UNSOLVED)
+        fault = xp.where(miss <= steps.TOLERANCE, Failure.NONE, fault)
         return xp.where(is_exact & (fall > _ARBITRAGE), Failure.ARBITRAGE, fault)
 
 
@@ -124,10 +133,26 @@ def _for_each(function: Any, items: Any) -> Any:
 
 
 @program(purpose=PURPOSE, has_many_loops=True)
-def solved_block(nodes: Nodes, block: Step, guess: Maps | None) -> tuple[Maps, Array]:
+def solved_block(nodes: Nodes, block: Step, guess: Maps | None, earlier: Array) -> Solved:
+    """Solve a block's steps, unless an `earlier` miss has shown that there is no process."""
     values = nodes.values(block.after.shape[1] + 2)
-    maps, misses = _for_each(lambda x: steps.solved(values, *x), lax.stop_gradient((block, guess)))
-    return maps, misses.max()
+
+    def solve(worst: Array, row: tuple[Step, Maps | None]) -> tuple[Array, Maps]:
+        # A step that diverges takes a hundred times as long as one that does not.
+        step = row[0]._replace(is_solved=row[0].is_solved & (worst <= _DIVERGED))
+        maps, miss = steps.solved(values, step, row[1])
+        return jnp.maximum(worst, miss), maps
+
+    def in_turn(worst: Array, rows: Any) -> tuple[Array, Maps]:
+        return lax.scan(solve, worst, rows)
+
+    def at_once(worst: Array, rows: Any) -> tuple[Array, Maps]:
+        misses, maps = jax.vmap(solve, (None, 0))(worst, rows)
+        return misses.max(), maps
+
+    worst = jnp.where(earlier <= _DIVERGED, 0, earlier)
+    miss, maps = by_platform(*lax.stop_gradient((worst, (block, guess))), cpu=in_turn, gpu=at_once)
+    return Solved(maps, miss)
 
 
 @program(purpose=PURPOSE, has_many_loops=True)
@@ -149,16 +174,29 @@ def _worst(misses: Any) -> Any:
     return np.max(jax.device_get(misses)) if isinstance(misses, list) else misses.max()
 
 
+def _each_block(solve: Callable[[Any, Any], Any], found: Any) -> Any:
+    """Solve the blocks side by side. An eager call tells each the worst miss so far."""
+    misses = [np.zeros(())]
+
+    def told(block: Any) -> Any:
+        result = solve(block, np.asarray(np.max(misses)))
+        if isinstance(found, list):
+            misses.append(jax.device_get(result[-1]))
+        return result
+
+    return blocks.side_by_side(told, found)
+
+
 def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
     near = np.pad([0, _NUDGE], (0, strike_count(sizes) - 2))
     nodes = _nodes(option_prices(stop_gradient(table), table.steps, near))
     reached, found = _targets(table, sizes, starts, nodes)
 
-    def solved(block: tuple[Step, Step, Array]) -> tuple[Maps, Maps, Array]:
-        coarse, _ = solved_block(nodes, block[0], None)
-        return coarse, *solved_block(nodes, block[1], coarse)
+    def solved(block: tuple[Step, Step, Array], earlier: Array) -> tuple[Maps, Maps, Array]:
+        coarse = solved_block(nodes, block[0], None, earlier)
+        return coarse.maps, *solved_block(nodes, block[1], *coarse)
 
-    maps = blocks.side_by_side(solved, found)
+    maps = _each_block(solved, found)
     coarse, fine = (
         MarkovChain(grid, blocks.part_of(found, i), blocks.part_of(maps, i))
         for i, grid in enumerate(reached.grids)
@@ -179,8 +217,8 @@ def _moved(table: Timetable, near: Process) -> Process:
     starts = blocks.starts(blocks.BLOCK * len(near.dates), isinstance(near.dates, list))
     reached, found = _targets(table, sizes, starts, nodes)
     own = blocks.part_of(found, 1)
-    maps = blocks.side_by_side(
-        lambda x: solved_block(nodes, *x), blocks.zipped(own, near.fine.maps)
+    maps = _each_block(
+        lambda x, earlier: solved_block(nodes, *x, earlier), blocks.zipped(own, near.fine.maps)
     )
     fine = MarkovChain(reached.grids[1], own, blocks.part_of(maps, 0))
     return near._replace(fine=fine, miss=_worst(blocks.part_of(maps, 1)), fall=reached.fall)
