@@ -155,7 +155,7 @@ def test_what_has_no_process_is_an_error_and_under_jit_nan(fit, monkeypatch):
     np.testing.assert_allclose(price(rising), nj.price(option, nj.Bass(rising, NIG), MARKET))
     with pytest.raises(ValueError, match="disagree by more than the tolerance"):
         nj.price(option, nj.Bass(rising, NIG), MARKET, nj.Elements(1, 1e-9))
-    monkeypatch.setattr(process.Process, "miss", property(lambda _: np.nan))
+    monkeypatch.setattr(process.BassProcess, "miss", property(lambda _: np.nan))
     with pytest.raises(ValueError, match="did not converge"):
         nj.price(option, nj.Bass(rising, NIG), MARKET)
 

@@ -25,8 +25,8 @@ from nigjax._pricing.paths.outcome import Outcome, checked_outcome
 from nigjax._pricing.paths.passes import Pass, fetched
 from nigjax._pricing.paths.process import (
     SIZES,
+    BassProcess,
     MarkovChain,
-    Process,
     flows_of,
     process_on,
     strike_count,
@@ -67,7 +67,7 @@ class Built(NamedTuple):
     course: Course
     times: Array
     table: Timetable
-    process: Process
+    process: BassProcess
 
     @classmethod
     def of(
@@ -94,7 +94,7 @@ def through_block(
 
 
 def induced(
-    process: Process,
+    process: BassProcess,
     chain: MarkovChain,
     course: Course,
     groups: list[tuple],
@@ -128,7 +128,7 @@ def in_groups(columns: tuple) -> list[tuple]:
 
 
 def _on_stencil(
-    one: Pass, process: Process, chain: MarkovChain, inputs: tuple[Course, Any], factors: Any
+    one: Pass, process: BassProcess, chain: MarkovChain, inputs: tuple[Course, Any], factors: Any
 ) -> Estimate:
     """With a row for each factor on the spot."""
     (course, option), width, is_eager = inputs, one.spot.size, not placement.is_staged()

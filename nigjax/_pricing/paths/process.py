@@ -45,7 +45,7 @@ class Solved(NamedTuple):
     miss: Array  # of the worst step
 
 
-class Process(NamedTuple):
+class BassProcess(NamedTuple):
     coarse: MarkovChain
     fine: MarkovChain
     dates: Any  # by block
@@ -187,7 +187,7 @@ def _each_block(solve: Callable[[Any, Any], Any], found: Any) -> Any:
     return blocks.side_by_side(told, found)
 
 
-def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
+def _built(table: Timetable, sizes: Sizes, starts: Any) -> BassProcess:
     near = np.pad([0, _NUDGE], (0, strike_count(sizes) - 2))
     nodes = _nodes(option_prices(stop_gradient(table), table.steps, near))
     reached, found = _targets(table, sizes, starts, nodes)
@@ -201,7 +201,7 @@ def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
         MarkovChain(grid, blocks.part_of(found, i), blocks.part_of(maps, i))
         for i, grid in enumerate(reached.grids)
     )
-    return Process(
+    return BassProcess(
         coarse,
         fine,
         blocks.part_of(found, 2),
@@ -211,7 +211,7 @@ def _built(table: Timetable, sizes: Sizes, starts: Any) -> Process:
     )
 
 
-def _moved(table: Timetable, near: Process) -> Process:
+def _moved(table: Timetable, near: BassProcess) -> BassProcess:
     """On the same nodes, and from the same maps. Only the fine chain is moved."""
     nodes, sizes = near.fine.grid.nodes, (near.coarse.grid.size, near.fine.grid.size)
     starts = blocks.starts(blocks.BLOCK * len(near.dates), isinstance(near.dates, list))
@@ -247,10 +247,10 @@ class _Store:
         self.clear()
 
     def clear(self) -> None:
-        self._kept: list[tuple[_Key, Process]] = []  # the latest first
-        self.flows: tuple[Process | None, dict[int, Array]] = None, {}
+        self._kept: list[tuple[_Key, BassProcess]] = []  # the latest first
+        self.flows: tuple[BassProcess | None, dict[int, Array]] = None, {}
 
-    def find(self, key: _Key) -> Process | None:
+    def find(self, key: _Key) -> BassProcess | None:
         with self._lock:
             for index, (own, process) in enumerate(self._kept):
                 if own.matches(key):
@@ -258,7 +258,7 @@ class _Store:
                     return process
         return None
 
-    def keep(self, key: _Key, process: Process) -> Process:
+    def keep(self, key: _Key, process: BassProcess) -> BassProcess:
         with self._lock:
             self._kept.insert(0, (key, process))
             while sum(len(x.dates) for _, x in self._kept) > _KEPT_BLOCKS:
@@ -270,8 +270,11 @@ store = _Store()
 
 
 def process_on(
-    table: Timetable, sizes: Sizes, most_dates: int, near: tuple[Timetable, Process] | None = None
-) -> Process:
+    table: Timetable,
+    sizes: Sizes,
+    most_dates: int,
+    near: tuple[Timetable, BassProcess] | None = None,
+) -> BassProcess:
     """`near` has nearly the same timetable, and lends its nodes and a start."""
     if placement.is_staged() or not inputs.all_concrete(table):
         starts = blocks.starts(max(most_dates, 2 * LEAST_STEPS), False)
@@ -285,7 +288,7 @@ def process_on(
     return found
 
 
-def flows_of(process: Process, chain: MarkovChain, block: Step, maps: Maps) -> Array:
+def flows_of(process: BassProcess, chain: MarkovChain, block: Step, maps: Maps) -> Array:
     """They cost more than a few options do, and too much memory to keep them all."""
     owner, kept = store.flows
     if owner is not process or placement.is_staged():

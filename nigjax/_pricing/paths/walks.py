@@ -15,7 +15,7 @@ from nigjax._kernels.elementary import looked_up
 from nigjax._models import increment
 from nigjax._models import law as laws
 from nigjax._pricing.paths import blocks
-from nigjax._pricing.paths.process import Process
+from nigjax._pricing.paths.process import BassProcess
 
 
 class ExactWalk(NamedTuple):
@@ -80,7 +80,7 @@ class NodeWalk(NamedTuple):
     parts: Array
 
     @classmethod
-    def of(cls, process: Process) -> "NodeWalk":
+    def of(cls, process: BassProcess) -> "NodeWalk":
         grid, own, maps = process.fine
         return cls(grid, blocks.joined(own), blocks.joined(maps), process.parts)
 
