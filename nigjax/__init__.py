@@ -66,6 +66,7 @@ if _typing.TYPE_CHECKING:
     from nigjax._pricing.expansion import Greeks
     from nigjax._pricing.greeks import greeks
     from nigjax._pricing.implied import implied_volatility
+    from nigjax._pricing.paths.samples import Process
     from nigjax._pricing.prices import confidence_interval, price
     from nigjax._pricing.shifts import shift_volatility
     from nigjax._pricing.tabulated.model import Tabulated
@@ -114,6 +115,7 @@ _HOMES = {
     "_models.mixture.surface": "MixtureSurface",
     "_models.nig": "NIG",
     "_core.notices": "DataWarning",
+    "_pricing.paths.samples": "Process",
     "_pricing.prices": "confidence_interval price",
     "_quotes.chain": "Chain",
     "_quotes.grid": "QuoteGrid",
@@ -170,6 +172,7 @@ __all__ = [
     "PowerAssetOrNothing",
     "PowerCashOrNothing",
     "PowerEuropean",
+    "Process",
     "QuoteGrid",
     "Risk",
     "Series",

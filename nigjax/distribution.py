@@ -28,12 +28,13 @@ from nigjax._core import inputs
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._kernels.each import for_each
 from nigjax._kernels.guards import nan_unless
+from nigjax._kernels.threads import eagerly_if_concrete
 from nigjax._models import law as laws
 from nigjax._models.base import Model
 from nigjax._models.bass import Bass, with_paths
 from nigjax._models.marginal import Marginal
 from nigjax._pricing import draws, evaluation, tails
-from nigjax._pricing.paths.samples import sampled_paths
+from nigjax._pricing.paths.samples import checked_times, sampled_paths
 from nigjax._pricing.size_classes import call_padded
 
 __all__ = [
@@ -307,7 +308,8 @@ def sample_paths(
     """Draw paths of X.
 
     An `NIG`'s are exact, and differentiable as in `sample`. A `Surface`'s steps are drawn from
-    tables of their quantiles, and those of a mixture or a `Bass` from its process.
+    tables of their quantiles, and those of a mixture or a `Bass` from its process. For prices,
+    and to draw many times, use `nj.Process`.
 
     model: any model with paths.
     key: from `jax.random.key`.
@@ -322,14 +324,8 @@ def sample_paths(
     """
     (times,) = _checked(model, martingale, [inputs.not_negative("times")], times=times)
     model._has_paths()
-    if np.ndim(times) != 1:
-        raise ValueError(f"times has shape {np.shape(times)}: times must be a list of years")
-    ends = jnp.asarray(times, inputs.float_type(model, times))
-    inputs.check(
-        [Rule(("times", "step"), lambda _, step: step >= 0, "must rise")],
-        {"times": times, "step": jnp.diff(ends, prepend=0)},
-    )
-    model = model._along_paths(ends[-1]) if ends.size else model
+    ends = checked_times(times, inputs.float_type(model, times))
+    model = eagerly_if_concrete(type(model)._along_paths, model, ends[-1]) if ends.size else model
     if isinstance(process := with_paths(model), Bass):
         paths = sampled_paths(process, key, _checked_shape(shape), ends)
     else:

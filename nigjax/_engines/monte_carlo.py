@@ -30,6 +30,13 @@ def _is_key(x: Any) -> bool:
     return x.dtype == jnp.uint32 and x.shape == (2,)
 
 
+def check_key(key: Any) -> None:
+    if not _is_key(key):
+        raise ValueError(
+            f"key = {key!r}: give one key, like jax.random.key(0). For several, use jax.vmap"
+        )
+
+
 @public
 @dataclasses.dataclass(frozen=True)
 class MonteCarlo(Method):
@@ -54,13 +61,10 @@ class MonteCarlo(Method):
         if isinstance(self.seed, jax.core.Tracer):
             raise ValueError("a seed cannot be traced: pass key=jax.random.key(seed)")
         inputs.check_count("seed", self.seed, 0)
-        if self.key is not None and not _is_key(self.key):
-            raise ValueError(
-                f"key = {self.key!r}: give one key, like jax.random.key(0). For several, use "
-                "jax.vmap"
-            )
-        if self.key is not None and self.seed:
-            raise ValueError("seed and key each fix the draws: give only one of them")
+        if self.key is not None:
+            check_key(self.key)
+            if self.seed:
+                raise ValueError("seed and key each fix the draws: give only one of them")
 
     def _flatten(self) -> tuple[tuple, Any]:
         return (self.key,), (self.paths, self.seed)

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 
-from nigjax._core import placement
+from nigjax._core import inputs, placement
 from nigjax._kernels.cpu_loops import CORES
 from nigjax._kernels.forms import forced
 
@@ -62,6 +62,14 @@ def in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
     others = [_helpers().submit(_as_here(run), item) for item in items[1:]]
     return [run(items[0]), *(other.result() for other in others)]
+
+
+def eagerly_if_concrete(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function of concrete arguments at once, where `jit` would only record it."""
+    if placement.is_eager() or not inputs.all_concrete(arguments):
+        return function(*arguments)
+    with ThreadPoolExecutor(1) as thread:  # a new one is under no transformation
+        return thread.submit(_as_here(function), *arguments).result()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """A process that has another model's law at every date."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from nigjax._core import inputs
+from nigjax._core import inputs, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._core.value import extra, value
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
+from nigjax._kernels.threads import eagerly_if_concrete
 from nigjax._models.base import Model, Wrapper
 from nigjax._models.marginal import Marginal
 from nigjax._models.matching import nearest_law
@@ -23,6 +26,7 @@ from nigjax._models.nig import NIG
 from nigjax._models.scaled import Scaled
 
 _MONTH = 1 / 12
+_KEPT_DRIVERS = 1024
 
 
 @public
@@ -100,12 +104,30 @@ def matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
     return alpha, beta, scale / time
 
 
+@dataclasses.dataclass(frozen=True)
+class _Month:
+    """The concrete arguments of `matched`, which are equal if their numbers are."""
+
+    numbers: tuple
+    arguments: tuple = dataclasses.field(compare=False)
+
+
+@functools.lru_cache(_KEPT_DRIVERS)
+def _kept_match(month: _Month) -> tuple:
+    return tuple(x if x.ndim else float(x) for x in jax.device_get(matched(*month.arguments)))
+
+
+def matched_once(law: Marginal, time: Array) -> tuple:
+    """Find the α, β and δ of `matched`, and keep concrete ones for the next call."""
+    if placement.is_staged() or not inputs.all_concrete((law, time)):
+        return matched(law, time)
+    leaves = jax.device_get(jax.tree.leaves((law, time)))
+    return _kept_match(_Month(tuple((x.shape, x.tobytes()) for x in leaves), (law, time)))
+
+
 def _default_driver(model: Model) -> NIG:
     model._check_when_used()
-    found = matched(*at_a_month(_widened(model)))
-    if inputs.all_concrete(found):
-        found = (x if x.ndim else float(x) for x in jax.device_get(found))
-    return NIG(*found)
+    return NIG(*eagerly_if_concrete(lambda x: matched_once(*at_a_month(_widened(x))), model))
 
 
 def _widened(model: Any) -> Model:

@@ -109,3 +109,25 @@ final = nj.PathPayoff(lambda prices: prices[..., -1], [1.0])
 low, high = nj.confidence_interval(final, MODEL, MARKET, method=nj.MonteCarlo(200_000), level=0.999)
 assert low < 100 < high
 assert len(used) == 4
+
+paths_mesh = Mesh(jax.devices(), "paths")
+explicit_mesh = Mesh(jax.devices(), "paths", axis_types=(AxisType.Explicit,))
+by_path, keys = PartitionSpec("paths"), jax.random.split(jax.random.key(0), 4)
+mixture = nj.Mixture([0.9, 0.1], [1.01, 0.91], [30, 6], beta=[-8, -3], delta=[0.6, 0.5])
+for model in (MODEL, surface, mixture):
+    process = nj.Process(model, MARKET, [0.25, 0.5])
+
+    def sample(key, process=process):
+        return process.sample(key, 64)
+
+    spread = jax.jit(sample, out_shardings=NamedSharding(paths_mesh, by_path))
+    assert "all-gather" not in spread.lower(keys[0]).compile().as_text()
+    prices = spread(keys[0])
+    assert len(prices.devices()) == 4
+    np.testing.assert_allclose(prices, sample(keys[0]), rtol=1e-12)
+    each = jax.shard_map(
+        lambda x: sample(x[0]), mesh=paths_mesh, in_specs=by_path, out_specs=by_path
+    )
+    np.testing.assert_allclose(jax.jit(each)(keys)[-64:], sample(keys[-1]), rtol=1e-12)
+    prices = jax.vmap(sample)(jax.device_put(keys, NamedSharding(explicit_mesh, by_path)))
+    np.testing.assert_allclose(np.asarray(prices)[-1], sample(keys[-1]), rtol=1e-12)

@@ -92,18 +92,16 @@ def _lookback(course: Course, option: Lookback, spot: Array) -> Watcher:
     return Watcher(1.0, see, lambda one, spot, kept, last: one._settled(spot * last, spot * kept))
 
 
-def whole_path(count: int, pay: Any = None) -> Watcher:
-    """It keeps today, so many dates, and a row for any later maturity."""
+def _path_payoff(course: Course, option: PathPayoff, spot: Array) -> Watcher:
+    """It keeps today, the dates, and a row for any later maturity. Here `dates` is their count."""
 
     def see(kept: Array, index: Array, price: Array) -> Array:
         return lax.dynamic_update_index_in_dim(kept, price, index, 0)
 
-    return Watcher(jnp.zeros(count + 2), see, pay)
+    def pay(one: PathPayoff, spot: Array, kept: Array, last: Array) -> Array:
+        return one.function(spot * kept[1:-1].T)
 
-
-def _path_payoff(course: Course, option: PathPayoff, spot: Array) -> Watcher:
-    """In a pass, its `dates` are their count."""
-    return whole_path(option.dates, lambda one, spot, kept, _: one.function(spot * kept[1:-1].T))
+    return Watcher(jnp.zeros(option.dates + 2), see, pay)
 
 
 WATCHERS: dict[type, Callable[..., Watcher]] = {
@@ -116,7 +114,7 @@ WATCHERS: dict[type, Callable[..., Watcher]] = {
 }
 
 
-def watched(
+def _watched(
     walk: Walk, watcher: Watcher, carry: Array, steps: Array, key: Array, paths: int
 ) -> tuple[Any, Array]:
     """What is kept of each path, and its last price."""
@@ -145,7 +143,7 @@ def payments(
 ) -> Array:
     """The mean and the variance of what the first `count` options pay, in today's money."""
     watcher = WATCHERS[type(option)](course, option, spot)
-    kept, last = watched(walk, watcher, course.stages.carry, course.steps, key, is_counted.size)
+    kept, last = _watched(walk, watcher, course.stages.carry, course.steps, key, is_counted.size)
 
     def of_option(index: Array, found: Array) -> Array:
         one = option._map_options(lambda x: x[index])

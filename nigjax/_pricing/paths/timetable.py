@@ -13,7 +13,7 @@ from nigjax._engines.paths.course import LENGTH
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import program
 from nigjax._models import aging
-from nigjax._models.bass import Bass, at_a_month, matched
+from nigjax._models.bass import Bass, at_a_month, matched_once
 from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.law import Law
 from nigjax._models.marginal import Marginal
@@ -72,7 +72,7 @@ def _with_its_driver(model: Bass, moves: Moves) -> Bass:
     if model._follows is None or (is_still and not isinstance(model.model, Scaled)):
         return model
     month, time = at_a_month(model.model)
-    alpha, beta, delta = matched(_moved_month(month, moves), time)
+    alpha, beta, delta = matched_once(_moved_month(month, moves), time)
     return model._with(driver=model.driver._with(alpha=alpha, beta=beta, delta=delta))
 
 

@@ -10,12 +10,23 @@ from nigjax._engines.bass import step as steps
 from nigjax._engines.bass.induction import Grid
 from nigjax._engines.bass.step import Maps, Step
 from nigjax._engines.paths.course import LENGTH, Stage
+from nigjax._engines.paths.simulation import Walk
 from nigjax._kernels.blocks import computed_once
 from nigjax._kernels.elementary import looked_up
 from nigjax._models import increment
 from nigjax._models import law as laws
 from nigjax._pricing.paths import blocks
 from nigjax._pricing.paths.process import BassProcess
+
+
+def walked(walk: Walk, key: Array, paths: int, dates: int) -> Array:
+    """Draw X on the first dates, as (paths, dates)."""
+
+    def step(state: Any, date: Array) -> tuple[Any, Array]:
+        return walk.advance(state, jax.random.fold_in(key, date), date)
+
+    start = walk.start(jax.random.fold_in(key, 0), paths)
+    return lax.scan(step, start, jnp.arange(1, dates + 1, dtype="int32"))[1].T
 
 
 class ExactWalk(NamedTuple):
@@ -55,7 +66,8 @@ class TabledWalk(NamedTuple):
         return cls(blocks.joined(blocks.side_by_side(lambda x: _quantile_block(stages, x), starts)))
 
     def start(self, key: Array, paths: int) -> Array:
-        return jnp.ones(paths)
+        # Under `shard_map`, it must vary by device as the key does.
+        return jnp.ones_like(jax.random.uniform(key, (paths,), float))
 
     def advance(self, x: Array, key: Array, date: Array) -> tuple[Array, Array]:
         x *= jnp.exp(increment.draws_from(self.tables[date - 1], key, x.shape))
