@@ -31,7 +31,8 @@ from nigjax._engines.bass.knocks import BarrierRules
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import Program
 from nigjax._pricing.paths import process
-from nigjax._pricing.paths.on_nodes import Built, through_block
+from nigjax._pricing.paths.built import Built
+from nigjax._pricing.paths.on_nodes import through_block
 from nigjax._pricing.paths.passes import concrete_passes
 from nigjax._pricing.paths.simulated import chunk_moments
 from nigjax._pricing.paths.walks import NodeWalk
@@ -141,7 +142,7 @@ def _print_bass(chain: Path) -> None:
     fit = nj.calibrate(chain, structure="mixture")
     barrier = nj.Barrier(np.full(36, fit.spot), 1.0, 16, 0.9 * fit.spot, is_call=np.True_)
     _, one = next(concrete_passes(("strike",), barrier, nj.Bass(fit.model), fit.market))
-    built = Built.of(one, 1)
+    built = Built.of([one], 1)
     grid, (steps, *_), (maps, *_) = built.process.fine
     option, spot = jax.tree.map(lambda x: x[:36], (one.option, one.spot))
     option = option._with(is_call=option.is_call > 0, knock_in=option.knock_in > 0)
@@ -149,7 +150,13 @@ def _print_bass(chain: Path) -> None:
     flows, dates = process.block_flows(grid.nodes, steps, maps), built.process.dates[0]
     payoff = nj.PathPayoff(lambda x: x.mean(axis=-1), 16, 1.0)._with_current_function(2**15)
     payoff = payoff._with(maturity=np.ones(spot.size))
-    terms = NodeWalk.of(built.process), built.course, spot, np.int32(1), jax.random.PRNGKey(0)
+    terms = (
+        NodeWalk.of(built.process),
+        built.routes[0].course,
+        spot,
+        np.int32(1),
+        jax.random.PRNGKey(0),
+    )
     work = {
         "solving 16 steps": (
             process.solved_block,
@@ -165,7 +172,7 @@ def _print_bass(chain: Path) -> None:
             flows,
             dates,
             grid,
-            built.course,
+            built.routes[0].course,
             option,
             spot,
             spot,

@@ -9,12 +9,11 @@ import pandas as pd
 from nigjax._books import stream
 from nigjax._books.offers import any_fits
 from nigjax._books.stream import BookSummary, Done
-from nigjax._books.valuing import cost_of, in_float64, record_failures, struck
+from nigjax._books.valuing import for_each_group, in_float64, record_failures, struck
 from nigjax._contracts.linear import Linear
 from nigjax._core import notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
-from nigjax._core.progress import each
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._models.nig import NIG
@@ -72,7 +71,7 @@ class _BlockPricer:
         def price(group: Group) -> None:
             results[:, group.rows] = self._of_group(group, rows.cells)
 
-        each(price, rows.groups, [cost_of(group, self._reader) for group in rows.groups])
+        for_each_group(price, rows, self._reader)
         columns = ("spot_delta" if name == "delta" else name for name in self._names)
         return dict(zip(columns, stream.without_lost(rows, results), strict=True))
 

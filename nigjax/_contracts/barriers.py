@@ -30,6 +30,8 @@ class Watched(PathContract):
     upper: Numeric
     include_spot: Numeric
 
+    _is_monitored = True
+
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update({"include_spot": True} | fields)  # which older pickles lack
 

@@ -9,10 +9,15 @@ from nigjax._core import inputs, placement
 from nigjax._core.inputs import Rule
 
 MOST_DATES = 4000
+DAYS_A_YEAR = 252
 CONTINUOUS = "continuous"
 SAME_TIME = 1e-12  # of the maturity, within which the last date is the maturity
 _SAME_TIME_IN_FLOAT32 = 3e-7
 _FORMS = "a whole number of equally spaced dates, like 12, or a list of years, like [0.5, 1]"
+
+
+class Daily(int):
+    """A count of dates that are a trading day apart from today on, but for the last."""
 
 
 def as_dates(dates: Any) -> Any:
@@ -77,6 +82,8 @@ def times_of(dates: Any, maturity: float) -> np.ndarray:
     """Return concrete dates as years. A continuous average has none."""
     if isinstance(dates, str):
         return np.zeros(0)
+    if isinstance(dates, Daily):
+        return np.append(np.arange(1, dates) / DAYS_A_YEAR, maturity)
     if isinstance(dates, int):
         return maturity * np.arange(1, dates + 1) / max(dates, 1)
     return np.asarray(dates, float)

@@ -34,6 +34,8 @@ class PathContract(Contract):
     _shared: ClassVar[tuple[str, ...]] = ("strike", "spot")
     _optional: ClassVar[tuple[str, ...]] = ()
     _counts: ClassVar[tuple[str, ...]] = ("dates",)
+    # Whether daily dates only say how often it looks, so that their hour hardly moves its price.
+    _is_monitored: ClassVar[bool] = False
 
     def _convert(self, name: str, value: Any) -> Any:
         if name == "dates":
@@ -279,6 +281,7 @@ class Lookback(PathContract):
     _flags = ("is_call",)
     _shared = ("strike", "spot", "extreme")
     _optional = ("strike", "extreme")
+    _is_monitored = True
 
     def _sign(self, dtype: Any) -> Array:
         """1 if it looks for the highest price, and −1 for the lowest."""

@@ -17,7 +17,6 @@ from nigjax._core.naming import public
 from nigjax._core.value import value
 
 KNOCK_IN_DATES = ("daily", "dates", "maturity")
-_DAYS_A_YEAR = 252
 
 
 class _EndsWithItsDates(PathContract):
@@ -102,7 +101,7 @@ class Autocallable(_EndsWithItsDates):
     def _watched(self) -> tuple[np.ndarray, np.ndarray]:
         """Every date on which it sees the price, and the number of each among the `dates`, or 0."""
         ends = np.array([0.0, *self.dates])
-        days = np.diff(ends) * _DAYS_A_YEAR * (self.knock_in_dates == "daily")
+        days = np.diff(ends) * schedules.DAYS_A_YEAR * (self.knock_in_dates == "daily")
         places = np.cumsum([0, *np.maximum(np.round(days), 1)]).astype(int)
         calls = np.zeros(places[-1] + 1, np.int32)
         calls[places] = np.arange(ends.size)

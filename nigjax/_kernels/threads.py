@@ -64,6 +64,13 @@ def in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     return [run(items[0]), *(other.result() for other in others)]
 
 
+def each_in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Call a function on any number of items, which the lanes take in turn."""
+    lanes = [items[start::LANES] for start in range(min(LANES, len(items)))]
+    done = in_lanes(lambda own: [*map(function, own)], lanes)
+    return [done[index % LANES][index // LANES] for index in range(len(items))]
+
+
 def eagerly_if_concrete(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function of concrete arguments at once, where `jit` would only record it."""
     if placement.is_eager() or not inputs.all_concrete(arguments):

@@ -87,7 +87,8 @@ class TracedFunction:
         def lifted(atom: Any) -> Any:
             if not (isinstance(atom, core.Literal) and _is_argument(atom.val)):
                 return atom
-            passed[name := core.Var(atom.aval)] = np.asarray(atom.val, atom.aval.dtype)
+            kind: Any = atom.aval
+            passed[name := core.Var(kind)] = np.asarray(atom.val, kind.dtype)
             return name
 
         operations = [x.replace(invars=list(map(lifted, x.invars))) for x in jaxpr.eqns]

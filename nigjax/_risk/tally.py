@@ -3,7 +3,7 @@
 import numpy as np
 
 from nigjax._books.stream import Results, without_lost
-from nigjax._books.valuing import cost_of, record_failures, struck
+from nigjax._books.valuing import for_each_group, record_failures, struck
 from nigjax._contracts.linear import Linear
 from nigjax._core import progress
 from nigjax._reading.books.cells import Cells
@@ -100,7 +100,7 @@ class Tally:
         def add_group(group: Group) -> None:
             unit[:, group.rows] = self._add_group(group, size[group.rows], rows.cells)
 
-        progress.each(add_group, rows.groups, [cost_of(x, reader) for x in rows.groups])
+        for_each_group(add_group, rows, reader)
         with np.errstate(all="ignore"):
             results = np.stack([terms["maturity"], size, unit[0], *(size * unit[1:] + 0.0)])
         names = "years", "units", "price", *self.sums.names

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from nigjax._contracts import PathContract
+from nigjax._contracts import American, PathContract
 from nigjax._core.grouping import rows_by
 from nigjax._pricing.slices import take
 
@@ -67,7 +67,7 @@ class Positions:
     @cached_property
     def maturities(self) -> Maturities:
         years = np.asarray(self.contract.maturity, float)
-        if isinstance(self.contract, PathContract) and hasattr(self.contract, "dates"):
+        if isinstance(self.contract, PathContract) and not isinstance(self.contract, American):
             return Maturities(self.underlying_index, years, None)  # each may need its own shock
         return Maturities.of(self.underlying_index, years)
 

@@ -14,7 +14,7 @@ import nigjax as nj
 from nigjax._calibration.refit import refit
 from nigjax._models.scaled import Scaled
 from nigjax._pricing.paths import process
-from nigjax._pricing.paths.on_nodes import Built
+from nigjax._pricing.paths.built import Built
 from nigjax._pricing.paths.passes import concrete_passes
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -57,7 +57,7 @@ def test_the_process_is_a_martingale_with_the_mixtures_laws(fit):
     np.testing.assert_allclose(fit.price(remote), fit.price(european), atol=1e-6 * fit.spot)
 
     _, one = next(concrete_passes(("strike", "is_call"), remote, nj.Bass(fit.model), fit.market))
-    grid, steps, maps = Built.of(one, 1).process.fine
+    grid, steps, maps = Built.of([one], 1).process.fine
     values = np.asarray(grid.nodes.values(grid.size))
     for flows in np.asarray(process.block_flows(grid.nodes, steps[1], maps[1])):
         tails = flows + np.tri(grid.size, grid.size - 1, -1)

@@ -30,7 +30,7 @@ from nigjax._pricing import evaluation
 from nigjax._pricing.paths import on_nodes
 from nigjax._pricing.paths.faults import REASONS, Failure
 from nigjax._pricing.paths.on_meshes import OnMeshes
-from nigjax._pricing.paths.outcome import Outcome
+from nigjax._pricing.paths.outcome import Outcome, row_count
 from nigjax._pricing.paths.passes import Pass, Shared, concrete_passes, each_result, traced_results
 from nigjax._pricing.paths.schedule import Moves
 from nigjax._pricing.paths.simulated import NO_DERIVATIVE, Simulated, chunk_size
@@ -131,7 +131,7 @@ def evaluate(
     values = contract, with_paths(model), market
     approach, shape = _approach(*values[:2], method, wanted), evaluation.shape_of(*values)
     evaluation.refuse_symbolic(shape)
-    count, size = 3 + len(Moves._fields) if wanted else 1, math.prod(shape)
+    count, size = row_count(wanted), math.prod(shape)
     if isinstance(contract, PathPayoff):
         assert isinstance(method, MonteCarlo)
         values = contract._with_current_function(chunk_size(contract, method)), *values[1:]

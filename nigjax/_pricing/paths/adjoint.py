@@ -3,13 +3,15 @@
 `jax.grad` gives the same, but solves the process again and compiles for each number of dates.
 """
 
+import itertools
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array, lax
 
-from nigjax._contracts import PathContract
 from nigjax._core import progress
 from nigjax._core.trees import total
 from nigjax._engines.base import Estimate
@@ -20,15 +22,14 @@ from nigjax._engines.paths.course import Course
 from nigjax._kernels import threads
 from nigjax._kernels.programs import program
 from nigjax._models import bass
-from nigjax._models.bass import Bass
 from nigjax._models.law import Law
 from nigjax._models.marginal import Component, Marginal
-from nigjax._models.market import AnyMarket
 from nigjax._pricing.paths import blocks, differences, process
-from nigjax._pricing.paths.on_nodes import Built, in_groups, induced, shared_fields, through_block
+from nigjax._pricing.paths.built import Built, Route, masses_after
+from nigjax._pricing.paths.on_nodes import Columns, in_columns, induced, through_block
 from nigjax._pricing.paths.outcome import completed
-from nigjax._pricing.paths.passes import Pass, concrete_passes, fetched
-from nigjax._pricing.paths.process import SIZES, Reached
+from nigjax._pricing.paths.passes import Pass, fetched
+from nigjax._pricing.paths.process import SIZES, MarkovChain, Reached
 from nigjax._pricing.paths.schedule import STILL
 from nigjax._pricing.paths.timetable import Timetable, option_prices
 
@@ -96,37 +97,79 @@ def _zeros_like(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.zeros(x.shape), tree)
 
 
-def _through_the_induction(one: Pass, size: np.ndarray, built: Built) -> tuple[list, Any]:
-    """The slopes in each block's steps, and in the grid's masses."""
-    option, count, chain = one.general_terms, size.size, built.process.fine
-    course, own = fetched(differences.engine_inputs(built.course, option, one.spot, STILL.maturity))
-    groups = in_groups(jax.tree.map(lambda x: x[:count], (own, one.spot, one.spot)))
-    each = induced(built.process, chain, course, groups, keeps_states=True)
-    values = np.concatenate([x.value for x in each[0][1]])
+@_backward
+def _mass_slopes(slopes: Array, nodes: Nodes, prices: Array, step: Array) -> Array:
+    """Turn slopes in the chances after one step into those in a block's option prices."""
+    return jax.vjp(lambda x: masses_after(nodes, x, step), prices)[1](slopes)[0]
+
+
+@_backward
+def _add(first: Array, second: Array) -> Array:
+    return first + second
+
+
+def _columns(one: Pass, route: Route, chain: MarkovChain, count: int) -> list[Columns]:
+    terms = route.course, one.general_terms, one.spot, STILL.maturity
+    course, option = differences.engine_inputs(*terms)
+    options = jax.tree.map(lambda x: x[:count], (fetched(option), one.spot, one.spot))
+    return in_columns(route, chain, course, *options)
+
+
+def _by_value(one: Pass, route: Route, size: np.ndarray, found: list[Estimate]) -> list[np.ndarray]:
+    """Find the total's slopes in the values of each of a pass's groups of columns."""
+    values, count = np.concatenate([x.value for x in found]), size.size
     padded = (np.pad(x[:count], (0, one.spot.size - count)) for x in (size, values))
-    by_value = fetched(_value_slopes(*padded, built.course, option, one.spot))[:count]
-    by_value = np.split(np.pad(by_value, (0, values.size - count)), len(groups))
-    slopes, by_mass = list(zip(_zeros_like(each[0][0]), by_value, strict=True)), []
+    slopes = fetched(_value_slopes(*padded, route.course, one.general_terms, one.spot))[:count]
+    return np.split(np.pad(slopes, (0, values.size - count)), len(found))
+
+
+def _through_the_induction(
+    passes: Sequence[Pass], sizes: Sequence[np.ndarray], built: Built
+) -> tuple[list, np.ndarray]:
+    """Find the slopes in each block's steps, and in the chances after the first step."""
+    chain, each_pass = built.process.fine, list(zip(passes, built.routes, sizes, strict=True))
+    by_pass = [_columns(one, route, chain, size.size) for one, route, size in each_pass]
+    groups = [x for own in by_pass for x in own]
+    ends = [route.last_step for route, own in zip(built.routes, by_pass, strict=True) for _ in own]
+    each = induced(built.process, chain, groups, keeps_states=True)
+    found, by_value = iter(fetched(each[0][1])), []
+    for terms, own in zip(each_pass, by_pass, strict=True):
+        by_value += _by_value(*terms, list(itertools.islice(found, len(own))))
+    slopes = list(zip(_zeros_like(each[0][0]), by_value, strict=True))
+    by_mass = np.zeros((len(groups), 2, chain.grid.size))  # after the first step, and at maturity
 
     def block(index: int) -> Any:
-        step, maps, dates = chain.steps[index], chain.maps[index], built.process.dates[index]
-        flows, by_flows = process.flows_of(built.process, chain, step, maps), np.zeros(())
-        for place, (state, group) in enumerate(zip(each[index][0], groups, strict=True)):
-            by_state, own, masses = _block_slopes(
-                slopes[place], state, flows, dates, chain.grid, course, *group
+        step, maps = chain.steps[index], chain.maps[index]
+        flows = process.flows_of(built.process, chain, step, maps)
+
+        def through(place: int) -> Array:
+            dates, *terms = groups[place]
+            by_state, by_flows, masses = _block_slopes(
+                slopes[place], each[index][0][place], flows, dates[index], *terms
             )
-            slopes[place], by_flows = (by_state, 0 * by_value[place]), by_flows + np.asarray(own)
-            by_mass.append(fetched(masses))
-        return fetched(_step_slopes(by_flows, chain.grid.nodes, step, maps))
+            slopes[place] = by_state, 0 * by_value[place]
+            by_mass[place] += fetched(masses)
+            return by_flows
+
+        live = [place for place, x in enumerate(groups) if index < len(x.dates)]
+        lanes = [live[start :: threads.LANES] for start in range(min(threads.LANES, len(live)))]
+        by_flows = threads.in_lanes(lambda x: reduce(_add, map(through, x)), lanes)
+        by_step = _step_slopes(reduce(_add, by_flows), chain.grid.nodes, step, maps)
+        before, after, driver = fetched(by_step)
+        for place in live:
+            if ends[place][0] == index:
+                terms = by_mass[place, 1], chain.grid.nodes, step.after, ends[place][1]
+                after = after + fetched(_mass_slopes(*terms))
+        return before, after, driver
 
     with threads.lapack_on_one_thread():
-        return progress.each(block, range(len(each))), total(by_mass)
+        by_step = progress.each(block, range(len(each)))
+    return by_step, by_mass[:, 0].sum(axis=0)
 
 
-def _of_pass(one: Pass, size: np.ndarray) -> LawSlopes:
-    assert isinstance(one.model, Bass)
-    built = Built.of(one, 1)
-    by_step, by_mass = _through_the_induction(one, size, built)
+def _on_process(passes: Sequence[Pass], sizes: Sequence[np.ndarray], built: Built) -> LawSlopes:
+    model: Any = passes[0].model
+    by_step, by_first = _through_the_induction(passes, sizes, built)
     table, nodes = built.table, built.process.fine.grid.nodes
     logs, starts = process.all_logs(nodes, sizes=SIZES[0]), blocks.starts(int(table.steps), True)
     before = [Reached.today(nodes, SIZES[0])]
@@ -134,20 +177,31 @@ def _of_pass(one: Pass, size: np.ndarray) -> LawSlopes:
         before.append(
             process.block_steps(before[-1], table, start, option_prices(table, start, logs))[0]
         )
-    fine, sums = (by_mass, _zeros_like(before[0].prices[1])), _zeros_like(table[1:3])
+    fine, sums = (
+        ((by_first, 0 * by_first), _zeros_like(before[0].prices[1])),
+        _zeros_like(table[1:3]),
+    )
     for reached, start, own in zip(before[::-1], starts[::-1], by_step[::-1], strict=True):
         fine, sums = _target_slopes((fine, own), sums, reached, table, start, logs)
     (laws, driver), own = fetched(sums), np.s_[1 : int(table.steps) + 1]
-    month, time = bass.at_a_month(one.model.model)
+    month, time = bass.at_a_month(model.model)
     by_month = fetched(_driver_slopes(driver, table.driver, month, time))
     parts = (laws.components, fetched(table.times)), (by_month, fetched(month.maturity))
     return jax.tree.map(lambda x, last: np.append(x[own], last), *parts)
 
 
 def law_slopes(
-    contract: PathContract, size: np.ndarray, model: Bass, market: AnyMarket
+    passes: list[tuple[np.ndarray, Pass]], size: np.ndarray, is_shared: bool
 ) -> LawSlopes:
-    """Of the total for `size` of each option, where the driver is the model's default."""
-    passes = list(concrete_passes(shared_fields(contract), contract, model, market))
-    found = progress.each(lambda x: _of_pass(x[1], size[x[0]]), passes)
-    return jax.tree.map(lambda *x: np.concatenate(x), *found)
+    """Differentiate the total for `size` of each option, where the driver is the model's default.
+
+    The passes come with their options' places, and take one process if they share it.
+    """
+    every, sizes = [one for _, one in passes], [size[places] for places, _ in passes]
+    if is_shared and not (built := Built.of(every, 1)).fault(every[0]):
+        return _on_process(every, sizes, built)
+
+    def alone(index: int) -> LawSlopes:
+        return _on_process([every[index]], [sizes[index]], Built.of([every[index]], 1))
+
+    return jax.tree.map(lambda *x: np.concatenate(x), *progress.each(alone, range(len(every))))

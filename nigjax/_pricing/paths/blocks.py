@@ -3,6 +3,7 @@
 An eager call has lists, so that one compilation serves any number of dates.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +25,8 @@ def starts(steps: int, is_eager: bool) -> Any:
 
 
 def zipped(*blocks: Any) -> Any:
-    return list(zip(*blocks, strict=True)) if isinstance(blocks[0], list) else blocks
+    """Join items block by block. A list that is shorter than the rest goes on with None."""
+    return list(itertools.zip_longest(*blocks)) if isinstance(blocks[0], list) else blocks
 
 
 def part_of(blocks: Any, index: int) -> Any:

@@ -1,6 +1,8 @@
-"""A pass on a `Bass` process, by induction."""
+"""Passes on a `Bass` process, by induction."""
 
 import dataclasses
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +18,10 @@ from nigjax._engines.bass import exercise, knocks, memory
 from nigjax._engines.bass.induction import Grid, carried_back
 from nigjax._engines.bass.nodes import Nodes
 from nigjax._engines.paths.course import Course
+from nigjax._kernels import threads
 from nigjax._kernels.programs import program
-from nigjax._models.bass import Bass
-from nigjax._models.scaled import Scaled
 from nigjax._pricing.paths import blocks, differences
+from nigjax._pricing.paths.built import Built, Route, shares_of_a_delay
 from nigjax._pricing.paths.differences import STENCIL
 from nigjax._pricing.paths.outcome import Outcome, checked_outcome
 from nigjax._pricing.paths.passes import Pass, fetched
@@ -28,20 +30,17 @@ from nigjax._pricing.paths.process import (
     BassProcess,
     MarkovChain,
     flows_of,
-    process_on,
-    strike_count,
 )
-from nigjax._pricing.paths.schedule import STILL, Moves
-from nigjax._pricing.paths.timetable import Timetable, timetable
+from nigjax._pricing.paths.schedule import Moves
 
 TOLERANCE = 5e-4
 _SHARES = Moves(*np.array([1e-4, 1e-5, 1e-5, 1e-3, 1e-3, 1e-3, 1e-3]))
-_OWN_COLUMNS, _ONE_TABLE = (3, 36), (384, 24_576)
+_OWN_COLUMNS, _ONE_TABLE = (3, 9, 36), (384, 24_576)
 
 
 class _Engine(NamedTuple):
     rules: Any
-    widths: tuple[int, int]  # the options in an eager call, so that few lengths are compiled
+    widths: tuple[int, ...]  # the options in an eager call, so that few lengths are compiled
     bump: float  # of the spot for its Greeks, in cells
     apart: tuple[str, ...] = ()  # the terms, beside the maturity, in which a pass's options agree
 
@@ -61,30 +60,6 @@ def shared_fields(contract: Any) -> tuple[str, ...]:
     return *(name for name in contract._fields() if name not in ("maturity", *apart)), "spot"
 
 
-class Built(NamedTuple):
-    """A course and its process."""
-
-    course: Course
-    times: Array
-    table: Timetable
-    process: BassProcess
-
-    @classmethod
-    def of(
-        cls, one: Pass, resolution: int, moves: Moves = STILL, near: "Built | None" = None
-    ) -> "Built":
-        assert isinstance(one.model, Bass)
-        (course, times), sizes = one.course(moves), SIZES[resolution - 1]
-        table = timetable(one.model, times, course.steps, moves, strike_count(sizes))
-        most = one.schedule.most_steps(one.is_american, one.model, one.market)
-        return cls(course, times, table, process_on(table, sizes, most, near and near[2:]))
-
-    def fault(self, one: Pass) -> Any:
-        assert isinstance(one.model, Bass)
-        is_scaled = isinstance(one.model.model, Scaled) or one.schedule.elapsed > 0
-        return self.process.fault(not is_scaled)
-
-
 @program(purpose="the path contracts", has_many_loops=True)
 def through_block(
     state: Any, flows: Array, dates: Array, grid: Grid, course: Course, *options: Any
@@ -93,58 +68,83 @@ def through_block(
     return carried_back(rules, grid, state, flows, dates)
 
 
-def induced(
-    process: BassProcess,
-    chain: MarkovChain,
-    course: Course,
-    groups: list[tuple],
-    keeps_states: bool = False,
-) -> Any:
-    """For each block, each group's state at its end and its estimate at its start.
+class Columns(NamedTuple):
+    """Options that go through a process together, as the columns of one table."""
 
-    A group is options, their spots and the spots seen.
-    """
-    grid, (option, spot, _) = chain.grid, groups[0]
-    blank = np.zeros((grid.size, _ENGINES[type(option)].rules.width(grid.size, spot.size)))
+    dates: Any  # as in their `Route`
+    grid: Grid
+    course: Course
+    option: Any
+    spot: Any
+    seen: Any  # the spots today, which stay as they are when the others move for a Greek
+
+    def blank(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state after their maturity."""
+        size = self.grid.size
+        width = _ENGINES[type(self.option)].rules.width(size, self.spot.size)
+        return np.zeros((size, width)), np.ones(size)
+
+
+def in_columns(route: Route, chain: MarkovChain, course: Course, *options: Any) -> list[Columns]:
+    """Split options, their spots and the spots seen. NumPy's take lengths that compile anyway."""
+    whole = route.dates, route.grid_of(chain), course
+    if placement.is_staged():
+        return [Columns(*whole, *options)]
+    widths = _ENGINES[type(options[0])].widths
+    width = next((x for x in widths if options[1].size <= 2 * x), widths[-1])
+    return [Columns(*whole, *x) for x in chunks(options, width)]
+
+
+def induced(
+    process: BassProcess, chain: MarkovChain, groups: list[Columns], keeps_states: bool = False
+) -> Any:
+    """Find each group's state at the end of each block, and its estimate at the block's start."""
 
     def back(states: list, block: tuple) -> tuple[list, Any]:
-        flows = flows_of(process, chain, *block[:2])
-        done = [
-            through_block(x, flows, block[2], grid, course, *own)
-            for x, own in zip(states, groups, strict=True)
-        ]
-        if not placement.is_staged():
-            jax.block_until_ready(done)  # or the flows of many blocks would wait in memory
+        step, maps, *dates = block
+        flows = flows_of(process, chain, step, maps)
+
+        def through(index: int) -> tuple[Any, Any]:
+            if dates[index] is None:  # the block is after their maturity
+                return states[index], None
+            return through_block(states[index], flows, dates[index], *groups[index][1:])
+
+        if placement.is_staged():
+            done = [through(0)]
+        else:  # it waits, or the flows of many blocks would wait in memory
+            done = threads.each_in_lanes(
+                lambda x: jax.block_until_ready(through(x)), range(len(groups))
+            )
         return [x for x, _ in done], (states if keeps_states else None, [x for _, x in done])
 
-    each = blocks.zipped(chain.steps, chain.maps, process.dates)
-    return blocks.in_turn(back, [(blank, np.ones(grid.size))] * len(groups), each, reverse=True)[1]
+    each = blocks.zipped(chain.steps, chain.maps, *(x.dates for x in groups))
+    return blocks.in_turn(back, [x.blank() for x in groups], each, reverse=True)[1]
 
 
-def in_groups(columns: tuple) -> list[tuple]:
-    """NumPy's vectors, of which the first are options, at a length that is compiled anyway."""
-    short, long = _ENGINES[type(columns[0])].widths
-    return list(chunks(columns, short if columns[1].size <= 4 * short else long))
+def _on_stencils(
+    passes: Sequence[Pass], built: Built, chain: MarkovChain, inputs: list[tuple], factors: list
+) -> list[Estimate]:
+    """Find each pass's values, with a row for each of its factors on the spot."""
+    is_eager = not placement.is_staged()
+    xp, counts = np if is_eager else jnp, [int(x.used) if is_eager else x.spot.size for x in passes]
 
+    def columns_of(one: Pass, route: Route, own: tuple, factors: Any, count: int) -> list[Columns]:
+        terms = fetched(own[1]), one.spot
+        option, seen = jax.tree.map(lambda x: xp.tile(x[:count], len(factors)), terms)
+        return in_columns(route, chain, own[0], option, (factors * one.spot[:count]).ravel(), seen)
 
-def _on_stencil(
-    one: Pass, process: BassProcess, chain: MarkovChain, inputs: tuple[Course, Any], factors: Any
-) -> Estimate:
-    """With a row for each factor on the spot."""
-    (course, option), width, is_eager = inputs, one.spot.size, not placement.is_staged()
-    xp, count = (np, int(one.used)) if is_eager else (jnp, width)
-    option = fetched(option)
-    option, seen = jax.tree.map(lambda x: xp.tile(x[:count], len(factors)), (option, one.spot))
-    columns = option, (factors * one.spot[:count]).ravel(), seen
-    each = induced(process, chain, course, in_groups(columns) if is_eager else [columns])
-    _, found = each[0] if is_eager else jax.tree.map(lambda x: x[0], each)
+    by_pass = list(map(columns_of, passes, built.routes, inputs, factors, counts))
+    each = induced(built.process, chain, [x for groups in by_pass for x in groups])
+    found = iter(fetched((each[0] if is_eager else jax.tree.map(lambda x: x[0], each))[1]))
 
-    def joined(*parts: Any) -> Any:
-        return xp.pad(
-            xp.concatenate(parts)[: seen.size].reshape(-1, count), [(0, 0), (0, width - count)]
-        )
+    def estimate(one: Pass, groups: list[Columns], factors: Any, count: int) -> Estimate:
+        def joined(*parts: Any) -> Any:
+            rows = xp.concatenate(parts)[: len(factors) * count].reshape(-1, count)
+            return xp.pad(rows, [(0, 0), (0, one.spot.size - count)])
 
-    return jax.tree.map(joined, *fetched(found))
+        return jax.tree.map(joined, *itertools.islice(found, len(groups)))
+
+    return list(map(estimate, passes, by_pass, factors, counts))
 
 
 @program(purpose="the path contracts")
@@ -162,39 +162,58 @@ class OnNodes:
     wanted: tuple[str, ...]  # of the `Moves`; with any, also delta and gamma
 
     def __call__(self, one: Pass) -> Outcome:
-        with progress.part(0, share := 1 / (1 + len(self.wanted) / 3)):
-            base = Built.of(one, self.resolution)
-        option, process, spot = one.general_terms, base.process, one.spot
-        bump = _ENGINES[type(option)].bump * fetched(_cell(process.fine.grid.nodes))
+        return self.together([one])[0]
 
-        def rows_on(
-            found: Built, chain: MarkovChain, stencil: np.ndarray, delay: Any = STILL.maturity
-        ) -> Any:
-            terms = found.course, option, spot, delay
-            values = _on_stencil(
-                one, found.process, chain, differences.engine_inputs(*terms), 1 + bump * stencil
-            )
-            return fetched(differences.spot_rows(values, bump, *terms))
+    def together(self, passes: Sequence[Pass]) -> list[Outcome]:
+        """Value passes on one process, as `Built.of` takes them."""
+        with progress.part(0, share := 1 / (1 + len(self.wanted) / 3)):
+            base = Built.of(passes, self.resolution)
+        options, process = [x.general_terms for x in passes], base.process
+        cell = fetched(_cell(process.fine.grid.nodes))
+        bumps = [_ENGINES[type(x)].bump * cell for x in options]
+
+        def rows_on(built: Built, chain: MarkovChain, stencil: np.ndarray) -> list[Any]:
+            terms = [
+                (route.course, option, one.spot, route.delay)
+                for route, option, one in zip(built.routes, options, passes, strict=True)
+            ]
+            inputs = [differences.engine_inputs(*x) for x in terms]
+            values = _on_stencils(passes, built, chain, inputs, [1 + x * stencil for x in bumps])
+            each = zip(values, bumps, terms, strict=True)
+            return fetched([differences.spot_rows(x, bump, *own) for x, bump, own in each])
 
         def value_at(moves: Moves) -> Any:
-            found = Built.of(one, self.resolution, moves, base)
-            price = rows_on(found, found.process.fine, STENCIL[:1], moves.maturity)[0][0]
-            return namespace(price).where(found.process.fault(False), np.nan, price)
+            built = Built.of(passes, self.resolution, moves, base)
+            prices = [rows[0] for rows, _ in rows_on(built, built.process.fine, STENCIL[:1])]
+            xp = namespace(prices[0])
+            return xp.where(built.process.fault(False), np.nan, xp.concatenate(prices))
 
         stencil = STENCIL if self.wanted else STENCIL[:1]
-        (rows, error), (other, _) = (
-            rows_on(base, x, stencil) for x in (process.fine, process.coarse)
+        (rows, errors), (others, _) = (
+            zip(*rows_on(base, x, stencil), strict=True) for x in (process.fine, process.coarse)
         )
         if self.wanted:
             with progress.part(share, 1):
-                slopes = differences.slopes(
-                    value_at, rows[0], one, base.times, _SHARES, self.wanted
-                )
-            rows = namespace(rows).concatenate([rows, slopes])
-        outcome = fetched(_checked(rows, other, error, base.course, option, spot))
-        # Both chains mend scaled laws alike, so their difference does not show that.
-        outcome = outcome._replace(miss=outcome.miss + fetched(process.fall))
-        return with_fault(outcome, base.fault(one))
+                rows = self._with_slopes(rows, value_at, passes, base)
+        fall, fault = fetched(process.fall), base.fault(passes[0])
+
+        def outcome(one: Pass, route: Route, *found: Any) -> Outcome:
+            own = fetched(_checked(*found, route.course, one.general_terms, one.spot))
+            # Both chains mend scaled laws alike, so their difference does not show that.
+            return with_fault(own._replace(miss=own.miss + fall), fault)
+
+        return list(map(outcome, passes, base.routes, rows, others, errors))
+
+    def _with_slopes(self, rows: Any, value_at: Any, passes: Sequence[Pass], base: Built) -> Any:
+        """Add the rows of the `Moves` to each pass's price, delta and gamma."""
+        xp = namespace(rows[0])
+        prices = xp.concatenate([x[0] for x in rows])
+        slopes = differences.slopes(value_at, prices, passes[0], base.times, _SHARES, self.wanted)
+        each = xp.split(slopes, np.cumsum([x.spot.size for x in passes[:-1]], dtype=int), axis=1)
+        if len(passes) > 1:
+            for own, share in zip(each, shares_of_a_delay(passes), strict=True):
+                own[0] /= share
+        return [xp.concatenate(x) for x in zip(rows, each, strict=True)]
 
 
 def with_fault(outcome: Outcome, fault: Any) -> Outcome:

@@ -14,6 +14,7 @@ from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course
 from nigjax._kernels.guards import nan_unless
 from nigjax._models import aging
+from nigjax._pricing.paths.schedule import Moves
 
 # What two meshes' deltas and gammas may differ by, in tolerances of the price.
 _DELTA_ROOM, _GAMMA_ROOM = 100, 1000
@@ -26,6 +27,11 @@ class Outcome(NamedTuple):
     error: Any  # of the price
     miss: Any  # the worst error of any row, in the unit of the tolerance
     fault: Any
+
+
+def row_count(wanted: tuple[str, ...]) -> int:
+    """Count the rows of an outcome, for the slopes that are wanted."""
+    return 3 + len(Moves._fields) if wanted else 1
 
 
 def checked_outcome(

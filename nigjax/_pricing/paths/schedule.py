@@ -51,9 +51,10 @@ class Schedule(NamedTuple):
             dates = np.zeros(0)
         if (is_word := isinstance(dates, str)) or isinstance(dates, int):
             count = np.int32(_CONTINUOUS_DATES // thinning**2 if is_word else dates)
-            return cls(
-                np.zeros(LENGTH), count, np.bool_(is_word), np.float64(-1), np.float64(elapsed)
-            )
+            given = np.zeros(LENGTH)
+            if isinstance(dates, schedules.Daily):
+                given[1:dates], given[dates:] = schedules.times_of(dates, np.inf)[:-1], np.inf
+            return cls(given, count, np.bool_(is_word), np.float64(-1), np.float64(elapsed))
         return cls.on(dates, contract.maturity, elapsed)
 
     @classmethod
@@ -63,11 +64,29 @@ class Schedule(NamedTuple):
         slack = np.float64(schedules.slack(dates, maturity))
         return cls(given, np.int32(dates.size), np.False_, slack, np.float64(elapsed))
 
+    @property
+    def stretches(self) -> bool:
+        """Whether concrete dates stretch with the maturity, where given ones move with it."""
+        return bool(self.slack < 0)
+
     def most_steps(self, is_american: bool, *curves: Any) -> int:
         """A bound that is known also under `jit`, from the model and the market."""
         knots = sum(np.size(x) for curve in curves for x in curve._bends()) if is_american else 0
         intervals = _AMERICAN_SHARES.size - 1 + knots if is_american else 1
         return min(int(self.count) * intervals + int(self.slack > 0), LENGTH - 1)
+
+
+def times_alone(contract: PathContract) -> np.ndarray:
+    """Return today, the dates and the maturity of concrete options of one maturity on a `Bass`."""
+    maturity, dates = float(contract.maturity[0]), contract.dates
+    if isinstance(contract, Autocallable):
+        dates = contract._watched()[0]
+    elif isinstance(dates, str):
+        dates = _CONTINUOUS_DATES // _BASS_THINNING**2
+    times = schedules.times_of(dates, maturity)
+    return np.r_[
+        0, times[times < maturity * (1 - schedules.slack(times, contract.maturity))], maturity
+    ]
 
 
 class Moves(NamedTuple):
@@ -90,8 +109,10 @@ def _dated(schedule: Schedule, maturity: Array, delay: Array | float) -> tuple[A
     index, is_given = jnp.arange(LENGTH, dtype="int32"), slack > 0
     is_early = (index <= count) & (given < maturity * (1 - slack))
     own = jnp.where(index > 0, jnp.where(is_early, given, maturity) + delay, 0)
-    equal = (maturity + delay) * (
-        jnp.minimum(index, count).astype(float) / jnp.maximum(count, 1).astype(float)
+    shares = jnp.minimum(index, count).astype(float) / jnp.maximum(count, 1).astype(float)
+    is_daily = ~is_given & (given[1] > 0)
+    equal = (maturity + delay) * jnp.where(
+        is_daily, jnp.minimum(given, maturity) / maturity, shares
     )
     is_sorted = jnp.all((jnp.diff(given) > 0) | (index[1:] > count))
     is_valid = ~is_given | (is_sorted & (given[count] <= maturity * (1 + slack)))

@@ -26,9 +26,10 @@ from nigjax._kernels.user_functions import jit_by_payoff
 from nigjax._models.bass import Bass
 from nigjax._models.nig import NIG
 from nigjax._pricing.paths import blocks, differences
+from nigjax._pricing.paths.built import Built
 from nigjax._pricing.paths.differences import STENCIL
 from nigjax._pricing.paths.faults import Failure
-from nigjax._pricing.paths.on_nodes import Built, with_fault
+from nigjax._pricing.paths.on_nodes import with_fault
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import Pass, fetched
 from nigjax._pricing.paths.schedule import STILL, Moves
@@ -102,8 +103,8 @@ def _bump(spread: Nodes | Course) -> Array:
 
 def _walk(one: Pass, moves: Moves, near: Built | None) -> tuple[Walk, Course, Array, Built | None]:
     if isinstance(one.model, Bass):
-        found = Built.of(one, 1, moves, near)
-        return NodeWalk.of(found.process), found.course, found.times, found
+        found = Built.of([one], 1, moves, near)
+        return NodeWalk.of(found.process), found.routes[0].course, found.times, found
     course, times = one.course(moves)
     if isinstance(one.model, NIG):
         return ExactWalk(course.stages), course, times, None

@@ -12,11 +12,10 @@ import numpy as np
 from nigjax._books import stream
 from nigjax._books.currencies import Currencies
 from nigjax._books.offers import fits_of
-from nigjax._books.valuing import cost_of
+from nigjax._books.valuing import for_each_group
 from nigjax._core import files, notices
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
-from nigjax._core.progress import each
 from nigjax._reading.books.layout import Given, open_book
 from nigjax._reading.books.rows import Group, RowReader, Rows
 from nigjax._report.change_tables import PARTS
@@ -37,7 +36,7 @@ def _results(reader: RowReader, stepper: Stepper, rows: Rows) -> stream.Results:
     def add(group: Group) -> None:
         found[:, group.rows] = stepper.of_group(group, rows)
 
-    each(add, rows.groups, [cost_of(group, reader) for group in rows.groups])
+    for_each_group(add, rows, reader)
     unit, terms = Stepped(*found), rows.fields.inputs
     with np.errstate(all="ignore"):
         size = terms["quantity"] * terms["multiplier"]

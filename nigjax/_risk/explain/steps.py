@@ -11,6 +11,7 @@ import numpy as np
 from nigjax._books.valuing import record_failures, struck
 from nigjax._contracts import American, European, PathContract
 from nigjax._contracts.aging import Passage
+from nigjax._contracts.bundle import Bundle
 from nigjax._contracts.linear import Linear
 from nigjax._core import progress
 from nigjax._core.grouping import rows_by
@@ -123,7 +124,7 @@ class _Batch(NamedTuple):
         found = self.by_spot(positions, earlier, after, price - self.pair.earlier._share_price)
         return found | dict.fromkeys(_AFTER_THE_SPOT, after)
 
-    def along_paths(self, contract: Any, left: float, price: float) -> Steps:
+    def along_paths(self, contract: Any, left: Any, price: float) -> Steps:
         """Take the steps for contracts with dates, of which those in between saw this price."""
         first = self.pair.earlier._share_price
         held, moved = (contract._aged(Passage(left, first, x)) for x in (first, price))
@@ -134,7 +135,7 @@ class _Batch(NamedTuple):
                 "the later spot, or its settlement",
             )
         found: Steps = defaultdict(float)
-        if left:
+        if np.any(left):
             found = self.steps(Positions.of(held.contract), Positions.of(moved.contract))
         is_open = np.isnan(held.paid)
         return {
@@ -218,14 +219,17 @@ class Stepper:
         unit.earlier[:] = _Batch(rows, cells, pair).price(positions, pair.markets.earlier)
         contract, unit.level[:], unit.settled_at[:] = positions.contract, level, settlement
         has_dates = isinstance(contract, PathContract) and not isinstance(contract, American)
-        keys = [settlement, *([contract.maturity, left] if has_dates else [])]
+        is_bundle = isinstance(contract, Bundle)  # which ages each maturity by itself
+        keys = [settlement, *([contract.maturity, left] if has_dates and not is_bundle else [])]
 
         def step(places: np.ndarray) -> None:
             own, part = contract._map_options(itemgetter(places)), _Batch(rows[places], cells, pair)
             price, first = settlement[places[0]], pair.earlier._share_price
             seen = pair.later._share_price if np.isnan(price) else price
             if has_dates:
-                steps = part.along_paths(own, float(left[places[0]]), seen)
+                steps = part.along_paths(
+                    own, left[places] if is_bundle else float(left[places[0]]), seen
+                )
             else:
                 later = Positions.of(own._aged(Passage(left[places], first, seen)).contract)
                 is_live = np.isnan(price)

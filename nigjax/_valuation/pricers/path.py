@@ -1,7 +1,7 @@
 """Contracts that see the path, on one underlying."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.paths import adjoint, gradient
 from nigjax._pricing.paths.faults import REASONS
+from nigjax._pricing.paths.on_nodes import shared_fields
 from nigjax._pricing.paths.outcome import Outcome
+from nigjax._pricing.paths.passes import concrete_passes
 from nigjax._valuation.derivatives import NUMERICAL_STEP
 from nigjax._valuation.pricers.base import GREEKS, RISK, Pricer, Valued
 from nigjax._valuation.pricers.terminal import through_the_law
@@ -39,24 +41,39 @@ def _with_more_cash(market: Any, share: float) -> MarketCurve:
     return market._with(dividend=dividend, steps=np.stack([years, drops + added[1]]))
 
 
+class MovedMarket(NamedTuple):
+    """An underlying's own model, and what a state has done to it and to its market."""
+
+    model: Model
+    scale: Any  # of the log return, for each option or for all
+    market: Any
+    elapsed: float
+
+    def evaluate(self, contract: Any, wanted: tuple[str, ...]) -> Outcome:
+        model = Scaled(self.model, self.scale) if np.any(self.scale != 1) else self.model
+        return paths.evaluate(contract, model, self.market, Elements(), wanted, self.elapsed)
+
+
 class PathPricer(Pricer):
     """Values options on meshes, or for a mixture on its Bass process."""
 
     step = NUMERICAL_STEP
 
+    def _evaluated(self, moved: MovedMarket, wanted: tuple[str, ...]) -> Outcome:
+        return moved.evaluate(self.positions.contract, wanted)
+
     def _outcome(self, wanted: tuple[str, ...] = (), spot_factor: Any = None) -> Outcome:
         """Follow the underlying's own model, with what the state has done to it."""
-        model, market, elapsed = self.underlying.model, self.underlying.market, 0.0
+        market, scale, elapsed = self.underlying.market, 1.0, 0.0
         if self.state.is_moved:
             scale, factor = self.expand_to_options((self.slices.scale, self.slices.spot_factor))
-            model = Scaled(model, scale) if np.any(scale != 1) else model
             market = market._with(
                 spot=market.spot * factor, rate=market.rate + self.slices.rate_shift
             )
             elapsed = float(np.max(self.slices.elapsed))
         if spot_factor is not None:
             market = market._with(spot=market.spot * spot_factor)
-        return paths.evaluate(self.positions.contract, model, market, Elements(), wanted, elapsed)
+        return self._evaluated(MovedMarket(self.underlying.model, scale, market, elapsed), wanted)
 
     def values(self, names: tuple[str, ...]) -> Valued:
         found = self._outcome(_WANTED.get(names, ()))
@@ -80,12 +97,17 @@ class PathPricer(Pricer):
         def price(share: float) -> np.ndarray:
             market = _with_more_cash(self.underlying.market, share)
             state = MarketState.of(UnderlyingMarket(self.underlying.model, market))
-            return PathPricer(self.positions, state)._outcome().rows[0]
+            return type(self)(self.positions, state)._outcome().rows[0]
 
         return (price(_CASH_STEP) - price(-_CASH_STEP)) / (2 * _CASH_STEP)
 
     def model_slopes(self, model: Model, known: Mapping[str, np.ndarray]) -> Model:
-        terms, market = (self.positions.contract, self.positions.size), self.underlying.market
-        if isinstance(process := with_paths(model), Bass):
-            return through_the_law(model, *adjoint.law_slopes(*terms, process, market))
-        return gradient.model_slopes(*terms, model, market)
+        contract, size, market = (
+            self.positions.contract,
+            self.positions.size,
+            self.underlying.market,
+        )
+        if not isinstance(process := with_paths(model), Bass):
+            return gradient.model_slopes(contract, size, model, market)
+        passes = list(concrete_passes(shared_fields(contract), contract, process, market))
+        return through_the_law(model, *adjoint.law_slopes(passes, size, is_shared=False))
