@@ -2,20 +2,23 @@
 
 from collections import defaultdict
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from nigjax._contracts import American, PathContract
 from nigjax._contracts.bundle import Bundle
-from nigjax._contracts.dates import DAYS_A_YEAR, Daily
+from nigjax._contracts.dates import DAYS_A_YEAR, Aligned, times_of
 from nigjax._core.grouping import rows_by
+from nigjax._models import broken_line
+from nigjax._models.base import Wrapper
 from nigjax._models.bass import Bass, with_paths
 from nigjax._pricing.paths.schedule import times_alone
 from nigjax._pricing.paths.unions import sets_that_share
 from nigjax._reading.books.rows import Group, RowReader
 
-_FEWEST_DAYS = 21  # with fewer, a move of half a day can show in a price
+_FEWEST_DAYS = 32  # with fewer, a move of half a day can show in a price
 
 
 def _taken(group: Group, places: np.ndarray) -> Group:
@@ -24,11 +27,27 @@ def _taken(group: Group, places: np.ndarray) -> Group:
     return Group(group.rows[places], contract, group.owner[places], inputs)
 
 
-def _on_common_days(contract: PathContract) -> PathContract:
-    """Put daily dates a whole number of days from today, where those of other maturities are."""
-    count, days = contract.dates, round(DAYS_A_YEAR * float(contract.maturity[0]))
-    is_daily = contract._is_monitored and isinstance(count, int) and count == days >= _FEWEST_DAYS
-    return contract._with(dates=Daily(count)) if is_daily else contract
+def _jumps(model: Any, market: Any) -> np.ndarray:
+    """Return the times of the events and of the cash dividends, in rising order."""
+    while isinstance(model, Wrapper):
+        model = model.model
+    tables = getattr(model, "clock", None), getattr(market, "steps", None)
+    times = [x[0, broken_line.steps_of(x)] for x in jax.device_get(tables) if x is not None]
+    return np.sort(np.concatenate([[], *times]))
+
+
+def _aligned(contract: PathContract, jumps: np.ndarray) -> PathContract:
+    """Move daily dates to whole trading days from today, where those of other maturities are too.
+
+    Each moves by under half a day. The maturity stays, and so does a date that would pass a jump.
+    """
+    count, maturity = contract.dates, float(contract.maturity[0])
+    is_daily = isinstance(count, int) and count == round(DAYS_A_YEAR * maturity)
+    if not (is_daily and contract._is_monitored and count >= _FEWEST_DAYS):
+        return contract
+    own, common = times_of(count, maturity)[:-1], np.arange(1, count) / DAYS_A_YEAR
+    stays = np.searchsorted(jumps, own) != np.searchsorted(jumps, common)
+    return contract._with(dates=Aligned.on(np.append(np.where(stays, own, common), maturity)))
 
 
 class _Part(NamedTuple):
@@ -58,7 +77,8 @@ def _parts_by_underlying(groups: list[Group], reader: RowReader) -> dict[int, li
         if isinstance(with_paths(reader.laws_of(group)[0]), Bass):
             years, place = np.unique(contract.maturity, return_inverse=True)
             live = [places for x, places in rows_by(place) if years[x] > 0]
-            found[int(group.owner[0])] += [_Part(index, x, _taken(group, x)) for x in live]
+            for places in live:
+                found[int(group.owner[0])].append(_Part(index, places, _taken(group, places)))
     return found
 
 
@@ -66,7 +86,9 @@ def with_bundles(groups: list[Group], reader: RowReader) -> list[Group]:
     """Return a block's groups, with those path rows bundled for which that is cheaper."""
     bundles, is_left = [], [np.ones(x.rows.size, bool) for x in groups]
     for parts in _parts_by_underlying(groups, reader).values():
-        contracts = [_on_common_days(x.own.contract) for x in parts]
+        model, market = reader.laws_of(parts[0].own)
+        jumps = _jumps(model, market)
+        contracts = [_aligned(x.own.contract, jumps) for x in parts]
         sets = [*map(times_alone, contracts)]
         for members in sets_that_share(sets):
             # Rows on the very same dates share the process that each has alone.

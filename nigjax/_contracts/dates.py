@@ -16,8 +16,16 @@ _SAME_TIME_IN_FLOAT32 = 3e-7
 _FORMS = "a whole number of equally spaced dates, like 12, or a list of years, like [0.5, 1]"
 
 
-class Daily(int):
-    """A count of dates that are a trading day apart from today on, but for the last."""
+class Aligned(int):
+    """A count of dates that a book has moved a little, onto those of its other rows."""
+
+    times: np.ndarray  # in years, of which the last is the maturity
+
+    @classmethod
+    def on(cls, times: np.ndarray) -> "Aligned":
+        count = cls(times.size)
+        count.times = times
+        return count
 
 
 def as_dates(dates: Any) -> Any:
@@ -82,8 +90,8 @@ def times_of(dates: Any, maturity: float) -> np.ndarray:
     """Return concrete dates as years. A continuous average has none."""
     if isinstance(dates, str):
         return np.zeros(0)
-    if isinstance(dates, Daily):
-        return np.append(np.arange(1, dates) / DAYS_A_YEAR, maturity)
+    if isinstance(dates, Aligned):
+        return dates.times
     if isinstance(dates, int):
         return maturity * np.arange(1, dates + 1) / max(dates, 1)
     return np.asarray(dates, float)

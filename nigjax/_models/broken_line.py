@@ -28,6 +28,12 @@ def on_host(table: np.ndarray, maturity: Any) -> np.ndarray:
     return first + (maturity - start) / (end - start) * (last - first)
 
 
+def steps_of(table: np.ndarray) -> np.ndarray:
+    """Return the index of the knot before each step."""
+    lengths, rises = np.diff(table)
+    return np.flatnonzero((lengths == 0) & (rises > 0))
+
+
 def table_of(knots: Any, values: Any, last_slope: float, size: int) -> np.ndarray:
     """With a multiple of `size` columns, so that tables share compiled code."""
     beyond = np.arange(1.0, size - len(knots) % size + 1)

@@ -52,8 +52,8 @@ class Schedule(NamedTuple):
         if (is_word := isinstance(dates, str)) or isinstance(dates, int):
             count = np.int32(_CONTINUOUS_DATES // thinning**2 if is_word else dates)
             given = np.zeros(LENGTH)
-            if isinstance(dates, schedules.Daily):
-                given[1:dates], given[dates:] = schedules.times_of(dates, np.inf)[:-1], np.inf
+            if isinstance(dates, schedules.Aligned):
+                given[1:dates], given[dates:] = dates.times[:-1], np.inf
             return cls(given, count, np.bool_(is_word), np.float64(-1), np.float64(elapsed))
         return cls.on(dates, contract.maturity, elapsed)
 
@@ -110,9 +110,9 @@ def _dated(schedule: Schedule, maturity: Array, delay: Array | float) -> tuple[A
     is_early = (index <= count) & (given < maturity * (1 - slack))
     own = jnp.where(index > 0, jnp.where(is_early, given, maturity) + delay, 0)
     shares = jnp.minimum(index, count).astype(float) / jnp.maximum(count, 1).astype(float)
-    is_daily = ~is_given & (given[1] > 0)
+    is_aligned = ~is_given & (given[1] > 0)
     equal = (maturity + delay) * jnp.where(
-        is_daily, jnp.minimum(given, maturity) / maturity, shares
+        is_aligned, jnp.minimum(given, maturity) / maturity, shares
     )
     is_sorted = jnp.all((jnp.diff(given) > 0) | (index[1:] > count))
     is_valid = ~is_given | (is_sorted & (given[count] <= maturity * (1 + slack)))

@@ -14,7 +14,7 @@ from nigjax._pricing.paths.timetable import LEAST_STEPS
 _SAME_TIME = 1e-9  # years
 _MOST_STEPS = 2048
 # The nodes are laid out for the longest maturity, and are too coarse for one far shorter.
-_LONGEST_RATIO = 4.0
+_LONGEST_RATIO = 10.0
 _PASS = 0.05  # the cost of taking options through a step, over that of solving it
 _MARGIN = 0.7  # a ladder solves a shared process at a few more volatilities
 

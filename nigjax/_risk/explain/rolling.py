@@ -62,8 +62,8 @@ def _rolled_model(fit: Result, years: float, knots: np.ndarray) -> Any:
     if (clock := getattr(model, "clock", None)) is None:
         return model
     rolled = _rolled_clock(clock, years)
-    lengths, rises = np.diff(clock)
-    steps = np.flatnonzero((lengths == 0) & (rises > 0) & (clock[0, 1:] < years))
+    steps = broken_line.steps_of(clock)
+    steps = steps[clock[0, steps] < years]
     events = clock[1][np.array([steps, steps + 1])]
     law, _, paced = _less_events(fit, broken_line.on_host(rolled, knots), events).terms
     fields = dict(zip(Component._fields, np.transpose(law.components, (1, 2, 0)), strict=True))
