@@ -47,6 +47,7 @@ if _typing.TYPE_CHECKING:
         PowerCashOrNothing,
         PowerEuropean,
         Touch,
+        VarianceSwap,
     )
     from nigjax._core.notices import DataWarning
     from nigjax._engines.contour import Contour
@@ -94,7 +95,7 @@ _HOMES = {
     "_fit": "Fit calibrate load_fit",
     "_contracts": "AssetOrNothing CappedCashOrNothing CashOrNothing European Gap LogContract "
     "LogOption Payoff PowerAssetOrNothing PowerCashOrNothing PowerEuropean "
-    "American Asian Barrier Bermudan Lookback Autocallable PathPayoff Touch",
+    "American Asian Barrier Bermudan Lookback Autocallable PathPayoff Touch VarianceSwap",
     "_engines.contour": "Contour",
     "_engines.fourier": "FFT CarrMadan Lewis",
     "_engines.monte_carlo": "MonteCarlo",
@@ -179,6 +180,7 @@ __all__ = [
     "Surface",
     "Tabulated",
     "Touch",
+    "VarianceSwap",
     "approximations",
     "backtest",
     "black_greeks",

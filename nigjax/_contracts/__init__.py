@@ -23,6 +23,7 @@ from nigjax._contracts.terminal import (
     PowerCashOrNothing,
     PowerEuropean,
 )
+from nigjax._contracts.variance import VarianceSwap
 
 __all__ = [
     "American",
@@ -46,5 +47,6 @@ __all__ = [
     "PowerCashOrNothing",
     "PowerEuropean",
     "Touch",
+    "VarianceSwap",
     "sign_of",
 ]

@@ -141,6 +141,7 @@ class Touch(Watched):
     _rules = (MATURITY_RULE, *_BARRIER_RULES, inputs.boolean("no_touch"))
     _flags = ("no_touch", "include_spot")
     _shared = ("no_touch",)
+    _has_notional = True
 
     def _size(self, spot: Array) -> Array:
         return jnp.full_like(spot, UNIT_SIZE)

@@ -36,6 +36,8 @@ class PathContract(Contract):
     _counts: ClassVar[tuple[str, ...]] = ("dates",)
     # Whether daily dates only say how often it looks, so that their hour hardly moves its price.
     _is_monitored: ClassVar[bool] = False
+    _has_notional: ClassVar[bool] = False  # whether it pays on a notional of 1, and not on a share
+    _may_be_over: ClassVar[bool] = False  # whether, with `fixings`, it needs no date to come
 
     def _convert(self, name: str, value: Any) -> Any:
         if name == "dates":
@@ -57,7 +59,10 @@ class PathContract(Contract):
         self._check_dates()
 
     def _check_dates(self) -> None:
-        schedules.check(self.dates, self.maturity)
+        if self._may_be_over and schedules.are_over(self.dates):
+            inputs.check([SOME_FIXINGS], self._fields())
+        else:
+            schedules.check(self.dates, self.maturity)
 
     def _valid(self) -> Array:
         return inputs.satisfied(self._rules_in_use(), self._fields())
@@ -213,11 +218,10 @@ class Asian(PathContract):
     )
     _flags = ("is_call", "geometric", "include_spot")
     _shared = ("strike", "spot", "is_call", "average")
+    _may_be_over = True
 
     def _check_dates(self) -> None:
-        if schedules.are_over(self.dates):
-            inputs.check([SOME_FIXINGS], {"fixings": self.fixings})
-        elif not (isinstance(self.dates, str) and self.dates == schedules.CONTINUOUS):
+        if not (isinstance(self.dates, str) and self.dates == schedules.CONTINUOUS):
             super()._check_dates()
 
     def _with_fixings(self, count: Array, price: Array) -> Self:

@@ -76,6 +76,7 @@ class Autocallable(_EndsWithItsDates):
     _static = ("dates", "knock_in_dates")  # since they decide how many dates are watched
     _counts = ()
     _shared = ("strike", "coupon", "periods", "knocked_in")
+    _has_notional = True
 
     def __post_init__(self) -> None:
         vars(self)["dates"] = dates = schedules.as_dates(self.dates)

@@ -80,6 +80,11 @@ PATH_NAMES = {
     "fixings": "fixings pastfixings fixingssofar",
     "average": "averagesofar runningaverage pastaverage average",
     "extreme": "extreme extremesofar runningextreme extremum",
+    "variance": "variance variancesofar realizedvariance realisedvariance accruedvariance "
+    "realizedvar realisedvar",
+    "realized_volatility": "realizedvolatility realisedvolatility realizedvol realisedvol",
+    "last_fixing": "lastfixing previousfixing priorfixing",
+    "annualization": "annualization annualisation annualizationfactor annualisationfactor",
     "no_touch": "notouch",
     "coupon": "coupon couponperperiod periodcoupon",
     "knock_in_level": "knockinlevel knockinbarrier kilevel kibarrier protectionbarrier",

@@ -7,6 +7,6 @@ that every node keeps its mean and every option struck at a node gains what the 
 
 `jumps` tabulates the driver, and `targets` turns option prices into those gains. A step's *flows*
 are the chances of crossing each boundary between nodes, negative for a fall; they are all that the
-contracts see. `induction` carries values back through them, by the rules that `knocks`, `exercise`
-and `memory` have for each contract.
+contracts see. `induction` carries values back through them, by the rules that `knocks`, `exercise`,
+`memory` and `variance` have for each contract.
 """

@@ -58,6 +58,11 @@ class Nodes(NamedTuple):
         inner = jnp.exp(self.logs(size))
         return computed_once(jnp.concatenate([jnp.zeros(1), inner, _TOP * inner[-1:]]))
 
+    def positive_values(self, size: int) -> Array:
+        """Return the values with a small one for 0, so that each has a logarithm."""
+        values = self.values(size)
+        return values.at[0].set(values[1] / 10)
+
     def index_of(self, log: Array, size: int) -> Array:
         """Between whole numbers. Past the inner nodes it goes on by 1 for each factor of e."""
         inner = jnp.clip(log, *self.log_at(jnp.array([0.0, 1.0])))

@@ -15,11 +15,12 @@ from nigjax._contracts import (
     Lookback,
     PathContract,
     Touch,
+    VarianceSwap,
 )
 from nigjax._core import inputs
 from nigjax._core.naming import public
 from nigjax._engines.base import Estimate, Method, Setting
-from nigjax._engines.paths import average, barrier, exercise, extreme
+from nigjax._engines.paths import average, barrier, exercise, extreme, variance
 from nigjax._engines.paths.course import Course
 from nigjax._engines.paths.mesh import GradedMesh
 
@@ -34,6 +35,7 @@ _ENGINES: dict[type, tuple[Callable[..., Estimate], int]] = {
     Bermudan: (exercise.price, 6),
     Asian: (average.price, 6),
     Lookback: (extreme.price, 8),
+    VarianceSwap: (variance.price, 6),
 }
 
 

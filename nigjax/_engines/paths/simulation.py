@@ -7,7 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from nigjax._contracts import Asian, Autocallable, Barrier, Lookback, PathPayoff, Touch
+from nigjax._contracts import (
+    Asian,
+    Autocallable,
+    Barrier,
+    Lookback,
+    PathPayoff,
+    Touch,
+    VarianceSwap,
+)
 from nigjax._engines.paths.average import weights_of
 from nigjax._engines.paths.course import Course
 
@@ -92,6 +100,21 @@ def _lookback(course: Course, option: Lookback, spot: Array) -> Watcher:
     return Watcher(1.0, see, lambda one, spot, kept, last: one._settled(spot * last, spot * kept))
 
 
+def _variance_swap(course: Course, swap: VarianceSwap, spot: Array) -> Watcher:
+    """It keeps the last log price, the first return, and the sum of the later ones' squares."""
+
+    def see(kept: tuple[Array, ...], index: Array, price: Array) -> tuple[Array, ...]:
+        (last, first, later), log = kept, jnp.log(price)
+        later += jnp.where((index > 1) & (index <= course.dates), (log - last) ** 2, 0)
+        return log, jnp.where(index == 1, log, first), later
+
+    def pay(one: VarianceSwap, spot: Array, kept: tuple[Array, ...], last: Array) -> Array:
+        squares = (one._return_to(spot) + kept[1]) ** 2 + kept[2]
+        return one._settled(squares, course.dates.astype(float))
+
+    return Watcher((0.0, 0.0, 0.0), see, pay)
+
+
 def _path_payoff(course: Course, option: PathPayoff, spot: Array) -> Watcher:
     """It keeps today, the dates, and a row for any later maturity. Here `dates` is their count."""
 
@@ -110,6 +133,7 @@ WATCHERS: dict[type, Callable[..., Watcher]] = {
     Autocallable: _autocallable,
     Asian: _asian,
     Lookback: _lookback,
+    VarianceSwap: _variance_swap,
     PathPayoff: _path_payoff,
 }
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import Asian, Autocallable, Barrier, Bermudan, Lookback, Touch
+from nigjax._contracts import Asian, Autocallable, Barrier, Bermudan, Lookback, Touch, VarianceSwap
 from nigjax._core import placement, progress
 from nigjax._core.trees import chunks, namespace
 from nigjax._engines.base import Estimate
-from nigjax._engines.bass import exercise, knocks, memory
+from nigjax._engines.bass import exercise, knocks, memory, variance
 from nigjax._engines.bass.induction import Grid, carried_back
 from nigjax._engines.bass.nodes import Nodes
 from nigjax._engines.paths.course import Course
@@ -52,6 +52,7 @@ _ENGINES = {
     Bermudan: _Engine(exercise.ExerciseRules, _OWN_COLUMNS, 2.0),
     Asian: _Engine(memory.AsianRules, _ONE_TABLE, 1.0, ("geometric", "include_spot", "fixings")),
     Lookback: _Engine(memory.LookbackRules, _ONE_TABLE, 1.0, ("is_call",)),
+    VarianceSwap: _Engine(variance.VarianceRules, _ONE_TABLE, 1.0),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract, Touch
+from nigjax._contracts import Asian, Autocallable, Bermudan, PathContract, VarianceSwap
 from nigjax._contracts.aging import Hold
 from nigjax._contracts.barriers import Watched
 from nigjax._engines.base import Estimate
@@ -42,7 +42,7 @@ def checked_outcome(
     error = gaps[0] + own_error
     miss = error / size
     if len(other) > 1:
-        unit = size / spot if isinstance(option, Touch | Autocallable) else 1
+        unit = size / spot if option._has_notional else 1
         usual_gamma = unit / (spot * course.final.deviation)
         miss = jnp.maximum(miss, gaps[1] / (abs(rows[1]) + unit) / _DELTA_ROOM)
         miss = jnp.maximum(miss, gaps[2] / (abs(rows[2]) + usual_gamma) / _GAMMA_ROOM)
@@ -79,6 +79,8 @@ def completed(estimate: Estimate, course: Course, option: Any, spot: Array) -> t
         payoff = option._payoff(option._mean(weights_of(course, option)[1], final))
         value = jnp.where(course.dates > 0, value, jnp.exp(-course.final.interest) * payoff)
         error = None if error is None else jnp.where(course.dates > 0, error, 0)
+    elif isinstance(option, VarianceSwap):
+        payoff = option._with_fixings(course.dates.astype(float), final)._payoff(final)
     elif isinstance(option, Watched):
         payoff = option._payoff(final, option._touches(stated))
     else:

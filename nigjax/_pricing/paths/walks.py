@@ -114,5 +114,5 @@ class NodeWalk(NamedTuple):
 
         node = lax.fori_loop(0 * self.parts, self.parts, step, node)
         widths = jnp.pad(jnp.minimum(jnp.diff(values)[1:], jnp.diff(values)[:-1]), 1)
-        seen = values.at[0].set(values[1] / 10)  # a payoff may take its logarithm
+        seen = self.grid.nodes.positive_values(size)  # a payoff may take its logarithm
         return (node, place), looked_up(seen, node) + place * looked_up(widths, node)

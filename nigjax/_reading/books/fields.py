@@ -23,7 +23,7 @@ from nigjax._tables.names import TRUTH, look_up_cells
 _NUMERIC = [*amounts.LEVELS, *TIME_COLUMNS, *MARKET_INPUTS, *MODEL_INPUTS]
 _NUMERIC += ["power", "quantity", "multiplier"]
 _PATH_NUMERIC = ["barrier", "lower_barrier", "upper_barrier", "rebate", "average", "extreme"]
-_PATH_NUMERIC += ["coupon", "knock_in_level"]
+_PATH_NUMERIC += ["coupon", "knock_in_level", "variance", "realized_volatility", "last_fixing"]
 _THOUSANDTHS = 200  # times the spot, from which a symbol's strike has lost its decimal point
 
 

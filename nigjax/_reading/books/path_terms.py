@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nigjax._contracts import Asian, Autocallable, Barrier, Lookback, Touch
+from nigjax._contracts import Asian, Autocallable, Barrier, Lookback, Touch, VarianceSwap
 from nigjax._contracts.structured import KNOCK_IN_DATES
 from nigjax._reading import shares
 from nigjax._reading.books import amounts
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.fields import Fields
+from nigjax._reading.books.schedules import RowDates
 from nigjax._tables import numbers
 from nigjax._tables.names import TRUTH, look_up_cells
 
@@ -18,6 +19,9 @@ _WATCHING = {word: float(index) for index, word in enumerate(KNOCK_IN_DATES)}
 _WATCHING |= {"": 0.0, "european": 2.0, "atmaturity": 2.0}
 _KNOCK_IN_COLUMNS = ("knock_in_level", "knock_in", "barrier", "lower_barrier", "lower")
 _LARGEST_COUPON, _LEAST_LEVEL = 0.5, 0.05  # past these, a bare number is meant in percent
+_LARGEST_VOLATILITY = 3.0  # likewise
+_ROUNDED = 0.02  # the share by which a variance and a squared volatility may differ as written
+_AS_A_VOLATILITY = "a volatility like 0.2 or 20%"
 _AS_A_LEVEL = "give a price, or a share of the spot with its % sign"
 
 Terms = dict[str, np.ndarray]
@@ -27,9 +31,9 @@ class TermReader:
     """For some rows of a block. What it returns has a value for each of those."""
 
     def __init__(
-        self, cells: Cells, fields: Fields, rows: np.ndarray, decimal: str, lacks_today: np.ndarray
+        self, cells: Cells, fields: Fields, rows: np.ndarray, decimal: str, dates: RowDates
     ) -> None:
-        self._lacks_today = lacks_today
+        self._dates, self._past = dates, dates.past
         self._cells, self._fields, self._rows, self._decimal = cells, fields, rows, decimal
 
     def _fail(self, is_wrong: np.ndarray, reason: str | Callable[[int], str]) -> None:
@@ -100,7 +104,9 @@ class TermReader:
 
     def _watches_today(self) -> np.ndarray:
         said = self._flag("include_spot", TRUTH, np.full(self._rows.size, np.nan), np.nan)
-        unsure = self._rows[np.isnan(said) & self._lacks_today & self._cells.is_good[self._rows]]
+        unsure = self._rows[
+            np.isnan(said) & self._dates.lacks_today & self._cells.is_good[self._rows]
+        ]
         if unsure.size:
             self._cells.warn(
                 "watched today",
@@ -109,7 +115,7 @@ class TermReader:
             )
         return np.nan_to_num(said, nan=1.0)
 
-    def _barrier(self, past: np.ndarray) -> Terms:
+    def _barrier(self) -> Terms:
         cells, levels = self._cells, self._levels()
         knock_in = self._fields.style.knock_in[self._rows]
         self._fail(
@@ -118,7 +124,7 @@ class TermReader:
         rebate = np.nan_to_num(self._number("rebate", is_level=False), posinf=np.inf)
         return levels | {"knock_in": np.nan_to_num(knock_in), "rebate": rebate}
 
-    def _touch(self, past: np.ndarray) -> Terms:
+    def _touch(self) -> Terms:
         self._fail(
             abs(self._number("rebate", is_level=False)) > 0,
             "a touch pays 1 at maturity, and has no rebate: put its amount in `quantity`",
@@ -126,28 +132,28 @@ class TermReader:
         said = self._fields.style.no_touch[self._rows]
         return self._levels() | {"no_touch": self._flag("no_touch", TRUTH, said)}
 
-    def _coupon(self) -> np.ndarray:
+    def _fraction(self, name: str, largest: float, advice: str) -> np.ndarray:
+        """Read a decimal that may be in percent. A bare number from `largest` on fails."""
         cells = self._cells
-        if not self._has("coupon"):
+        if not self._has(name):
             return np.full(self._rows.size, np.nan)
-        parsed = numbers.parse_numbers(cells["coupon"], self._decimal)
-        is_bare = ~amounts.has_percent_sign(cells, "coupon", parsed)[self._rows]
-        coupon = parsed.values[self._rows]
-        if shares.says_percent(cells.title("coupon")):
-            return np.where(is_bare, coupon / 100, coupon)
-        self._fail(
-            is_bare & (coupon >= _LARGEST_COUPON),
-            lambda row: f"{cells.quote('coupon', row)}: write a period's coupon like 0.02 or 2%",
-        )
-        return coupon
+        parsed = numbers.parse_numbers(cells[name], self._decimal)
+        is_bare = ~amounts.has_percent_sign(cells, name, parsed)[self._rows]
+        values, is_wrong = parsed.values[self._rows], parsed.unreadable[self._rows]
+        if shares.says_percent(cells.title(name)):
+            values = np.where(is_bare, values / 100, values)
+        else:
+            is_wrong = is_wrong | (is_bare & (values >= largest))
+        self._fail(is_wrong, lambda row: f"{cells.quote(name, row)}: write {advice}")
+        return values
 
-    def _autocallable(self, past: np.ndarray) -> Terms:
+    def _autocallable(self) -> Terms:
         cells, periods = self._cells, self._number("periods", is_level=False)
         self._fail(
-            (past > 0) & (abs(periods - past) > 0),
+            (self._past > 0) & (abs(periods - self._past) > 0),
             lambda row: f"{cells.quote('periods', row)} is not the number of past dates",
         )
-        periods = np.where(np.isnan(periods), past, periods)
+        periods = np.where(np.isnan(periods), self._past, periods)
         for name in filter(self._has, ("trigger", "strike", "moneyness", *_KNOCK_IN_COLUMNS)):
             self._fail(
                 (periods > 0) & amounts.is_share(cells, name, self._decimal)[self._rows],
@@ -172,37 +178,80 @@ class TermReader:
             (terms["knock_in"] > 0) & (terms["knock_in"] < _LEAST_LEVEL * terms["strike"]),
             f"knock_in is far under the strike: {_AS_A_LEVEL}",
         )
-        knocked_in = self._flag("knocked_in", TRUTH, np.full(past.size, np.nan))
-        own = {"coupon": self._coupon(), "periods": periods, "knocked_in": knocked_in}
+        knocked_in = self._flag("knocked_in", TRUTH, np.full(self._rows.size, np.nan))
+        coupon = self._fraction("coupon", _LARGEST_COUPON, "a period's coupon like 0.02 or 2%")
+        own = {"coupon": coupon, "periods": periods, "knocked_in": knocked_in}
         return terms | own | {"knock_in_dates": choice}
 
-    def _asian(self, past: np.ndarray) -> Terms:
+    def _asian(self) -> Terms:
         fixings, said = self._number("fixings", is_level=False), self._fields.style.geometric
         self._fail(
-            (past > 0) & (abs(fixings - past) > 0),
+            (self._past > 0) & (abs(fixings - self._past) > 0),
             lambda row: f"{self._cells.quote('fixings', row)} is not the number of past dates",
         )
         return {
             "geometric": self._flag("geometric", TRUTH | _IS_GEOMETRIC, said[self._rows]),
-            "include_spot": self._flag("include_spot", TRUTH, np.full(past.size, np.nan)),
-            "fixings": np.where(np.isnan(fixings), past, fixings),
+            "include_spot": self._flag("include_spot", TRUTH, np.full(self._rows.size, np.nan)),
+            "fixings": np.where(np.isnan(fixings), self._past, fixings),
             "average": np.nan_to_num(self._number("average"), posinf=np.inf),
         }
 
-    def _lookback(self, past: np.ndarray) -> Terms:
+    def _lookback(self) -> Terms:
         strike, extreme = self._number("strike", "moneyness"), self._number("extreme")
         is_floating = self._fields.style.is_floating[self._rows]
         strike = np.where((is_floating == 1) & (strike == 0), np.nan, strike)
         self._fail((is_floating == 1) & ~np.isnan(strike), "a floating lookback has no strike")
         self._fail((is_floating == 0) & np.isnan(strike), "strike is missing")
         self._fail(
-            (past > 0) & np.isnan(extreme), "some dates are past, so give the `extreme` so far"
+            (self._past > 0) & np.isnan(extreme),
+            "some dates are past, so give the `extreme` so far",
         )
         return {"strike": strike, "extreme": extreme}
 
-    def read(self, kind: type, past: np.ndarray) -> Terms:
-        """Beside the strike, the maturity and the side. `past` counts the dates that are over."""
+    def _variance_so_far(self) -> np.ndarray:
+        variance = self._fraction("variance", _LARGEST_VOLATILITY**2, "a variance like 0.04")
+        squared = self._fraction("realized_volatility", _LARGEST_VOLATILITY, _AS_A_VOLATILITY) ** 2
+        self._fail(
+            abs(variance - squared) > _ROUNDED * squared,
+            "the variance so far is not the square of the realized volatility: correct one of them",
+        )
+        return np.where(np.isnan(variance), squared, variance)
+
+    def _variance_swap(self) -> Terms:
+        cells, past, variance = self._cells, self._past, self._variance_so_far()
+        fixings, a_year = (self._number(x, is_level=False) for x in ("fixings", "annualization"))
+        self._fail(  # the first date of a list may be the one from which the first return runs
+            (past > 0) & (abs(fixings - past + 0.5) > 0.5),
+            lambda row: f"{cells.quote('fixings', row)} is not the number of past returns",
+        )
+        fixings = np.where(np.isnan(fixings), past, fixings)
+        self._fail(
+            (fixings > 0) & np.isnan(variance), "the swap has begun, so give its `variance` so far"
+        )
+        self._fail(
+            (fixings > 0) & self._dates.is_listed & np.isnan(a_year),
+            "the swap has begun, so give its returns in a year in a column `annualization`",
+        )
+        last, spot = self._number("last_fixing"), self._fields.spot[self._rows]
+        unsure = self._rows[np.isnan(last) & (fixings > 0) & cells.is_good[self._rows]]
+        if unsure.size:
+            cells.warn(
+                "last fixing",
+                f"the swap of {cells.place(unsure[0])} has no `last_fixing`, so its next return is "
+                "taken to run from today's spot",
+            )
+        return {
+            "strike": self._fraction("strike", _LARGEST_VOLATILITY, _AS_A_VOLATILITY),
+            "fixings": fixings,
+            "variance": np.nan_to_num(variance, posinf=np.inf),
+            "last_fixing": np.where(np.isnan(last), spot, last),
+            "annualization": np.where(np.isnan(a_year), self._dates.a_year, a_year),
+        }
+
+    def read(self, kind: type) -> Terms:
+        """Read the terms that a plain option lacks, or that this kind writes in another way."""
         self._has("dates")
         readers = {Barrier: self._barrier, Asian: self._asian, Lookback: self._lookback}
         readers |= {Touch: self._touch, Autocallable: self._autocallable}
-        return readers[kind](past) if kind in readers else {}
+        readers |= {VarianceSwap: self._variance_swap}
+        return readers[kind]() if kind in readers else {}

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from nigjax._contracts import American, Asian, Autocallable, Contract, PathContract
+from nigjax._contracts import American, Autocallable, Contract, PathContract
 from nigjax._contracts.dates import are_over, as_dates
 from nigjax._contracts.linear import Linear
 from nigjax._contracts.paths import SOME_FIXINGS
@@ -28,7 +28,7 @@ from nigjax._reading.books.expiries import TIME_COLUMNS
 from nigjax._reading.books.fields import FieldReader, Fields
 from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Layout, columns_of
 from nigjax._reading.books.path_terms import TermReader
-from nigjax._reading.books.schedules import DatesReader
+from nigjax._reading.books.schedules import DatesReader, RowDates
 from nigjax._reading.books.words import PAYOFFS
 from nigjax._tables.base import Block, distinct_rows
 
@@ -133,9 +133,7 @@ class RowReader:
             return [self._group(kind, inputs, rows, cells)]
         maturity, decimal = fields.inputs["maturity"][rows], self.fields.path_decimal(cells)
         dates, index = self._dates(owner).read(cells, rows, maturity, kind, decimal)
-        past = np.array([one.past for one in dates], float)[index]
-        lacks_today = np.array([one.lacks_today for one in dates])[index]
-        terms = TermReader(cells, fields, rows, decimal, lacks_today).read(kind, past)
+        terms = TermReader(cells, fields, rows, decimal, RowDates.of(dates, index)).read(kind)
         inputs |= {name: x.astype(self._dtype) for name, x in terms.items()}
         coming = pd.factorize(pd.Series([one.coming for one in dates], dtype=object))[0][index]
         absent = {name: np.isnan(inputs[name]) for name in kind._optional}
@@ -194,7 +192,7 @@ class RowReader:
 
         rules = (*kind._rules, *PARAMETER_RULES, *Market._rules)
         apply([rule for rule in rules if rule.fields[0] in inputs], inputs)
-        if kind is Asian and are_over(whole["dates"]):
+        if getattr(kind, "_may_be_over", False) and are_over(whole["dates"]):
             apply([SOME_FIXINGS], inputs)
         if getattr(kind, "_model_rules", ()):
             maturity = np.where(cells.is_good[rows], inputs["maturity"], 1)
@@ -264,7 +262,10 @@ def _notice_far_strike(cells: Cells, fields: Fields, kinds: np.ndarray) -> None:
     strike, (low, high) = fields.inputs["strike"], _USUAL_MONEYNESS
     is_far = (strike > 0) & (strike < low * fields.spot) | (strike > high * fields.spot)
     is_on_the_price = np.array(
-        [not {"power", "trigger", "no_touch"} & {*k._names} for k in _KINDS]
+        [
+            not ({"power", "trigger"} & {*k._names} or getattr(k, "_has_notional", False))
+            for k in _KINDS
+        ]
     )[kinds]
     if (row := cells.first(is_far & is_on_the_price)) is not None:
         cells.warn(

@@ -18,7 +18,14 @@ from nigjax._tables.base import cell_text, distinct_rows
 from nigjax._tables.dates import parse_stamp, readings_of
 from nigjax._tables.names import normalise
 
-_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1, "yearly": 1}
+_A_YEAR = {
+    "daily": schedules.DAYS_A_YEAR,
+    "weekly": 52,
+    "monthly": 12,
+    "quarterly": 4,
+    "annual": 1,
+    "yearly": 1,
+}
 _FORMS = (
     "a count like 12, a word like daily or monthly, or years, tenors or dates with ; between them"
 )
@@ -32,6 +39,28 @@ class Dates(NamedTuple):
     past: int = 0  # how many that were listed are over
     fault: str = ""
     lacks_today: bool = False  # whether they were listed, and none of them is today
+    a_year: float = math.nan  # how many of those to come fall in a year
+
+
+def _a_year(count: int, years: float) -> float:
+    return count / years if count and years > 0 else schedules.DAYS_A_YEAR
+
+
+class RowDates(NamedTuple):
+    """What the dates of some rows tell of their terms, with a value for each row."""
+
+    past: np.ndarray
+    lacks_today: np.ndarray
+    a_year: np.ndarray
+    is_listed: np.ndarray  # whether some are to come, and those are written out
+
+    @classmethod
+    def of(cls, distinct: list[Dates], index: np.ndarray) -> "RowDates":
+        facts = [
+            (float(x.past), x.lacks_today, x.a_year, isinstance(x.coming, tuple) and bool(x.coming))
+            for x in distinct
+        ]
+        return cls(*(np.array(column)[index] for column in zip(*facts, strict=True)))
 
 
 class DatesReader:
@@ -78,18 +107,19 @@ class DatesReader:
             times.append(maturity if is_end else years)
         if not (times or past):
             raise ValueError(f"dates must be {_FORMS}")
-        return Dates(tuple(times), past, lacks_today=not has_today)
+        a_year = _a_year(len(times), max(times, default=0))
+        return Dates(tuple(times), past, lacks_today=not has_today, a_year=a_year)
 
     def _parsed(self, text: str, maturity: float, decimal: str) -> Dates:
         if _EITHER.fullmatch(text) or (decimal == "." and re.search(r"\d,\d", text)):
             raise ValueError("write a count with digits alone, and put ; after each time")
         if found := _COUNT.fullmatch(text):
-            return Dates(int(found[1]))
+            return Dates(int(found[1]), a_year=_a_year(int(found[1]), maturity))
         if (word := normalise(text)) in _A_YEAR:
-            return Dates(max(1, round(_A_YEAR[word] * maturity)))
+            return Dates(max(1, round(_A_YEAR[word] * maturity)), a_year=_A_YEAR[word])
         return Dates(word) if word == schedules.CONTINUOUS else self._listed(text, maturity)
 
-    def _of_row(self, cell: object, maturity: float, kind: type, decimal: str) -> Dates:
+    def _of_row(self, cell: object, maturity: float, kind: Any, decimal: str) -> Dates:
         if isinstance(cell, list | tuple | np.ndarray):
             cell = ";".join(map(cell_text, cell)) + ";"
         if not (text := cell_text(cell)):
@@ -103,7 +133,7 @@ class DatesReader:
             if kind is Autocallable and dates.coming != schedules.CONTINUOUS:
                 coming = schedules.as_dates(1 if dates.coming == () else dates.coming)
                 return dates._replace(coming=call_dates(coming, maturity))
-            if dates.coming == () or (dates.coming == 0 and kind is Asian):
+            if dates.coming == () or (dates.coming == 0 and kind._may_be_over):
                 return dates
             if dates.coming != schedules.CONTINUOUS:
                 schedules.check(schedules.as_dates(dates.coming), maturity)

@@ -22,6 +22,7 @@ _PATH_WORDS = {
     "lookback": r"((fixed|floating)(strike)?)?lookback((fixed|floating)(strike)?)?",
     "touch": r"(up|down|double)?(one|no)?touch(up|down)?|dnt",
     "autocallable": r"autocall(able)?(note)?",
+    "variance_swap": r"var(iance)?swap",
 }
 # In a column of styles, and in one of kinds of barrier.
 _SHORT = {"a": "american", "am": "american", "b": "bermudan"}

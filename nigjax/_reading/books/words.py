@@ -26,6 +26,7 @@ PAYOFFS |= {
     "lookback": contracts.Lookback,
     "touch": contracts.Touch,
     "autocallable": contracts.Autocallable,
+    "variance_swap": contracts.VarianceSwap,
 }
 PAYOFF_INDEX |= {"": 0, "vanilla": 0, "digital": 1, "binary": 1, "log": 3, "power": 5, "capped": 9}
 
