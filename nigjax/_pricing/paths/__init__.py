@@ -139,6 +139,8 @@ def evaluate(
     if size and (placement.is_staged() or not inputs.all_concrete(numbers)):
         if elapsed:
             raise ValueError("a path contract's value at a horizon cannot be traced")
+        if isinstance(task := approach.tasks[0], Simulated):
+            approach = dataclasses.replace(approach, tasks=(task.ready_to_trace(*values[:2]),))
         return inputs.cast(_traced(*values, approach), dtype)
     found = _refined(approach, count, size, *values, elapsed)
     found.rows[:, ~(found.miss <= approach.tolerance) | np.isnan(found.rows).any(axis=0)] = np.nan

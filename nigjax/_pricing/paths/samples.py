@@ -15,7 +15,7 @@ from nigjax._core import inputs, placement
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
 from nigjax._engines.monte_carlo import check_key
-from nigjax._engines.paths.course import LENGTH, Stage
+from nigjax._engines.paths.course import Stage
 from nigjax._kernels.guards import nan_unless, without_derivative
 from nigjax._kernels.threads import eagerly_if_concrete
 from nigjax._models.base import Model
@@ -26,10 +26,7 @@ from nigjax._models.nig import NIG
 from nigjax._pricing import draws, evaluation
 from nigjax._pricing.paths import blocks, check_precision
 from nigjax._pricing.paths.faults import REASONS, Failure
-from nigjax._pricing.paths.process import SIZES, process_on, strike_count
-from nigjax._pricing.paths.schedule import STILL
-from nigjax._pricing.paths.timetable import timetable
-from nigjax._pricing.paths.walks import NodeWalk, TabledWalk, walked
+from nigjax._pricing.paths.walks import NodeWalk, TabledWalk, course_times, walked
 
 _RISING = Rule(("times", "step"), lambda _, step: step >= 0, "must rise")
 
@@ -46,15 +43,6 @@ def checked_times(times: Any, dtype: Any) -> Any:
 
 
 @jax.jit
-def _course_times(times: Array) -> Array:
-    """Pad times to a course. The first step must take time, so 0 stands in as the next."""
-    first = jnp.where(times > 0, times, jnp.where(times[-1] > 0, times[-1], 1)).min()
-    live = jnp.where(times > 0, times, first).astype(float)
-    live = nan_unless((jnp.diff(times, prepend=0) >= 0).all(), live)
-    return jnp.pad(jnp.pad(live, (1, 0)), (0, LENGTH - 1 - times.size), "edge")
-
-
-@jax.jit
 def _stages(model: Model, times: Array) -> Stage:
     (own,) = inputs.cast(model._law_at(times), times.dtype).components
     return Stage(*jnp.broadcast_arrays(own.alpha, own.beta, own.delta * times, 0.0, 0.0))
@@ -67,16 +55,15 @@ def _walk_on(model: Model, times: Any) -> tuple[Any, Any]:
         model, times = jax.tree.map(
             lambda x: without_derivative(x, NO_SAMPLE_DERIVATIVE), (model, times)
         )
-    course = _course_times(times)
     if not isinstance(model, Bass):
+        course = course_times(times)
         starts = blocks.starts(times.size, inputs.is_concrete(course))
         return TabledWalk.of(_stages(model, course), starts), model._has_paths()
     check_precision(model)
-    table = timetable(model, course, np.int32(times.size), STILL, strike_count(SIZES[0]))
-    process = process_on(table, SIZES[0], times.size)
-    if inputs.is_concrete(fault := process.fault(True)) and fault:
+    walk, fault = NodeWalk.on(model, times)
+    if inputs.is_concrete(fault) and fault:
         raise ValueError(f"cannot draw paths: {REASONS[Failure(int(fault))]}")
-    return NodeWalk.of(process), fault == Failure.NONE
+    return walk, fault == Failure.NONE
 
 
 def _any_walk_on(model: Model, times: Any) -> tuple[Any, Any]:

@@ -78,7 +78,7 @@ class Schedule(NamedTuple):
 
 def times_alone(contract: PathContract) -> np.ndarray:
     """Return today, the dates and the maturity of concrete options of one maturity on a `Bass`."""
-    maturity, dates = float(contract.maturity[0]), contract.dates
+    maturity, dates = float(np.max(contract.maturity)), contract.dates
     if isinstance(contract, Autocallable):
         dates = contract._watched()[0]
     elif isinstance(dates, str):

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from nigjax._contracts import PathContract, PathPayoff
 from nigjax._contracts.dates import count_of
-from nigjax._core import placement, progress
+from nigjax._core import inputs, placement, progress
 from nigjax._core.trees import namespace
 from nigjax._engines.base import Estimate
 from nigjax._engines.bass.nodes import Nodes
@@ -23,8 +23,10 @@ from nigjax._kernels import threads
 from nigjax._kernels.guards import without_derivative
 from nigjax._kernels.programs import program
 from nigjax._kernels.user_functions import jit_by_payoff
+from nigjax._models.base import Model
 from nigjax._models.bass import Bass
 from nigjax._models.nig import NIG
+from nigjax._pricing import evaluation
 from nigjax._pricing.paths import blocks, differences
 from nigjax._pricing.paths.built import Built
 from nigjax._pricing.paths.differences import STENCIL
@@ -32,7 +34,7 @@ from nigjax._pricing.paths.faults import Failure
 from nigjax._pricing.paths.on_nodes import with_fault
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import Pass, fetched
-from nigjax._pricing.paths.schedule import STILL, Moves
+from nigjax._pricing.paths.schedule import STILL, Moves, times_alone
 from nigjax._pricing.paths.walks import ExactWalk, NodeWalk, TabledWalk
 
 NO_DERIVATIVE = (
@@ -112,13 +114,26 @@ def _walk(one: Pass, moves: Moves, near: Built | None) -> tuple[Walk, Course, Ar
     return TabledWalk.of(course.stages, starts), course, times, None
 
 
-@partial(jax.tree_util.register_dataclass, data_fields=["method"], meta_fields=["wanted"])
+@partial(jax.tree_util.register_dataclass, data_fields=["method", "built"], meta_fields=["wanted"])
 @dataclasses.dataclass(frozen=True)
 class Simulated:
     """Every value of a Greek's difference is on the same random numbers."""
 
     method: MonteCarlo
     wanted: tuple[str, ...]
+    built: tuple[NodeWalk, Any] | None = None  # the walk that all passes take, and its fault
+
+    def ready_to_trace(self, contract: PathContract, model: Model) -> "Simulated":
+        """Build a process now if nothing in it is traced, or each traced call would build it."""
+        is_known = isinstance(model, Bass) and not self.wanted
+        if not (is_known and inputs.all_concrete((model, contract.maturity, contract.dates))):
+            return self
+        maturity = placement.on_host(contract.maturity)
+        if evaluation.shape_of(model) or np.ndim(maturity) or not maturity > 0:
+            return self
+        times = times_alone(contract._with(maturity=maturity))[1:]
+        built = threads.eagerly_if_concrete(NodeWalk.on, model, times)
+        return dataclasses.replace(self, built=built)
 
     def __call__(self, one: Pass) -> Outcome:
         if placement.is_staged():
@@ -127,7 +142,12 @@ class Simulated:
                 lambda x: without_derivative(x, NO_DERIVATIVE), held
             )
             one = Pass(option, spot, one.schedule._replace(given=given), model, market, one.used)
-        walk, course, times, found = _walk(one, STILL, None)
+        walk: Walk
+        if self.built:
+            (walk, process_fault), (course, times), found = self.built, one.course(), None
+        else:
+            walk, course, times, found = _walk(one, STILL, None)
+            process_fault = found.fault(one) if found else Failure.NONE
         bump = fetched(_bump(found.process.fine.grid.nodes if found else course))
 
         # Without a user's function, the programs around the simulation serve every one.
@@ -155,7 +175,6 @@ class Simulated:
             rows = xp.concatenate([rows, slopes])
         is_lost = isinstance(one.option, PathPayoff) & ~xp.isfinite(rows).all(axis=0)
         fault = xp.where(is_lost, Failure.PAYOFF, Failure.NONE)
-        if found:
-            fault = xp.where(found.fault(one), found.fault(one), fault)
+        fault = xp.where(process_fault, process_fault, fault)
         zeros = xp.zeros_like(error)
         return with_fault(Outcome(rows, error, zeros, zeros), fault)

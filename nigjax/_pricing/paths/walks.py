@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from nigjax._engines.bass import step as steps
@@ -13,10 +14,24 @@ from nigjax._engines.paths.course import LENGTH, Stage
 from nigjax._engines.paths.simulation import Walk
 from nigjax._kernels.blocks import computed_once
 from nigjax._kernels.elementary import looked_up
+from nigjax._kernels.guards import nan_unless
 from nigjax._models import increment
 from nigjax._models import law as laws
+from nigjax._models.bass import Bass
+from nigjax._models.scaled import Scaled
 from nigjax._pricing.paths import blocks
-from nigjax._pricing.paths.process import BassProcess
+from nigjax._pricing.paths.process import SIZES, BassProcess, process_on, strike_count
+from nigjax._pricing.paths.schedule import STILL
+from nigjax._pricing.paths.timetable import timetable
+
+
+@jax.jit
+def course_times(times: Array) -> Array:
+    """Pad times to a course. The first step must take time, so 0 stands in as the next."""
+    first = jnp.where(times > 0, times, jnp.where(times[-1] > 0, times[-1], 1)).min()
+    live = jnp.where(times > 0, times, first).astype(float)
+    live = nan_unless((jnp.diff(times, prepend=0) >= 0).all(), live)
+    return jnp.pad(jnp.pad(live, (1, 0)), (0, LENGTH - 1 - times.size), "edge")
 
 
 def walked(walk: Walk, key: Array, paths: int, dates: int) -> Array:
@@ -95,6 +110,14 @@ class NodeWalk(NamedTuple):
     def of(cls, process: BassProcess) -> "NodeWalk":
         grid, own, maps = process.fine
         return cls(grid, blocks.joined(own), blocks.joined(maps), process.parts)
+
+    @classmethod
+    def on(cls, model: Bass, times: Any) -> tuple["NodeWalk", Any]:
+        """Build the walk for some rising times, and return it with its process's fault."""
+        count, sizes = times.size, SIZES[0]
+        table = timetable(model, course_times(times), np.int32(count), STILL, strike_count(sizes))
+        process = process_on(table, sizes, count)
+        return cls.of(process), process.fault(not isinstance(model.model, Scaled))
 
     def start(self, key: Array, paths: int) -> tuple[Array, Array]:
         chance, place = jax.random.uniform(key, (2, paths), float)
