@@ -15,8 +15,8 @@ _SAME_TIME = 1e-9  # years
 _MOST_STEPS = 2048
 # The nodes are laid out for the longest maturity, and are too coarse for one far shorter.
 _LONGEST_RATIO = 10.0
-_PASS = 0.05  # the cost of taking options through a step, over that of solving it
-_MARGIN = 0.7  # a ladder solves a shared process at a few more volatilities
+_PASS = 0.03  # the cost of taking options through a step, over that of solving it
+_OVERHEAD = 16  # of a process, in steps
 
 
 def places_of(dates: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -24,14 +24,21 @@ def places_of(dates: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(times, dates - _SAME_TIME)
 
 
-def _joined(times: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Add dates to a union, and split its steps until none is longer than those dates' own."""
+def _with_dates(times: np.ndarray, dates: np.ndarray) -> np.ndarray:
     is_known = abs(np.append(times, np.inf)[places_of(dates, times)] - dates) <= _SAME_TIME
-    times = np.union1d(times, dates[~is_known])
+    return np.union1d(times, dates[~is_known])
+
+
+def _refined(times: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Split a union's steps until none is longer than those that some of its dates have alone."""
     longest = np.append(np.diff(dates) / -(-LEAST_STEPS // (dates.size - 1)), np.inf)
     own = longest[np.searchsorted(dates[1:], times[1:] - 2 * _SAME_TIME)]
     parts = np.maximum(np.ceil(np.diff(times) / own - 1e-4), 1).astype(int)
     return np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), times)
+
+
+def _joined(times: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    return _refined(_with_dates(times, dates), dates)
 
 
 def _longest_first(sets: Sequence[np.ndarray]) -> list[int]:
@@ -40,7 +47,8 @@ def _longest_first(sets: Sequence[np.ndarray]) -> list[int]:
 
 def union_of(sets: Sequence[np.ndarray]) -> np.ndarray:
     """Return the times of the steps for sets of dates that have one start."""
-    return reduce(_joined, (sets[x] for x in _longest_first(sets)), sets[0][:1])
+    shortest_first = [sets[x] for x in _longest_first(sets)[::-1]]
+    return reduce(_refined, shortest_first, reduce(_with_dates, sets, sets[0][:1]))
 
 
 @dataclasses.dataclass
@@ -64,7 +72,7 @@ def sets_that_share(sets: Sequence[np.ndarray]) -> list[list[int]]:
     for index in _longest_first(sets):
         dates = sets[index]
         alone, costs = union_of([dates]), [x.cost_of_adding(dates) for x in unions]
-        if min(costs, default=np.inf) < (_MARGIN + _PASS) * alone.size:
+        if min(costs, default=np.inf) < (1 + _PASS) * alone.size + _OVERHEAD:
             union = unions[int(np.argmin(costs))]
             union.times, union.members = _joined(union.times, dates), [*union.members, index]
         else:
