@@ -197,3 +197,13 @@ def test_a_books_rows_and_spots_share_a_process_through_which_the_hedge_goes(mon
 
     slope = (refitted(bump) - refitted(-bump)) / (2 * bump.sum())
     assert quotes.sensitivity[largest] == pytest.approx(slope, rel=0.02)
+
+
+@slow_and_optimised
+def test_a_very_wide_law_is_priced_or_refused_for_its_width():
+    wide = nj.Mixture([0.7, 0.3], [1.05, 0.265 / 0.3], [7, 1.2], [1.6, -0.58], [3.5, 1.0])
+    found = nj.price(nj.Touch(10, 1, lower=30), wide, MARKET)
+    digital = nj.price(nj.CashOrNothing(30, 10, False), wide, MARKET)
+    np.testing.assert_allclose(found, digital, atol=1e-4)
+    with pytest.raises(ValueError, match="too wide"):
+        nj.price(nj.Touch(365, 1, lower=30), wide, MARKET)
