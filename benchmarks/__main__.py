@@ -70,6 +70,7 @@ def main() -> None:
         "gpu-risk": lambda path: gpu.run(path, "risk"),
         "gpu-bass": lambda path: gpu.run(path, "bass"),
         "gpu-bulk": lambda path: gpu.run(path, "bulk"),
+        "bass-book": lambda path: bass.run_book(nj.read_chain(path)),
         "bass": lambda path: bass.run(nj.read_chain(path)),
         "fits": _fits,
         "americans": lambda path: americans.run(others, path),

@@ -32,7 +32,7 @@ from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.programs import Program
 from nigjax._pricing.paths import process
 from nigjax._pricing.paths.built import Built
-from nigjax._pricing.paths.on_nodes import through_block
+from nigjax._pricing.paths.columns import through_block
 from nigjax._pricing.paths.passes import concrete_passes
 from nigjax._pricing.paths.simulated import chunk_moments
 from nigjax._pricing.paths.walks import NodeWalk

@@ -63,6 +63,8 @@ BOOK = pd.DataFrame(
     [
         BARRIER | {"days": 52, "dates": "daily", "quantity": 2},
         BARRIER | {"days": 47, "dates": "daily", "quantity": -1},
+        BARRIER | {"days": 20, "dates": "2", "quantity": 3},
+        BARRIER | {"days": 12, "dates": "3", "quantity": 1, "payoff": "down-and-in"},
         {
             "payoff": "variance swap",
             "strike": 0.15,
@@ -128,4 +130,4 @@ def test_a_row_that_the_shared_process_refuses_is_priced_alone(fit, monkeypatch)
 
     monkeypatch.setattr(bundles, "evaluate", refusing)
     shared, alone, _ = shared_and_alone(monkeypatch, lambda: nj.price_table(BOOK, fit=fit).price)
-    assert (shared == alone).tolist() == [False, False, True]
+    assert (shared == alone).tolist() == [False] * 4 + [True]

@@ -2,8 +2,12 @@
 
 `passes` sorts the options, and `schedule` makes each pass's course. A task values it: `on_meshes`
 for independent returns, `on_nodes` for a `Bass`, or `simulated`. A `Bass` first needs a `timetable`
-of steps and a `process` on it. `outcome` has what all the tasks share, and `differences` the Greeks
-of the last two. `gradient` and `adjoint` give the hedge its slopes, on meshes and on nodes.
+of steps and a `process` on it, through which options go as `columns`. `outcome` has what all the
+tasks share, and `differences` the Greeks of the last two. `gradient` and `adjoint` give the hedge
+its slopes, on meshes and on nodes.
+
+The passes of `bundles` share a process, which is `built` on one of the `unions` of their dates.
+`samples` has the public `Process`, which draws from the same `walks` as a simulation.
 """
 
 import dataclasses
@@ -28,6 +32,7 @@ from nigjax._models.bass import Bass, with_paths
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
 from nigjax._pricing.paths import on_nodes
+from nigjax._pricing.paths.columns import shared_fields
 from nigjax._pricing.paths.faults import REASONS, Failure
 from nigjax._pricing.paths.on_meshes import OnMeshes
 from nigjax._pricing.paths.outcome import Outcome, row_count
@@ -79,7 +84,7 @@ def _approach(
     if isinstance(model, Bass):
         tolerance = on_nodes.TOLERANCE if isinstance(method.tolerance, Usual) else method.tolerance
         tasks = tuple(on_nodes.OnNodes(x, wanted) for x in resolutions)
-        return _Approach(tasks, on_nodes.shared_fields(contract), tolerance, tolerance)
+        return _Approach(tasks, shared_fields(contract), tolerance, tolerance)
     least = 0 if jnp.result_type(float) == np.float64 else _LEAST_TOLERANCE_IN_32_BITS
     tolerance = max(float(method.tolerance), least)
     return _Approach(

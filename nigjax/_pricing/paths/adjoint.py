@@ -26,7 +26,7 @@ from nigjax._models.law import Law
 from nigjax._models.marginal import Component, Marginal
 from nigjax._pricing.paths import blocks, differences, process
 from nigjax._pricing.paths.built import Built, Route, masses_after
-from nigjax._pricing.paths.on_nodes import Columns, in_columns, induced, through_block
+from nigjax._pricing.paths.columns import Columns, Stacks, in_columns, induced, through_block
 from nigjax._pricing.paths.outcome import completed
 from nigjax._pricing.paths.passes import Pass, fetched
 from nigjax._pricing.paths.process import SIZES, MarkovChain, Reached
@@ -129,14 +129,16 @@ def _through_the_induction(
     """Find the slopes in each block's steps, and in the chances after the first step."""
     chain, each_pass = built.process.fine, list(zip(passes, built.routes, sizes, strict=True))
     by_pass = [_columns(one, route, chain, size.size) for one, route, size in each_pass]
-    groups = [x for own in by_pass for x in own]
+    stacks = Stacks.of(every := [x for own in by_pass for x in own])
     ends = [route.last_step for route, own in zip(built.routes, by_pass, strict=True) for _ in own]
-    each = induced(built.process, chain, groups, keeps_states=True)
-    found, by_value = iter(fetched(each[0][1])), []
+    each = induced(built.process, chain, groups := stacks.columns(every), keeps_states=True)
+    found, by_value = iter(stacks.unstacked(fetched(each[0][1]))), []
     for terms, own in zip(each_pass, by_pass, strict=True):
         by_value += _by_value(*terms, list(itertools.islice(found, len(own))))
+    by_value = stacks.stacked(by_value, np.zeros_like)
     slopes = list(zip(_zeros_like(each[0][0]), by_value, strict=True))
-    by_mass = np.zeros((len(groups), 2, chain.grid.size))  # after the first step, and at maturity
+    # In the chances after the first step and at maturity, which only the first block reads.
+    by_mass: list[Any] = [None] * len(groups)
 
     def block(index: int) -> Any:
         step, maps = chain.steps[index], chain.maps[index]
@@ -148,7 +150,7 @@ def _through_the_induction(
                 slopes[place], each[index][0][place], flows, dates[index], *terms
             )
             slopes[place] = by_state, 0 * by_value[place]
-            by_mass[place] += fetched(masses)
+            by_mass[place] = by_mass[place] or fetched(masses)
             return by_flows
 
         live = [place for place, x in enumerate(groups) if index < len(x.dates)]
@@ -156,15 +158,14 @@ def _through_the_induction(
         by_flows = threads.in_lanes(lambda x: reduce(_add, map(through, x)), lanes)
         by_step = _step_slopes(reduce(_add, by_flows), chain.grid.nodes, step, maps)
         before, after, driver = fetched(by_step)
-        for place in live:
-            if ends[place][0] == index:
-                terms = by_mass[place, 1], chain.grid.nodes, step.after, ends[place][1]
-                after = after + fetched(_mass_slopes(*terms))
+        for (_, last), (end, within) in zip(stacks.unstacked(by_mass), ends, strict=True):
+            if end == index:
+                after = after + fetched(_mass_slopes(last, chain.grid.nodes, step.after, within))
         return before, after, driver
 
     with threads.lapack_on_one_thread():
         by_step = progress.each(block, range(len(each)))
-    return by_step, by_mass[:, 0].sum(axis=0)
+    return by_step, total(first for first, _ in stacks.unstacked(by_mass))
 
 
 def _on_process(passes: Sequence[Pass], sizes: Sequence[np.ndarray], built: Built) -> LawSlopes:

@@ -13,6 +13,7 @@ from nigjax._models.bass import Bass
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
 from nigjax._pricing.paths import on_nodes
+from nigjax._pricing.paths.columns import shared_fields
 from nigjax._pricing.paths.outcome import Outcome, row_count
 from nigjax._pricing.paths.passes import Pass, concrete_passes
 
@@ -32,7 +33,7 @@ def passes_of(
         (places[..., rows].ravel()[own], one)
         for rows, part in bundle.split()
         for own, one in concrete_passes(
-            on_nodes.shared_fields(part), part, model, market_of(market, rows), elapsed
+            shared_fields(part), part, model, market_of(market, rows), elapsed
         )
     ]
 

@@ -3,123 +3,32 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nigjax._contracts import Asian, Autocallable, Barrier, Bermudan, Lookback, Touch, VarianceSwap
 from nigjax._core import placement, progress
-from nigjax._core.trees import chunks, namespace
+from nigjax._core.trees import namespace
 from nigjax._engines.base import Estimate
-from nigjax._engines.bass import exercise, knocks, memory, variance
-from nigjax._engines.bass.induction import Grid, carried_back
 from nigjax._engines.bass.nodes import Nodes
-from nigjax._engines.paths.course import Course
-from nigjax._kernels import threads
 from nigjax._kernels.programs import program
-from nigjax._pricing.paths import blocks, differences
+from nigjax._pricing.paths import differences
 from nigjax._pricing.paths.built import Built, Route, shares_of_a_delay
+from nigjax._pricing.paths.columns import ENGINES, Columns, Stacks, in_columns, induced
 from nigjax._pricing.paths.differences import STENCIL
 from nigjax._pricing.paths.outcome import Outcome, checked_outcome
 from nigjax._pricing.paths.passes import Pass, fetched
 from nigjax._pricing.paths.process import (
     SIZES,
-    BassProcess,
     MarkovChain,
-    flows_of,
 )
 from nigjax._pricing.paths.schedule import Moves
 
 TOLERANCE = 5e-4
 _SHARES = Moves(*np.array([1e-4, 1e-5, 1e-5, 1e-3, 1e-3, 1e-3, 1e-3]))
-_OWN_COLUMNS, _ONE_TABLE = (3, 9, 36), (384, 24_576)
-
-
-class _Engine(NamedTuple):
-    rules: Any
-    widths: tuple[int, ...]  # the options in an eager call, so that few lengths are compiled
-    bump: float  # of the spot for its Greeks, in cells
-    apart: tuple[str, ...] = ()  # the terms, beside the maturity, in which a pass's options agree
-
-
-_ENGINES = {
-    Barrier: _Engine(knocks.BarrierRules, _OWN_COLUMNS, 2.0),
-    Touch: _Engine(knocks.TouchRules, _OWN_COLUMNS, 2.0),
-    Autocallable: _Engine(knocks.AutocallableRules, _OWN_COLUMNS, 2.0),
-    Bermudan: _Engine(exercise.ExerciseRules, _OWN_COLUMNS, 2.0),
-    Asian: _Engine(memory.AsianRules, _ONE_TABLE, 1.0, ("geometric", "include_spot", "fixings")),
-    Lookback: _Engine(memory.LookbackRules, _ONE_TABLE, 1.0, ("is_call",)),
-    VarianceSwap: _Engine(variance.VarianceRules, _ONE_TABLE, 1.0),
-}
-
-
-def shared_fields(contract: Any) -> tuple[str, ...]:
-    apart = _ENGINES.get(type(contract), _ENGINES[Bermudan]).apart
-    return *(name for name in contract._fields() if name not in ("maturity", *apart)), "spot"
-
-
-@program(purpose="the path contracts", has_many_loops=True)
-def through_block(
-    state: Any, flows: Array, dates: Array, grid: Grid, course: Course, *options: Any
-) -> Any:
-    rules = _ENGINES[type(options[0])].rules(grid, course, *options)
-    return carried_back(rules, grid, state, flows, dates)
-
-
-class Columns(NamedTuple):
-    """Options that go through a process together, as the columns of one table."""
-
-    dates: Any  # as in their `Route`
-    grid: Grid
-    course: Course
-    option: Any
-    spot: Any
-    seen: Any  # the spots today, which stay as they are when the others move for a Greek
-
-    def blank(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the state after their maturity."""
-        size = self.grid.size
-        width = _ENGINES[type(self.option)].rules.width(size, self.spot.size)
-        return np.zeros((size, width)), np.ones(size)
-
-
-def in_columns(route: Route, chain: MarkovChain, course: Course, *options: Any) -> list[Columns]:
-    """Split options, their spots and the spots seen. NumPy's take lengths that compile anyway."""
-    whole = route.dates, route.grid_of(chain), course
-    if placement.is_staged():
-        return [Columns(*whole, *options)]
-    widths = _ENGINES[type(options[0])].widths
-    width = next((x for x in widths if options[1].size <= 2 * x), widths[-1])
-    return [Columns(*whole, *x) for x in chunks(options, width)]
-
-
-def induced(
-    process: BassProcess, chain: MarkovChain, groups: list[Columns], keeps_states: bool = False
-) -> Any:
-    """Find each group's state at the end of each block, and its estimate at the block's start."""
-
-    def back(states: list, block: tuple) -> tuple[list, Any]:
-        step, maps, *dates = block
-        flows = flows_of(process, chain, step, maps)
-
-        def through(index: int) -> tuple[Any, Any]:
-            if dates[index] is None:  # the block is after their maturity
-                return states[index], None
-            return through_block(states[index], flows, dates[index], *groups[index][1:])
-
-        if placement.is_staged():
-            done = [through(0)]
-        else:  # it waits, or the flows of many blocks would wait in memory
-            done = threads.each_in_lanes(
-                lambda x: jax.block_until_ready(through(x)), range(len(groups))
-            )
-        return [x for x, _ in done], (states if keeps_states else None, [x for _, x in done])
-
-    each = blocks.zipped(chain.steps, chain.maps, *(x.dates for x in groups))
-    return blocks.in_turn(back, [x.blank() for x in groups], each, reverse=True)[1]
 
 
 def _on_stencils(
@@ -135,8 +44,10 @@ def _on_stencils(
         return in_columns(route, chain, own[0], option, (factors * one.spot[:count]).ravel(), seen)
 
     by_pass = list(map(columns_of, passes, built.routes, inputs, factors, counts))
-    each = induced(built.process, chain, [x for groups in by_pass for x in groups])
-    found = iter(fetched((each[0] if is_eager else jax.tree.map(lambda x: x[0], each))[1]))
+    stacks = Stacks.of(every := [x for groups in by_pass for x in groups])
+    each = induced(built.process, chain, stacks.columns(every))
+    _, today = each[0] if is_eager else jax.tree.map(lambda x: x[0], each)
+    found = iter(stacks.unstacked(fetched(today)))
 
     def estimate(one: Pass, groups: list[Columns], factors: Any, count: int) -> Estimate:
         def joined(*parts: Any) -> Any:
@@ -171,7 +82,7 @@ class OnNodes:
             base = Built.of(passes, self.resolution)
         options, process = [x.general_terms for x in passes], base.process
         cell = fetched(_cell(process.fine.grid.nodes))
-        bumps = [_ENGINES[type(x)].bump * cell for x in options]
+        bumps = [ENGINES[type(x)].bump * cell for x in options]
 
         def rows_on(built: Built, chain: MarkovChain, stencil: np.ndarray) -> list[Any]:
             terms = [

@@ -13,8 +13,8 @@ from nigjax._models.market import MarketCurve
 from nigjax._models.scaled import Scaled
 from nigjax._pricing import paths
 from nigjax._pricing.paths import adjoint, gradient
+from nigjax._pricing.paths.columns import shared_fields
 from nigjax._pricing.paths.faults import REASONS
-from nigjax._pricing.paths.on_nodes import shared_fields
 from nigjax._pricing.paths.outcome import Outcome
 from nigjax._pricing.paths.passes import concrete_passes
 from nigjax._valuation.derivatives import NUMERICAL_STEP
