@@ -64,10 +64,14 @@ def in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     return [run(items[0]), *(other.result() for other in others)]
 
 
+def dealt(items: Sequence[Any]) -> list[Sequence[Any]]:
+    """Deal items out to the lanes, one to each in turn."""
+    return [items[start::LANES] for start in range(min(LANES, len(items)))]
+
+
 def each_in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Call a function on any number of items, which the lanes take in turn."""
-    lanes = [items[start::LANES] for start in range(min(LANES, len(items)))]
-    done = in_lanes(lambda own: [*map(function, own)], lanes)
+    done = in_lanes(lambda own: [*map(function, own)], dealt(items))
     return [done[index % LANES][index // LANES] for index in range(len(items))]
 
 

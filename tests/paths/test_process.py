@@ -94,6 +94,18 @@ def test_draws_have_derivatives_in_the_market_and_in_an_nig():
         jax.grad(call)(SURFACE, 100.0)
 
 
+@SLOW
+def test_a_process_is_built_under_vmap_and_keeps_float32():
+    def last(delta):
+        model = dataclasses.replace(SURFACE, delta=delta)
+        return nj.Process(model, MARKET, [0.2, 0.4]).sample(KEY, 5)
+
+    deltas = np.array([SURFACE.delta, 2 * SURFACE.delta])
+    np.testing.assert_allclose(jax.vmap(last)(deltas)[1], last(deltas[1]))
+    narrow = nj.Process(jax.tree.map(np.float32, NIG), nj.Market(100), [0, 0.4])
+    assert narrow.sample(KEY, 5).dtype == np.float32
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

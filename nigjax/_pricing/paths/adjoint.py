@@ -154,8 +154,7 @@ def _through_the_induction(
             return by_flows
 
         live = [place for place, x in enumerate(groups) if index < len(x.dates)]
-        lanes = [live[start :: threads.LANES] for start in range(min(threads.LANES, len(live)))]
-        by_flows = threads.in_lanes(lambda x: reduce(_add, map(through, x)), lanes)
+        by_flows = threads.in_lanes(lambda x: reduce(_add, map(through, x)), threads.dealt(live))
         by_step = _step_slopes(reduce(_add, by_flows), chain.grid.nodes, step, maps)
         before, after, driver = fetched(by_step)
         for (_, last), (end, within) in zip(stacks.unstacked(by_mass), ends, strict=True):
@@ -178,10 +177,8 @@ def _on_process(passes: Sequence[Pass], sizes: Sequence[np.ndarray], built: Buil
         before.append(
             process.block_steps(before[-1], table, start, option_prices(table, start, logs))[0]
         )
-    fine, sums = (
-        ((by_first, 0 * by_first), _zeros_like(before[0].prices[1])),
-        _zeros_like(table[1:3]),
-    )
+    fine = (by_first, 0 * by_first), _zeros_like(before[0].prices[1])
+    sums = _zeros_like(table[1:3])
     for reached, start, own in zip(before[::-1], starts[::-1], by_step[::-1], strict=True):
         fine, sums = _target_slopes((fine, own), sums, reached, table, start, logs)
     (laws, driver), own = fetched(sums), np.s_[1 : int(table.steps) + 1]

@@ -12,10 +12,12 @@ from nigjax._models import aging
 from nigjax._models.bass import Bass
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation
-from nigjax._pricing.paths import on_nodes
+from nigjax._pricing.paths import check_precision, on_nodes
+from nigjax._pricing.paths.built import course_and_dates
 from nigjax._pricing.paths.columns import shared_fields
 from nigjax._pricing.paths.outcome import Outcome, row_count
 from nigjax._pricing.paths.passes import Pass, concrete_passes
+from nigjax._pricing.paths.unions import MOST_STEPS, union_of
 
 
 def market_of(market: AnyMarket, rows: np.ndarray) -> AnyMarket:
@@ -42,6 +44,7 @@ def evaluate(
     bundle: Bundle, model: Bass, market: AnyMarket, wanted: tuple[str, ...], elapsed: float
 ) -> np.ndarray:
     """Find the rows of an `Outcome`. They are NaN where the process does not suit an option."""
+    check_precision(model)
     shape, by_process = evaluation.shape_of(bundle, market), defaultdict(list)
     for places, one in passes_of(bundle, model, market, elapsed):
         # One that has ended by the horizon keeps today's course, and theta moves dates two ways.
@@ -51,6 +54,8 @@ def evaluate(
 
     def fill(own: list[tuple[np.ndarray, Pass]]) -> None:
         places, passes = zip(*own, strict=True)
+        if union_of([course_and_dates(x)[1] for x in passes]).size > MOST_STEPS:
+            return  # dates that were one when they were bundled have parted since
         outcomes: list[Outcome] = on_nodes.OnNodes(1, wanted).together(passes)
         for where, found in zip(places, outcomes, strict=True):
             kept: Any = np.where(found.miss <= on_nodes.TOLERANCE, found.rows, np.nan)

@@ -21,10 +21,7 @@ from nigjax._pricing.paths.columns import ENGINES, Columns, Stacks, in_columns, 
 from nigjax._pricing.paths.differences import STENCIL
 from nigjax._pricing.paths.outcome import Outcome, checked_outcome
 from nigjax._pricing.paths.passes import Pass, fetched
-from nigjax._pricing.paths.process import (
-    SIZES,
-    MarkovChain,
-)
+from nigjax._pricing.paths.process import SIZES, MarkovChain
 from nigjax._pricing.paths.schedule import Moves
 
 TOLERANCE = 5e-4
@@ -36,7 +33,8 @@ def _on_stencils(
 ) -> list[Estimate]:
     """Find each pass's values, with a row for each of its factors on the spot."""
     is_eager = not placement.is_staged()
-    xp, counts = np if is_eager else jnp, [int(x.used) if is_eager else x.spot.size for x in passes]
+    xp = np if is_eager else jnp
+    counts = [int(x.used) if is_eager else x.spot.size for x in passes]
 
     def columns_of(one: Pass, route: Route, own: tuple, factors: Any, count: int) -> list[Columns]:
         terms = fetched(own[1]), one.spot

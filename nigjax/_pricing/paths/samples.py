@@ -57,7 +57,7 @@ def _walk_on(model: Model, times: Any) -> tuple[Any, Any]:
         )
     if not isinstance(model, Bass):
         course = course_times(times)
-        starts = blocks.starts(times.size, inputs.is_concrete(course))
+        starts = blocks.starts(times.size, inputs.all_concrete((model, course)))
         return TabledWalk.of(_stages(model, course), starts), model._has_paths()
     check_precision(model)
     walk, fault = NodeWalk.on(model, times)
@@ -80,7 +80,6 @@ def _on_dates(market: AnyMarket, times: Array, is_valid: Array) -> tuple[Array, 
 
 
 @public
-@jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
 class Process:
     """A model's paths of the price on some dates, built once and then drawn from many times.
@@ -124,13 +123,6 @@ class Process:
         vars(self).update(zip(("times", "forwards", "_walk"), leaves, strict=True))
         return self
 
-    def tree_flatten(self) -> tuple[tuple, None]:
-        return (self.times, self.forwards, self._walk), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: Any) -> Self:
-        return object.__new__(cls)._fill(leaves)
-
     def sample(self, key: Array, count: int) -> Array:
         """Draw paths of the price, with the forward and the dividends in them.
 
@@ -151,6 +143,13 @@ class Process:
         # On explicit axes, JAX would ask for the sharding of every look-up.
         with jax.sharding.use_abstract_mesh(mesh):
             return jax.sharding.auto_axes(prices, out_sharding=jax.P())(self, key)
+
+
+jax.tree_util.register_pytree_node(
+    Process,
+    lambda x: ((x.times, x.forwards, x._walk), None),
+    lambda _, leaves: object.__new__(Process)._fill(leaves),
+)
 
 
 @partial(jax.jit, static_argnames="count")

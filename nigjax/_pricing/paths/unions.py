@@ -12,7 +12,7 @@ import numpy as np
 from nigjax._pricing.paths.timetable import LEAST_STEPS
 
 _SAME_TIME = 1e-9  # years
-_MOST_STEPS = 2048
+MOST_STEPS = 2048
 # The nodes are laid out for the longest maturity, and are too coarse for one far shorter.
 _LONGEST_RATIO = 10.0
 _PASS = 0.03  # the cost of taking options through a step, over that of solving it
@@ -60,7 +60,7 @@ class _Union:
         """Estimate the further work, in steps that are solved."""
         if self.times[-1] > _LONGEST_RATIO * dates[-1]:
             return np.inf
-        if (times := _joined(self.times, dates)).size > _MOST_STEPS:
+        if (times := _joined(self.times, dates)).size > MOST_STEPS:
             return np.inf
         added = times.size - self.times.size
         return added + _PASS * (added * len(self.members) + places_of(dates[-1], times))
