@@ -9,7 +9,7 @@ from jax import Array
 from nigjax._contracts import dates as schedules
 from nigjax._contracts.aging import Hold, Passage
 from nigjax._contracts.base import MATURITY_RULE
-from nigjax._contracts.paths import PathContract
+from nigjax._contracts.paths import UNIT_SIZE, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.inputs import Numeric, Rule
 from nigjax._core.naming import public
@@ -89,8 +89,8 @@ class VarianceSwap(PathContract):
         return count / (years + (years == 0) * (count / schedules.DAYS_A_YEAR))
 
     def _size(self, spot: Array) -> Array:
-        """Return a volatility, so that a tolerance is about twice the error in the fair strike."""
-        return jnp.maximum(self.strike, _USUAL_VOLATILITY) + 0 * spot
+        """Return a size at which a process's tolerance is a quarter of a point of volatility."""
+        return UNIT_SIZE * jnp.maximum(self.strike, _USUAL_VOLATILITY) + 0 * spot
 
     def _return_to(self, price: Array) -> Array:
         """Find the log return from the last fixing."""

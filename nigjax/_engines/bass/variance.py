@@ -8,6 +8,9 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.bass.induction import Grid
 from nigjax._engines.paths.course import Course
 
+# Of the lowest node's log price, as measured against nodes that reach far lower on real fits.
+_TAIL_ERROR = 0.3
+
 
 class VarianceRules:
     """The columns are the next date's log price, its square, and the later returns' squares."""
@@ -35,6 +38,6 @@ class VarianceRules:
             paid = self._swap._mean_payment(self._spot, first, squares, course.dates)
             return jnp.exp(-course.final.interest) * paid
 
-        # Both chains cut the left tail at one place, where a log price may be off by about 1.
-        doubt = 2 * abs(self._logs[0]) * self._grid.last[0]
+        # Both chains cut the left tail at one place, so their difference does not show that.
+        doubt = 2 * _TAIL_ERROR * abs(self._logs[0]) * self._grid.last[0]
         return Estimate(found := value(square + later), value(square + later + doubt) - found)

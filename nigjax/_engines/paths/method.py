@@ -61,8 +61,9 @@ class Elements(Method):
     tolerance: float = Usual(1e-6)
 
     _refusal = (
-        "its two meshes disagree by more than the tolerance. Pass method=nj.Elements(tolerance=…) "
-        "with a larger one or a higher resolution, or for a check, method=nj.MonteCarlo()"
+        "its two meshes disagree by more than the tolerance, or a variance swap rests on a left "
+        "tail that runs past them. Pass method=nj.Elements(tolerance=…) with a larger one or a "
+        "higher resolution, or for a check, method=nj.MonteCarlo()"
     )
 
     def __post_init__(self) -> None:
