@@ -12,13 +12,19 @@ from nigjax._contracts.bundle import Bundle
 from nigjax._contracts.dates import DAYS_A_YEAR, Aligned, times_of
 from nigjax._core.grouping import rows_by
 from nigjax._models import broken_line
-from nigjax._models.base import Wrapper
+from nigjax._models.base import Model, Wrapper
 from nigjax._models.bass import Bass, with_paths
+from nigjax._models.market import Market
+from nigjax._pricing import slices
 from nigjax._pricing.paths.schedule import times_alone
 from nigjax._pricing.paths.unions import sets_that_share
 from nigjax._reading.books.rows import Group, RowReader
 
-_FEWEST_DAYS = 32  # with fewer, a move of half a day can show in a price
+# A price moves with the relative change in its dates' spacing, times the volatility. Up to this
+# product, barriers near the spot on real fits move by about a third of the tolerance at most.
+_LARGEST_CHANGE = 0.005
+_LEAST_VOLATILITY = 0.32  # since a touch's price moves as much at any lower one
+_SHORT = 64  # with fewer dates, an option feels its last interval, which therefore stays
 
 
 def _taken(group: Group, places: np.ndarray) -> Group:
@@ -36,18 +42,28 @@ def _jumps(model: Any, market: Any) -> np.ndarray:
     return np.sort(np.concatenate([[], *times]))
 
 
-def _aligned(contract: PathContract, jumps: np.ndarray) -> PathContract:
+def _aligned(contract: PathContract, volatility: float, jumps: np.ndarray) -> PathContract:
     """Move daily dates to whole trading days from today, where those of other maturities are too.
 
     Each moves by under half a day. The maturity stays, and so does a date that would pass a jump.
     """
     count, maturity = contract.dates, float(contract.maturity[0])
-    is_daily = isinstance(count, int) and count == round(DAYS_A_YEAR * maturity)
-    if not (is_daily and contract._is_monitored and count >= _FEWEST_DAYS):
+    days = DAYS_A_YEAR * maturity
+    if not (contract._is_monitored and isinstance(count, int) and count == round(days) > 1):
+        return contract
+    if abs(days / count - 1) * max(volatility, _LEAST_VOLATILITY) > _LARGEST_CHANGE:
         return contract
     own, common = times_of(count, maturity)[:-1], np.arange(1, count) / DAYS_A_YEAR
     stays = np.searchsorted(jumps, own) != np.searchsorted(jumps, common)
+    stays[-1] |= count < _SHORT
     return contract._with(dates=Aligned.on(np.append(np.where(stays, own, common), maturity)))
+
+
+def _all_aligned(contracts: list[PathContract], model: Model, market: Any) -> list[PathContract]:
+    years, jumps = np.array([x.maturity[0] for x in contracts], float), _jumps(model, market)
+    terms = slices.terms_at(model._without_tables(), Market(1.0), years)
+    volatilities = slices.total_volatilities(terms, 0 * years) / np.sqrt(years)
+    return [_aligned(*x, jumps) for x in zip(contracts, volatilities.tolist(), strict=True)]
 
 
 class _Part(NamedTuple):
@@ -86,9 +102,9 @@ def with_bundles(groups: list[Group], reader: RowReader) -> list[Group]:
     """Return a block's groups, with those path rows bundled for which that is cheaper."""
     bundles, is_left = [], [np.ones(x.rows.size, bool) for x in groups]
     for parts in _parts_by_underlying(groups, reader).values():
-        model, market = reader.laws_of(parts[0].own)
-        jumps = _jumps(model, market)
-        contracts = [_aligned(x.own.contract, jumps) for x in parts]
+        if len(parts) == 1:
+            continue
+        contracts = _all_aligned([x.own.contract for x in parts], *reader.laws_of(parts[0].own))
         sets = [*map(times_alone, contracts)]
         for members in sets_that_share(sets):
             # Rows on the very same dates share the process that each has alone.

@@ -16,9 +16,9 @@ from nigjax._pricing.paths.unions import places_of, sets_that_share, union_of
 from nigjax._valuation.pricers.bundle import _knots
 
 
-def daily(days, kind=nj.Touch, jumps=()):
+def daily(days, kind=nj.Touch, jumps=(), volatility=0.2):
     contract = kind._unchecked(maturity=np.array([days / 365]), dates=round(252 * days / 365))
-    return times_alone(sharing._aligned(contract, np.array(jumps)))
+    return times_alone(sharing._aligned(contract, volatility, np.array(jumps)))
 
 
 @given(st.lists(st.sets(st.integers(1, 400), min_size=1, max_size=40), min_size=1, max_size=5))
@@ -36,11 +36,12 @@ def test_only_a_monitored_contracts_daily_dates_move_and_none_past_a_jump():
     own = np.linspace(0, 100 / 365, 70)
     np.testing.assert_allclose(daily(100, nj.Asian), own)
     np.testing.assert_allclose(daily(100), [*np.arange(69) / 252, 100 / 365])
-    np.testing.assert_allclose(daily(20), np.linspace(0, 20 / 365, 15))
+    np.testing.assert_allclose(daily(8), np.linspace(0, 8 / 365, 7))
+    np.testing.assert_allclose(daily(50, volatility=0.8), np.linspace(0, 50 / 365, 36))
     between = (own[60] + 60 / 252) / 2
     assert np.flatnonzero(daily(100, jumps=[between]) != daily(100)).tolist() == [60]
     weekly = nj.Touch._unchecked(maturity=np.ones(1), dates=52)
-    assert sharing._aligned(weekly, np.zeros(0)) is weekly
+    assert sharing._aligned(weekly, 0.2, np.zeros(0)) is weekly
 
 
 def test_sets_share_where_that_saves_steps():
