@@ -14,7 +14,7 @@ from nigjax._core.value import value
 
 @value
 class Bundle(PathContract):
-    """Options that are each taken from one of the `parts`, which are vectors of one maturity."""
+    """Takes each of its options from one of the `parts`, which are vectors of one maturity."""
 
     parts: tuple[PathContract, ...]
     part: Any  # of each option, its part's index

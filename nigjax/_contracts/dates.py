@@ -17,7 +17,7 @@ _FORMS = "a whole number of equally spaced dates, like 12, or a list of years, l
 
 
 class Aligned(int):
-    """A count of dates that a book has moved a little, onto those of its other rows."""
+    """Counts dates that a book has moved a little, onto those of its other rows."""
 
     times: np.ndarray  # in years, of which the last is the maturity
 

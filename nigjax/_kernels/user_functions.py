@@ -62,7 +62,7 @@ def _key(x: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class _Code:
-    """A function's operations, which take its constants and then its own argument."""
+    """Holds a function's operations, which take its constants and then its own argument."""
 
     key: Any
     jaxpr: Any = dataclasses.field(compare=False)
@@ -71,7 +71,7 @@ class _Code:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class TracedFunction:
-    """A function as it was when it was traced, for an argument of one shape and type."""
+    """Computes what a function did when it was traced, for an argument of one shape and type."""
 
     constants: list[Any]
     code: _Code = dataclasses.field(metadata={"static": True})

@@ -35,7 +35,7 @@ def masses_after(nodes: Nodes, prices: Array, step: Array) -> Array:
 
 
 class Route(NamedTuple):
-    """A pass's way through a process."""
+    """Says on which of a process's steps a pass's dates fall."""
 
     course: Course
     dates: Any  # by block up to its maturity: the index of the date on which each step ends, or 0
@@ -44,7 +44,7 @@ class Route(NamedTuple):
 
     @property
     def last_step(self) -> tuple[int, np.int32]:
-        """The block in which a concrete pass ends, and its step there."""
+        """Find the block in which a concrete pass ends, and its step there."""
         return len(self.dates) - 1, np.int32(np.argmax(self.dates[-1]))
 
     def grid_of(self, chain: MarkovChain) -> Grid:
@@ -93,7 +93,7 @@ def shares_of_a_delay(passes: Sequence[Pass]) -> np.ndarray:
 
 
 class Built(NamedTuple):
-    """A process, and the routes of its passes."""
+    """Holds a process, and the routes of its passes."""
 
     routes: list[Route]
     times: Any

@@ -66,7 +66,7 @@ def through_block(
 
 
 class Columns(NamedTuple):
-    """Options that go through a process together, as the columns of one table."""
+    """Holds options that go through a process together, as the columns of one table."""
 
     dates: Any  # as in their `Route`
     grid: Grid
@@ -93,7 +93,7 @@ def in_columns(route: Route, chain: MarkovChain, course: Course, *options: Any) 
 
 
 class Stacks(NamedTuple):
-    """The narrow tables of many passes, side by side. A wide product costs less for each column."""
+    """Sets many passes' narrow tables side by side, since a wide product costs less a column."""
 
     members: list[list[int]]  # of each stack, by their places; one by itself is left as it is
     lengths: list[int]  # to which each is padded

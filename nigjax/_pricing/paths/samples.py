@@ -67,7 +67,7 @@ def _walk_on(model: Model, times: Any) -> tuple[Any, Any]:
 
 
 def _any_walk_on(model: Model, times: Any) -> tuple[Any, Any]:
-    """Do the same for any model, on the default device. An `NIG` is its own walk."""
+    """Build any model's walk on the default device, and say if it is valid. An `NIG` is its own."""
     model = with_paths(model._along_paths(times[-1]))
     walk, is_valid = (model, True) if isinstance(model, NIG) else _walk_on(model, times)
     with placement.uploading():

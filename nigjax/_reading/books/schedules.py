@@ -47,7 +47,7 @@ def _a_year(count: int, years: float) -> float:
 
 
 class RowDates(NamedTuple):
-    """What the dates of some rows tell of their terms, with a value for each row."""
+    """Holds what the dates of some rows tell of their terms, with a value for each row."""
 
     past: np.ndarray
     lacks_today: np.ndarray

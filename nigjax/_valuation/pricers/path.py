@@ -42,7 +42,7 @@ def _with_more_cash(market: Any, share: float) -> MarketCurve:
 
 
 class MovedMarket(NamedTuple):
-    """An underlying's own model, and what a state has done to it and to its market."""
+    """Holds an underlying's own model, and what a state has done to it and to its market."""
 
     model: Model
     scale: Any  # of the log return, for each option or for all
