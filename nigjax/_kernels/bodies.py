@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,8 @@ from nigjax._kernels.cpu_loops import apart
 from nigjax._kernels.forms import Form, tracing
 
 
-class Body(NamedTuple):
+@dataclass(frozen=True)  # and no tuple, since JAX keeps weak references to what can be called
+class Body:
     """A function of flat arguments, with flat results of their broadcast shape."""
 
     function: Callable[..., list[Array]]
@@ -78,7 +79,7 @@ class Body(NamedTuple):
 
     def computing(self, derivative: "WithSlopes | Linear") -> "Body":
         """Return a body with this one's kind of loop, and a derivative as its function."""
-        return self._replace(function=derivative, result_count=derivative.result_count)
+        return replace(self, function=derivative, result_count=derivative.result_count)
 
     def __repr__(self) -> str:
         return repr(self.function)

@@ -3,6 +3,7 @@
 Until then each is one JAX primitive, which also keeps the programs that call it quick to trace.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -134,7 +135,7 @@ def _differentiated(leaves: Any, tangents: Any, *, body: Body, form: Form | None
         return results[:count], [total(map(jnp.multiply, x, tangents)) for x in by_result]
     if body.ahead:  # its results are found once, for the value and for every direction
         leaves = [*leaves, *bind(*lax.stop_gradient(leaves), body=body.first_loop(leaves))]
-        body = body._replace(ahead=None)
+        body = dataclasses.replace(body, ahead=None)
     linear = body.computing(Linear(body, moving, tuple(range(count))))
     return bind(*leaves, body=body), bind(*leaves, *tangents, body=linear)
 
