@@ -77,9 +77,8 @@ class _Part(NamedTuple):
 def _bundled(parts: list[_Part], contracts: list[PathContract]) -> Group:
     groups = [x.own for x in parts]
     inputs = {name: np.concatenate([x.inputs[name] for x in groups]) for name in groups[0].inputs}
-    rows, owner = (
-        np.concatenate(x) for x in zip(*((x.rows, x.owner) for x in groups), strict=True)
-    )
+    rows = np.concatenate([x.rows for x in groups])
+    owner = np.concatenate([x.owner for x in groups])
     return Group(rows, Bundle.of(contracts), owner, inputs)
 
 

@@ -51,10 +51,10 @@ class Bundle(PathContract):
         return list(found)
 
     def _aged(self, passage: Passage) -> Aged:
-        """Age each part. Here the years `left` have a value for each option."""
+        """Age each part by the years that its own options have left."""
         rows, parts = zip(*self.split(), strict=True)
         aged = [
-            part._aged(passage._replace(left=float(passage.left[own[0]])))
+            part._aged(passage._replace(left=passage.left[own]))
             for own, part in zip(rows, parts, strict=True)
         ]
         in_order = itemgetter(np.argsort(np.concatenate(rows)))

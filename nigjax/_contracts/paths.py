@@ -95,7 +95,8 @@ class PathContract(Contract):
 
     def _aged(self, passage: Passage) -> Aged:
         """Age a vector of concrete options that have one maturity."""
-        maturity, left, ones = float(self.maturity[0]), passage.left, np.ones(self.maturity.size)
+        maturity, ones = float(self.maturity[0]), np.ones(self.maturity.size)
+        left = float(np.max(passage.left))
         if left and abs(maturity - left) < schedules.SAME_TIME:
             return Aged(self, np.nan * ones)
         times, years = schedules.times_of(self.dates, maturity), maturity - left

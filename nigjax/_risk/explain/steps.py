@@ -124,7 +124,7 @@ class _Batch(NamedTuple):
         found = self.by_spot(positions, earlier, after, price - self.pair.earlier._share_price)
         return found | dict.fromkeys(_AFTER_THE_SPOT, after)
 
-    def along_paths(self, contract: Any, left: Any, price: float) -> Steps:
+    def along_paths(self, contract: Any, left: np.ndarray, price: float) -> Steps:
         """Take the steps for contracts with dates, of which those in between saw this price."""
         first = self.pair.earlier._share_price
         held, moved = (contract._aged(Passage(left, first, x)) for x in (first, price))
@@ -135,7 +135,7 @@ class _Batch(NamedTuple):
                 "the later spot, or its settlement",
             )
         found: Steps = defaultdict(float)
-        if np.any(left):
+        if left.any():
             found = self.steps(Positions.of(held.contract), Positions.of(moved.contract))
         is_open = np.isnan(held.paid)
         return {
@@ -227,9 +227,7 @@ class Stepper:
             price, first = settlement[places[0]], pair.earlier._share_price
             seen = pair.later._share_price if np.isnan(price) else price
             if has_dates:
-                steps = part.along_paths(
-                    own, left[places] if is_bundle else float(left[places[0]]), seen
-                )
+                steps = part.along_paths(own, left[places], seen)
             else:
                 later = Positions.of(own._aged(Passage(left[places], first, seen)).contract)
                 is_live = np.isnan(price)
