@@ -67,7 +67,7 @@ def _all_aligned(contracts: list[PathContract], model: Model, market: Any) -> li
 
 
 class _Part(NamedTuple):
-    """The rows of a group that have one maturity."""
+    """Holds the rows of a group that have one maturity."""
 
     group: int
     places: np.ndarray

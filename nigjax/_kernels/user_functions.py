@@ -49,10 +49,8 @@ def _key(x: Any) -> Any:
     if isinstance(x, np.ndarray | Array) and not isinstance(x, jax.core.Tracer):
         is_key = jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
         return x.dtype, x.shape, np.asarray(jax.random.key_data(x) if is_key else x).tobytes()
-    if isinstance(
-        x, linear_util.WrappedFun
-    ):  # a custom derivative's rule, which is wrapped anew in each trace
-        return x.debug_info.func_src_info
+    if isinstance(x, linear_util.WrappedFun):
+        return x.debug_info.func_src_info  # a custom derivative is wrapped anew in each trace
     try:
         hash(x)
     except TypeError:

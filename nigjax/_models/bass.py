@@ -106,7 +106,7 @@ def matched(law: Marginal, time: Array) -> tuple[Array, Array, Array]:
 
 @dataclasses.dataclass(frozen=True)
 class _Month:
-    """The concrete arguments of `matched`, which are equal if their numbers are."""
+    """Holds the concrete arguments of `matched`, and compares them by their numbers."""
 
     numbers: tuple
     arguments: tuple = dataclasses.field(compare=False)

@@ -8,12 +8,15 @@ from nigjax._engines.base import Estimate
 from nigjax._engines.bass.induction import Grid
 from nigjax._engines.paths.course import Course
 
-# Of the lowest node's log price, as measured against nodes that reach far lower on real fits.
+# The error in the lowest node's log price, as measured on real fits with nodes that reach lower.
 _TAIL_ERROR = 0.3
 
 
 class VarianceRules:
-    """The columns are the next date's log price, its square, and the later returns' squares."""
+    """Carries the mean sum of squared log returns back from date to date.
+
+    The columns are the next date's log price, its square, and the later returns' squares.
+    """
 
     def __init__(
         self, grid: Grid, course: Course, swap: VarianceSwap, spot: Array, seen: Array

@@ -44,7 +44,7 @@ def _growth(course: Course, index: Array) -> Array:
 
 
 def _barrier(course: Course, option: Any, spot: Array) -> Watcher:
-    """It keeps the `_growth` from the date of touching, or 0."""
+    """Watch a path for its first touch, and keep the `_growth` from that date, or 0."""
     first = option._map_options(lambda x: x[0])
 
     def see(kept: Array, index: Array, price: Array) -> Array:
@@ -63,7 +63,7 @@ def _barrier(course: Course, option: Any, spot: Array) -> Watcher:
 
 
 def _autocallable(course: Course, note: Autocallable, spot: Array) -> Watcher:
-    """It keeps the date of the call, or 0, and whether it has knocked in."""
+    """Watch a path for the date of the call, which is 0 until then, and for a knock-in."""
     first = course.dates if note.knock_in_dates == "maturity" else 1
 
     def see(kept: tuple[Array, Array], index: Array, price: Array) -> tuple[Array, Array]:
@@ -101,7 +101,7 @@ def _lookback(course: Course, option: Lookback, spot: Array) -> Watcher:
 
 
 def _variance_swap(course: Course, swap: VarianceSwap, spot: Array) -> Watcher:
-    """It keeps the last log price, the first return, and the sum of the later ones' squares."""
+    """Add up a path's squared log returns. The first stays apart, for each swap's last fixing."""
 
     def see(kept: tuple[Array, ...], index: Array, price: Array) -> tuple[Array, ...]:
         (last, first, later), log = kept, jnp.log(price)
@@ -116,7 +116,10 @@ def _variance_swap(course: Course, swap: VarianceSwap, spot: Array) -> Watcher:
 
 
 def _path_payoff(course: Course, option: PathPayoff, spot: Array) -> Watcher:
-    """It keeps today, the dates, and a row for any later maturity. Here `dates` is their count."""
+    """Record a path's prices, and pay the user's function of those on the dates.
+
+    Here `dates` is their count. Today and any later maturity take a row each too.
+    """
 
     def see(kept: Array, index: Array, price: Array) -> Array:
         return lax.dynamic_update_index_in_dim(kept, price, index, 0)

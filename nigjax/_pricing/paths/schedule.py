@@ -66,7 +66,7 @@ class Schedule(NamedTuple):
 
     @property
     def stretches(self) -> bool:
-        """Whether concrete dates stretch with the maturity, where given ones move with it."""
+        """Say whether concrete dates stretch with the maturity, where given ones move with it."""
         return bool(self.slack < 0)
 
     def most_steps(self, is_american: bool, *curves: Any) -> int:
