@@ -5,7 +5,6 @@ import pandas as pd
 
 from nigjax._tables.base import sample
 from nigjax._tables.names import TRUTH, look_up_cells, normalise
-from nigjax._tables.text_file import AS_WINDOWS_1252
 
 _CALL_WORDS = (
     "c call calls ce calloption kaufoption 认购 認購 看涨 看涨期权 买权 買權 コール 콜 колл"
@@ -13,22 +12,8 @@ _CALL_WORDS = (
 _PUT_WORDS = (
     "p put puts pe putoption verkaufsoption 认沽 認沽 看跌 看跌期权 卖权 賣權 プット 풋 пут"
 )
-
-
-def _spellings(words: str) -> list[str]:
-    """Also as they look when a file in an East Asian code page is read as Windows-1252."""
-    garbled = (
-        word.encode(page, "ignore").decode("utf-8", AS_WINDOWS_1252)
-        for word in words.split()
-        for page in ("gbk", "big5", "shift_jis")
-    )
-    return [
-        *map(normalise, words.split()),
-        *(x for x in map(normalise, garbled) if len(x) > 3 or not x.isascii()),
-    ]
-
-
-_SIDES = dict.fromkeys(_spellings(_CALL_WORDS), 1.0) | dict.fromkeys(_spellings(_PUT_WORDS), 0.0)
+_SIDES = dict.fromkeys(map(normalise, _CALL_WORDS.split()), 1.0)
+_SIDES |= dict.fromkeys(map(normalise, _PUT_WORDS.split()), 0.0)
 
 
 def option_sides(cells: pd.Series, true_is_call: bool = False) -> np.ndarray:

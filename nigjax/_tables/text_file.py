@@ -1,6 +1,5 @@
 """Delimited text in any common encoding, with its header found and its rows streamed."""
 
-import codecs
 import contextlib
 import csv
 import dataclasses
@@ -18,42 +17,24 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from nigjax._tables.base import Block, Headings, Lines, Page, Source, find_header
+from nigjax._tables.encodings import HEAD_BYTES, encoding_of
 from nigjax._tables.streams import Stream
 
-AS_WINDOWS_1252 = "nigjax-windows-1252"  # how bytes that are not UTF-8 are read
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _CELL_LINES = 60  # the most that a quoted cell may span
 _HEAD_CHARACTERS = 1 << 18
 _BLOCK_CHARACTERS = 1 << 23
 _PAGE_CHARACTERS, _MOST_WORDY = 1 << 24, 20_000  # a larger file is taken to be one table
 _LONGEST_LINE = 20_000
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(AS_WINDOWS_1252, _as_windows_1252)
 
 
 @contextlib.contextmanager
 def _opened(stream: Stream) -> Iterator[tuple[IO[str], Callable[[], float]]]:
     """The bytes as text with uniform line ends, and the share read so far."""
-    head = stream.head()
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    errors = "replace" if encoding else AS_WINDOWS_1252
+    encoding, errors = encoding_of(stream.head(HEAD_BYTES))
     with (
         stream.opened() as (binary, progress),
-        io.TextIOWrapper(binary, encoding or "utf-8-sig", errors) as text,
+        io.TextIOWrapper(binary, encoding, errors) as text,
     ):
         try:
             yield text, progress
