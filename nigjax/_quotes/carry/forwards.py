@@ -7,7 +7,7 @@ import pandas as pd
 
 from nigjax._core.notices import percentage_notices
 from nigjax._quotes.american import Underlying
-from nigjax._quotes.carry import american_parity, parity, spot
+from nigjax._quotes.carry import american_parity, outliers, parity, spot
 from nigjax._quotes.carry.american_parity import FIRST_RATE
 from nigjax._quotes.carry.dividends import NONE, Dividends
 from nigjax._quotes.carry.parity import PairsByExpiry
@@ -277,5 +277,7 @@ def with_forwards(
             f"{problem}, so the expiries may not be of one market. If the table mixes underlyings "
             "or dates, add a column for them; if an expiry is stale, filter it out",
         )
+    elif not (carry.is_complete or in_coin):
+        outliers.warn(maturity, np.where(np.isnan(stated.forward), implied, np.nan), pairs, ledger)
     expiry = np.searchsorted(maturity, quotes.maturity)
     return quotes.assign(forward=forward[expiry], discount=discount[expiry]), spots

@@ -8,8 +8,12 @@ from nigjax._quotes.gaps import median
 from nigjax._quotes.table import Table, expiries_of
 
 _MAD_TO_DEVIATION = 1.4826
+_HALF_SPREADS = 0.71  # the most that a pair's two can be, as a share of its width
+_MOST = 0.7
 _TUKEY_WIDTH = 6.0  # in deviations; a pair further from the line than this is stale
 _MOST_PAIRS = 120
+# A pair has a stub quote if its spreads are this share of its price, and so many times the best.
+_STUB_SHARE, _STUB_RATIO = 0.5, 5
 
 
 class Pairs(NamedTuple):
@@ -19,6 +23,18 @@ class Pairs(NamedTuple):
     difference: np.ndarray  # call − put
     width: np.ndarray  # the uncertainty of that, up to a common factor
     straddle: np.ndarray  # call + put
+
+    @property
+    def has_spreads(self) -> bool:
+        return bool((self.width != 1).any())
+
+    def where(self, is_kept: np.ndarray) -> "Pairs":
+        return Pairs(*(column[is_kept] for column in self))
+
+    def without_stubs(self) -> "Pairs":
+        """Leave out the pairs whose mids say nothing, since they would tilt parity's line."""
+        widest = np.maximum(_STUB_SHARE * self.straddle, _STUB_RATIO * self.width.min())
+        return self.where(self.width <= widest)
 
 
 PairsByExpiry = dict[float, Pairs]
@@ -71,6 +87,7 @@ def _robust_weights(residual: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 def discount_with_error(pairs: Pairs) -> tuple[float, float]:
     """Minus the slope of a robust, spread-weighted regression, and its standard error."""
+    pairs = pairs.without_stubs()
     if pairs.strike.size < 3:
         return (-median_slope(pairs) if pairs.strike.size == 2 else 1.0), np.inf
     slope = median_slope(pairs)
@@ -89,8 +106,17 @@ def discount_with_error(pairs: Pairs) -> tuple[float, float]:
     return -slope, float(np.sqrt(variance / leverage))
 
 
+def _first_guess(values: np.ndarray, width: np.ndarray) -> float:
+    """Return the median, unless the tightest pair rules it out and most pairs allow that one."""
+    usual, tightest = median(values), width.argmin()
+    reach = _HALF_SPREADS * width * (width != width[0]).any()
+    is_ruled_out = abs(usual - values[tightest]) > width[tightest]
+    is_allowed = np.mean(np.abs(values - values[tightest]) < reach) > _MOST
+    return float(values[tightest]) if is_ruled_out and is_allowed else usual
+
+
 def robust_mean(values: np.ndarray, width: np.ndarray) -> float:
-    centre = median(values)
+    centre = _first_guess(values, width)
     for _ in range(5):
         weights = _robust_weights(values - centre, width)
         centre = float(weights @ values / weights.sum())

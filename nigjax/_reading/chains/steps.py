@@ -9,7 +9,7 @@ from nigjax._listings.clock import Clock
 from nigjax._listings.products import Product
 from nigjax._listings.timeline import stored_clock
 from nigjax._quotes import american, cleaning, stale
-from nigjax._quotes.carry import forwards, parity
+from nigjax._quotes.carry import forwards, outliers, parity
 from nigjax._quotes.carry.dividends import NONE
 from nigjax._quotes.carry.parity import PairsByExpiry
 from nigjax._quotes.chain import Chain, chain_of, priced
@@ -191,6 +191,8 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
     quotes = quotes.without(["now", "label_date", "last_trade"])
     pairs = {} if basis else parity.pairs_by_expiry(quotes)
     bare, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
+    if not in_coin:
+        bare, pairs = outliers.mended(bare, pairs, reading.keep_stale, ledger)
     in_cash, implied = {} if in_coin else pairs, None
     if reading.payments == IMPLIED:
         implied = implying.implied_dividends(bare, in_cash, carry, now, reading.clock, ledger)

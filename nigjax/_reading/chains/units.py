@@ -14,7 +14,7 @@ _LARGEST_COIN_PRICE = 50.0
 def _parity_line(by_expiry: PairsByExpiry) -> tuple[float, float]:
     """The typical slope of C − P in the strike, and its value at strike 0; NaN without pairs."""
     lines = []
-    for pairs in by_expiry.values():
+    for pairs in map(parity.Pairs.without_stubs, by_expiry.values()):
         if pairs.strike.size > 1:
             slope = parity.median_slope(pairs)
             lines.append((slope, median(pairs.difference - slope * pairs.strike)))
