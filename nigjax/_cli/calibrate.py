@@ -89,7 +89,7 @@ def calibrate(
     paths = chain or [nj.SAMPLE_CHAIN]
     fitting.fixed_values(fix)  # which checks them
     for path in paths:
-        if str(path) != "-" and not path.is_fifo():
+        if str(path) != "-" and not (path.is_fifo() or path.expanduser().is_dir()):
             files.existing_file(path)  # before the slow imports
     files.check_outputs({"--output": output, "--report": report}, [*paths, dividends])
     files.check_outputs({"--report": report}, [start])  # a new fit may replace its start

@@ -3,22 +3,23 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from nigjax._core.notices import printable
 from nigjax._listings.symbol_columns import symbol_share
-from nigjax._reading import json_records, sections
+from nigjax._reading import folders, json_records, sections
 from nigjax._tables import json_file, streams, text_file, workbook
 from nigjax._tables.base import Headings, Source, cell_text, frame_source
 from nigjax._tables.names import listed
 from nigjax._tables.numbers import is_numeric
-from nigjax._tables.parquet_file import from_arrow, parquet_source
+from nigjax._tables.parquet_file import data_set_source, from_arrow, is_data_set, parquet_source
 from nigjax._tables.streams import Allowance, Stream
 
-NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".md", ".doc", ".docx", ".xml")
+_PARQUET = b"PAR1"
 # Given the chosen table and the others, all that are left once some have become its rows.
 Join = Callable[[Source, list[Source]], list[Source]]
 
@@ -39,6 +40,8 @@ class _Opener:
             return [
                 frame_source(source.reset_index(allow_duplicates=True) if is_indexed else source)
             ]
+        if is_data_set(source):
+            return [data_set_source(source)]
         if hasattr(source, "__arrow_c_stream__"):
             return [frame_source(from_arrow(pa.table(source)))]
         if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
@@ -46,21 +49,38 @@ class _Opener:
                 "give a path, an open file, or a pandas, Polars or Arrow table, not "
                 f"{type(source).__name__}"
             )
+        if not hasattr(source, "read") and (folder := Path(source).expanduser()).is_dir():
+            return self._in_folder(folder)
         whole = streams.stream_of(source, self.is_limited)
         parts = streams.unpacked(whole, self.allowance)
         if len(parts) > 1:
             parts = [
                 part
                 for part in parts
-                if part.head(1) and not _own_name(part.name).lower().endswith(NO_TABLES)
+                if part.head(1) and not _own_name(part.name).lower().endswith(folders.NO_TABLES)
             ]
         if not (tables := [x for part in parts for x in self._tables_of(part)]):
             raise ValueError(f"{whole.name} is empty: save or download it again")
         return tables
 
+    def _in_folder(self, folder: Path) -> list[Source]:
+        """Open a folder of Parquet files as one data set."""
+        parts = []
+        for path in folders.walk(folder, set()):
+            if (stream := streams.stream_of(path, self.is_limited)).head(4) != _PARQUET:
+                raise ValueError(
+                    f"{folder} is a folder, and {stream.name} in it is not Parquet. Pass the files "
+                    "that you want; or to fit many chains, use calibrate-all"
+                )
+            path = path.absolute()
+            parts.append(folders.with_partitions(self._tables_of(stream)[0], path, self.headings))
+        if not parts:
+            raise ValueError(f"{folder} is a folder with no Parquet file: pass a file")
+        return folders.as_data_set(printable(folder.absolute().name), parts)
+
     def _tables_of(self, stream: Stream) -> list[Source]:
         start, limit = stream.head(4), self.allowance if self.is_limited else None
-        if start == b"PAR1":
+        if start == _PARQUET:
             return [parquet_source(stream.seekable(self.allowance), limit)]
         if start == workbook.OLD_EXCEL or streams.is_zip(stream):
             self.has_workbook, stream = True, stream.seekable(self.allowance)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from nigjax._tables.base import Block, Source, typed_block
+from nigjax._tables.base import Block, Source, frame_source, typed_block
 from nigjax._tables.streams import Allowance, Stream
 
 _MOST_ROWS, _BLOCK_BYTES = 1 << 17, 1 << 26
@@ -25,6 +25,27 @@ def from_arrow(batch: Any) -> pd.DataFrame:
     schema = pa.schema([field.with_type(plain(field.type)) for field in batch.schema])
     batch = batch if schema == batch.schema else batch.cast(schema)
     return batch.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+
+
+def is_data_set(source: Any) -> bool:
+    """Tell one of Arrow's data sets, without the import that its class would cost."""
+    is_scanned = hasattr(source, "scanner") and hasattr(source, "count_rows")
+    return is_scanned or isinstance(source, pq.ParquetDataset)
+
+
+def data_set_source(data_set: Any) -> Source:
+    """Stream an Arrow data set."""
+    if isinstance(data_set, pq.ParquetDataset):
+        return frame_source(from_arrow(data_set.read()))
+    count = max(data_set.count_rows(), 1)
+
+    def blocks() -> Iterator[Block]:
+        done = 0
+        for batch in data_set.to_batches(batch_size=_MOST_ROWS):
+            first, done = done + 1, done + batch.num_rows
+            yield typed_block(from_arrow(batch), done / count, first)
+
+    return Source("the data set", data_set.schema.names, blocks)
 
 
 def _text_bytes(column: pa.Array) -> int:

@@ -8,24 +8,18 @@ import re
 from collections.abc import Collection, Iterator
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
-from urllib.parse import unquote
 
 import pandas as pd
 
 from nigjax._core.notices import printable
 from nigjax._listings import products
+from nigjax._reading import folders
 from nigjax._reading.chains.columns import Columns
 from nigjax._reading.chains.titles import ALSO_A_WORD
-from nigjax._reading.sources import NO_TABLES, open_sources
-from nigjax._tables.base import Block, Source
+from nigjax._reading.sources import open_sources
+from nigjax._tables.base import Source
 from nigjax._tables.dates import calendar_date
 
-# What Spark, Hive and desktops leave beside the data.
-_NO_DATA = re.compile(
-    r"\..*|~\$.*|__MACOSX|_(SUCCESS|temporary|(common_)?metadata|(started|committed)_.*)|"
-    r"(?i:thumbs\.db|desktop\.ini|readme.*|licen[cs]e.*)"
-)
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)(?!\d)")
 # Words that name no underlying: dates, times, counters, hashes, sides and formats.
 _PLAIN_WORD = re.compile(
@@ -50,22 +44,11 @@ class Input(NamedTuple):
         return PurePath(os.path.abspath(self.source) if self.name else "")
 
 
-def _walk(folder: Path, taken: set[Path]) -> Iterator[Path]:
-    for path in sorted(folder.iterdir()):
-        if _NO_DATA.fullmatch(path.name) or path.resolve() in taken:
-            continue
-        if path.is_dir():
-            taken.add(path.resolve())
-            yield from _walk(path, taken)
-        elif not path.name.lower().endswith(NO_TABLES):
-            yield path
-
-
 def _named(given: Any, taken: set[Path]) -> Iterator[tuple[Path, Path]]:
     """Each file of a path or a pattern, and the folder from which it is named."""
     path = Path(given).expanduser()
     if path.is_dir():
-        yield from ((file, path) for file in _walk(path, taken))
+        yield from ((file, path) for file in folders.walk(path, taken))
     elif path.exists():
         yield path, path.parent
     elif matches := sorted(glob.glob(str(path), recursive=True)):
@@ -97,33 +80,6 @@ def find(sources: Any, others: Collection[Any]) -> list[Input]:
     return found
 
 
-def _partitions(path: PurePath, columns: Columns) -> dict[str, str]:
-    """The columns that Hive's layout keeps in folders like `underlying=SPX`."""
-    pairs = (part.split("=", 1) for part in path.parts[:-1] if "=" in part)
-    cells = {unquote(name): "" if x == _NO_VALUE else unquote(x) for name, x in pairs}
-    parts = {
-        name.lower(): x for name, x in cells.items() if name.lower() in ("year", "month", "day")
-    }
-    cells = {name: x for name, x in cells.items() if name.lower() not in parts}
-    if len(parts) == 3:
-        cells["business date"] = "{year}-{month}-{day}".format(**parts)
-    return {name: x for name, x in cells.items() if columns.meaning(name)}
-
-
-def _with_columns(table: Source, added: dict[str, str]) -> Source:
-    added = {name: x for name, x in added.items() if name not in table.header}
-
-    def blocks() -> Iterator[Block]:
-        for block in table.blocks():
-            constants = dict(enumerate(added.values(), len(table.header)))
-            cells = pd.concat([block.cells, pd.DataFrame(constants, block.cells.index)], axis=1)
-            yield block._replace(cells=cells)
-
-    if not added:
-        return table
-    return dataclasses.replace(table, header=[*table.header, *added], blocks=blocks)
-
-
 def tables_in(found: Input, columns: Columns, sheet: Any) -> list[Source]:
     source, path = found.source, found.path
     if isinstance(source, pd.DataFrame) and any(source.index.names):
@@ -131,10 +87,10 @@ def tables_in(found: Input, columns: Columns, sheet: Any) -> list[Source]:
     tables = open_sources(source, columns, sheet, is_limited=False)[0]
     if not found.name:
         return tables
-    own, added = printable(path.name), _partitions(path, columns)
+    own = printable(path.name)
     return [
         dataclasses.replace(
-            _with_columns(table, added),
+            folders.with_partitions(table, path, columns),
             name=table.name.removesuffix(own) + found.name
             if table.name.endswith(own)
             else table.name,
