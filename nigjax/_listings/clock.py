@@ -6,7 +6,6 @@ import functools
 import importlib.util
 import os
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 from nigjax._core import store
 from nigjax._listings import products
@@ -15,10 +14,11 @@ from nigjax._tables.dates import Stamp
 
 YEAR = dt.timedelta(days=365)
 _DAY, _HOUR = dt.timedelta(days=1), dt.timedelta(hours=1)
-_NEW_YORK = ZoneInfo("America/New_York")
 # Until then, listed US options were dated the Saturday after their last day.
 _LAST_SATURDAY_EXPIRY = dt.date(2015, 2, 1)
 _SATURDAY = 5
+# Since that day, the overnight session opens at this time on the evening before.
+_FIRST_EVENING, _EVENING = dt.date(2021, 11, 21), dt.time(20, 15)
 _CALENDAR_YEARS = 16  # built at a time
 
 
@@ -80,7 +80,7 @@ def exchange_named(name: str) -> Exchange:
     known = {one.upper(): one for one in exchange_calendars.get_calendar_names()}
     if key not in known or key.startswith("24/"):
         raise ValueError(
-            f"--exchange {name} is not known: give US, Eurex, NSE, Deribit, or a code of "
+            f"--exchange {name} is not known: give US, Eurex, NSE, MCX, Deribit, or a code of "
             "exchange_calendars, like XHKG, XTKS or XLON"
         )
     calendar = exchange_calendars.resolve_alias(known[key])
@@ -124,9 +124,17 @@ class Clock:
             session = calendar.usual if date.weekday() < _SATURDAY else None
             if calendar.first <= date <= calendar.last:
                 session = calendar.sessions.get(date)
-        if session and self.exchange and self.exchange.close:
-            return session._replace(close=min(session.close, self.exchange.close))
-        return session
+            if self.exchange and date in self.exchange.special_sessions:
+                session = calendar.usual
+        return session and self._for_options(date, session)
+
+    def _for_options(self, date: dt.date, session: Session) -> Session:
+        close = self.exchange and self.exchange.close
+        return session._replace(close=close(date, session.close)) if close else session
+
+    def knows_holidays(self, date: dt.date) -> bool:
+        calendar = self._calendar_at(date)
+        return calendar is None or calendar.first <= date <= calendar.last
 
     def _last_session(self, date: dt.date) -> tuple[dt.date, Session]:
         while (session := self.session(date)) is None:
@@ -136,9 +144,7 @@ class Clock:
     def _hours(self, date: dt.date) -> Session:
         """The day's session, or a usual one."""
         calendar = self._calendar_at(date)
-        usual = calendar.usual if calendar else _USUAL
-        close = self.exchange.close if self.exchange else None
-        return self.session(date) or usual._replace(close=close or usual.close)
+        return self.session(date) or self._for_options(date, calendar.usual if calendar else _USUAL)
 
     def zone(self, stamp: Stamp) -> dt.tzinfo | None:
         """Without an exchange, UTC and America's zones are New York's; any other is its own."""
@@ -149,7 +155,7 @@ class Clock:
         if stamp.offset is None:
             return None
         is_american = not stamp.offset or -8 * _HOUR <= stamp.offset <= -4 * _HOUR
-        return _NEW_YORK if is_american else dt.timezone(stamp.offset)
+        return products.NEW_YORK if is_american else dt.timezone(stamp.offset)
 
     def local(self, stamp: Stamp) -> Stamp:
         """The stamp on the exchange's clock."""
@@ -159,9 +165,14 @@ class Clock:
         moment = moment.astimezone(self.zone(stamp))
         return Stamp(moment.date(), moment.time(), moment.utcoffset())
 
+    def is_evening_session(self, stamp: Stamp) -> bool:
+        """Whether the next day's overnight session has begun."""
+        is_evening = stamp.date >= _FIRST_EVENING and (stamp.time or dt.time()) >= _EVENING
+        return self.trades_overnight and is_evening and bool(self.session(stamp.date + _DAY))
+
     def last_trading_time(self, download: Stamp) -> Stamp:
         """A download made while the exchange is shut holds the last close's quotes."""
-        if not self.has_closures:
+        if not self.has_closures or self.is_evening_session(download):
             return download
         session, time, date = self.session(download.date), download.time, download.date
         if session and time and time < session.open < session.close and not self.trades_overnight:

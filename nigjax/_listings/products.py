@@ -2,15 +2,21 @@
 
 import datetime as dt
 import unicodedata
+from collections.abc import Callable
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from nigjax._core.notices import printable
+
+NEW_YORK = ZoneInfo("America/New_York")
 
 
 class Exchange(NamedTuple):
     name: str
     calendar: str | None  # its name in exchange_calendars; None if it never closes
-    close: dt.time | None = None  # where options stop before the calendar's session does
+    # When its options stop on a date, given the calendar's close.
+    close: Callable[[dt.date, dt.time], dt.time] | None = None
+    special_sessions: frozenset[dt.date] = frozenset()  # whole days that the calendar lacks
 
 
 class Product(NamedTuple):
@@ -21,19 +27,43 @@ class Product(NamedTuple):
     trades_overnight: bool = False
 
 
+def _eurex_close(date: dt.date, close: dt.time) -> dt.time:
+    return min(close, dt.time(17, 30))
+
+
+def _nse_close(date: dt.date, close: dt.time) -> dt.time:
+    """Return the close of options, which trade through the shares' closing auction."""
+    return dt.time(15, 40) if date >= dt.date(2026, 8, 3) and close == dt.time(15, 30) else close
+
+
+def _mcx_close(date: dt.date, close: dt.time) -> dt.time:
+    """Return the end of the evening session, which follows New York's daylight saving."""
+    is_summer = dt.datetime.combine(date, dt.time(12), NEW_YORK).dst()
+    return dt.time(23, 30 if is_summer else 55)
+
+
+def _deribit_close(date: dt.date, close: dt.time) -> dt.time:
+    return dt.time(8)
+
+
+_BUDGET_DAYS = frozenset(dt.date(*x) for x in ((2015, 2, 28), (2020, 2, 1), (2026, 2, 1)))
 US = Exchange("US", "XNYS")
-EUREX = Exchange("Eurex", "XEUR", dt.time(17, 30))
-NSE = Exchange("NSE", "XBOM")  # Bombay keeps the same hours and holidays
-DERIBIT = Exchange("Deribit", None, dt.time(8))
-EXCHANGES = {exchange.name.upper(): exchange for exchange in (US, EUREX, NSE, DERIBIT)}
+EUREX = Exchange("Eurex", "XEUR", _eurex_close)
+NSE = Exchange("NSE", "XBOM", _nse_close, _BUDGET_DAYS)  # Bombay keeps the same holidays
+MCX = Exchange("MCX", "XBOM", _mcx_close, _BUDGET_DAYS)
+DERIBIT = Exchange("Deribit", None, _deribit_close)
+EXCHANGES = {exchange.name.upper(): exchange for exchange in (US, EUREX, NSE, MCX, DERIBIT)}
 EXCHANGES |= {"CBOE": US, "XEUR": EUREX, "XNSE": NSE}
 
 US_STOCK = Product("a US stock or ETF", US, is_american=True)
 US_INDEX = Product("a US index", US)
 COIN = Product("a coin", DERIBIT)
+COMMODITY = Product("a future on MCX", MCX)
+# These are MCX's only in an Indian file, since elsewhere they may be any metal or a ticker.
+_METALS = ("GOLD", "SILVER", "COPPER", "ZINC", "NICKEL")
 # Other US indices whose standard options settle on the opening prices.
 _AT_THE_OPEN = (
-    "NDX RUT RUI RLG RLV DJX SPESG CBTX MBTX SOX HGX OSX XAU BKX UTY "
+    "NDX RUT RUI RLG RLV DJX SPESG SPEQX MGTN CBTX MBTX SOX HGX OSX XAU BKX UTY "
     "SIXB SIXC SIXE SIXI SIXM SIXR SIXRE SIXT SIXU SIXV SIXY"
 )
 _NAMES = {
@@ -49,6 +79,7 @@ _NAMES = {
     Product("a Eurex index", EUREX, expires=dt.time(12)): "OESX SX5E ESTX50 STOXX50E OESB SX7E",
     Product("a Eurex index", EUREX, expires=dt.time(9)): "OSMI SSMI",
     Product("an NSE index", NSE): "NIFTY NIFTY50 NSEI BANKNIFTY FINNIFTY MIDCPNIFTY NIFTYNXT50",
+    COMMODITY: "CRUDEOIL CRUDEOILM NATURALGAS NATGASMINI GOLDM SILVERM MCXBULLDEX",
     COIN: "BTC ETH",
 }
 _PRODUCTS = {name: product for product, names in _NAMES.items() for name in names.split()}
@@ -57,6 +88,7 @@ _PRODUCTS = {name: product for product, names in _NAMES.items() for name in name
 AM_SETTLED_ROOTS = frozenset({"SPX", "VIX", "VIXW", *_AT_THE_OPEN.split()})
 FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 FAMILIES |= {"VIXW": "VIX", "DJXW": "DJX", "CBTXW": "CBTX", "MBTXW": "MBTX"}
+FAMILIES |= {"SPEQW": "SPEQX", "MGTNW": "MGTN"}
 IS_AM_BY_ROOT = dict.fromkeys(FAMILIES, False)
 IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
 # Other names of one underlying.
@@ -67,7 +99,7 @@ _SWISS = ("OSMI", "SSMI", "SMI")
 _MARKETS = {
     "USD": "US Deribit CMES XCBF IEPA",
     "EUR": "Eurex XETR XFRA XPAR XAMS XBRU XLIS XMIL XMAD XWBO XHEL XDUB",
-    "INR": "NSE XBOM",
+    "INR": "NSE MCX XBOM",
 }
 _CURRENCIES = {market: code for code, markets in _MARKETS.items() for market in markets.split()}
 _CURRENCIES |= {"XLON": "GBP", "XSWX": "CHF", "XTKS": "JPY", "XHKG": "HKD", "XKRX": "KRW"}
@@ -75,7 +107,8 @@ _CURRENCIES |= {"XSHG": "CNY", "XASX": "AUD", "XTSE": "CAD", "XSTO": "SEK", "BVM
 
 
 def underlying_name(name: object) -> str:
-    root = printable(unicodedata.normalize("NFKC", str(name))).strip().upper().lstrip("^$._")
+    root = printable(unicodedata.normalize("NFKC", str(name))).strip().upper()
+    root = root.removeprefix("I:").lstrip("^$._")
     return FAMILIES.get(root, root)
 
 
@@ -91,8 +124,8 @@ def product_of(names: list[str], listing: str, is_index: bool) -> Product | None
     named = next((_PRODUCTS[word] for word in words if word in _PRODUCTS), None)
     if listing == "US" and (named is None or named.exchange != US):
         return US_INDEX if is_index else US_STOCK
-    if listing == "NSE" and (named is None or named.exchange != NSE):
-        return Product("listed on NSE", NSE)
+    if listing == "NSE" and (named is None or named.exchange not in (NSE, MCX)):
+        return COMMODITY if set(names) & set(_METALS) else Product("listed on NSE", NSE)
     return named
 
 

@@ -74,7 +74,9 @@ def identify(table: pd.DataFrame, symbol: pd.DataFrame, title: str, listing: str
         if name in table:
             is_call = filled(is_call, option_sides(table[name], name == "is_call"))
     adjusted = _adjusted_roots(root, own_listing == "US", {*root, *underlying})
-    is_marked = for_each(lambda name: name[:1] in ("^", "$", ".", "_"), written).astype(bool)
+    is_marked = for_each(lambda name: name.startswith(("^", "$", ".", "_", "I:")), written).astype(
+        bool
+    )
     return {
         "root": root,
         "underlying": underlying,

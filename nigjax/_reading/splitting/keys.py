@@ -27,7 +27,7 @@ from nigjax._tables.dates import Stamp, is_open_order, readings_of
 _TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "expiry", "maturity"]
 _TELLING += ["days", "type", "is_index"]
 _OF_AN_OPTION = ("root", "symbol", "expiry", "maturity", "strike", "moneyness", "type", "is_call")
-_INDEX_MARK = re.compile(r"^[$^._](?=[^\W_])")
+_INDEX_MARK = re.compile(r"^(?:[$^._]|I:)(?=[^\W_])")
 _ROOT_REACH = 12  # the first characters of a symbol, in which a root's digits stand
 _DAY = 86_400.0
 
