@@ -129,7 +129,7 @@ def deribit():
         for r in table.itertuples()
     ]
     stamp = dt.datetime.combine(TODAY, dt.time(8), dt.UTC).timestamp()
-    return pd.DataFrame({"instrument_name": names, "creation_timestamp": int(1000 * stamp)}).assign(
+    return pd.DataFrame({"instrument_name": names, "timestamp": int(1000 * stamp)}).assign(
         bid_price=table.bid / unit,
         ask_price=table.ask / unit,
         underlying_price=forward(table.maturity),

@@ -25,15 +25,22 @@ class Currencies:
             return
         firsts, _ = distinct_rows([cells["currency"], owner, cells.is_good], len(cells))
         for row in firsts[cells.is_good[firsts]].tolist():
-            code = cells.text("currency", row).upper()
+            code = cells.text("currency", row).replace("GBp", products.PENCE).upper()
             # A coin's exchange calls the coin the currency, and its strikes are in dollars.
             if _CODE.fullmatch(code) and code != plain_name(self._fits.names[owner[row]]):
                 self._written[owner[row]].add(code)
 
     def _of(self, owner: int) -> str:
         fit, name = self._fits[owner], self._fits.names[owner]
-        own = products.currency_of((fit._clock or {}).get("exchange"), plain_name(name))
+        own = products.currency_of(fit._exchange, plain_name(name))
         codes = sorted({own, *self._written[owner]} - {""})
+        if products.PENCE in codes:  # a book may call it GBP all the same
+            codes = [code for code in codes if code != "GBP"]
+            self._notes.warn(
+                "pence",
+                f"the amounts of {name or 'the underlying'} are in pence (GBX), as London's shares "
+                "and their strikes are quoted. For pounds, divide them by 100",
+            )
         if len(codes) > 1:
             self._notes.warn(
                 "currencies",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._books import stream
+from nigjax._books.marks import Marks
 from nigjax._books.offers import any_fits
 from nigjax._books.stream import BookSummary, Done
 from nigjax._books.valuing import for_each_group, in_float64, record_failures, struck
@@ -40,7 +41,7 @@ class _BlockPricer:
         given: Any = self._reader.given
         if (fit := self._reader.fit_of(index)) is None:
             return UnderlyingMarket(given.model, given.market)
-        own = UnderlyingMarket.of(fit)
+        own = UnderlyingMarket.of(fit, is_future=given.fits.is_future(index))
         if given.values:
             own.market = own.market._with(spot=given.values["spot"], stated_spot_ratio=None)
         return own
@@ -53,8 +54,11 @@ class _BlockPricer:
         is_quick = isinstance(given.model, NIG | Tabulated)
         if not (group.inputs or is_quick or self._dtype == np.float32):
             return None
-        dividends = self._shared.underlying(index).dividends if given.fits else None
-        return MarketState.of(UnderlyingMarket(*self._reader.laws_of(group), dividends, True))
+        own = UnderlyingMarket(*self._reader.laws_of(group), is_batch=True)
+        if given.fits:
+            shared = self._shared.underlying(index)
+            own.dividends, own.is_future = shared.dividends, shared.is_future
+        return MarketState.of(own)
 
     def _of_group(self, group: Group, cells: Cells) -> list[np.ndarray]:
         state = self._state_of(group)
@@ -186,7 +190,10 @@ def price_table(
     dtype = np.float32 if float32 else np.float64
     reader = RowReader(open_book(book, given, columns), dtype)
     rows = reader.read(block := next(reader.source.blocks()))
-    priced = stream.output_frame(book, Done(block, rows, _BlockPricer(reader, greeks, dtype)(rows)))
+    results, marks = _BlockPricer(reader, greeks, dtype)(rows), Marks(reader)
+    priced = stream.output_frame(book, Done(block, rows, results))
+    marks.add(rows, results["price"])
+    marks.warn()
     reader.warn_of_fits()
     _warn(reader)
     if reader.driver:

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nigjax._books.marks import Marks
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._core.progress import reported
@@ -119,6 +120,7 @@ def run(
     """`output` appears only when it is complete; under `jax.distributed`, process 0 writes it."""
     count, failed, first_error, share = 0, 0, None, 0.0
     writer: Any = contextlib.nullcontext()
+    marks = Marks(reader)
     if output is not None and jax.process_index() == 0:
         writer = writers.table_writer(output)
     with writer as write, overlap.ahead(_blocks(reader.source)) as blocks:
@@ -126,6 +128,7 @@ def run(
             rows = reader.read(block)
             with reported(progress, share, share := block.progress):
                 done = Done(block, rows, calculate(rows))
+            marks.add(rows, done.results.get("price"))
             bad = np.flatnonzero(rows.cells.has_failed)
             if bad.size and first_error is None:
                 first_error = f"row {count + bad[0] + 1}: {rows.cells.errors[bad[0]]}"
@@ -136,6 +139,7 @@ def run(
                 keep(done)
             if progress:
                 progress(block.progress)
+    marks.warn()
     reader.warn_of_fits()
     return BookSummary(count, failed, first_error)
 

@@ -102,6 +102,10 @@ class Result:
     _events: tuple[Event, ...] = ()
     _dividend_errors: DividendErrors | None = None  # if they are implied
 
+    @property
+    def _exchange(self) -> str | None:
+        return (self._clock or {}).get("exchange")
+
     def _by_slice(self, *names: str) -> list[list[Any]]:
         return [[getattr(one, name) for one in self.slices] for name in names]
 

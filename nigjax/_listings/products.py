@@ -95,6 +95,8 @@ IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
 ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
 ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
 
+PENCE = "GBX"  # in which London quotes its shares
+_LONDON_INDICES = ("UKX", "FTSE", "FTSE100", "ESX", "Z")
 _SWISS = ("OSMI", "SSMI", "SMI")
 _MARKETS = {
     "USD": "US Deribit CMES XCBF IEPA",
@@ -136,4 +138,6 @@ def currency_of(exchange: str | None, name: str) -> str:
         return ""
     if name in _SWISS:
         return "CHF"
+    if exchange == "XLON" and name not in _LONDON_INDICES:
+        return PENCE
     return _CURRENCIES.get(exchange, f"{exchange}'s currency")

@@ -37,10 +37,18 @@ MONTHLY, DATED = "yyMON", "ddMONyy"
 
 _FIRST_YEAR = 2008  # of symbols that hold a date of six digits
 _NUMBER = r"\d+(?:\.\d+)?"
-_OCC = re.compile(r"(?:O:|[.$^-])?([A-Z][A-Z0-9]{0,5}?)([\s_]*)(\d{6})([CP])(\d{1,9}(?:\.\d+)?)")
-_OCC_AMONG_WORDS = re.compile(r"(?<![A-Z0-9])[A-Z][A-Z0-9]{0,5}?\s*\d{6}[CP]\d{8}(?![\d.])")
+_CLASS = r"(?:[./ -][ABC])"  # of shares, as in BRK.B
+_OCC = re.compile(
+    rf"(?:O:|[.$^-])?([A-Z][A-Z0-9]{{0,5}}?{_CLASS}?)([\s_]*)(\d{{6}})([CP])(\d{{1,9}}(?:\.\d+)?)"
+)
+_OCC_AMONG_WORDS = re.compile(
+    rf"(?<![A-Z0-9])[A-Z][A-Z0-9]{{0,5}}?{_CLASS}?\s*\d{{6}}[CP]\d{{8}}(?![\d.])"
+)
 # One letter is the month and the side: A to L for calls, and M to X for puts.
-_OLD_CBOE = re.compile(rf".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])({_NUMBER})(?:-\w+)?\)")
+_OPRA = re.compile(rf"([A-Z]+\d?)(\d\d)(\d\d)([A-X])({_NUMBER})(?:-\w+)?")
+_IN_BRACKETS = re.compile(r".*\((.+)\)")
+_ISIN = re.compile(r"[A-Z]{2}\d[A-Z0-9]{8}\d")
+_MARKET_SUFFIX = re.compile(r"(?<=[\dE])\.[A-Z]{1,4}$")  # like .NFO or .US
 # So it is at Merrill, where a second letter counts the strike's decimals.
 _MERRILL = re.compile(r"([A-Z]{1,6}\d?)#([A-X])(\d\d)(\d\d)([A-F])(\d{6})")
 _COIN = re.compile(
@@ -103,7 +111,7 @@ def _of_six_digits(digits: str, is_year_behind: bool = False) -> _Dates:
 
 
 def _occ(root: str, gap: str, digits: str, side: str, strike: str) -> Readings:
-    is_call = float(side == "C")
+    root, is_call = re.sub("[./ -]", "", root), float(side == "C")
     if len(strike) == 8 and strike.isdigit():
         date = _occ_date(digits)
         return {"": Symbol(root, date, is_call, int(strike) / 1000, "US")} if date else {}
@@ -117,6 +125,18 @@ def _by_letter(root: str, year: str, day: str, letter: str, strike: float) -> Re
     is_put, month = divmod(ord(letter) - ord("A"), 12)
     date = calendar_date(int(year), month + 1, int(day))
     return {"": Symbol(root, date, 1.0 - is_put, strike, "US")} if date else {}
+
+
+def _opra(text: str) -> Readings | None:
+    """Read XSP2507B500. Out of CBOE's brackets, an ISIN or China's CU2502C70000 has its form."""
+    bracketed = _IN_BRACKETS.fullmatch(text)
+    if not (found := _OPRA.fullmatch(bracketed[1] if bracketed else text)):
+        return None
+    root, year, day, letter, strike = found.groups()
+    is_other = _ISIN.fullmatch(text) or (letter in "CP" and int(day) <= 12) or int(year) > 50
+    if is_other and not (bracketed or products.is_known(root)):
+        return None
+    return _by_letter(root, year, day, letter, float(strike))
 
 
 def _nse(root: str, front: str, name: str, digits: str, side: str) -> Readings:
@@ -135,8 +155,8 @@ def _compact(text: str) -> Readings | None:
     """The symbols that have no spaces to tell their parts apart."""
     if found := _OCC.fullmatch(text):
         return _occ(*found.groups())
-    if found := _OLD_CBOE.fullmatch(text):
-        return _by_letter(found[1], found[2], found[3], found[4], float(found[5]))
+    if (readings := _opra(text)) is not None:
+        return readings
     if found := _MERRILL.fullmatch(text):
         strike = int(found[6]) / 10 ** (1 + ord(found[5]) - ord("A"))
         return _by_letter(found[1], found[4], found[3], found[2], strike)
@@ -204,6 +224,8 @@ def _side_and_strike(tokens: list[str]) -> tuple[int, int] | None:
 def _root(words: list[str], bracketed: list[str]) -> str:
     words = [word for word in words if not _NO_ROOT.fullmatch(word)]
     known = [word for word in words if products.is_known(word)]
+    if words[1:2] in (["A"], ["B"], ["C"]):  # a class of shares
+        words[0] += words[1]
     return re.sub("^OPT(IDX|STK)", "", [*bracketed, *known, *words, ""][0])
 
 
@@ -242,7 +264,7 @@ def readings_of_name(cell: object) -> Readings:
     text = str(cell)[:160].strip().upper()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("’", "'")
-    if (readings := _compact(text)) is not None:
+    if (readings := _compact(_MARKET_SUFFIX.sub("", text))) is not None:
         return readings
     if not re.search(r"\d\d", text) or not re.search(rf"(?<![A-Z]){_SIDE}S?(?![A-Z])", text):
         return {}

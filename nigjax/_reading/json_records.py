@@ -62,7 +62,9 @@ class _Flattener:
             elif isinstance(child, dict):
                 own, below = self._split(child, "underlying_" * ("underlying" in key.lower()))
                 for name, x in own.items():
-                    fields[f"{key}_{name}" if name in fields else name] = x
+                    # A stamp is told by what it is the stamp of: a quote, a trade or a daily bar.
+                    is_stamp = self.meaning(f"{key}_{name}") in ("quote_date", "last_trade")
+                    fields[f"{key}_{name}" if is_stamp or name in fields else name] = x
                 branches += [(key, dict(below))] * bool(below)
         return fields, branches
 

@@ -18,7 +18,7 @@ _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
 _SIDE = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 _OF_THE_QUOTES = re.compile(r"\W*(quote date|date|as of|updated|downloaded)\b", re.IGNORECASE)
 _OF_OPTIONS = re.compile(r"expir|matur|verfall|\b(call|put)s?\b", re.IGNORECASE)
-_TICKER = re.compile(r"[$^]?[A-Z]{1,5}")
+_TICKER = re.compile(r"[$^]?[A-Z]{1,5}([./][AB])?")
 _NO_TICKER = re.compile("TOTAL|CASH|STOCK|BONDS?|FUNDS?|OTHER|LONG|SHORT|NOTES?|EOF|END|USD|EUR")
 
 
@@ -38,6 +38,13 @@ class Line(NamedTuple):
     def names(self) -> list[Symbol]:
         """The options that it names."""
         return [x for name in map(readings_of_name, self.filled) for x in name.values()]
+
+    @property
+    def ticker(self) -> str:
+        """The ticker or the future's root with which it begins, if any."""
+        first = "".join(self.filled[:1])
+        is_ticker = _TICKER.fullmatch(first.removeprefix("/")) and not _NO_TICKER.fullmatch(first)
+        return first if is_ticker else ""
 
     @property
     def has_side(self) -> bool:

@@ -3,20 +3,21 @@
 import re
 
 from nigjax._tables import spans
-from nigjax._tables.names import Vocabulary, normalise
+from nigjax._tables.names import Vocabulary, normalise, words_of
 
 BY_CONTENT = 50  # the rank of a column that its name alone does not give away
-_STAMP = re.compile(
-    "(last|data|quotes?|date|time)?(updat|stamp|asof|snapshot|snap|fetch|download|retriev|captur|"
-    "collect|scrap|record|observ|generat|refresh)(e|ed|al|ion|ation)?(at|on|date|time|stamp|ts|utc)*"
+_CONTRACT_SIZE = re.compile(
+    r"^(?!.*\b(fx|currency|margin|risk|strike|tick)\b).*\bmult(iplier)?\b|"
+    r"\b(cont(ract)?|lot) (size|sz|units?)\b|\b(shares|units|size|qty) (per )?(contract|lot)$"
 )
+SIZES = ("quantity", "long", "short")
 _SPANS = ("hours", "weeks", "months", "tradingdays", "businessdays", "calendardays")
 QUOTED = ("bid", "ask", "price", "implied_volatility", "bid_volatility", "ask_volatility")
 
 # Normalised names, best first.
 QUOTE_NAMES = {
     "strike": "strike strikeprice strikes exerciseprice strikepx strk strkpric strikepr stkprc k "
-    "exercise basispreis gridlevel",
+    "exercise basispreis ausubungspreis gridlevel",
     "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate expirdate "
     "expirydt xprydt expires exp maturitydate expirationtimestamp expirationtime expirytime "
     "optionexpiration optionexpiry optionexpirationdate verfall",
@@ -38,7 +39,7 @@ QUOTE_NAMES = {
     "bid_volatility": "bidiv ivbid bidvol bidvolatility bidimpliedvolatility",
     "ask_volatility": "askiv ivask askvol askvolatility askimpliedvolatility",
     "quote_date": "quotedate quotedatetime valuationdate asofdate asof datadate pricingdate date "
-    "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime creationtimestamp "
+    "tradedate traddt snapshotdate quotetime quoteunixtime timestamp datetime "
     "regularmarkettime quotetimeinlong lastupdatedate updatedate businessdate cobdate",
     "time_of_day": "time",
     "spot": "spot spotprice estimateddeliveryprice indexprice underlyinglast underlyingprice "
@@ -102,7 +103,13 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
     "quantity": "quantity qty netquantity netqty signedquantity positionquantity positionqty "
     "contracts numberofcontracts noofcontracts lots netposition position pos positionsize units "
     "size holding shares anzahl quantite",
-    "multiplier": "multiplier contractmultiplier mult contractsize lotsize pointvalue",
+    "long": "longquantity longqty quantitylong qtylong longposition longpos long longs",
+    "short": "shortquantity shortqty quantityshort qtyshort shortposition shortpos short shorts",
+    "multiplier": "multiplier contractmultiplier mult contractsize lotsize pointvalue marketlot "
+    "unitoftrading tradingunit valuefactor multiplikator kontraktgrosse",
+    "description": "description securitydescription instrumentdescription symboldescription "
+    "contractdescription securityname longname desc bezeichnung",
+    "mark": "mark markprice marketprice currentprice lastprice last ltp closeprice",
     "direction": "buysell longshort direction bs ls action positiontype",
     "payoff": "payoff payofftype",
     "product": "product producttype instrumenttype",
@@ -120,9 +127,9 @@ BOOK_NAMES = {meaning: QUOTE_NAMES[meaning] for meaning in _SHARED.split()} | {
 }
 
 
-def stamp_meaning(name: str) -> tuple[str, int] | None:
-    """For a heading like `updated` or `fetched_at`."""
-    return ("quote_date", BY_CONTENT) if _STAMP.fullmatch(normalise(name)) else None
+def size_meaning(name: str) -> tuple[str, int] | None:
+    """Recognise a contract's size under a heading like `OPT_CONT_SIZE` or `Shares per lot`."""
+    return ("multiplier", BY_CONTENT) if _CONTRACT_SIZE.search(" ".join(words_of(name))) else None
 
 
 def span_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:

@@ -5,7 +5,9 @@ it has none.
 """
 
 import dataclasses
+import itertools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
@@ -19,6 +21,7 @@ _TITLE = re.compile(
     r"^(?:equities|stocks|shares|etfs|futures)(?= \w+$)",
     re.IGNORECASE,
 )
+_FIRST_ROWS = 20
 _END = ["EOF"]  # of a statement
 _PERSONAL = re.compile(r"account|acct|client|customer|holder|owner")
 # The heading of what a caption gives, and the meanings that make it needless.
@@ -87,15 +90,40 @@ def _lacking(section: _Section, headings: Headings) -> tuple[set[str], set[str]]
     sided = {side.lower() for name in section.header for side in re.findall("(?i)call|put", name)}
     if sided or len(set(filter(None, section.header))) < len([*filter(None, section.header)]):
         in_header -= {"option type"}  # calls and puts stand side by side
-    names = [name for row in [*section.rows.values()][:20] for name in row.names]
+    names = [name for row in [*section.rows.values()][:_FIRST_ROWS] for name in row.names]
     if "symbol" in meanings and not names:
         in_header -= {"root"}
     in_names = {"option type", "expiry", *["root"] * all(name.root for name in names)}
     return in_header, in_header - (in_names if names else set())
 
 
-def _captions(section: _Section, lacking: set[str]) -> dict[int, dict[str, str]]:
+def _is_grouped(rows: Iterable[Line]) -> bool:
+    """Whether some options' names leave their root to a line above them."""
+    return any(not name.root for row in rows for name in row.names)
+
+
+def _subtotals(section: _Section, headings: Headings) -> dict[int, dict[str, str]]:
+    """Find the lines that head a group with its ticker and its sums, and hold no position.
+
+    Such a line has no quantity, or that of the only row under it.
+    """
+    meanings = list(map(headings.meaning, section.header))
+    if "quantity" not in meanings or not _is_grouped(section.rows.values()):
+        return {}
+    rows, at = [*section.rows.items(), (0, Line([]))], meanings.index("quantity")
+    found = {}
+    for (line, row), (_, below) in itertools.pairwise(rows):
+        size, next_size = ("".join(x.texts[at : at + 1]) for x in (row, below))
+        if row.ticker and (not size or (size == next_size and not (below.ticker or below.names))):
+            found[line] = {"root": row.ticker}
+    return found
+
+
+def _captions(
+    section: _Section, lacking: set[str], headings: Headings
+) -> dict[int, dict[str, str]]:
     wordy = {line: row.facts for line, row in section.rows.items() if row.is_wordy}
+    wordy |= _subtotals(section, headings)
     return {line: facts for line, facts in wordy.items() if not lacking.isdisjoint(facts)}
 
 
@@ -111,7 +139,9 @@ class _Stack(NamedTuple):
 def _stacked(sections: list[_Section], above: dict[int, Line], headings: Headings) -> _Stack:
     """`above` has the rows over the first, among which are its captions."""
     lacking, needed = _lacking(sections[0], headings)
-    captions = {line: x for part in sections for line, x in _captions(part, lacking).items()}
+    captions = {
+        line: x for part in sections for line, x in _captions(part, lacking, headings).items()
+    }
     rows = [line for part in sections for line in part.rows if line not in captions]
     used = {line: facts for line, facts in captions.items() if rows and line < rows[-1]}
     rows += sorted(captions.keys() - used.keys())
@@ -123,10 +153,17 @@ def _stacked(sections: list[_Section], above: dict[int, Line], headings: Heading
             state[kind] = row.facts[kind]
             spent |= {line} if kind == "expiry" else set()
     added: dict[str, list[str]] = {kind: [] for kind in _SAID_BY if kind in kinds & needed}
-    for line in sorted([*rows, *used]):
+    lines = {line: row for part in sections for line, row in part.rows.items()}
+    is_grouped = "root" in added and _is_grouped(lines.values())
+    for before, line in itertools.pairwise([0, *sorted([*rows, *used])]):
         state |= used.get(line, {})
+        own = state
+        if is_grouped and line not in used and not lines[line].names:
+            # In a group of options, only the first line is the underlying itself.
+            state |= {"root": lines[line].ticker} if lines[line].ticker else {}
+            own = state if lines[line].ticker or before == 0 or before in used else {}
         for kind, column in added.items() if line not in used else ():
-            column.append(state.get(kind, ""))
+            column.append(own.get(kind, ""))
     return _Stack(sections, rows, {kind: x for kind, x in added.items() if any(x)}, spent)
 
 
@@ -180,7 +217,13 @@ def _may_be_divided(source: Source, page: Page, headings: Headings) -> bool:
         is_header = row.heads(headings) and row.filled != header
         return is_header or row.filled == _END or bool(row.facts and line < end)
 
-    return any(row.is_wordy and divides(line, row) for line, row in rows.items())
+    if any(row.is_wordy and divides(line, row) for line, row in rows.items()):
+        return True
+    meanings = set(map(headings.meaning, source.header))
+    if not (rows and {"quantity", "symbol"} <= meanings and meanings.isdisjoint(_SAID_BY["root"])):
+        return False
+    first = (x.cells[:_FIRST_ROWS].to_numpy(object) for x in itertools.islice(source.blocks(), 1))
+    return _is_grouped(line_of(list(cells)) for block in first for cells in block)
 
 
 def tables_of(source: Source, headings: Headings) -> list[Source]:

@@ -49,7 +49,8 @@ class Dynamics:
         return estimated(past.ordinary) if (past := self.past(index)) else Stickiness()
 
     def market(self, index: int) -> UnderlyingMarket:
-        return UnderlyingMarket.of(self._fits[index], self.stickiness(index).stickiness)
+        fits, stickiness = self._fits, self.stickiness(index).stickiness
+        return UnderlyingMarket.of(fits[index], stickiness, fits.is_future(index))
 
     def table(self, indices: list[int]) -> pd.DataFrame:
         """Return `Risk.stickiness`."""

@@ -28,6 +28,8 @@ def how_sized(reader: RowReader, sums: Sums) -> str:
     titles = {name: repr(reader.source.header[x.position]) for name, x in reader.columns.items()}
     signed = f", signed by {titles['direction']}" if "direction" in titles else ""
     quantity = f"the column {titles['quantity']}" if "quantity" in titles else "1"
+    if sides := [titles[name] for name in ("long", "short") if name in titles]:
+        quantity = f"the net of {' and '.join(sides)}"
     given = reader.given.multiplier
     multiplier = titles.get("multiplier", "1") if given is None else f"{given:g} for an option"
     futures = f" {FUTURES}" * sums.has_futures

@@ -9,6 +9,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
+from nigjax._core.refusals import Lack, lack_of, refusal
+
 # Each month's names in English and the main European languages, without accents.
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari stycznia tammikuuta января",
@@ -55,10 +57,6 @@ _TIME = re.compile(
 _OFFSET = re.compile(r"(?:gmt|utc)\s*([+-])(\d{1,2})(?::?(\d\d))?|@\s*([+-])(\d\d):?(\d\d)?")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _YEARS = range(1900, 2200)
-_OPEN_ORDER = (
-    "which may have its day or its month first. Pass --day-first or --month-first (day_first=True "
-    "or False in Python)"
-)
 
 
 class Stamp(NamedTuple):
@@ -71,11 +69,14 @@ class Stamp(NamedTuple):
 
 def open_order(place: str) -> ValueError:
     """For dates that do not themselves show whether the day or the month comes first."""
-    return ValueError(f"{place}, {_OPEN_ORDER}")
+    return refusal(
+        Lack("day_first", f"{place}, which may have its day or its month first", stand_in=False),
+        "Pass --day-first or --month-first (day_first=True or False in Python)",
+    )
 
 
 def is_open_order(error: ValueError) -> bool:
-    return str(error).endswith(_OPEN_ORDER)
+    return (lack := lack_of(error)) is not None and lack.name == "day_first"
 
 
 @functools.lru_cache(4096)

@@ -22,6 +22,11 @@ def normalise(name: object) -> str:
     return "".join(character for character in text if character.isalnum())
 
 
+def words_of(name: str) -> list[str]:
+    """Split `bid1Price`, `BID_1_PRICE` and `Bid 1 price` into the same lower-case words."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
+
+
 def without_unit(name: object) -> str:
     """The normalised name less a trailing unit in brackets, as in `Bid (USD)`."""
     return normalise(re.sub(r"(?<=\w)\s*[(\[][^()\[\]]{0,20}[)\]]\s*$", "", str(name)))
@@ -43,8 +48,8 @@ class Vocabulary:
             for meaning, synonyms in names.items()
             for rank, name in enumerate(synonyms.split())
         }
-        self._overrides = _by_meaning(overrides or {}, self.meanings)
-        self._known |= {normalise(n): (meaning, -1) for meaning, n in self._overrides.items()}
+        self.overrides = _by_meaning(overrides or {}, self.meanings)
+        self._known |= {normalise(n): (meaning, -1) for meaning, n in self.overrides.items()}
 
     def look_up(self, name: object) -> tuple[str, int] | None:
         """A column's meaning, and how good a name it is for it (lower is better)."""
@@ -64,7 +69,7 @@ class Vocabulary:
 
     def check_overrides(self, header: list[str]) -> None:
         present = {normalise(name) for name in header}
-        for meaning, name in self._overrides.items():
+        for meaning, name in self.overrides.items():
             if normalise(name) not in present:
                 raise ValueError(
                     f"no column is named {name!r} (given for {meaning}); the columns are "

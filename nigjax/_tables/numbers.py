@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from nigjax._core.refusals import Lack, refusal
 from nigjax._tables.base import sample
 
 _MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"}
@@ -85,10 +86,12 @@ def decimal_mark(
     if votes["."] == votes[","] and doubtful:
         name, cell = doubtful
         place = place_of(columns[name].eq(cell).fillna(False).astype(bool).idxmax())
-        raise ValueError(
+        cause = (
             f"{cell!r} in the column {name!r}, {place}, may have a decimal mark or a thousands "
-            "separator. Pass --decimal . or --decimal , (decimal= in Python)"
+            "separator"
         )
+        remedy = "Pass --decimal . or --decimal , (decimal= in Python)"
+        raise refusal(Lack("decimal", cause, stand_in="."), remedy)
     return "," if votes[","] > votes["."] else "."
 
 

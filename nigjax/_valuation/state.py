@@ -32,6 +32,7 @@ class UnderlyingMarket:
         parameters of their own. Such a market gives only `Greeks`, and takes no shock.
     stickiness: the skew-stickiness ratio. As the log of the spot moves by x, the volatility at each
         forward is expected to move by this, times the skew there, times x.
+    is_future: whether the underlying is a future, which rho holds still as the rate moves.
     """
 
     def __init__(
@@ -41,15 +42,16 @@ class UnderlyingMarket:
         dividends: Dividends | None = None,
         is_batch: bool = False,
         stickiness: float = 1.0,
+        is_future: bool = False,
     ) -> None:
-        self.stickiness = stickiness
+        self.stickiness, self.is_future = stickiness, is_future
         self.model, self.market, self.dividends, self.is_batch = model, market, dividends, is_batch
         self._last: dict[Any, tuple[np.ndarray, FlatTerms]] = {}
 
     @classmethod
-    def of(cls, fit: Any, stickiness: float = 1.0) -> "UnderlyingMarket":
+    def of(cls, fit: Any, stickiness: float = 1.0, is_future: bool = False) -> "UnderlyingMarket":
         dividends = fit._dividend_shares if fit._takes_premiums else None
-        return cls(fit.model, fit.market, dividends, stickiness=stickiness)
+        return cls(fit.model, fit.market, dividends, stickiness=stickiness, is_future=is_future)
 
     def with_model(self, model: Model) -> "UnderlyingMarket":
         return UnderlyingMarket(model, self.market, self.dividends, stickiness=self.stickiness)
@@ -177,6 +179,10 @@ class MarketState:
         indices, place = np.unique(maturities.underlying_index, return_inverse=True)
         stickiness = np.array([self.underlying(x).stickiness for x in indices.tolist()])
         return stickiness[place] * self.slices(maturities).at_the_money.skew
+
+    def are_futures(self, maturities: Maturities) -> np.ndarray:
+        indices, place = np.unique(maturities.underlying_index, return_inverse=True)
+        return np.array([self.underlying(x).is_future for x in indices.tolist()], bool)[place]
 
     def dividend_drops(self, maturities: Maturities) -> np.ndarray:
         """Return what today's cash dividends take off the log of each maturity's forward."""

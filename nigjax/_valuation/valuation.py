@@ -50,7 +50,15 @@ class Valuation(Measured):
         for reason, has_failed in found.failures.items():
             reason = self._when + reason
             self.failures[reason] = has_failed | self.failures.get(reason, False)
+        if "rho" in together and self.state.are_futures(self.positions.maturities).any():
+            return found.values | {"rho": self._rho_on_futures(found.values)}
         return found.values
+
+    def _rho_on_futures(self, values: dict[str, Any]) -> np.ndarray:
+        """Move the yield with the rate where the underlying is a future, so that it stays."""
+        whole = values if "dividend_rho" in values else self._pricer.values(GREEKS).values
+        is_future = self._of_options(self.state.are_futures(self.positions.maturities))
+        return values["rho"] + np.where(is_future, whole["dividend_rho"], 0)
 
     def _with_stickiness(self, holds_cash_dividends: bool) -> np.ndarray:
         """Add to delta what vega gains as the volatility follows the spot."""

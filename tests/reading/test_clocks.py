@@ -1,5 +1,8 @@
 """Maturities against hours counted by hand from the exchanges' published times."""
 
+import contextlib
+import re
+
 import numpy as np
 import pytest
 import synthetic
@@ -29,7 +32,13 @@ def hours(chain):
         ("XSP", "2024-06-13 16:00", "2024-06-14T17:00:00Z", 21, {}),
         ("NIFTY", "2024-06-27 14:30:00+05:30", "2024-06-27", 1, {}),
         ("NIFTY", "2024-06-27 09:00:00Z", "2024-06-27", 1, {}),
-        ("NIFTY", "2060-06-23", "2060-06-24", 24, {}),  # beyond the recorded holidays
+        ("NIFTY", "2026-07-28 15:00", "2026-07-28", 0.5, {}),
+        ("NIFTY", "2026-08-04 15:10", "2026-08-04", 0.5, {}),  # ten minutes later from August 3
+        ("NIFTY", "2026-02-01 15:30", "2026-02-03", 48, {}),  # the Budget's Sunday
+        ("CRUDEOIL", "2026-08-17 12:00", "2026-08-17", 11.5, {}),
+        ("CRUDEOIL", "2026-01-14 22:55", "2026-01-14", 1, {}),  # in New York's winter
+        ("XSP", "2025-03-02 22:00", "2025-03-03", 18, {}),  # Sunday evening
+        ("XSP", "2024-06-13T04:00Z", "2024-06-14", 24, {}),  # a daily bar's start is its date
         ("ODAX", "2024-06-20", "2024-06-21", 19.5, {}),
         ("SX5E", "2024-06-21 08:00 UTC", "2024-06-21", 2, {}),
         ("BTC", "2024-06-22 09:00+02:00", "2024-06-23", 25, {}),
@@ -61,16 +70,38 @@ def test_an_options_own_settlement_beats_its_underlyings(columns, expected):
 
 
 @pytest.mark.parametrize(
-    ("stamp", "root", "date"),
+    ("stamp", "root", "date", "is_far"),
     [
-        ("January 15, 2024 at 11:00 AM EST", "SPXW", "2024-01-12"),  # a holiday
-        ("January 8, 2024 at 7:00 AM EST", "SPXW", "2024-01-08"),  # the overnight session
-        ("January 8, 2024 at 7:00 AM EST", "XYZ", "2024-01-05"),
-        ("January 8, 2024 at 7:00 AM EST", "NDXP", "2024-01-05"),
+        ("January 15, 2024 at 11:00 AM EST", "SPXW", "2024-01-12", True),  # a holiday
+        ("January 8, 2024 at 7:00 AM EST", "SPXW", "2024-01-08", False),  # the overnight session
+        ("January 7, 2024 at 9:00 PM EST", "SPXW", "2024-01-07", False),
+        ("January 7, 2024 at 7:00 PM EST", "SPXW", "2024-01-05", True),
+        ("January 6, 2024 at 9:00 PM EST", "SPXW", "2024-01-05", True),
+        ("January 9, 2024 at 7:00 AM EST", "XYZ", "2024-01-08", False),
+        ("January 8, 2024 at 7:00 AM EST", "XYZ", "2024-01-05", True),
+        ("January 8, 2024 at 7:00 AM EST", "NDXP", "2024-01-05", True),
     ],
 )
-def test_a_download_while_the_exchange_is_shut(read, stamp, root, date):
-    assert read(synthetic.cboe(stamp, root=root), exercise="european").quote_date == date
+def test_a_download_while_the_exchange_is_shut(read, stamp, root, date, is_far):
+    text = synthetic.cboe(stamp, root=root)
+    with pytest.warns(nj.DataWarning, match="moved back") if is_far else contextlib.nullcontext():
+        assert read(text, exercise="european").quote_date == date
+    assert read(text, exercise="european", quote_date=date).quote_date == date
+
+
+def test_a_date_past_the_known_holidays():
+    with pytest.warns(nj.DataWarning, match="holidays are not known for 2060"):
+        chain = nj.read_chain(flat(0.003, ticker="NIFTY", date="2060-06-23", expiry="2060-06-24"))
+    assert hours(chain) == 24
+    far = nj.read_chain(flat(30, ticker="NIFTY", date="2024-06-20", expiry="2054-06-25"))
+    assert any("holidays are not known for 2054" in line for line in far.conventions)
+
+
+@pytest.mark.parametrize(("root", "close"), [("GOLD", "23:30"), ("MCX", "15:30")])
+def test_commodities_are_not_on_nse(root, close):
+    table = flat(0.01, date="2025-06-20", expiry="2025-06-24", ticker=root)
+    chain = nj.read_chain(table.assign(type=table.type + "E"))
+    assert f"expire at 2025-06-24 {close}" in chain.conventions[0]
 
 
 def test_assumptions_are_warnings_only_where_they_matter():
@@ -92,7 +123,17 @@ def test_assumptions_are_warnings_only_where_they_matter():
 
 @pytest.mark.parametrize(
     ("root", "expected"),
-    [("RUI", 17.5), ("SOX", 17.5), ("RLV", 17.5), ("SIXM", 17.5), ("CBTXW", 24)],
+    [
+        ("RUI", 17.5),
+        ("SOX", 17.5),
+        ("RLV", 17.5),
+        ("SIXM", 17.5),
+        ("CBTXW", 24),
+        ("SPEQX", 17.5),
+        ("SPEQW", 24),
+        ("MGTN", 17.5),
+        ("MGTNW", 24),
+    ],
 )
 def test_other_us_indices(root, expected):
     table = flat(0.002, date="2024-06-20")
@@ -103,8 +144,10 @@ def test_other_us_indices(root, expected):
 
 def test_a_quote_date_on_a_shut_day_is_the_last_close():
     table = flat(0.01, ticker="XSP", expiry="2024-06-18")
-    for chain in (
-        nj.read_chain(table, quote_date="2024-06-16"),
-        nj.read_chain(table.assign(date="2024-06-15 11:00")),
-    ):
+    for source, date in ((table, "2024-06-16"), (table.assign(date="2024-06-15 11:00"), None)):
+        with pytest.warns(nj.DataWarning, match="moved back to 2024-06-14 16:00") as caught:
+            chain = nj.read_chain(source, quote_date=date)
         assert (chain.quote_date, 96) == ("2024-06-14", hours(chain))
+    advised = re.search(r"--quote-date (\S+)", str(caught[0].message))[1]
+    with pytest.warns(nj.DataWarning, match="no session on 2024-06-15"):
+        assert hours(nj.read_chain(source, quote_date=advised)) == 77

@@ -38,7 +38,7 @@ LAYOUTS = {
     "cboe 2022": synthetic.cboe(),
     "cboe 2019": synthetic.cboe_2019(),
     "cboe 2011": synthetic.cboe_2011(),
-    "cboe weekend download": synthetic.cboe("January 6, 2024, 8:47 PM EST"),
+    "cboe after the close": synthetic.cboe("January 5, 2024, 8:47 PM EST"),
     "cboe german": synthetic.cboe("5. Januar 2024 um 22:00 MEZ"),
     "cboe spanish": synthetic.cboe("5 de enero de 2024, 16:20 GMT-5"),
     "cboe french": synthetic.cboe("5 janv. 2024 à 16:00 UTC−5"),
@@ -171,7 +171,7 @@ def test_volatility_quotes(read):
 
 def test_unusual_names(read, clean):
     table = PLAIN.rename(columns={"strike": "Ausübung"})
-    with pytest.raises(ValueError, match="--column strike=NAME"):
+    with pytest.raises(ValueError, match="--column strike='Ausübung'"):
         read(table)
     for columns in ({"strike": "Ausübung"}, {"Ausübung": "strike"}):
         assert_same(read(table, columns=columns), clean)

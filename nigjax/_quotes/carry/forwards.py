@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._core.notices import percentage_notices
+from nigjax._core.refusals import Lack, refusal
 from nigjax._quotes.american import Underlying
 from nigjax._quotes.carry import american_parity, outliers, parity, spot
 from nigjax._quotes.carry.american_parity import FIRST_RATE
@@ -159,11 +160,6 @@ def _carried(stated: Table, dividends: Dividends) -> np.ndarray:
 def _assumed_forwards(
     stated: Table, discount: np.ndarray, level: float, dividends: Dividends, ledger: Ledger
 ) -> np.ndarray:
-    if np.isnan(level):
-        raise ValueError(
-            "the table gives no spot, and has no strike with both a call and a put to imply "
-            "one. Pass --spot, with --rate and --dividend (spot=, rate=, dividend= in Python)"
-        )
     sources = {"rate": stated.discount, "dividend": stated.dividend}
     missing = [name for name, values in sources.items() if np.isnan(values).any()]
     ledger.note(
@@ -263,6 +259,14 @@ def with_forwards(
 
         carried = _carried(stated, dividends)
         forward = carried if carry.is_complete else filled(filled(stated.forward, implied), carried)
+        if is_blank(forward) and np.isnan(level):
+            cause = (
+                "the table gives no spot, and has no strike with both a call and a put to imply one"
+            )
+            raise refusal(
+                Lack("spot", cause, stand_in=median(quotes.strike)),
+                "Pass --spot, with --rate and --dividend (spot=, rate=, dividend= in Python)",
+            )
         if is_blank(forward):
             forward = _assumed_forwards(stated, discount, level, dividends, ledger)
         forward = _usable(_fill_from_neighbours(maturity, forward, discount))

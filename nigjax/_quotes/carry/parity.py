@@ -124,11 +124,13 @@ def robust_mean(values: np.ndarray, width: np.ndarray) -> float:
 
 
 def forward(pairs: Pairs, discount: float) -> float:
+    pairs = pairs.without_stubs()
     return robust_mean(pairs.strike + pairs.difference / discount, pairs.width)
 
 
 def coin_forward(pairs: Pairs) -> float:
     """For prices in units of the underlying, where C − P = 1 − strike/forward."""
+    pairs = pairs.without_stubs()
     share = np.maximum(1 - pairs.difference, 1e-9)
     forwards = pairs.strike / share
     return robust_mean(forwards, pairs.width * forwards / share)

@@ -102,6 +102,13 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
             x for unit, x in _MULTIPLES.items() if re.search(rf"[(\[](in )?'?({unit})[)\]]", title)
         )
         quantity = _stated(cells, "quantity", parsed["quantity"]) * next(units, 1)
+    elif sides := [name for name in ("long", "short") if name in cells]:
+        is_given = np.any([np.isfinite(parsed[name].values) for name in sides], axis=0)
+        cells.fail(~is_given, "quantity is missing")
+        quantity = np.zeros(len(cells))
+        for name in sides:
+            own = _stated(cells.only(parsed[name].unreadable), name, parsed[name])
+            quantity += np.nan_to_num(own if name == "long" else -np.abs(own))
     elif len(cells):
         cells.warn(
             "quantity",
@@ -117,6 +124,7 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
             "If it does not, remove it",
         )
     sign = look_up_cells(cells["direction"], words.DIRECTIONS, np.nan)
+    sign = np.where(quantity == 0, 1.0, sign)  # a flat position has no side
     cells.fail(
         np.isnan(sign),
         lambda row: f"{cells.quote('direction', row)}: it must be buy or sell, or long or short",
@@ -126,6 +134,10 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
         lambda row: f"{cells.quote('direction', row)}, but the quantity is negative",
     )
     return sign * np.abs(quantity)
+
+
+def _counts_contracts(cells: Cells) -> bool:
+    return "quantity" in cells and bool(re.search("contract|lots", cells.title("quantity").lower()))
 
 
 def _of_options(cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given) -> Any:
@@ -139,11 +151,8 @@ def _of_options(cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Give
         return given.multiplier
     if "multiplier" in cells:
         return _stated_multipliers(cells, parsed)
-    counts_contracts = "quantity" in cells and re.search(
-        "contract|lots", cells.title("quantity").lower()
-    )
     has_options = cells.first(np.ones(len(cells), bool)) is not None
-    if has_options and ("symbol" in cells or counts_contracts):
+    if has_options and ("symbol" in cells or _counts_contracts(cells)):
         cells.warn(
             "multiplier",
             "the book has no multiplier, so a contract is for 1 unit of the underlying. For "
@@ -161,19 +170,33 @@ def _stated_multipliers(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> 
 
 
 def multipliers(
-    cells: Cells, parsed: Mapping[str, numbers.Numbers], given: Given, assets: np.ndarray
+    cells: Cells,
+    parsed: Mapping[str, numbers.Numbers],
+    given: Given,
+    assets: np.ndarray,
+    is_in_units: np.ndarray | np.bool_,
 ) -> np.ndarray:
-    """A share is one unit. A future's is in its row, and so is a forward's unless it is 1."""
+    """Read each row's multiplier. A share's is 1, and a future's must be in its row.
+
+    is_in_units: where an exchange counts its futures in units or in dollars, and not in contracts.
+    """
     is_option = assets == Asset.OPTION
     found = np.where(is_option, _of_options(cells.only(is_option), parsed, given), 1.0)
     if is_option.all():
         return found
     is_stated = cells.are_filled("multiplier")
+    is_in_units = is_in_units & (given.multiplier in (None, 1) and not _counts_contracts(cells))
     cells.fail(
-        (assets == Asset.FUTURE) & ~is_stated,
+        (assets == Asset.FUTURE) & ~is_stated & ~is_in_units,
         "a future's multiplier is not guessed, and --multiplier is for options: give it in a "
         "column `multiplier`",
     )
+    if (row := cells.first((assets == Asset.FUTURE) & ~is_stated & is_in_units)) is not None:
+        cells.warn(
+            "future",
+            f"{cells.place(row)} is a future with no multiplier, so it is counted as its exchange "
+            "does, and not in lots. For lots, add a column `multiplier`",
+        )
     if not is_stated.any():
         return found
     is_odd = is_stated & (assets == Asset.SHARES) & (parsed["multiplier"].values != 1)
@@ -185,3 +208,24 @@ def multipliers(
         )
     is_own = is_stated & np.isin(assets, [Asset.FUTURE, Asset.FORWARD])
     return np.where(is_own, _stated_multipliers(cells.only(is_own), parsed), found)
+
+
+def dollars_per_coin(
+    cells: Cells, size: np.ndarray, is_inverse: np.ndarray, level: np.ndarray
+) -> np.ndarray:
+    """Return the price that turns the size of a coin's inverse future into coins, and else 1.
+
+    level: each future's strike, or else its forward.
+    """
+    cells.fail(
+        is_inverse & (size % 1 != 0),
+        "this future is sized in whole dollars. If the quantity is in coins, name it like "
+        "BTC_USDC-PERPETUAL",
+    )
+    if (row := cells.first(is_inverse & (size != 0))) is not None:
+        cells.warn(
+            "inverse",
+            f"{cells.place(row)} is an inverse future, whose size of {size[row]:,g} is read as "
+            "dollars. If it is in coins, name it like BTC_USDC-PERPETUAL",
+        )
+    return np.where(is_inverse, level, 1.0)

@@ -11,12 +11,14 @@ import pandas as pd
 
 from nigjax._listings import futures
 from nigjax._listings.futures import Future
+from nigjax._listings.symbols import readings_of_name
 from nigjax._reading.books.cells import NOTHING, Cells
 from nigjax._reading.books.expiries import TIME_COLUMNS
 from nigjax._reading.books.fits import plain_name
 from nigjax._reading.books.listings import Listings
-from nigjax._tables.base import cell_text, distinct_rows
+from nigjax._tables.base import cell_text, distinct_rows, read_each
 from nigjax._tables.names import normalise
+from nigjax._tables.numbers import is_numeric
 
 
 class Asset(enum.IntEnum):
@@ -38,7 +40,10 @@ _CLASSES = {
     Asset.FORWARD: "(equity|index)?forwards?|fwd",
     Asset.ASIDE: "cash(and)?(moneymarket|cashequivalents?|equivalents?|balances?)|moneymarket.*",
 }
-_ACCOUNT_TYPES = re.compile("cash|margin|long|short|xx")  # which say nothing of the asset
+# Kinds of account and of order, which say nothing of the asset.
+_ACCOUNT_TYPES = re.compile(
+    "cash|margin|long|short|xx|nrml|mis|cnc|mtf|[bc]o|normal|intraday|delivery|carryforward"
+)
 _CURRENCY = "USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|HKD"
 # These are narrow, since a company or a swap may have such a word in its name.
 _CASH = re.compile(
@@ -53,11 +58,18 @@ _TOTAL = re.compile(
     rf"FUTURES|ASSETS|{_CURRENCY})):?"
 )
 _TICKER = re.compile(r"([A-Z]{3}:)?[$^.]?[A-Z0-9&]{1,12}([./ -][A-Z]{1,2})?( (EQUITY|INDEX))?")
-# In a description, what no share has. The numbers are those in the names of indices.
+# In a name, what no share has. The numbers are those in the names of indices.
 _NO_SHARE = re.compile(
     r"(?<!\d)(?!(50|100|400|500|600|[123]000)\b)\d\d|%|\b(CALLS?|PUTS?|OPT\w*|WARRANTS?|WTS?|"
     r"RIGHTS?|PFD|PREF\w*|NOTES?|CFD|SWAP|FUT\w*|FORWARD|FWD)\b|\d+ ?[CP]\b"
 )
+# In a description, what only a fund may have beside a derivative, a bond or a preferred share.
+_NO_COMPANY = re.compile(
+    r"\d ?%|\d[-/]\d\d?[-/]\d|\b(CALLS?|PUTS?|WARRANTS?|WTS?|RIGHTS|PFD|PREFERRED|NOTES?|BONDS?|"
+    r"DEBENTURES?|CFD|SWAPS?|FUT(URES?)?|CERTIFICATE)\b"
+)
+_FUND = re.compile(r"\b(ETFS?|ETN|FUNDS?|FDS?|TRUST|TR|ISHARES|SPDR|VANGUARD)\b")
+_MONEY = re.compile(r"[(+-]?[$€£].*")
 _SENTENCE = 4  # words, from which a line of one cell is a remark
 
 
@@ -65,6 +77,7 @@ class _Entry(NamedTuple):
     asset: Asset = Asset.OPTION
     name: str = ""
     future: Future = Future("")
+    is_described_otherwise: bool = False  # than as the shares that its name gives
 
 
 def _class_of(word: str) -> Asset | None:
@@ -82,7 +95,7 @@ def _as_future(
     roots += [futures.INDEX_OF[root] for root in roots if root in futures.INDEX_OF]
     usual = [futures.INDEX_OF.get(root, root) for root in roots[:1]]
     name = next((root for root in roots if root in known), "".join(usual))
-    return _Entry(asset, name, next((one for one in found if one.expiry), Future("")))
+    return _Entry(asset, name, next((x for x in found if x.expiry or x.is_perpetual), Future("")))
 
 
 class _Classifier(NamedTuple):
@@ -90,13 +103,13 @@ class _Classifier(NamedTuple):
     known: Collection[str]  # the names that have a fit
     today: dt.date
 
-    def line(self, row: int, has_strike: bool, has_time: bool) -> _Entry:
+    def line(self, row: int, has_strike: bool, has_time: bool, has_money: bool) -> _Entry:
         texts = (cell_text(self.cells[x].iloc[row]) for x in _NAME_COLUMNS if x in self.cells)
         names = [text.upper() for text in texts if normalise(text)]
         words = [normalise(self.cells.text(x, row)) for x in _WORD_COLUMNS]
         said = set(map(_class_of, words)) - {None}
         is_bare = not (has_strike or has_time)
-        if is_bare and self._is_no_position(names, words, said):
+        if is_bare and (self._is_no_position(names, words, said) or has_money):
             return _Entry(Asset.ASIDE)
         if not said.isdisjoint((Asset.OPTION, Asset.ASIDE)):
             return _Entry()
@@ -109,8 +122,17 @@ class _Classifier(NamedTuple):
         if not is_bare or any(_NO_SHARE.search(x) for x in names[1:] if x != names[0]):
             return _Entry()
         name = plain_name(names[0]) if names else ""
-        is_named = names and (name in self.known or _TICKER.fullmatch(names[0]))
-        return _Entry(Asset.SHARES, name) if said or is_named else _Entry()
+        if not (said or (names and (name in self.known or _TICKER.fullmatch(names[0])))):
+            return _Entry()
+        return _Entry(Asset.SHARES, name, is_described_otherwise=self._is_described_otherwise(row))
+
+    def _is_described_otherwise(self, row: int) -> bool:
+        """Whether the description of what would be shares is that of something else."""
+        if "description" not in self.cells:
+            return False
+        text = cell_text(self.cells["description"].iloc[row]).upper()
+        is_fund = _FUND.search(f"{text} {self.cells.text('asset', row).upper()}")
+        return bool(readings_of_name(text) or (_NO_COMPANY.search(text) and not is_fund))
 
     def _is_no_position(self, names: list[str], words: list[str], said: set) -> bool:
         if Asset.ASIDE in said or not names:
@@ -138,6 +160,8 @@ def _with_lines(
     own = own.assign(
         expiry=pd.Series([one.future.expiry for one in lines], dtype=object),
         has_day=[one.future.has_day for one in lines],
+        is_perpetual=[one.future.is_perpetual for one in lines],
+        is_inverse=[one.future.is_inverse for one in lines],
         is_am=[1.0 if one.future.root in futures.INDEX_OF else np.nan for one in lines],
     )
     table, of_row, strikes = listings or Listings.blank(count)
@@ -164,17 +188,31 @@ def read_assets(
     some, reader = cells.rows(rows), _Classifier(cells, known or (), today or dt.date.today())
     has_strike = some.are_filled("strike", "moneyness", *_OTHER_TERMS)
     has_time = some.are_filled(*TIME_COLUMNS)
-    columns = [some[x] for x in (*_NAME_COLUMNS, *_WORD_COLUMNS) if x in cells]
-    firsts, index = distinct_rows([*columns, has_strike, has_time], rows.size)
-    lines = [reader.line(rows[i], has_strike[i], has_time[i]) for i in firsts.tolist()]
+    columns = [some[x] for x in (*_NAME_COLUMNS, *_WORD_COLUMNS, "description") if x in cells]
+    has_money = np.zeros(rows.size, bool)  # where a position has its quantity
+    if "quantity" in cells and not is_numeric(some["quantity"]):
+        has_money = read_each(some["quantity"], lambda x: _MONEY.match(str(x))).to_numpy(bool)
+    firsts, index = distinct_rows([*columns, has_strike, has_time, has_money], rows.size)
     lines = [
-        x._replace(future=Future("")) if has_time[i] else x
+        reader.line(rows[i], has_strike[i], has_time[i], has_money[i]) for i in firsts.tolist()
+    ]
+    lines = [
+        x._replace(future=Future("", is_inverse=x.future.is_inverse))
+        if has_time[i] and not x.future.is_perpetual
+        else x
         for i, x in zip(firsts, lines, strict=True)
     ]
     assets[rows] = np.array([one.asset for one in lines])[index]
     is_open = np.array([not one.name for one in lines])[index] & ~(has_strike | has_time)
     assets[[row for row in rows[is_open].tolist() if reader.is_remark(row)]] = Asset.ASIDE
     cells.set_aside(assets == Asset.ASIDE)
+    cells.only(rows[np.array([x.is_described_otherwise for x in lines])[index]]).fail(
+        cells.is_good,
+        lambda row: (
+            f"{cells.quote('description', row)} is no share, and no option that is priced. If the "
+            "row is of shares, empty that cell"
+        ),
+    )
     if known is None:
         assets[assets != Asset.ASIDE] = Asset.OPTION
     if not (is_own := assets[rows] != Asset.OPTION).any():

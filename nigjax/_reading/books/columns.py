@@ -10,7 +10,7 @@ from nigjax._listings import products
 from nigjax._listings.sides import holds_sides
 from nigjax._listings.symbol_columns import symbol_share
 from nigjax._reading.books import words
-from nigjax._reading.meanings import BOOK_NAMES, PATH_NAMES, span_meaning
+from nigjax._reading.meanings import BOOK_NAMES, PATH_NAMES, SIZES, size_meaning, span_meaning
 from nigjax._tables import numbers
 from nigjax._tables.base import cell_text, sample
 from nigjax._tables.names import Vocabulary, look_up_cells, normalise
@@ -22,7 +22,7 @@ TERMS = (
 )
 # Headings of these meanings serve for other things too, so their cells decide.
 _LOOSE = {"symbol", "underlying", "root", "settlement", "style", "direction", "product"}
-_LOOSE |= {"asset", "currency"}
+_LOOSE |= {"asset", "currency", "description", "mark"}
 UNNAMED = 99  # added to the rank of a column whose heading does not say what it holds
 _SAMPLE = 200
 _OF_TRADES = re.compile("trades|transaction|orders|execution|history|transfer|exercises")
@@ -30,6 +30,8 @@ _TRADE_HEADING = re.compile(
     "datetime|(exec|execution|order|trade|transaction)(time|id)|proceeds|commfee|(ib)?commissions?"
 )
 _DESCRIPTION = re.compile("descr|symbol|ticker|instrument|security")
+_NAME = re.compile("(security|instrument|asset|company)(name)?|name|.*descr.*")
+_MARKET_VALUE = re.compile("(market|mkt|current)?val")
 _PART_OF_DATE = re.compile("(exp|maturity)[a-z]*(day|week|month|year)")
 
 
@@ -54,12 +56,16 @@ class BookVocabulary(Vocabulary):
 
     def merit(self, header: list[str], label: str) -> int:
         """A table of options is better with quantities, and then if they are not of trades."""
-        has_quantities = "quantity" in map(self.meaning, header)
+        has_quantities = any(self.meaning(name) in SIZES for name in header)
         return super().merit(header, label) * (1 + has_quantities * (2 - are_trades(header, label)))
 
     def _match(self, name: str) -> tuple[str, int] | None:
         is_part_of_date = _PART_OF_DATE.fullmatch(normalise(name))
-        return self.look_up(name) or (None if is_part_of_date else span_meaning(name, self))
+        return (
+            self.look_up(name)
+            or size_meaning(name)
+            or (None if is_part_of_date else span_meaning(name, self))
+        )
 
     def headings(self, header: list[str], unused: tuple[str, ...]) -> list[Heading]:
         """Best first. Only a column that is `unused`, or that its cells settle, may stand twice."""
@@ -104,6 +110,11 @@ def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> 
     def taken_as(meaning: str) -> Heading:
         return named if meaning == named.meaning else demoted._replace(meaning=meaning)
 
+    if meaning == "description":  # it is the symbol where it names options, and nothing else does
+        is_symbol = symbol_share(filled, is_bare=has_terms) > 0.5 or (
+            not has_terms and _names_some_option(cells)
+        )
+        return Heading(UNNAMED, named.position, "symbol") if is_symbol else named
     if meaning in ("", "symbol", "underlying", "root", "product"):
         if symbol_share(filled, is_bare=has_terms and not meaning) > (0 if meaning else 0.5):
             return taken_as("symbol")
@@ -140,12 +151,23 @@ def settled(headings: list[Heading], header: list[str], cells: pd.DataFrame) -> 
     named = {i: Heading(0, i, "") for i in range(len(header))} | {x.position: x for x in headings}
     meanings = {one.meaning for one in headings} - {"symbol"}
     has_terms = all(not meanings.isdisjoint(group) for group in TERMS[:2])
-    found = best_of(
+    columns = sorted(
         one if one.rank < 0 else _by_cells(one, header[position], cells[position], has_terms)
         for position, one in named.items()
     )
+    found = best_of(columns)
+    # A second column of options' names can confirm the first, or stand in for it.
+    if len(symbols := [one for one in columns if one.meaning == "symbol"]) > 1:
+        found["description"] = symbols[1]._replace(meaning="description")
     # Beside a column of calls and puts, a second `type` tells options from shares.
     used = {one.position for meaning, one in found.items() if meaning}
     spare = [x for x in headings if x.meaning in ("type", "product") and x.position not in used]
     found = ({"asset": spare[0]} if spare else {}) | found
+    titles = {i: normalise(title) for i, title in enumerate(header) if i not in used}
+    has_values = any(_MARKET_VALUE.match(title) for title in titles.values())
+    for position, title in titles.items():
+        if _NAME.fullmatch(title):
+            found.setdefault("description", Heading(UNNAMED, position, "description"))
+        elif title == "price" and has_values:  # alone, it may be that of the trade
+            found.setdefault("mark", Heading(UNNAMED, position, "mark"))
     return {meaning: one for meaning, one in found.items() if meaning}

@@ -7,9 +7,10 @@ import numpy as np
 
 from nigjax._core import notices
 from nigjax._core.grouping import rows_by
+from nigjax._listings import products
 from nigjax._listings.sides import option_sides
 from nigjax._listings.symbol_columns import SymbolReader
-from nigjax._reading.books import amounts, listings
+from nigjax._reading.books import agreement, amounts, listings, words
 from nigjax._reading.books.assets import Asset, read_assets
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.expiries import TIME_COLUMNS, Expiries, Times
@@ -17,11 +18,13 @@ from nigjax._reading.books.layout import MARKET_INPUTS, MODEL_INPUTS, Given
 from nigjax._reading.books.listings import Listings
 from nigjax._reading.books.styles import RowStyle, read_styles
 from nigjax._reading.books.underlyings import Underlyings
+from nigjax._reading.meanings import SIZES
 from nigjax._tables import numbers
-from nigjax._tables.names import TRUTH, look_up_cells
+from nigjax._tables.base import read_each
+from nigjax._tables.names import TRUTH, look_up_cells, normalise
 
 _NUMERIC = [*amounts.LEVELS, *TIME_COLUMNS, *MARKET_INPUTS, *MODEL_INPUTS]
-_NUMERIC += ["power", "quantity", "multiplier"]
+_NUMERIC += ["power", *SIZES, "multiplier"]
 _PATH_NUMERIC = ["barrier", "lower_barrier", "upper_barrier", "rebate", "average", "extreme"]
 _PATH_NUMERIC += ["coupon", "knock_in_level", "variance", "realized_volatility", "last_fixing"]
 _THOUSANDTHS = 200  # times the spot, from which a symbol's strike has lost its decimal point
@@ -106,7 +109,8 @@ class FieldReader:
         for kind, notice in notices.percentage_notices(inputs).items():
             cells.warn(kind, notice)
         spot, times = self._spots(inputs, owner), self._expiries.read(cells, parsed, named, owner)
-        inputs["maturity"] = np.where(assets == Asset.SHARES, 0, times.years)
+        is_perpetual = named is not None and named.column("is_perpetual", bool)
+        inputs["maturity"] = np.where((assets == Asset.SHARES) | is_perpetual, 0, times.years)
 
         def basis(name: str) -> np.ndarray:
             return spot * (self._growth(inputs, owner) if name == "forward" else 1)
@@ -116,10 +120,16 @@ class FieldReader:
         inputs.setdefault("strike", inputs.get("moneyness", np.full(len(cells), np.nan)))
         if named is not None and "symbol" in cells:
             _add_symbols(options, inputs, named, spot)
+        agreement.check(cells, named, assets, inputs, times, given.fits)
         if named is not None:
             self.underlyings.check(cells, named, inputs["strike"] / spot)
             _check_days(cells, named, inputs["maturity"])
         fits = given.fits
+        if fits and "asset" in cells:
+            is_on_future = read_each(cells["asset"], _says_future, False).to_numpy(bool)
+            fits.on_futures.update(
+                owner[is_on_future & options.is_good & (assets == Asset.OPTION)].tolist()
+            )
         is_american = fits.each(lambda x: x.exercise == "american", False)[owner] if fits else False
         style = read_styles(options, named, is_american)
         if "lower" in parsed:
@@ -131,9 +141,32 @@ class FieldReader:
             inputs["inside"] = look_up_cells(cells["inside"], TRUTH | {"": 1.0}, np.nan)
         if given.is_sized:
             inputs["quantity"] = amounts.quantities(cells, parsed)
-            inputs["multiplier"] = amounts.multipliers(cells, parsed, given, assets)
+            inputs["multiplier"] = self._multipliers(cells, parsed, inputs, named, assets, owner)
         plain = self._plain_columns(cells, parsed, times.years)
         return Fields(inputs, plain, times, owner, assets, spot, basis, style)
+
+    def _multipliers(
+        self,
+        cells: Cells,
+        parsed: dict[str, numbers.Numbers],
+        inputs: dict[str, np.ndarray],
+        named: Listings | None,
+        assets: np.ndarray,
+        owner: np.ndarray,
+    ) -> np.ndarray:
+        """Return the units of the underlying in one contract."""
+        if named is None or not (fits := self._given.fits):
+            return amounts.multipliers(cells, parsed, self._given, assets, np.False_)
+        is_inverse = named.column("is_inverse", bool)
+        is_indian = fits.each(lambda fit: fit._exchange == products.NSE.name, False)[owner]
+        found = amounts.multipliers(cells, parsed, self._given, assets, is_inverse | is_indian)
+        if not is_inverse.any():
+            return found
+        forward = self._spots(inputs, owner) * self._growth(inputs, owner)
+        level = np.where(inputs["strike"] > 0, inputs["strike"], forward)
+        return found / amounts.dollars_per_coin(
+            cells, inputs["quantity"] * found, is_inverse, level
+        )
 
     def _growth(self, inputs: dict[str, np.ndarray], owner: np.ndarray) -> np.ndarray:
         """The forward over the spot."""
@@ -162,6 +195,10 @@ class FieldReader:
         if self._plain is None:
             self._plain = list(filter(is_plain, parsed))
         return {cells.columns[name].position: parsed[name].values for name in self._plain}
+
+
+def _says_future(cell: object) -> bool:
+    return bool(words.ON_A_FUTURE.fullmatch(normalise(cell)))
 
 
 def _check_symbols(cells: Cells, named: Listings) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nigjax._listings import products
+from nigjax._listings import futures, products
 from nigjax._tables.names import listed, normalise
 
 _MARKET_KEY = re.compile(r"(?: [A-Z]{2})? (?:INDEX|EQUITY)$| US$|-EQ$|^(?:NSE|BSE):")
@@ -39,6 +39,7 @@ class Fits:
         self.used: list[Any] = []
         self.names: list[str] = []
         self.faults: dict[str, str] = {}  # by name, why a fit could not be loaded
+        self.on_futures: set[int] = set()  # the owners whose options a book calls so
         self._numbers: dict[Offer, int] = {}
         self.are_several = len(set(offers.values())) > 1
         if not self.are_several:
@@ -64,6 +65,12 @@ class Fits:
             except ValueError as error:
                 self.faults[name] = str(error)
         return self._numbers.get(offer, -1)
+
+    def is_future(self, owner: int) -> bool:
+        """Whether a fit's underlying is a future, by its name, its exchange or the book's rows."""
+        fit = self[owner]
+        is_named = futures.is_future(self.names[owner] or fit.underlying or "", fit.spot)
+        return is_named or fit._exchange == products.MCX.name or owner in self.on_futures
 
     def each(self, fact: Callable[[Any], Any], missing: Any = np.nan) -> np.ndarray:
         """To be indexed by owners."""

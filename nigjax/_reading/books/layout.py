@@ -14,12 +14,13 @@ from nigjax._pricing import evaluation
 from nigjax._reading.books.columns import TERMS, BookVocabulary, Heading, best_of, settled
 from nigjax._reading.books.fits import Fits
 from nigjax._reading.books.statements import with_assets
+from nigjax._reading.meanings import SIZES
 from nigjax._reading.sources import open_source
 from nigjax._tables.base import Block, Source
 from nigjax._tables.names import listed, normalise
 
 MODEL_INPUTS, MARKET_INPUTS = ("alpha", "beta", "delta"), ("spot", "rate", "dividend")
-_SIZE_COLUMNS = ("quantity", "multiplier", "direction", "currency")
+_SIZE_COLUMNS = (*SIZES, "multiplier", "direction", "currency")
 _OF_OPTIONS = re.compile(r"stri?k|exerci|call|\bput|^[kx]\d?$", re.IGNORECASE)
 NEEDS_A_FIT = (
     "Dates count from the quote date of a fit: pass --fit (fit= in Python) with one that has it, "
@@ -117,7 +118,8 @@ def _has_no_options(found: dict[str, Heading], header: list[str], given: Given) 
     """Whether it is a book of shares and futures, and not one of options under odd headings."""
     has_terms = not found.keys().isdisjoint(TERMS[0]) or any(map(_OF_OPTIONS.search, header))
     has_names = not found.keys().isdisjoint(("root", "underlying", "type", "product", "asset"))
-    return given.fits is not None and "quantity" in found and has_names and not has_terms
+    has_sizes = not found.keys().isdisjoint(SIZES)
+    return given.fits is not None and has_sizes and has_names and not has_terms
 
 
 def columns_of(layout: Layout, first: Block) -> dict[str, Heading]:
@@ -138,6 +140,7 @@ def columns_of(layout: Layout, first: Block) -> dict[str, Heading]:
             "given apart. If it is the options' own delta, pass --delta; if not, name it nig_delta"
         )
     unused = [*given.unread, *["moneyness"] * ("strike" in found)]
+    unused += ["long", "short"] * ("quantity" in found)
     if given.fits is None:
         if found.keys().isdisjoint(("maturity", "days", "expiry")):
             raise ValueError(f"{source.name} has option symbols and no maturity. {NEEDS_A_FIT}")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nigjax._listings import products
+from nigjax._listings import futures, products
 from nigjax._listings.symbol_columns import SymbolReader, without_strikes
+from nigjax._listings.symbols import readings_of_name
 from nigjax._quotes.table import for_each
 from nigjax._reading import identity
 from nigjax._reading.books.cells import Cells
@@ -45,8 +46,12 @@ class Listings(NamedTuple):
     @staticmethod
     def named(names: list[str]) -> pd.DataFrame:
         """A table of listings that say nothing but their underlyings."""
-        unknown = dict.fromkeys(["is_call", "strike", "is_am"], np.nan) | {"expiry": None}
-        false = dict.fromkeys(["is_stated", "is_adjusted", "is_listed"], False)
+        unknown = dict.fromkeys(["is_call", "strike", "is_am"], np.nan) | dict.fromkeys(
+            ["expiry", "root", "listing"]
+        )
+        false = dict.fromkeys(
+            ["is_stated", "is_adjusted", "is_listed", "is_perpetual", "is_inverse"], False
+        )
         true = dict.fromkeys(["has_day", "strike_is_certain"], True)
         texts = pd.Series(names, dtype=object)
         return pd.DataFrame({"name": texts, "written_root": texts} | unknown | false | true)
@@ -63,11 +68,25 @@ def _with_leading_words(symbol: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
     return symbol.assign(root=symbol.root.astype(object).fillna(found.map(lambda x: x and x[1])))
 
 
+def _symbols_or_descriptions(cells: Cells) -> pd.Series:
+    """Return the symbols, with a row's description where only that names an option."""
+    symbols, descriptions = (cells[name].astype(object) for name in ("symbol", "description"))
+    is_unread = ~read_each(without_strikes(symbols)[0], readings_of_name, {}).astype(bool)
+    is_described = read_each(descriptions.where(is_unread), readings_of_name, {}).astype(bool)
+    if not is_described.any():
+        return cells["symbol"]
+    # A description may leave out what a symbol says, like the root that settles at the close.
+    listed = dict(zip(descriptions[~is_unread], symbols[~is_unread], strict=True))
+    return symbols.mask(is_described, descriptions[is_described].map(lambda x: listed.get(x, x)))
+
+
 def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings | None:
     """None for a book without such columns."""
     if not (names := [name for name in _COLUMNS if name in cells]):
         return None
     columns, strikes = {name: cells[name] for name in names}, None
+    if "symbol" in columns and "description" in cells:
+        columns["symbol"] = _symbols_or_descriptions(cells)
     if "symbol" in columns:
         columns["symbol"], strikes = without_strikes(columns["symbol"])
     firsts, index = distinct_rows(list(columns.values()), len(cells))
@@ -100,14 +119,26 @@ def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings 
             is_adjusted=facts["is_adjusted"],
             is_am=facts["is_am"],
             is_listed=symbol.root.notna(),
+            is_perpetual=False,
+            is_inverse=False,
         ),
         index,
         strikes,
     )
 
 
+def _monthly(dates: list[dt.date], exchange: str | None) -> dt.date | None:
+    """Choose the monthly expiry among a month's rising dates, unless they may all be weekly."""
+    last = [date for date in dates[-1:] if (date + _WEEK).month != date.month]
+    third = [x for x in dates if 0 <= (futures.third_friday(x) - x).days <= 1][-1:]
+    if exchange in (products.NSE.name, products.DERIBIT.name):
+        return next(iter(last), None)
+    usual = third + last if exchange in (products.US.name, products.EUREX.name) else last + third
+    return next(iter(usual or dates * (len(dates) == 1)), None)
+
+
 def with_days(listings: Listings, fits: Fits | None, owner: np.ndarray) -> Listings:
-    """A name with only a month means that month's last expiry, if the row's fit has it."""
+    """Give a name with only a month that month's expiry, if the row's fit has it."""
     table = listings.table
     if table.has_day.all():
         return listings
@@ -115,11 +146,14 @@ def with_days(listings: Listings, fits: Fits | None, owner: np.ndarray) -> Listi
     own[listings.of_row] = owner
 
     @functools.cache
-    def lasts(owner: int) -> dict[dt.date, dt.date]:
-        slices = fits[owner].slices if fits and owner >= 0 else ()
-        dates = sorted(dt.date.fromisoformat(x.expiry) for x in slices if x.expiry)
-        return {date.replace(day=1): date for date in dates if (date + _WEEK).month != date.month}
+    def expiry_in(owner: int, month: dt.date | None) -> dt.date | None:
+        if not fits or owner < 0:
+            return None
+        dates = {dt.date.fromisoformat(x.expiry) for x in fits[owner].slices if x.expiry}
+        return _monthly(
+            sorted(x for x in dates if x.replace(day=1) == month), fits[owner]._exchange
+        )
 
-    by_month = [lasts(x).get(month) for x, month in zip(own.tolist(), table.expiry, strict=True)]
+    by_month = list(map(expiry_in, own.tolist(), table.expiry))
     expiry = table.expiry.astype(object).where(table.has_day, pd.Series(by_month, dtype=object))
     return listings._replace(table=table.assign(expiry=expiry))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nigjax._reading.books.columns import BookVocabulary, are_trades
+from nigjax._reading.meanings import SIZES
 from nigjax._tables.base import Block, Source
 from nigjax._tables.names import normalise
 
@@ -18,7 +19,7 @@ _CLASS = "asset class"
 def _holds_assets(table: Source, vocabulary: BookVocabulary) -> bool:
     meanings = set(map(vocabulary.meaning, table.header))
     is_titled = _OF_ASSETS.fullmatch(normalise(table.label)) and not are_trades(table.header, "")
-    return bool(is_titled) and "quantity" in meanings and not meanings.isdisjoint(_NAMES)
+    return bool(is_titled) and not (meanings.isdisjoint(SIZES) or meanings.isdisjoint(_NAMES))
 
 
 def _places(own: list[str], header: list[str], vocabulary: BookVocabulary) -> list[int]:

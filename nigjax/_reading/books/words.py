@@ -35,6 +35,7 @@ DIRECTIONS |= dict.fromkeys(["s", "sell", "sld", "sold", "short", "selltoopen", 
 DIRECTIONS |= {"buytoclose": 1.0, "btc": 1.0, "selltoclose": -1.0, "stc": -1.0, "written": -1.0}
 DIRECTIONS |= {"kauf": 1.0, "verkauf": -1.0, "achat": 1.0, "vente": -1.0, "1": 1.0, "-1": -1.0}
 
+ON_A_FUTURE = re.compile("fop|fsfop|optfut|futures?options?|options?onfutures?")  # normalised
 STYLES = ("american", "amer", "bermudan", "european")
 # In a normalised style or product: what a European's price would be wrong for.
 UNPRICED = re.compile(

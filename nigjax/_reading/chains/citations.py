@@ -8,7 +8,7 @@ import pandas as pd
 from nigjax._core import notices
 from nigjax._quotes.ledger import Ledger
 from nigjax._reading.meanings import QUOTED
-from nigjax._tables.base import Source, cell_text
+from nigjax._tables.base import Source, cell_text, read_each
 
 _TERM = ("expiry", "maturity", "days", "symbol")
 _FIT_ANOTHER = "Download again in trading hours, or fit another column with --column price=NAME"
@@ -108,6 +108,12 @@ class CitingLedger(Ledger):
     def cell(self, record: int, meaning: str) -> str | None:
         cells = self._table_of(record).cells
         return cell_text(cells[meaning][record])[:60] if meaning in cells else None
+
+    def cells(self, records: np.ndarray, meaning: str) -> np.ndarray:
+        """Return these records' cells as text, which is empty where there is no such column."""
+        found = [table.cells[meaning] for table in self._tables if meaning in table.cells]
+        whole = pd.concat(found or [pd.Series(dtype=object)]).reindex(records)
+        return read_each(whole, cell_text, "").to_numpy()
 
     def cite(self, record: int, *meanings: str) -> str:
         """Like: line 2 of quotes.csv has 'August' under 'Expiry'."""

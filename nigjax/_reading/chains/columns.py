@@ -1,6 +1,7 @@
 """What each column of a quote table means, and one row per quote whatever the layout."""
 
 import functools
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -12,11 +13,13 @@ import pandas as pd
 from nigjax._listings.sides import holds_sides
 from nigjax._listings.symbol_columns import symbol_share
 from nigjax._listings.symbols import readings_of_name
-from nigjax._reading.chains import volatility_grid
-from nigjax._reading.meanings import BY_CONTENT, QUOTE_NAMES, QUOTED, span_meaning, stamp_meaning
+from nigjax._reading.chains import heading_words, spreads, time_cells, volatility_grid
+from nigjax._reading.chains.quote_times import Heading
+from nigjax._reading.meanings import BY_CONTENT, QUOTE_NAMES, QUOTED, span_meaning
 from nigjax._tables import numbers
 from nigjax._tables.base import COMPLETE, cell_text, sample
-from nigjax._tables.names import Vocabulary, normalise
+from nigjax._tables.dates import readings_of
+from nigjax._tables.names import Vocabulary, normalise, words_of
 
 _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": 0, "puts": 0, "p": 0, "pe": 0}
 # Meanings that only `columns=` can give, for a table with calls and puts side by side.
@@ -24,6 +27,7 @@ _SIDED = {f"{side}_{name}": (name, _SIDES[side]) for side in ("call", "put") for
 # The meaning of a column headed only "Calls" or "Puts", until its cells are seen.
 _BARE, _BARE_RANK = "symbol", 99
 _AMBIGUOUS = ("settlement", "exercise")
+_OF_TIMES = ("quote_date", "time_of_day", "last_trade")
 OTHER_PRICES = ("second_price", "third_price")
 _GRID_SCORE = 3
 _SAMPLE = 200
@@ -34,19 +38,23 @@ class _Column(NamedTuple):
     side: int | None
     rank: int
     position: int
+    name: str = ""  # normalised
+    has_time: bool = False  # of day, in its cells
 
 
 class LongForm(NamedTuple):
     cells: pd.DataFrame  # under their meanings, a row for each quote; `row` is its place
     titles: dict[str, str]  # the heading of each meaning
     overridden: set[str]  # the meanings that the user named
+    unused_quotes: dict[str, str]  # the headings of a likely bid and ask, beside a price
 
 
 class Columns:
-    """Recognises the columns of a quote table by their names."""
+    """Recognises the columns of a quote table by their headings and their cells."""
 
     def __init__(self, overrides: Mapping[str, str] | None) -> None:
         self.vocabulary = Vocabulary(QUOTE_NAMES | dict.fromkeys(_SIDED, ""), overrides)
+        self.named = self.vocabulary.overrides
         self._look_up = functools.cache(self._meaning_of)
 
     def score(self, header: list[str]) -> int:
@@ -67,20 +75,21 @@ class Columns:
         return found.meaning if found else None
 
     def _meaning_of(self, name: str) -> _Column | None:
-        name = re.sub(r"\.\d$", "", name.strip())  # pandas numbers repeated names
-        side, found = (
-            None,
-            self.vocabulary.look_up(name)
-            or span_meaning(name, self.vocabulary)
-            or stamp_meaning(name),
-        )
-        if not found:
+        name, vocabulary = bare_name(name), self.vocabulary
+        side, rest = None, name
+        if not (found := vocabulary.look_up(name) or span_meaning(name, vocabulary)):
             side, rest = _split_side(name)
-            found = self.vocabulary.look_up(rest) if rest else (_BARE, _BARE_RANK)
-        if not found or (side is None and found[1] == _BARE_RANK):
+            found = vocabulary.look_up(rest) if rest or side is None else (_BARE, _BARE_RANK)
+        found = found or heading_words.time_meaning(rest)
+        if not (found := found or heading_words.word_meaning(rest, vocabulary)):
             return None
         meaning, side = _SIDED.get(found[0], (found[0], side))
-        return _Column(meaning, side, found[1], 0)
+        return _Column(meaning, side, found[1], 0, normalise(name))
+
+    def said_of_stamps(self, name: str) -> Heading:
+        """Say what a heading tells of its stamps. Those that the user named are no listings."""
+        said = heading_words.said_of_stamps(name)
+        return Heading.NOTHING if said is Heading.CREATED and "quote_date" in self.named else said
 
     def _recognise(self, header: list[str]) -> list[_Column]:
         found = enumerate(map(self._look_up, header))
@@ -99,10 +108,12 @@ class Columns:
             if _has_content(cells[column.position])
         ]
         columns += _known_by_cells(columns, cells)
+        if any(column.meaning == "symbol" for column in columns):
+            columns = [c for c in columns if c.meaning != "strike" or c.rank < BY_CONTENT]
         columns = _assign_sides(columns, named, _first_side(header, preamble))
         sides: list[int | None] = [s for s in (1, 0) if any(c.side == s for c in columns)]
         return {
-            side: _best([column for column in columns if column.side in (side, None)])
+            side: _best([column for column in columns if column.side in (side, None)], cells)
             for side in sides or [None]
         }
 
@@ -126,21 +137,65 @@ class Columns:
             if side is not None and (len(sides) == 2 or "type" not in part):
                 part["type"] = "call" if side else "put"
             parts.append(part.assign(row=np.arange(len(cells))))
-        return LongForm(pd.concat(parts, ignore_index=True), titles, overridden)
+        unused = {} if "price" in overridden else self._unused_quotes(sides, header, cells)
+        return LongForm(pd.concat(parts, ignore_index=True), titles, overridden, unused)
+
+    def _unused_quotes(
+        self, sides: dict[int | None, dict[str, _Column]], header: list[str], cells: pd.DataFrame
+    ) -> dict[str, str]:
+        """Find two columns that bracket the price, where no heading says that they are quotes."""
+        if any("price" not in best or {"bid", "ask"} <= best.keys() for best in sides.values()):
+            return {}
+        free = {
+            position: spreads.numbers_in(cells[position])
+            for position, name in enumerate(header)
+            if self.meaning(name) in (None, "bid", "ask") and not spreads.OF_THE_DAY.search(name)
+        }
+        found: dict[int | None, list[str]] = {}
+        for side, best in sides.items():
+            if pair := spreads.narrowest(free, [spreads.numbers_in(cells[best["price"].position])]):
+                found[side] = [bare_name(header[position]) for position in pair]
+        if found.get(0) == found.get(1) and 0 in found:  # each heading stands twice
+            found = {None: found[0]}
+        return {
+            {None: "", 1: "call_", 0: "put_"}[side] + meaning: name
+            for side, names in found.items()
+            for meaning, name in zip(("bid", "ask"), names, strict=True)
+        }
 
 
-def _best(columns: list[_Column]) -> dict[str, _Column]:
-    """The column of each meaning, and the next best for the price."""
+def bare_name(name: str) -> str:
+    """Remove the number that pandas adds to a repeated heading."""
+    return re.sub(r"\.\d$", "", name.strip())
+
+
+def _bid_and_ask(ranked: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
+    """Choose by their cells among those that only a word marks, like `bid1Price` and `bidTk`."""
+    bids, asks, prices = ([c for c in ranked if c.meaning == x] for x in ("bid", "ask", "price"))
+    named = {x[0].meaning: x[0] for x in (bids, asks) if x and x[0].rank < BY_CONTENT}
+    if len(named) == 2 or not (bids and asks):
+        return named
+    values = {c: spreads.numbers_in(cells[c.position]) for c in (*bids, *asks, *prices[:1])}
+    for price in [*(values[c] for c in prices[:1]), None]:
+        for bid, ask in itertools.product(bids, asks):
+            if spreads.is_spread(values[bid], values[ask], price):
+                return {"bid": bid, "ask": ask}
+    return named
+
+
+def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
+    """Choose the column of each meaning, the next best prices, and a stamp beside the date."""
     ranked = sorted(columns, key=lambda c: (c.side is None, c.rank))
+    best = {c.meaning: c for c in reversed(ranked) if c.meaning not in ("bid", "ask")}
     prices = [column for column in ranked if column.meaning == "price"]
-    best = {column.meaning: column for column in reversed(ranked)}
-    return dict(reversed(best.items())) | dict(zip(OTHER_PRICES, prices[1:], strict=False))
-
-
-def _numbers_in(cells: pd.Series) -> pd.Series:
-    """A sample's numbers, roughly, before the decimal mark is known."""
-    point, comma = (numbers.parse_numbers(sample(cells, _SAMPLE), mark).values for mark in ".,")
-    return pd.Series(np.where(np.isnan(point), comma, point))
+    timed = [column for column in ranked if column.meaning == "quote_date" and column.has_time]
+    others = [column for column in timed if column != best["quote_date"]]
+    return (
+        dict(reversed(best.items()))
+        | _bid_and_ask(ranked, cells)
+        | dict(zip(OTHER_PRICES, prices[1:], strict=False))
+        | dict(zip(["other_stamp"], others, strict=False))
+    )
 
 
 def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column]:
@@ -175,11 +230,11 @@ def _known_by_cells(columns: list[_Column], cells: pd.DataFrame) -> list[_Column
 
 def _split_side(name: str) -> tuple[int | None, str]:
     """`call_bid`, `BidPut` and `P BID` as a side and the rest of the name."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)
+    words = words_of(name)
     for end in (0, -1):
-        if words and words[end].lower() in _SIDES and (len(words) > 1 or len(words[0]) > 2):
-            side = _SIDES[words.pop(end).lower()]
-            return side, "".join(words)
+        if words and words[end] in _SIDES and (len(words) > 1 or len(words[0]) > 2):
+            side = _SIDES[words.pop(end)]
+            return side, " ".join(words)
     glued = re.fullmatch(r"(call|put)s?(.+)", normalise(name))
     return (_SIDES[glued[1]], glued[2]) if glued else (None, name)
 
@@ -193,11 +248,48 @@ def _has_content(cells: pd.Series) -> bool:
 
 def _is_spot(values: pd.Series, strikes: list[pd.Series]) -> bool:
     """Numbers under `underlying` are its price, unless they are whole and far from the strikes."""
-    values, strike = values.dropna(), _numbers_in(strikes[0]) if strikes else pd.Series([np.nan])
+    values, strike = (
+        values.dropna(),
+        pd.Series(spreads.numbers_in(strikes[0]) if strikes else [np.nan]),
+    )
     if strike.isna().all() or (values % 1 != 0).any():
         return True
     low, high = strike.min() / 1.5, strike.max() * 1.5
     return bool((values.between(low, high) | (1000 * values).between(low, high)).all())
+
+
+def _names_each_row(cells: pd.Series) -> bool:
+    """Whether they are options' names of a form that is not known, and so no underlying's."""
+    texts = list(map(cell_text, sample(cells)))
+    return len(set(texts)) > max(5, 0.9 * len(texts)) and all(re.search(r"\d\d", x) for x in texts)
+
+
+def _by_times(column: _Column, title: str, cells: pd.Series) -> _Column:
+    """Tell dates from times of day, which headings like `quote_time` and `time` leave open."""
+    some = [cell for cell in sample(cells.dropna(), 9).tolist() if cell_text(cell)]
+    if column.meaning == "last_trade" and not column.name.startswith("trade"):
+        return column
+    if some and all(time_cells.time_in(cell, title) for cell in some):
+        is_named_date = column.rank < 0 and column.meaning == "quote_date"
+        return column if is_named_date else column._replace(meaning="time_of_day")
+    found = [readings[0] for cell in some if (readings := readings_of(cell))]
+    column = column._replace(has_time=any(stamp.time for stamp in found))
+    if column.meaning == "time_of_day":
+        # Stamps of several days under such a heading are as likely those of last trades.
+        is_one_day = len(found) == len(some) and len({stamp.date for stamp in found}) == 1
+        is_stamp = column.has_time and (is_one_day or column.rank < 0)
+        return column._replace(meaning="quote_date", rank=BY_CONTENT) if is_stamp else column
+    if found or column.rank < 0:
+        return column
+    is_by_words = column.rank >= heading_words.OF_THE_QUOTE
+    return column._replace(meaning="ignored") if is_by_words else column._replace(rank=_BARE_RANK)
+
+
+def _bears_out(meaning: str, cells: pd.Series) -> bool:
+    """Whether a column's cells can be what a word in its heading says."""
+    if meaning == "expiry":
+        return all(map(readings_of, filter(None, map(cell_text, sample(cells, 9)))))
+    return meaning not in ("strike", "spot") or bool(np.mean(spreads.numbers_in(cells) > 0) > 0.5)
 
 
 def _by_content(
@@ -205,11 +297,15 @@ def _by_content(
 ) -> _Column:
     """Settle the names that vendors use for more than one thing."""
     name = normalise(header[column.position])
+    if column.meaning in _OF_TIMES:
+        return _by_times(column, header[column.position], cells)
+    if column.rank >= BY_CONTENT and not _bears_out(column.meaning, cells):
+        return column._replace(meaning="ignored")
     if column.rank < 0 or not (column.meaning in ("symbol", "underlying") or name in _AMBIGUOUS):
         return column
     if column.meaning in ("symbol", "underlying") and symbol_share(cells):
         return column._replace(meaning="symbol")
-    values = _numbers_in(cells)
+    values = pd.Series(spreads.numbers_in(cells, _SAMPLE))
     words = map(cell_text, sample(cells, _SAMPLE).to_numpy(object)[values.isna().to_numpy()])
     is_numeric = sum(any(map(str.isalpha, word)) for word in words) <= values.count() / 10
     if column.meaning == "symbol" and column.side is not None and is_numeric:
@@ -217,6 +313,8 @@ def _by_content(
     if column.meaning == "symbol":
         is_ticker = name == "symbol" and cells.nunique() * 3 <= len(cells)
         return column._replace(meaning="underlying" if is_ticker else "ignored", rank=BY_CONTENT)
+    if column.meaning == "underlying" and not is_numeric and _names_each_row(cells):
+        return column._replace(meaning="ignored")
     if name == "underlying" and is_numeric and _is_spot(values, strikes):
         return column._replace(meaning="spot", rank=BY_CONTENT)
     if name == "settlement" and is_numeric:
@@ -244,7 +342,8 @@ def _assign_sides(columns: list[_Column], named: list[_Column], first_side: int)
     positions = defaultdict(list)
     for column in named:
         if column.side is None:
-            positions[column.meaning, column.rank].append(column.position)
+            name = column.name if column.rank >= heading_words.OF_THE_QUOTE else column.rank
+            positions[column.meaning, name].append(column.position)
     twice = {key: places for key, places in positions.items() if len(places) == 2}
     if not any(meaning in QUOTED for meaning, _ in twice):
         return columns

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from nigjax._core.refusals import Lack, refusal
 from nigjax._quotes import gaps
 from nigjax._quotes.table import Table
 from nigjax._reading.chains.citations import CitingLedger
@@ -93,7 +94,10 @@ def relative_strikes(
     if basis == "open":
         level = gaps.median(np.append(spots, forwards))
         if not low <= unit <= high and (high < level / 3 or low > 3 * level):
-            raise ValueError(f"{place}, which is far from the spot of {level:g}. {AS_SHARES}")
+            cause = ", as if the grid were by delta" * bool(high < 1 or low < 50 < high < 100)
+            raise ValueError(
+                f"{place}, which is far from the spot of {level:g}{cause}. {AS_SHARES}"
+            )
         if not low <= unit <= high or not abs(level / unit - 1) > 1e-9:
             return quotes, ""
         if low / 1.2 < level < high * 1.2:
@@ -111,6 +115,7 @@ def relative_strikes(
         ledger.state("strikes are read as shares of the forward")
         return quotes.assign(strike=quotes.strike / unit), basis
     if gaps.is_blank(spots):
-        raise ValueError(f"{place}, which is a share of the spot. Pass --spot (spot= in Python)")
+        lack = Lack("spot", f"{place}, which is a share of the spot", stand_in=100.0)
+        raise refusal(lack, "Pass --spot (spot= in Python)")
     ledger.state("strikes are read as shares of the spot")
     return quotes.assign(strike=quotes.strike / unit * gaps.filled(spots, gaps.median(spots))), ""

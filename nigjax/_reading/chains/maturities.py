@@ -4,21 +4,23 @@ import datetime as dt
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from nigjax._core.refusals import Lack, refusal
 from nigjax._listings import products
 from nigjax._listings.clock import YEAR, Clock
 from nigjax._quotes.table import Table, expiries_of, for_each, objects
 from nigjax._reading import stamps
 from nigjax._reading.chains import witnesses
 from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.quote_times import Heading
 from nigjax._reading.chains.records import Records
 from nigjax._reading.chains.selection import choose
-from nigjax._tables.base import sample
+from nigjax._reading.chains.time_columns import month_in
 from nigjax._tables.dates import Stamp, parse_argument
 
 _SOON = 5 / 365  # nearer than this, a few hours move a volatility by over 2% of itself
 _FRIDAY = 4
+_HOLIDAYS_MATTER = dt.timedelta(90)  # further off, a holiday is a small share of the variance
 
 
 def _filled(stamp: Stamp, quotes: Table) -> Table:
@@ -57,20 +59,66 @@ def with_expiry(records: Records, expiry: Any, now: Stamp | None, ledger: Citing
                 "maturity"
             )
         return _with_whole_days(quotes, now)
-    records_seen = sample(pd.Series(quotes.record), 200)
-    cells = {ledger.cell(record, "expiry"): record for record in records_seen.iloc[::-1]}
-    unread = [record for cell, record in cells.items() if cell]
-    if unread and (given is None or len(unread) > 1):
-        other = ", or pass --expiry YYYY-MM-DD" * (len(unread) == 1)
-        raise ValueError(
-            f"no expiry can be read: {ledger.explain('no expiry', min(unread))}{other}"
+    return _with_given_expiry(quotes, given, now, ledger)
+
+
+def _with_given_expiry(
+    quotes: Table, given: Stamp | None, now: Stamp | None, ledger: CitingLedger
+) -> Table:
+    """Date a table that has no readable expiry. Of several months, that of the date is kept."""
+    cells = ledger.cells(quotes.record, "expiry")
+    months = {cell: month_in(cell) for cell in dict.fromkeys(cells) if cell}
+    if given is not None:
+        own = [
+            cell for cell, month in months.items() if month == (given.date.year, given.date.month)
+        ]
+        own = own if len(own) == 1 else [cell for cell in own if cell.isdigit()]  # not the weeks'
+        if len(months) > 1 and len(own) == 1:
+            ledger.state(f"the expiry {own[0]!r} is taken to be {given.date}")
+            return _filled(given, ledger.drop(quotes, cells != own[0], "other expiry"))
+        if len(months) <= 1:
+            return _filled(given, quotes)
+    first = next(filter(None, months.values()), None)
+    later = (now.date if now else dt.date.today()) + dt.timedelta(30)
+    stand_in = dt.date(*first, 28) if first else later
+    if not months:
+        raise refusal(
+            Lack("expiry", "the table gives no expiry", stand_in=stand_in),
+            "Pass --expiry YYYY-MM-DD (expiry= in Python), or name its column with --column "
+            "expiry=NAME",
         )
-    if given is None:
-        raise ValueError(
-            "the table gives no expiry. Pass --expiry YYYY-MM-DD (expiry= in Python), or name its "
-            "column with --column expiry=NAME"
+    cause = f"no expiry can be read: {ledger.cite(quotes.record[(cells != '').argmax()], 'expiry')}"
+    can_be_given = given is None and (len(months) == 1 or first is not None)
+    raise refusal(
+        Lack("expiry", cause, stand_in=stand_in if can_be_given else None),
+        "Write a whole date, like 2024-08-16, or name another column with --column expiry=NAME"
+        + ", or pass --expiry YYYY-MM-DD" * can_be_given,
+    )
+
+
+def _no_quote_date(quotes: Table, records: Records, ledger: CitingLedger) -> ValueError:
+    cause = "the table gives no quote date"
+    if ledger.cell(quotes.record[0], "quote_date"):
+        what = ", which is its listing" * (records.stamp_heading is Heading.LISTED)
+        cause += f" ({ledger.cite(quotes.record[0], 'quote_date')}{what})"
+    guess = witnesses.last_trade_date(quotes)
+    eve = min(stamp.date for stamp in quotes.expiry if stamp) - dt.timedelta(1)
+    return refusal(
+        Lack("quote_date", f"{cause}, and today's is never assumed", guess, eve),
+        f"Pass --quote-date {guess or 'YYYY-MM-DD'} (quote_date= in Python)"
+        + ", which is the day of its last trade" * bool(guess),
+    )
+
+
+def _say_if_past_the_calendar(
+    dates: set[dt.date], now: Stamp, clock: Clock, ledger: CitingLedger
+) -> None:
+    if unknown := sorted(date for date in {now.date, *dates} if not clock.knows_holidays(date)):
+        say = ledger.note if unknown[0] - now.date < _HOLIDAYS_MATTER else ledger.state
+        say(
+            f"the exchange's holidays are not known for {unknown[0].year}, so every weekday then "
+            "is taken for a session. A newer exchange_calendars may have them"
         )
-    return _filled(given, quotes)
 
 
 def _say_what_was_assumed(quotes: Table, now: Stamp, clock: Clock, ledger: CitingLedger) -> None:
@@ -91,9 +139,10 @@ def _say_what_was_assumed(quotes: Table, now: Stamp, clock: Clock, ledger: Citin
             f"for the expiry of {soon.expiry[0].date}, which is near. Pass --exchange or "
             "--expiry-time (exchange=, expiry_time= in Python)"
         )
-    if clock.exchange and now.time and now.offset is None and len(soon) and clock.is_shut(now):
+    is_late = clock.is_shut(now) or (clock.is_evening_session(now) and clock.session(now.date))
+    if now.time and now.offset is None and len(soon) and is_late and clock.session(now.date):
         ledger.note(
-            f"the stamp has no time zone, and is taken as {when}, when the exchange is shut. If it "
+            f"the stamp has no time zone, and is taken as {when}, outside the day's session. If it "
             f"is in UTC, pass --quote-date {now.date}T{now.time:%H:%M}Z (quote_date= in Python)"
         )
     is_unsaid = np.isnan(soon.is_am) & np.isin(soon.underlying, list(products.AM_SETTLED_ROOTS))
@@ -108,6 +157,7 @@ def _say_what_was_assumed(quotes: Table, now: Stamp, clock: Clock, ledger: Citin
             "settle at the open. Add their symbols, or a column `settlement` with AM or PM"
         )
     dates = {stamp.date for stamp in quotes.expiry}
+    _say_if_past_the_calendar(dates, now, clock, ledger)
     if shut := sorted(d for d in dates if d.weekday() <= _FRIDAY and clock.last_day(d) != d):
         ledger.state(f"{shut[0]} is a holiday, so its options end on {clock.last_day(shut[0])}")
 
@@ -124,12 +174,7 @@ def with_maturity(
         quotes = quotes.assign(maturity=[years[key] for key in keys])
         _say_what_was_assumed(quotes, now, clock, ledger)
     elif "maturity" not in quotes:
-        unread = ledger.cell(quotes.record[0], "quote_date")
-        cause = f" ({ledger.cite(quotes.record[0], 'quote_date')})" if unread else ""
-        raise ValueError(
-            f"the table gives no quote date{cause}, and today's is never assumed. Pass "
-            f"--quote-date YYYY-MM-DD (quote_date= in Python){witnesses.hint_at_date(quotes)}"
-        )
+        raise _no_quote_date(quotes, records, ledger)
     elif records.span_doubt:
         raise ValueError(records.span_doubt)
     quotes = ledger.drop(quotes, np.isnan(quotes.maturity), "no expiry")

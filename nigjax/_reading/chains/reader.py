@@ -15,8 +15,7 @@ from nigjax._listings import clock, products
 from nigjax._listings.clock import Clock
 from nigjax._quotes.carry import forwards
 from nigjax._quotes.chain import Chain
-from nigjax._reading import stamps
-from nigjax._reading.chains import records, selection, steps, witnesses
+from nigjax._reading.chains import advice, one_time, records, selection, steps, witnesses
 from nigjax._reading.chains.alternatives import best_reading
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
@@ -42,7 +41,7 @@ def _reading(
         name, product = whole.stock, products.US_STOCK
         ledger.state(f"the underlying is {name}, by a title or the file's name")
     own_clock = Clock.of(product, options["exchange"], options["expiry_time"])
-    whole = selection.on_the_clock(dataclasses.replace(whole, quotes=quotes), own_clock)
+    whole = one_time.on_the_clock(dataclasses.replace(whole, quotes=quotes), own_clock, ledger)
     return Reading(
         whole,
         name,
@@ -60,7 +59,7 @@ def _reading(
 
 def _by_date(reading: Reading) -> dict[Any, Reading]:
     quotes = reading.records.quotes
-    codes, dates = pd.factorize(stamps.dates_of(quotes.now), sort=True)
+    codes, dates = pd.factorize(quotes.day, sort=True)
     return {
         date: reading._replace(
             records=dataclasses.replace(reading.records, quotes=quotes[codes == code])
@@ -91,12 +90,12 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read(source: Any, options: Mapping[str, Any]) -> tuple[Reading, CitingLedger]:
-    options, columns, opened = checked(options), Columns(options["columns"]), CitingLedger()
+def _opened(source: Any, options: Mapping[str, Any]) -> tuple[list[Source], CitingLedger]:
+    ledger, columns = CitingLedger(), Columns(options["columns"])
     tables, skipped = open_sources(source, columns, options["sheet"], is_limited=True)
     if skipped:
-        opened.state(f"no quotes are found in {'; '.join(table.name for table in skipped[:9])}")
-    return read_tables(tables, columns, options, opened)
+        ledger.state(f"no quotes are found in {'; '.join(table.name for table in skipped[:9])}")
+    return tables, ledger
 
 
 def read_tables(
@@ -128,6 +127,35 @@ def read_tables(
 
 def best_chain(reading: Reading, ledger: CitingLedger) -> Chain:
     return best_reading(partial(steps.read, reading), ledger).chain()
+
+
+def with_advice(
+    error: ValueError, tables: list[Source], options: Mapping[str, Any], is_history: bool = False
+) -> ValueError:
+    """Add to a refusal all else that the tables lack, for `checked` options.
+
+    is_history: whether several dates and underlyings are expected.
+    """
+
+    def read(options: Mapping[str, Any]) -> None:
+        options = {**options, "carry": options["carry"]._replace(spot=options.get("spot"))}
+        reading, ledger = read_tables(tables, Columns(options["columns"]), options, CitingLedger())
+        if isinstance(
+            outcome := best_reading(partial(steps.read, reading), ledger).outcome, ValueError
+        ):
+            raise outcome
+
+    return advice.with_advice(error, tables[0], options, read, is_history)
+
+
+def one_chain(
+    tables: list[Source], columns: Columns, options: Mapping[str, Any], opened: CitingLedger
+) -> Chain:
+    """Read some tables as one chain, for `checked` options."""
+    try:
+        return best_chain(*read_tables(tables, columns, options, opened))
+    except ValueError as error:
+        raise with_advice(error, tables, options) from None
 
 
 def _carry(**given: Any) -> forwards.Carry:
@@ -164,8 +192,8 @@ def read_chain(
 ) -> Chain:
     """Read option quotes as one chain.
 
-    source: a file of text, Parquet or JSON, a workbook or an archive; a pandas, Polars or Arrow
-        table; "-" for standard input; or a list of these.
+    source: a file of text, Parquet or JSON, a workbook or an archive; a folder of Parquet; a
+        pandas, Polars or Arrow table, or an Arrow data set; "-" for standard input; or a list.
     quote_date, expiry, underlying: supply a fact that the table lacks, or choose among several.
     spot, rate, dividend: forwards come from put-call parity, unless all three are given.
     columns: names unusual columns, like {"strike": "K1"}; others are recognised by meaning.
@@ -174,7 +202,7 @@ def read_chain(
     dividends: cash for one share by ex-date, like [("2024-03-15", 1.59)], or a table or a file.
         With "implied", their dates and amounts come from the quotes.
     sheet: a workbook's sheet or sheets, by name or from 0; by default all that hold quotes.
-    exchange: "US", "Eurex", "NSE", "Deribit" or a code like "XHKG", if the product is not known.
+    exchange: "US", "Eurex", "NSE", "MCX", "Deribit" or a code like "XHKG", for other products.
     expiry_time: when options expire on that exchange's clock, like "13:00", if not at the close.
     keep_stale: keep quotes that break arbitrage with their neighbours, or that never traded.
 
@@ -184,7 +212,9 @@ def read_chain(
     >>> chain.underlying, chain.quote_date, sorted(chain.dropped)
     ('SYNTHETIC', '2025-01-15', ['in the money', 'zero bid'])
     """
-    return best_chain(*_read(source, dict(locals())))
+    options = checked(dict(locals()))
+    tables, opened = _opened(source, options)
+    return one_chain(tables, Columns(columns), options, opened)
 
 
 @public
@@ -214,7 +244,12 @@ def read_chains(
 
     Returns a dict of `Chain`s, keyed by YYYY-MM-DD.
     """
-    reading, ledger = _read(source, dict(locals()))
+    options = checked(dict(locals()))
+    tables, opened = _opened(source, options)
+    try:
+        reading, ledger = read_tables(tables, Columns(columns), options, opened)
+    except ValueError as error:
+        raise with_advice(error, tables, options, is_history=True) from None
     ledger.announce()
     quotes = reading.records.quotes
     quotes = ledger.drop(quotes, ~quotes.now.astype(bool), "no quote date")

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nigjax._core.refusals import Lack, refusal
 from nigjax._listings.sides import option_sides
 from nigjax._listings.symbol_columns import SymbolReader
 from nigjax._quotes import gaps
 from nigjax._quotes.table import Table, objects
 from nigjax._reading import identity
 from nigjax._reading.chains import headings, time_columns, titles, volatility_grid
+from nigjax._reading.chains.advice import as_flags
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import OTHER_PRICES, Columns, LongForm
+from nigjax._reading.chains.quote_times import Heading
 from nigjax._reading.meanings import QUOTED
 from nigjax._reading.stamps import every_date
 from nigjax._tables import numbers, spans
@@ -43,6 +46,7 @@ class Records:
     span_doubt: str | None  # why the table's own maturities cannot be used
     price_titles: tuple[str, ...]  # of the columns that may be the price, best first
     stock: str  # that a title or the file's name mentions
+    stamp_heading: Heading
 
 
 def _too_large(name: Any) -> ValueError:
@@ -53,10 +57,11 @@ def _too_large(name: Any) -> ValueError:
 
 
 def no_quotes(source: Source) -> ValueError:
-    return ValueError(
+    cause = (
         f"{source.name} has no bid and ask, price or implied volatility among its columns "
-        f"{listed(source.header)}. {_NAME_IT.format('price')}"
+        f"{listed(source.header)}"
     )
+    return refusal(Lack("price", cause), _NAME_IT.format("price"))
 
 
 def _read_cells(source: Source, earlier: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -212,6 +217,11 @@ def read_records(
     form = _long_form(source, columns, ledger)
     quoted, table, names = _quoted_columns(form, source), form.cells, form.titles
     ledger.require(table)
+    if form.unused_quotes:
+        ledger.note(
+            f"the prices under {names['price']!r} are fitted, but other columns look like bids "
+            f"and asks. If they are, pass {as_flags(form.unused_quotes, {})}"
+        )
     symbol = SymbolReader(day_first).read(
         table.get("symbol", pd.Series("", table.index)),
         lambda: every_date(form.cells.expiry) if "expiry" in form.cells else (),
@@ -220,10 +230,8 @@ def read_records(
     has_symbols = bool(symbol.root.notna().any())
     if "strike" not in table and not has_symbols:
         if "moneyness" not in table:
-            raise ValueError(
-                f"{source.name} has no strike among its columns {listed(source.header)}. "
-                + _NAME_IT.format("strike")
-            )
+            cause = f"{source.name} has no strike among its columns {listed(source.header)}"
+            raise refusal(Lack("strike", cause), _NAME_IT.format("strike"))
         table, names["strike"] = table.rename(columns={"moneyness": "strike"}), names["moneyness"]
     table = time_columns.by_content(_split_strikes(table), names, has_symbols)
     form, essential = form._replace(cells=table), ["strike"] * ("strike" in table) + quoted
@@ -236,7 +244,7 @@ def read_records(
     quotes = quotes.assign(strike=_strikes(quotes, symbol))
     if "spot" not in quotes:
         quotes = quotes.assign(spot=titles.spot(source, decimal))
-    dates, download, _ = time_columns.stamps_of(table, symbol, source, day_first, ledger)
+    dates, download, _ = time_columns.stamps_of(table, names, symbol, source, day_first, ledger)
     facts = identity.identify(table, symbol, titles.underlying(source), listing_of(table, source))
     facts |= {"row": table.row, "has_own_expiry": has_symbols or "expiry" in table}
     quotes = _labelled(quotes.assign(**facts, **dates, **_witnesses(form, quoted, decimal)), source)
@@ -250,7 +258,9 @@ def read_records(
     basis = "" if has_symbols else headings.strike_basis(form)
     prices = tuple(names[name] for name in ("price", *OTHER_PRICES) if name in quotes)
     quotes = quotes.assign(**headings.marks(form, quoted))
-    return Records(quotes, download, day_first, basis, span_doubt, prices, titles.stock(source))
+    heading = columns.said_of_stamps(names.get("quote_date", ""))
+    stock = titles.stock(source)
+    return Records(quotes, download, day_first, basis, span_doubt, prices, stock, heading)
 
 
 def joined(parts: list[Records], sources: list[Source]) -> Records:

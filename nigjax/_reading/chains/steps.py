@@ -1,10 +1,12 @@
 """One reading: the steps from an underlying's records to a judged `Chain`."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._core.refusals import Lack, refusal
 from nigjax._listings.clock import Clock
 from nigjax._listings.products import Product
 from nigjax._listings.timeline import stored_clock
@@ -20,8 +22,8 @@ from nigjax._reading.chains import (
     implying,
     judge,
     maturities,
+    one_time,
     open_choices,
-    selection,
     units,
     witnesses,
 )
@@ -74,9 +76,10 @@ def _quoted(quotes: Table, ledger: CitingLedger) -> Table:
     """One usable quote for each option."""
     if "implied_volatility" not in quotes:
         if is_blank(quotes.is_call) and ledger.cell(quotes.record[0], "type") is None:
-            raise ValueError(
-                "the table does not say which quotes are calls and which puts. Add a column "
-                "`type`, or name it with --column type=NAME (columns= in Python)"
+            raise refusal(
+                Lack("type", "the table does not say which quotes are calls and which puts"),
+                "Add a column `type` that says call or put, or name it with --column type=NAME "
+                "(columns= in Python)",
             )
         quotes = ledger.drop(quotes, np.isnan(quotes.is_call), "neither call nor put")
     quotes = cleaning.drop_repeats(cleaning.drop_unquoted(quotes, ledger), ledger)
@@ -89,13 +92,11 @@ def _timed(
 ) -> tuple[Table, Stamp | None]:
     """The live quotes of one date with their maturities, and the time at which they were taken."""
     clock = reading.clock
-    day, now = selection.of_date(reading.records, reading.quote_date, clock, ledger)
-    if reading.quote_date is None and not any(day.quotes.now):
-        now = open_choices.title_date(now, choices)
-    if now:
-        is_given = ":" in str(reading.quote_date)
-        now = witnesses.by_last_trades(day.quotes, now, is_given, clock, ledger)
-        now = selection.on_a_trading_day(now, clock, ledger)
+    records, given = reading.records, reading.quote_date
+    if given is None and records.download and not any(records.quotes.now):
+        download = open_choices.title_date(records.download, choices)
+        records = dataclasses.replace(records, download=download)
+    day, now = one_time.of_one_time(records, given, reading.keep_stale, clock, ledger)
     quotes = maturities.with_expiry(day, reading.expiry, now, ledger)
     quotes = maturities.with_maturity(quotes, day, now, clock, ledger)
     ledger.require(quotes)
@@ -188,7 +189,7 @@ def read(reading: Reading, choices: OpenChoices, ledger: CitingLedger) -> Callab
         quotes = open_choices.with_rates(quotes, choices)
     product = reading.name, reading.product, reading.is_hinted
     quotes, style = with_style(quotes, reading.exercise, *product, choices, ledger)
-    quotes = quotes.without(["now", "label_date", "last_trade"])
+    quotes = quotes.without(["now", "day", "label_date", "last_trade"])
     pairs = {} if basis else parity.pairs_by_expiry(quotes)
     bare, pairs, in_coin = units.to_usual_units(quotes, pairs, carry.spot)
     if not in_coin:

@@ -1,17 +1,20 @@
 """A table's dates and spans of time: which column holds which, and each quote's stamps."""
 
 import datetime as dt
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nigjax._quotes.table import for_each, objects
 from nigjax._reading import stamps
 from nigjax._reading.chains import titles
 from nigjax._reading.chains.citations import CitingLedger
+from nigjax._reading.chains.time_cells import at_time
 from nigjax._tables import numbers, spans
-from nigjax._tables.base import Source, sample
-from nigjax._tables.dates import Stamp, parse_stamp
+from nigjax._tables.base import Source, cell_text, read_each, sample
+from nigjax._tables.dates import Stamp, month_named, parse_stamp
 
 
 def _holds_spans(cells: pd.Series) -> bool:
@@ -30,36 +33,39 @@ def by_content(table: pd.DataFrame, names: dict[str, str], has_symbols: bool) ->
     if "expiry" in table and not stamps.holds_dates(table.expiry):
         if has_symbols or "days" in table or ("maturity" in table and not renames):
             renames["expiry"] = "unused"
-        elif _holds_spans(table.expiry):
+        elif _holds_spans(table.expiry) and not _holds_months(table.expiry):
             renames["expiry"] = "maturity"
     names |= {new: names[old] for old, new in renames.items()}
     return table.rename(columns=renames)
 
 
-def at_time(stamp: Stamp | None, time: object) -> Stamp | None:
-    """A bare date with the time of day in a cell."""
-    if stamp and stamp.time is None and ":" in str(time):
-        return parse_stamp(f"{stamp.date} {time}", False) or stamp
-    return stamp
+def _holds_months(cells: pd.Series) -> bool:
+    return all(month_in(cell) for cell in sample(cells.dropna()))
 
 
-def _with_times(now: pd.Series, times: pd.Series) -> pd.Series:
-    """A column with one time for each date is the snapshot's; any other is of the last trades."""
-    pairs = set(zip(now, times.astype(object).fillna(""), strict=True))
-    if len(pairs) > len(set(now)):
-        return now
-    timed = {stamp: at_time(stamp, time) for stamp, time in pairs}
-    return pd.Series([timed[stamp] for stamp in now], now.index, dtype=object)
+def month_in(cell: object) -> tuple[int, int] | None:
+    """Read the year and the month from a cell like 202502, 2025-02, Feb-25 or 202502W1."""
+    text = cell_text(cell).lower()
+    if found := re.fullmatch(r"(20\d\d)[-/.]?(0[1-9]|1[0-2]) ?([a-z]\w?)?", text):
+        return int(found[1]), int(found[2])
+    found = re.fullmatch(r"([^\W\d]+)\W*(?:20)?(\d\d)", text)
+    return (2000 + int(found[2]), month) if found and (month := month_named(found[1])) else None
+
+
+def _with_times(now: pd.Series, times: pd.Series, title: str) -> pd.Series:
+    pairs = objects(zip(now, times.astype(object).fillna(""), strict=True))
+    return pd.Series(for_each(lambda x: at_time(x[0], x[1], title), pairs), now.index, dtype=object)
 
 
 def stamps_of(
     table: pd.DataFrame,
+    names: dict[str, str],
     symbol: pd.DataFrame,
     source: Source,
     day_first: bool | None,
     ledger: CitingLedger,
 ) -> tuple[dict[str, Any], Stamp | None, bool | None]:
-    """The columns `now` and `expiry`, the download time, and whether the day is first.
+    """Read `now`, `other_stamp` and `expiry`, the download time, and whether the day is first.
 
     A symbol has the last word.
     """
@@ -97,5 +103,11 @@ def stamps_of(
             download = None
     now = parsed.get("quote_date")
     if now is not None and "time_of_day" in table:
-        now = _with_times(now, table.time_of_day)
-    return {"now": now, "expiry": pd.Series(expiries, table.index, dtype=object)}, download, order
+        now = _with_times(now, table.time_of_day, names["time_of_day"])
+    elif download and "time_of_day" in table and table.time_of_day.nunique() == 1:
+        download = at_time(download, table.time_of_day.dropna().iloc[0], names["time_of_day"])
+    other = None
+    if now is not None and "other_stamp" in table:
+        other = read_each(table.other_stamp, lambda cell: parse_stamp(cell, bool(order)))
+    expiry = pd.Series(expiries, table.index, dtype=object)
+    return {"now": now, "other_stamp": other, "expiry": expiry}, download, order

@@ -12,7 +12,7 @@ from nigjax._tables.dates import readings_of
 
 _LEVEL = re.compile(r"\d[\d.,' ]*%?|atmf?", re.IGNORECASE)
 _DELTA = re.compile(r"\d+\s*(d(elta)?\s*[cp]|[cp]|Δ|delta|rr|bf)\w*", re.IGNORECASE)
-_NOT_VOLATILITY = re.compile(r"\b(delta|prices?|premiums?|variances?)\b", re.IGNORECASE)
+_NOT_VOLATILITY = re.compile(r"\b(deltas?|prices?|premiums?|variances?)\b", re.IGNORECASE)
 _FEWEST = 3
 
 
@@ -35,7 +35,8 @@ def _edge(header: list[str]) -> list[int]:
     levels, terms = ([p for p, x in enumerate(cells) if test(x)] for test in (_is_level, _is_term))
     edge, fewest = (terms, 2) if terms else (levels, _FEWEST)
     is_most = fewest <= len(edge) < len(cells) and 2 * len(edge) > sum(map(bool, cells))
-    return edge if is_most and not (levels and terms) else []
+    are_distinct = len({cells[p] for p in edge}) > 0.8 * len(edge)  # unlike a row of quotes
+    return edge if is_most and are_distinct and not (levels and terms) else []
 
 
 def is_header(header: list[str]) -> bool:
@@ -59,8 +60,9 @@ def melted(
     side = next((p for p in beside if meanings[p] in wanted), (beside or rest)[0])
     levels = labels if has_levels else list(map(cell_text, cells[side]))
     if odd := _NOT_VOLATILITY.search(corner) or next(filter(None, map(_DELTA.match, levels)), None):
+        kind = " by delta" * bool(odd.re is _DELTA or "delta" in odd[0].lower())
         raise ValueError(
-            f"{source.name} is a grid, and has {odd[0]!r} along its edge. A grid must hold "
+            f"{source.name} is a grid{kind}, and has {odd[0]!r} along its edge. A grid must hold "
             "volatilities by strike or moneyness: write any other with a row for each quote"
         )
 

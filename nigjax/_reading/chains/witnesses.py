@@ -144,9 +144,8 @@ def _trades(quotes: Table, near: dt.date | None = None) -> dict[Stamp, int]:
     }
 
 
-def hint_at_date(quotes: Table) -> str:
-    dates = [stamp.date for stamp in _trades(quotes)]
-    return f". Its last trade is of {max(dates)}" if dates else ""
+def last_trade_date(quotes: Table) -> dt.date | None:
+    return max((stamp.date for stamp in _trades(quotes)), default=None)
 
 
 def by_last_trades(

@@ -12,7 +12,7 @@ from nigjax._core import notices
 from nigjax._listings.products import underlying_name
 from nigjax._reading.chains import payments
 from nigjax._reading.chains.payments import GivenDividends
-from nigjax._reading.chains.time_columns import at_time
+from nigjax._reading.chains.time_cells import at_time
 from nigjax._reading.splitting.keys import name_as_written
 from nigjax._tables.base import cell_text
 from nigjax._tables.dates import Stamp, parse_argument, readings_of

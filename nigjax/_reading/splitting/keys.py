@@ -15,17 +15,18 @@ from nigjax._core.notices import printable
 from nigjax._listings import products
 from nigjax._listings.clock import Clock
 from nigjax._listings.symbol_columns import SymbolReader
-from nigjax._quotes.table import for_each, objects
+from nigjax._quotes.table import for_each
 from nigjax._reading import identity, stamps
-from nigjax._reading.chains import records, time_columns, titles, volatility_grid
+from nigjax._reading.chains import quote_times, records, time_columns, titles, volatility_grid
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
+from nigjax._reading.chains.quote_times import Contracts, Heading
 from nigjax._reading.meanings import QUOTED
-from nigjax._tables.base import Block, Source, cell_text, distinct_rows, sample
-from nigjax._tables.dates import Stamp, is_open_order, readings_of
+from nigjax._tables.base import Block, Source, distinct_rows
+from nigjax._tables.dates import Stamp, is_open_order
 
-_TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "expiry", "maturity"]
-_TELLING += ["days", "type", "is_index"]
+_TELLING = ["underlying", "root", "symbol", "quote_date", "time_of_day", "other_stamp", "expiry"]
+_TELLING += ["maturity", "days", "type", "is_index"]
 _OF_AN_OPTION = ("root", "symbol", "expiry", "maturity", "strike", "moneyness", "type", "is_call")
 _INDEX_MARK = re.compile(r"^(?:[$^._]|I:)(?=[^\W_])")
 _ROOT_REACH = 12  # the first characters of a symbol, in which a root's digits stand
@@ -51,15 +52,17 @@ def name_as_written(written: str) -> str:
     return _INDEX_MARK.sub("", printable(unicodedata.normalize("NFKC", written)).strip())
 
 
-def _key(
-    name: str, standard: str, stamp: Stamp | None, cell: Any, clock: Clock, is_download: bool
-) -> ChainKey:
-    """`cell` is from a column of times."""
-    if stamp is None:
+class BlockKeys(NamedTuple):
+    """The keys of a block's rows."""
+
+    distinct: list[ChainKey]
+    of_row: np.ndarray  # its place among those
+    expiries: np.ndarray  # each row's, as in `Contracts`
+
+
+def _key(name: str, standard: str, seen: Stamp | None, clock: Clock, is_download: bool) -> ChainKey:
+    if seen is None:
         return ChainKey(name, standard, "", "", _DAY)
-    seen = clock.local(time_columns.at_time(stamp, cell) or stamp)
-    if cell and stamp.time is None and not is_download:  # the cell may be a whole stamp
-        seen = next((x for x in map(clock.local, readings_of(cell)) if x.date == stamp.date), seen)
     taken = clock.last_trading_time(seen) if is_download else seen
     moment = dt.datetime.combine(seen.date, seen.time or dt.time.max)
     seconds = (moment - dt.datetime.combine(taken.date, dt.time())).total_seconds()
@@ -79,6 +82,7 @@ class Keys:
         self._symbols = SymbolReader(options["day_first"])
         self.expiries: set[dt.date] = set()
         self.has_dates = False
+        self.stamp_heading: Heading | None = None  # the first block settles it
         self._clock = functools.cache(self._clock_of)
 
     @property
@@ -86,10 +90,6 @@ class Keys:
         """Whether the reader may take a side or an expiry from a file's or a sheet's name."""
         said = self._layout.keys()
         return "symbol" not in said and not {"expiry", "type"} <= said
-
-    @property
-    def has_time_column(self) -> bool:
-        return "time_of_day" in self._layout
 
     @property
     def read_columns(self) -> list[int]:
@@ -109,28 +109,11 @@ class Keys:
         product = products.product_of([name, products.underlying_name(root)], listing, is_index)
         return Clock.of(product, self._options["exchange"], self._options["expiry_time"])
 
-    def _second_stamp(self, cells: pd.DataFrame) -> dict[str, int]:
-        """Beside a column of bare dates, another may have the times."""
-
-        def has_time(position: int) -> bool:
-            some = sample(cells[position].dropna(), 5).tolist()
-            return any(
-                ":" in x or any(y.time for y in readings_of(x)) for x in map(cell_text, some)
-            )
-
-        meanings = enumerate(map(self._columns.meaning, self.source.header))
-        timed = [position for position, x in meanings if x == "quote_date" and has_time(position)]
-        return (
-            {"time_of_day": timed[0]} if timed and self._layout["quote_date"] not in timed else {}
-        )
-
     def _distinct(self, block: Block) -> tuple[pd.DataFrame, np.ndarray, CitingLedger]:
         """A row for each way to say a key, and which of them each row of the block is."""
         source, cells = self.source, block.cells
         found = self._columns.positions(source.header, source.preamble, cells)
         self._layout |= {x: at for x, at in found.items() if x not in self._layout}
-        if "quote_date" in self._layout and not self.has_time_column:
-            self._layout |= self._second_stamp(cells)
         if self._layout.keys().isdisjoint(QUOTED) and not volatility_grid.is_header(source.header):
             raise records.no_quotes(source)
         positions = {x: self._layout[x] for x in _TELLING if x in self._layout}
@@ -153,17 +136,28 @@ class Keys:
         standard = np.where(stated != "", "", for_each(identity.standard_root, root))
         return for_each(name_as_written, names), for_each(name_as_written, standard)
 
-    def _read(self, block: Block) -> tuple[list[ChainKey], np.ndarray]:
+    def _heading_of(
+        self, block: Block, nows: set[Stamp], expiries: np.ndarray, clock: Clock
+    ) -> Heading:
+        title = self.source.header[self._layout["quote_date"]] if nows else ""
+        if (heading := self._columns.said_of_stamps(title)) is not Heading.CREATED:
+            return heading
+        terms = [block.cells[position] for position in self.option_columns]
+        contracts = Contracts(distinct_rows(terms, len(block.cells))[1], expiries)
+        return Heading.LISTED if quote_times.are_listings(nows, contracts, clock) else heading
+
+    def _read(self, block: Block) -> BlockKeys:
         table, index, ledger = self._distinct(block)
         source, cells = self.source, table.get("symbol", pd.Series("", table.index))
         symbol = self._symbols.read(
             cells, lambda: stamps.every_date(table.get("expiry", cells[:0]))
         )
         symbol["expiry"] = symbol.expiry.where(symbol.has_day, None)
-        headings = dict.fromkeys(table, "")
+        headings = {meaning: source.header[at] for meaning, at in self._layout.items()}
         dated = time_columns.by_content(table, headings, bool(symbol.root.notna().any()))
         dates, download, order = time_columns.stamps_of(
-            dated.drop(columns="time_of_day", errors="ignore"),
+            dated,
+            headings,
             symbol,
             source,
             self._options["day_first"],
@@ -171,33 +165,39 @@ class Keys:
         )
         self.source = dataclasses.replace(source, day_first=order)
         self.expiries |= {stamp.date for stamp in dates["expiry"] if stamp}
-        nows = objects([None] * len(table) if dates["now"] is None else dates["now"])
-        times = table.get("time_of_day", pd.Series("", table.index)).astype(object).fillna("")
+        expiries = np.array([x.date.toordinal() if x else 0 for x in dates["expiry"]], np.int32)[
+            index
+        ]
         listing = records.listing_of(table, source)
         facts = identity.identify(table, symbol, titles.underlying(source), listing)
         named = np.where(facts["underlying"] != "", facts["underlying"], titles.stock(source))
-        clocks = map(self._clock, named, facts["root"], facts["listing"], facts["is_index"])
-        rows = zip(*self._names(table, facts), nows, times, clocks, strict=True)
+        clocks = list(map(self._clock, named, facts["root"], facts["listing"], facts["is_index"]))
+        written = (
+            [None] * len(table) if dates[x] is None else dates[x] for x in ("now", "other_stamp")
+        )
+        nows = list(map(functools.cache(quote_times.taken_at), *written, clocks))
+        if self.stamp_heading is None:
+            self.stamp_heading = self._heading_of(block, {*filter(None, nows)}, expiries, clocks[0])
+        if self.stamp_heading is Heading.LISTED:
+            nows = [None] * len(table)
         key = functools.cache(_key)
         keys = [
-            key(*names, now or download, time, clock, not now) for *names, now, time, clock in rows
+            key(*names, now or (download and clock.local(download)), clock, not now)
+            for *names, now, clock in zip(*self._names(table, facts), nows, clocks, strict=True)
         ]
-        return keys, index
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return BlockKeys(list(numbers), np.array([numbers[key] for key in keys])[index], expiries)
 
-    def of(self, block: Block) -> tuple[list[ChainKey], np.ndarray]:
-        """The distinct keys, and the number of each row's.
-
-        If this block leaves the order of day and month open, a later one may settle it.
-        """
+    def of(self, block: Block) -> BlockKeys:
+        """Read a block. If it leaves the order of day and month open, a later one may settle it."""
         try:
-            keys, index = self._read(block)
+            found = self._read(block)
         except ValueError as error:
             if not (is_open_order(error) and self._is_settled_later()):
                 raise
-            keys, index = self._read(block)
-        self.has_dates |= any(key.date for key in keys)
-        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        return list(numbers), np.array([numbers[key] for key in keys])[index]
+            found = self._read(block)
+        self.has_dates |= any(key.date for key in found.distinct)
+        return found
 
     def _is_settled_later(self) -> bool:
         for block in self.source.blocks():

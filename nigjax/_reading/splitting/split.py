@@ -1,6 +1,7 @@
 """From sources into the spool, with an account of the rows that belong to no chain."""
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from nigjax._listings import products
 from nigjax._reading.chains import reader, records, titles
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
+from nigjax._reading.chains.quote_times import Contracts
 from nigjax._reading.splitting import paths
 from nigjax._reading.splitting.keys import ChainKey, Keys, Layouts
 from nigjax._reading.splitting.paths import Input, Label
@@ -59,12 +61,14 @@ class Splitter:
                 block = whole
                 if not is_kept.all():
                     block = whole._replace(cells=whole.cells[is_kept], lines=whole.lines[is_kept])
-                distinct, index = keys.of(block)
+                distinct, index, expiries = keys.of(block)
                 names |= {key.name for key in distinct}
                 dates |= {key.date for key in distinct}
                 wanted = [key if self._is_wanted(key) else None for key in distinct]
                 cells = HashedBlock(block, place + np.flatnonzero(is_kept), keys.read_columns)
-                self._spool.add(cells, wanted, index, keys.option_columns)
+                self._spool.add(
+                    cells, wanted, index, Contracts(cells.hashes_of(keys.option_columns), expiries)
+                )
             place += len(whole.lines)
             report(whole.progress)
         if not names:
@@ -151,7 +155,7 @@ class Splitter:
                 if (fault := self._attempt(found, table, of_all)) and is_open_order(fault):
                     waiting.append((found, table, fault))
                 elif fault:
-                    self._refuse(found, fault)
+                    self._refuse(found, self._with_advice(fault, table))
             done += found.size
         for found, table, fault in waiting:
             if (order := self._is_day_first(table)) is not None:
@@ -160,6 +164,11 @@ class Splitter:
                 )
             if fault:
                 self._refuse(found, fault)
+
+    def _with_advice(self, error: ValueError, table: Source) -> ValueError:
+        """Guess from the first block alone, since the table may be of any size."""
+        first = dataclasses.replace(table, blocks=lambda: itertools.islice(table.blocks(), 1))
+        return reader.with_advice(error, [first], {**self._options, "underlying": None}, True)
 
     def _refuse(self, found: Input, error: ValueError) -> None:
         reason = notices.printable(error)

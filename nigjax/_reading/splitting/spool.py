@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime as dt
 import hashlib
 import itertools
 import pickle
@@ -12,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nigjax._reading.chains import quote_times
+from nigjax._reading.chains.quote_times import Contracts, Heading
 from nigjax._reading.chains.records import MOST_ROWS
-from nigjax._reading.splitting import snapshots
 from nigjax._reading.splitting.keys import ChainKey, Keys
 from nigjax._reading.splitting.paths import Label
 from nigjax._reading.splitting.unread import HashedBlock, TableRows, Unread
@@ -22,11 +24,14 @@ from nigjax._tables.streams import MOST_BYTES
 
 _SCHEMA = """
 pragma journal_mode = off;
-create table pieces(origin, name, standard, date, time, moment, count, hash, line, size, options);
+create table pieces(
+    origin, name, standard, date, time, moment, count, hash, line, size, options, expiries
+);
 create table cells(piece integer primary key, rows);
 create index by_origin on pieces(origin);
 """
 _ROWS_AT_A_TIME = 8192
+_DAY = 86_400
 
 
 class SpooledTable(NamedTuple):
@@ -37,7 +42,7 @@ class SpooledTable(NamedTuple):
     label: Label | None  # if it names no underlying
     supplied: dict[str, str]
     notes: tuple[str, ...]
-    has_time_column: bool
+    stamp_heading: Heading
 
 
 class Spooled(NamedTuple):
@@ -66,6 +71,14 @@ class _Piece(NamedTuple):
     hash: int
     size: int
     options: bytes
+    expiries: bytes
+
+
+def _contracts(pieces: list[_Piece]) -> Contracts:
+    return Contracts(
+        np.frombuffer(b"".join(piece.options for piece in pieces), np.uint64),
+        np.frombuffer(b"".join(piece.expiries for piece in pieces), np.int32),
+    )
 
 
 @contextlib.contextmanager
@@ -89,16 +102,20 @@ class Spool:
         self._pieces = itertools.count()
 
     def add(
-        self, cells: HashedBlock, keys: list[ChainKey | None], index: np.ndarray, options: list[int]
+        self,
+        cells: HashedBlock,
+        keys: list[ChainKey | None],
+        index: np.ndarray,
+        contracts: Contracts,
     ) -> None:
         """A block of the next origin. Rows whose key is None are left out."""
         order = np.argsort(index, kind="stable")
         order = order[np.array([key is not None for key in keys])[index[order]]]
-        hashes = cells.hashes_of(options)
         for first in range(0, order.size, _ROWS_AT_A_TIME):
             some = order[first : first + _ROWS_AT_A_TIME]
             rows, starts = cells.rows(some), np.flatnonzero(np.diff(index[some], prepend=-1))
-            sums, quoted = np.add.reduceat(cells.hashes[some], starts).view(np.int64), hashes[some]
+            sums = np.add.reduceat(cells.hashes[some], starts).view(np.int64)
+            quoted = contracts.take(some)
             pieces, contents = [], []
             ends = [*starts[1:].tolist(), some.size]
             for start, end, number, total in zip(
@@ -106,11 +123,17 @@ class Spool:
             ):
                 piece, packed = next(self._pieces), pickle.dumps(rows[start:end])
                 contents.append((piece, packed))
-                facts = end - start, total, rows[start][1], len(packed), quoted[start:end].tobytes()
+                facts = (
+                    end - start,
+                    total,
+                    rows[start][1],
+                    len(packed),
+                    *(x[start:end].tobytes() for x in quoted),
+                )
                 pieces.append((piece, len(self.origins), *(keys[number] or ()), *facts))
             self._database.executemany(
                 "insert into pieces(rowid, origin, name, standard, date, time, moment, count, hash,"
-                " line, size, options) values(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                " line, size, options, expiries) values(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 pieces,
             )
             self._database.executemany("insert into cells values(?, ?)", contents)
@@ -140,7 +163,9 @@ class Spool:
         text = repr((*layout, table.day_first, own, supplied))
         bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
         self.origins.append(
-            SpooledTable(bare, text, label, supplied, tuple(notes), keys.has_time_column)
+            SpooledTable(
+                bare, text, label, supplied, tuple(notes), keys.stamp_heading or Heading.NOTHING
+            )
         )
 
     def chains(self, asked: frozenset[str]) -> list[Spooled]:
@@ -154,19 +179,47 @@ class Spool:
                 self._execute(
                     f"update pieces set name = standard {day} and standard != ''", (name, date)
                 )
-        days = self._execute(
-            "select distinct name, date from pieces order by name, date"
-        ).fetchall()
-        return [chain for day in days for chain in self._chains_of(*day)]
+        days = "select distinct name, date from pieces order by name desc, date desc"
+        found: list[Spooled] = []
+        for name, dates in itertools.groupby(self._execute(days).fetchall(), itemgetter(0)):
+            for date, pieces in self._snapshot_days(name, map(itemgetter(1), dates)):
+                found += reversed(self._chains_of(name, date, pieces))
+        return found[::-1]
 
-    def _chains_of(self, name: str, date: str) -> list[Spooled]:
+    def _pieces_of(self, name: str, date: str) -> list[_Piece]:
         day = "where name = ? and date = ? order by moment"
         query = f"select {', '.join(_Piece._fields)} from pieces {day}"
-        pieces = list(map(_Piece._make, self._execute(query, (name, date))))
+        return list(map(_Piece._make, self._execute(query, (name, date))))
+
+    def _are_updates(self, earlier: list[_Piece], later: list[_Piece]) -> bool:
+        """Compare days of one table, since another may spell the same options another way."""
+        if len(origins := {piece.origin for piece in earlier + later}) > 1:
+            return False
+        heading = self.origins[origins.pop()].stamp_heading
+        return quote_times.are_updates(_contracts(earlier), _contracts(later), heading)
+
+    def _snapshot_days(self, name: str, dates: Iterator[str]) -> Iterator[tuple[str, list[_Piece]]]:
+        """Yield days from the last, each with the rows that were last updated on earlier ones."""
+        day = next(dates)
+        own = whole = self._pieces_of(name, day)
+        for date in dates:
+            if self._are_updates(pieces := self._pieces_of(name, date), own) and date:
+                days = (dt.date.fromisoformat(day) - dt.date.fromisoformat(date)).days
+                self._execute(
+                    "update pieces set date = ?, moment = moment - ? where name = ? and date = ?",
+                    (day, days * _DAY, name, date),
+                )
+                whole = self._pieces_of(name, day)
+            else:
+                yield day, whole
+                day, own, whole = date, pieces, pieces
+        yield day, whole
+
+    def _chains_of(self, name: str, date: str, pieces: list[_Piece]) -> list[Spooled]:
         starts = [0]
         if pieces[0].moment != pieces[-1].moment:
             moments = np.array([piece.moment for piece in pieces])
-            starts = snapshots.starts(
+            starts = quote_times.snapshot_starts(
                 moments, [np.frombuffer(x.options, np.uint64) for x in pieces]
             )
         by_time: dict[str, list[_Piece]] = {}
@@ -183,16 +236,15 @@ class Spool:
                 (own[0].moment, own[-1].moment),
                 sum(piece.count for piece in own),
                 sum(piece.size for piece in own),
-                self._digest(own, len(by_time) == 1),
+                self._digest(own),
             )
             for time, own in by_time.items()
         ]
 
-    def _digest(self, pieces: list[_Piece], is_alone: bool) -> str:
+    def _digest(self, pieces: list[_Piece]) -> str:
         sums: dict[str, int] = {}
         for piece in pieces:
-            origin = self.origins[piece.origin]
-            layout = origin.layout + " timed" * (origin.has_time_column and not is_alone)
+            layout = self.origins[piece.origin].layout
             sums[layout] = (sums.get(layout, 0) + piece.hash) % 2**64
         return hashlib.sha256(ascii(sorted(sums.items())).encode()).hexdigest()
 
@@ -220,9 +272,6 @@ class Spool:
                 "and may not be of one. Add a column `underlying`, or run each with --underlying"
             )
         supplied = {name: x for origin in origins for name, x in origin.supplied.items()}
-        if not chain.is_alone and chain.time and any(x.has_time_column for x in origins):
-            # From one snapshot, the reader would take times that differ for those of trades.
-            supplied["quote_date"] = f"{chain.date}T{chain.time}"
         return Unread(
             [layouts[layout] for layout in sorted(layouts)],
             None if all(x.label for x in origins) else chain.name,

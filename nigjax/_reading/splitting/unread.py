@@ -111,6 +111,6 @@ class Unread(NamedTuple):
         for note in self.notes:
             opened.note(note)
         options = {**options, **self.supplied}
-        chain = reader.best_chain(*reader.read_tables(list(tables), columns, options, opened))
+        chain = reader.one_chain(list(tables), columns, options, opened)
         quotes = chain._quotes.assign(row=np.concatenate(places)[chain._quotes.row])
         return dataclasses.replace(chain, _quotes=quotes, underlying=self.name or chain.underlying)

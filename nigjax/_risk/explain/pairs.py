@@ -2,9 +2,13 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nigjax._calibration.result import Result
 from nigjax._reading.books.fits import Fits, plain_name
@@ -15,6 +19,7 @@ from nigjax._valuation.state import MarketState, Shock, UnderlyingMarket
 
 SPLIT = math.log(1.45)  # a larger move of the spot may be a split of 3 for 2
 _LEAST_TIME = 1e-9
+_STRIKE_ROUNDING = 0.011  # adjusted strikes are in cents
 
 
 def years_between(earlier: Result, later: Result) -> float:
@@ -34,6 +39,23 @@ def years_between(earlier: Result, later: Result) -> float:
             "earlier one first (--from), and then the later one (--to)".format(*times)
         )
     return years if years > _LEAST_TIME else 0.0
+
+
+def _split_ratio(earlier: Result, later: Result) -> Fraction | None:
+    """Return the new shares for each old one, if the strikes moved as the spot did."""
+    if earlier._quotes is None or later._quotes is None:
+        return None
+    old, new = (np.unique(fit._quotes.strike) for fit in (earlier, later))  # type: ignore[union-attr]
+
+    def kept(ratio: Fraction) -> float:
+        nearest = np.abs(new[:, None] - old / float(ratio)).min(axis=1)
+        return float(np.mean(nearest < _STRIKE_ROUNDING))
+
+    move = earlier.spot / later.spot
+    ratios = {Fraction(*x) for x in itertools.permutations(range(1, 11), 2)}
+    near = [x for x in ratios if abs(math.log(move / x)) < min(0.08, abs(math.log(x)) / 3)]
+    best = max(near, key=kept, default=None)
+    return best if best and kept(best) > max(0.7, kept(Fraction(1)) + 0.2) else None
 
 
 class StepMarkets(NamedTuple):
@@ -168,6 +190,13 @@ class FitPairs:
         for note, is_so in checks.items():
             if names := [name for name, pair in pairs.items() if is_so(pair)]:
                 found[note] = note.format(listed(names))
+        for name, pair in pairs.items():
+            if ratio := _split_ratio(pair.earlier, pair.later):
+                found[f"split of {name}"] = (
+                    f"the strikes of {name} moved with its spot, as in a split of "
+                    f"{ratio.numerator} for {ratio.denominator}. The book is not adjusted for one, "
+                    "so its change is no gain or loss"
+                )
         if len({pair.later.quote_date for pair in pairs.values()}) > 1:
             found["later dates"] = "the later fits are from different dates; see by_underlying"
         return found

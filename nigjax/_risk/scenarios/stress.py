@@ -84,8 +84,10 @@ class StressSums:
 
     def of(self, index: int) -> pd.DataFrame:
         """Return an underlying's `change`, `note` and `error`, by scenario."""
-        faults = self._on(index).faults
+        moves, _, faults = self._on(index)
+        is_carried = self._today.underlying(index).is_future & (moves.rate != 0)
+        notes = np.where(is_carried, "unlike in rho, the future moves with the rate here", "")
         changes = self._changes.get(index, np.zeros(faults.size))
         faults = np.where((faults == "") & ~np.isfinite(changes), _NO_PRICE, faults)
         changes = np.where(faults == "", changes, np.nan)
-        return pd.DataFrame({"change": changes, "note": "", "error": faults}, self.names)
+        return pd.DataFrame({"change": changes, "note": notes, "error": faults}, self.names)
