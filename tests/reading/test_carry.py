@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import synthetic
 from scipy.special import ndtr
 
 import nigjax as nj
@@ -102,3 +103,27 @@ def test_barriers_are_touched_at_the_stated_spot(fit):
     alive = nj.Barrier(105, 0.5, 6, upper=99.8, is_call=False)
     low, high = nj.confidence_interval(alive, fit.model, fit.market, level=0.999)
     assert 1 < low < fit.price(alive) < high
+
+
+def expiries_with_one_shifted(strikes):
+    tables = [synthetic.flat(days / 365, maturity=days / 365) for days in (28, 34, 35, 42)]
+    tables[1] = tables[1].assign(strike=tables[1].strike - np.repeat(strikes, 2))
+    return pd.concat(tables)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_forward_that_is_out_of_line_is_mended_or_warned_of():
+    table = expiries_with_one_shifted([0, 0.8, 0.8, 0.8, 0.8, 0, 0])
+    chain = nj.read_chain(table)
+    np.testing.assert_allclose(chain.forward, 100, rtol=1e-5)
+    assert chain.dropped["stale"] == 8
+    np.testing.assert_allclose(nj.read_chain(table, keep_stale=True).forward, 100, rtol=1e-5)
+    with pytest.warns(nj.DataWarning, match="at 34 days is 99.2, between 100 and 100"):
+        nj.read_chain(expiries_with_one_shifted([0.8] * 7))
+
+
+def test_wide_pairs_do_not_outvote_a_tight_one():
+    table = synthetic.flat(0.25, maturity=0.25)
+    is_wide = (table.type == "C") & (table.strike != 100)
+    chain = nj.read_chain(table.assign(ask=table.ask + 1.5 * is_wide), rate=0)
+    np.testing.assert_allclose(chain.forward, 100, atol=0.05)

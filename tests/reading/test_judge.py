@@ -28,7 +28,7 @@ def random_chain(seed, sides):
     spot, level = 10 ** random.uniform(1.3, 3.7), random.uniform(0.12, 0.6)
     rate, dividend = random.uniform(0.03, 0.06), random.uniform(0, 0.01)
     days = np.sort(random.choice(np.arange(42, 400, 7), 3, replace=False))
-    grid = pd.MultiIndex.from_product([days, np.linspace(-1.8, 1.8, 13), ["call", "put"]])
+    grid = pd.MultiIndex.from_product([days, np.linspace(-1.78, 1.82, 13), ["call", "put"]])
     table = grid.to_frame(index=False, name=["days", "z", "type"])
     years, sign = table.days / 365, np.where(table.type == "call", 1, -1)
     forward, iv = spot * np.exp((rate - dividend) * years), level * (1 - 0.08 * table.z)
@@ -59,6 +59,47 @@ def spoilings(table):
         yield f"date {days:+}", table.assign(date=synthetic.TODAY + dt.timedelta(days))
 
 
+def other_headings(table, random):
+    """Rename each column alone, and then all: with more words, or to nonsense."""
+    forms = ["{}_1", "opt_{}", "{} (USD)", "best{}Px", "{}_eod_final", "x{}q", "Spalte {1}"]
+    names = {
+        name: [form.format(name, "abcdefghijklm"[i]) for form in forms]
+        for i, name in enumerate(table)
+    }
+    marked = table.assign(last=(table.bid + table.ask) / 2 * random.uniform(0.98, 1.02, len(table)))
+    for name, others in names.items():
+        for other in random.choice(others, 3, replace=False):
+            yield f"{name} as {other}", marked.rename(columns={name: other})
+    for i, form in enumerate(forms):
+        yield f"all as {form}", marked.rename(columns={x: own[i] for x, own in names.items()})
+        yield f"quotes as {form}", marked.rename(columns={x: names[x][i] for x in ("bid", "ask")})
+
+
+def other_times(table, random):
+    """Add a column of times of each kind, beside the date and in its place."""
+    close, count = pd.Timestamp(f"{synthetic.TODAY} 16:00", tz="America/New_York"), len(table)
+
+    def before(most, unit):
+        return close - pd.to_timedelta(random.integers(0, most, count), unit)
+
+    stamps = {
+        "quote_timestamp": before(1, "s"),
+        "last_updated": before(20, "s"),
+        "updated": before(3, "D"),
+        "last_trade_time": before(3000, "min"),
+        "creation_timestamp": before(300, "D"),
+        "listing_date": before(1, "s") - pd.Timedelta(days=9),
+        "day_last_updated": before(1, "s").normalize(),
+        "downloaded_at": before(1, "s") + pd.Timedelta(minutes=1),
+        "ex_dividend_date": before(1, "s") - pd.Timedelta(days=20),
+    }
+    for name, cells in stamps.items():
+        for written in (cells.astype(str), cells.as_unit("ms").asi8):
+            yield f"{name} beside", table.assign(**{name: written})
+            yield f"{name} instead", table.drop(columns=["date", "days"]).assign(**{name: written})
+    yield "time of day", table.assign(time=before(20, "s").strftime("%H:%M:%S"))
+
+
 def is_silently_other(table, clean):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -70,7 +111,7 @@ def is_silently_other(table, clean):
     return not caught and not (
         len(chain) == len(clean)
         and np.allclose(chain.strike, clean.strike)
-        and np.allclose(chain.maturity, clean.maturity)
+        and np.allclose(chain.maturity, clean.maturity, atol=2 / 525_600)
         and np.allclose(chain.implied_volatility, clean.implied_volatility, atol=1e-3)
     )
 
@@ -82,7 +123,9 @@ def is_silently_other(table, clean):
 def test_no_spoiled_chain_is_silently_misread(seed, sides):
     table = random_chain(seed, sides)
     clean = nj.read_chain(table)
-    silent = {name for name, other in spoilings(table) if is_silently_other(other, clean)}
+    random = np.random.default_rng(seed)
+    spoiled = [*spoilings(table), *other_headings(table, random), *other_times(table, random)]
+    silent = {name for name, other in spoiled if is_silently_other(other, clean)}
     # Without parity, a small change of carry is within what vendors' volatilities differ by.
     unknowable = {"rate × 0.01", "dividend × 0.01", "dividend for rate"}
     assert silent <= (set() if sides == "both" else unknowable)

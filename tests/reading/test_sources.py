@@ -197,3 +197,20 @@ def test_a_shared_text_counts_once_for_each_cell(read):
 def test_damaged_sources(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_a_folder_of_parquet_and_an_arrow_data_set(tmp_path, clean):
+    import pyarrow.dataset
+    import pyarrow.parquet
+
+    table = synthetic.market(["AAA"], 2).rename(columns={"quote_date": "session_date"})
+    table.to_parquet(tmp_path, partition_cols=["session_date", "type"])
+    (tmp_path / "_delta_log").mkdir()
+    (tmp_path / "_delta_log" / "0.json").write_text('{"commitInfo": {}}')
+    data_set = pyarrow.dataset.dataset(tmp_path, partitioning="hive")
+    for source in (tmp_path, data_set, pyarrow.parquet.ParquetDataset(tmp_path)):
+        assert_same(nj.read_chain(source, quote_date="2024-01-05"), clean)
+        assert len(nj.read_chains(source)) == 2
+    (tmp_path / "notes.csv").write_text("a,b")
+    with pytest.raises(ValueError, match="csv in it is not Parquet"):
+        nj.read_chain(tmp_path)

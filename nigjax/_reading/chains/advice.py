@@ -84,7 +84,6 @@ def with_advice(
     first, *others = causes.values()
     # Two causes need not both list the columns.
     others = [x.partition(_AMONG)[0] if _AMONG in first else x for x in others]
-    return ValueError(
-        f"{'; '.join([first, *others])}. Check our best guess, and pass it: "
-        f"{as_flags(columns if columns != given else {}, arguments)}"
-    )
+    columns = columns if columns != given else {}
+    verb = "Check our best guess, and pass it:" if columns or any(arguments.values()) else "Pass"
+    return ValueError(f"{'; '.join([first, *others])}. {verb} {as_flags(columns, arguments)}")

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -30,7 +30,8 @@ _AMBIGUOUS = ("settlement", "exercise")
 _OF_TIMES = ("quote_date", "time_of_day", "last_trade")
 OTHER_PRICES = ("second_price", "third_price")
 _GRID_SCORE = 3
-_SAMPLE = 200
+_NUMBER = re.compile(r"[\s+-]*\d[\d.,]*\s*")
+_SAMPLE, _FEW = 200, 6
 
 
 class _Column(NamedTuple):
@@ -62,7 +63,10 @@ class Columns:
         has_terms = not meanings.isdisjoint(("strike", "moneyness", "symbol"))
         if has_terms and not meanings.isdisjoint(QUOTED):
             return COMPLETE + len(meanings)
-        return max(len(meanings), _GRID_SCORE * volatility_grid.is_header(header))
+        # Under headings that are all unknown, a row of quotes still has a word like `call`.
+        counts = Counter(bool(_NUMBER.fullmatch(name)) for name in header if name)
+        by_words = max(len(meanings), counts[False] > 3) * (counts[True] < 3)
+        return max(by_words, _GRID_SCORE * volatility_grid.is_header(header))
 
     def merit(self, header: list[str], label: str) -> int:
         """Quotes with a side count even without a strike, so that its name is asked for."""
@@ -143,7 +147,7 @@ class Columns:
     def _unused_quotes(
         self, sides: dict[int | None, dict[str, _Column]], header: list[str], cells: pd.DataFrame
     ) -> dict[str, str]:
-        """Find two columns that bracket the price, where no heading says that they are quotes."""
+        """Find a spread that is near the price, where no heading says that they are quotes."""
         if any("price" not in best or {"bid", "ask"} <= best.keys() for best in sides.values()):
             return {}
         free = {
@@ -153,7 +157,8 @@ class Columns:
         }
         found: dict[int | None, list[str]] = {}
         for side, best in sides.items():
-            if pair := spreads.narrowest(free, [spreads.numbers_in(cells[best["price"].position])]):
+            price = spreads.numbers_in(cells[best["price"].position])
+            if pair := spreads.narrowest(free, functools.partial(spreads.is_spread, price=price)):
                 found[side] = [bare_name(header[position]) for position in pair]
         if found.get(0) == found.get(1) and 0 in found:  # each heading stands twice
             found = {None: found[0]}
@@ -264,9 +269,16 @@ def _names_each_row(cells: pd.Series) -> bool:
     return len(set(texts)) > max(5, 0.9 * len(texts)) and all(re.search(r"\d\d", x) for x in texts)
 
 
+def _a_few(cells: pd.Series) -> list:
+    """Return some distinct cells that are not blank, from all over a column."""
+    distinct = {cell_text(cell): cell for cell in sample(cells, _SAMPLE).tolist()}
+    filled = [cell for text, cell in distinct.items() if text]
+    return filled[:: max(1, len(filled) // _FEW)]
+
+
 def _by_times(column: _Column, title: str, cells: pd.Series) -> _Column:
     """Tell dates from times of day, which headings like `quote_time` and `time` leave open."""
-    some = [cell for cell in sample(cells.dropna(), 9).tolist() if cell_text(cell)]
+    some = [cell for cell in _a_few(cells) if cell_text(cell) != "0"]
     if column.meaning == "last_trade" and not column.name.startswith("trade"):
         return column
     if some and all(time_cells.time_in(cell, title) for cell in some):
@@ -279,6 +291,8 @@ def _by_times(column: _Column, title: str, cells: pd.Series) -> _Column:
         is_one_day = len(found) == len(some) and len({stamp.date for stamp in found}) == 1
         is_stamp = column.has_time and (is_one_day or column.rank < 0)
         return column._replace(meaning="quote_date", rank=BY_CONTENT) if is_stamp else column
+    if column.name == "tradedate" and column.has_time and column.rank >= 0:
+        return column._replace(rank=heading_words.OF_THE_QUOTE + 1)  # it may be the last trade's
     if found or column.rank < 0:
         return column
     is_by_words = column.rank >= heading_words.OF_THE_QUOTE
@@ -288,7 +302,7 @@ def _by_times(column: _Column, title: str, cells: pd.Series) -> _Column:
 def _bears_out(meaning: str, cells: pd.Series) -> bool:
     """Whether a column's cells can be what a word in its heading says."""
     if meaning == "expiry":
-        return all(map(readings_of, filter(None, map(cell_text, sample(cells, 9)))))
+        return all(map(readings_of, _a_few(cells)))
     return meaning not in ("strike", "spot") or bool(np.mean(spreads.numbers_in(cells) > 0) > 0.5)
 
 

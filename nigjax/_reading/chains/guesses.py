@@ -19,6 +19,7 @@ from nigjax._tables.dates import readings_of
 _ROWS, _MOST_COLUMNS, _GROUPS = 20_000, 60, 6
 _FEWEST = 4  # strikes, which show a curve
 _STEEPEST, _FLATTEST = 1.3, 0.1  # of a price in the strike
+_BRACKETED = 0.3  # the share of the rows in which a price lies inside the spread
 _LARGEST_STRIKE = 1e7  # a larger number may be a date
 _MONTH = re.compile(r"20\d\d(0[1-9]|1[0-2])")
 _QUOTES = ("bid", "ask", "price")
@@ -140,7 +141,14 @@ class Guesser:
 
     def _quotes_among(self, positions: list[int]) -> dict[str, str]:
         own = {i: self._numbers[i] for i in positions}
-        if pair := spreads.narrowest(own, own.values()) or spreads.narrowest(own, [None]):
+
+        def bracket_a_price(low: np.ndarray, high: np.ndarray) -> bool:
+            shares = (np.mean((low < price) & (price < high)) for price in own.values())
+            return spreads.is_spread(low, high) and max(shares) > _BRACKETED
+
+        if pair := spreads.narrowest(own, bracket_a_price) or spreads.narrowest(
+            own, spreads.is_spread
+        ):
             return {"bid": self._names[pair[0]], "ask": self._names[pair[1]]}
         fullest = max(own, key=lambda i: np.sum(own[i] > 0), default=None)
         return {} if fullest is None else {"price": self._names[fullest]}

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from nigjax._tables import numbers
 from nigjax._tables.base import sample
 
 _SAMPLE, _FEWEST = 200, 3
-_MOSTLY = 0.7
+_MOSTLY = 0.8
 _FURTHEST = 0.3  # of a price from the mid, in the logarithm
 # A day's low and high lie around its close too.
 OF_THE_DAY = re.compile(
@@ -39,20 +39,14 @@ def is_spread(low: np.ndarray, high: np.ndarray, price: np.ndarray | None = None
 
 
 def narrowest(
-    columns: Mapping[int, np.ndarray], prices: Iterable[np.ndarray | None]
+    columns: Mapping[int, np.ndarray], is_pair: Callable[[np.ndarray, np.ndarray], bool]
 ) -> tuple[int, int] | None:
-    """Find the positions of the closest bid and ask that mostly bracket any one of these prices."""
+    """Find the positions of the closest two columns that pass for a bid and an ask."""
 
     def width(pair: tuple[int, int]) -> float:
         low, high = (columns[position] for position in pair)
         is_quoted = (low > 0) & (high > 0)
         return median(1 - low[is_quoted] / high[is_quoted])
 
-    def bracket(low: np.ndarray, high: np.ndarray, price: np.ndarray | None) -> bool:
-        if not is_spread(low, high, price):
-            return False
-        return price is None or float(np.mean(((low < price) & (price < high))[price > 0])) > 0.3
-
-    pairs = itertools.product(itertools.permutations(columns, 2), prices)
-    found = [(i, j) for (i, j), price in pairs if bracket(columns[i], columns[j], price)]
-    return min(found, key=width, default=None)
+    pairs = itertools.permutations(columns, 2)
+    return min((x for x in pairs if is_pair(columns[x[0]], columns[x[1]])), key=width, default=None)
