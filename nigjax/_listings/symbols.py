@@ -111,7 +111,7 @@ def _of_six_digits(digits: str, is_year_behind: bool = False) -> _Dates:
 
 
 def _occ(root: str, gap: str, digits: str, side: str, strike: str) -> Readings:
-    root, is_call = re.sub("[./ -]", "", root), float(side == "C")
+    root, is_call = root if root.isalnum() else root[:-2] + root[-1], float(side == "C")
     if len(strike) == 8 and strike.isdigit():
         date = _occ_date(digits)
         return {"": Symbol(root, date, is_call, int(strike) / 1000, "US")} if date else {}
@@ -264,7 +264,7 @@ def readings_of_name(cell: object) -> Readings:
     text = str(cell)[:160].strip().upper()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("’", "'")
-    if (readings := _compact(_MARKET_SUFFIX.sub("", text))) is not None:
+    if (readings := _compact(_MARKET_SUFFIX.sub("", text) if "." in text else text)) is not None:
         return readings
     if not re.search(r"\d\d", text) or not re.search(rf"(?<![A-Z]){_SIDE}S?(?![A-Z])", text):
         return {}

@@ -41,8 +41,8 @@ class Line(NamedTuple):
 
     @property
     def ticker(self) -> str:
-        """The ticker or the future's root with which it begins, if any."""
-        first = "".join(self.filled[:1])
+        """The ticker or the future's root that is its first cell with a letter, if any."""
+        first = next((text for text in self.texts if any(map(str.isalpha, text))), "")
         is_ticker = _TICKER.fullmatch(first.removeprefix("/")) and not _NO_TICKER.fullmatch(first)
         return first if is_ticker else ""
 

@@ -1,13 +1,14 @@
 """The judge of a book's rows: all that one says of itself must agree, or it fails."""
 
 import datetime as dt
+import functools
 import re
 from collections.abc import Callable
 
 import numpy as np
 
 from nigjax._listings import futures, products
-from nigjax._listings.symbols import Readings, Symbol, readings_of_name
+from nigjax._listings.symbols import Symbol, readings_of_name
 from nigjax._reading.books.assets import Asset
 from nigjax._reading.books.cells import Cells
 from nigjax._reading.books.expiries import Times
@@ -27,6 +28,7 @@ def _disagree(cells: Cells, first: str, second: str) -> Callable[[int], str]:
     )
 
 
+@functools.lru_cache(4096)
 def _root_of(name: str) -> str:
     """Return the plain name, or for a future that of its index."""
     future = futures.future_named(name, dt.date.today())
@@ -97,8 +99,7 @@ def _check_descriptions(
     cells: Cells, named: Listings, inputs: dict[str, np.ndarray], times: Times, names: _Names
 ) -> None:
     """Compare each option with the one that its description names, if it names any."""
-    described = read_each(cells["description"], readings_of_name, {}).to_numpy()
-    underlyings = named.column("name", object)
+    texts, underlyings = cells["description"].to_numpy(object), named.column("name", object)
 
     def agrees(symbol: Symbol, row: int) -> bool:
         strike, expiry = inputs["strike"][row], times.expiries[times.of_row[row]]
@@ -113,12 +114,13 @@ def _check_descriptions(
             and not is_other
         )
 
-    def differs(readings: Readings, row: int) -> bool:
-        return not any(agrees(symbol, row) for symbol in readings.values())
+    def differs(row: int) -> bool:
+        readings = readings_of_name(texts[row]) if inputs["strike"][row] > 0 else {}
+        return bool(readings) and not any(agrees(symbol, row) for symbol in readings.values())
 
-    is_wrong = np.zeros(len(cells), bool)
-    rows = np.flatnonzero(described.astype(bool) & cells.is_good & (inputs["strike"] > 0))
-    is_wrong[rows] = [differs(described[row], row) for row in rows.tolist()]
+    terms = [cells["description"], inputs["strike"], inputs["is_call"], times.of_row, named.of_row]
+    firsts, index = distinct_rows(terms, len(cells))
+    is_wrong = np.array([*map(differs, firsts.tolist())], bool)[index]
     cells.fail(
         is_wrong,
         lambda row: (

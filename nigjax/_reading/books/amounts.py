@@ -103,8 +103,9 @@ def quantities(cells: Cells, parsed: Mapping[str, numbers.Numbers]) -> np.ndarra
         )
         quantity = _stated(cells, "quantity", parsed["quantity"]) * next(units, 1)
     elif sides := [name for name in ("long", "short") if name in cells]:
-        is_given = np.any([np.isfinite(parsed[name].values) for name in sides], axis=0)
-        cells.fail(~is_given, "quantity is missing")
+        both = np.array([parsed[name].values for name in sides])
+        is_open = np.isnan(both).any(axis=0) & ~np.nan_to_num(both).any(axis=0)
+        cells.fail(is_open, "quantity is missing")
         quantity = np.zeros(len(cells))
         for name in sides:
             own = _stated(cells.only(parsed[name].unreadable), name, parsed[name])

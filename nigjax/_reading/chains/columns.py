@@ -41,6 +41,7 @@ class _Column(NamedTuple):
     position: int
     name: str = ""  # normalised
     has_time: bool = False  # of day, in its cells
+    variety: int = 0  # of its stamps; a snapshot has fewer than its rows' last trades
 
 
 class LongForm(NamedTuple):
@@ -80,12 +81,13 @@ class Columns:
 
     def _meaning_of(self, name: str) -> _Column | None:
         name, vocabulary = bare_name(name), self.vocabulary
+        if not self.named and _NUMBER.fullmatch(name):
+            return None  # most cells are numbers, in the search for the header
         side, rest = None, name
         if not (found := vocabulary.look_up(name) or span_meaning(name, vocabulary)):
             side, rest = _split_side(name)
             found = vocabulary.look_up(rest) if rest or side is None else (_BARE, _BARE_RANK)
-        found = found or heading_words.time_meaning(rest)
-        if not (found := found or heading_words.word_meaning(rest, vocabulary)):
+        if not (found := found or heading_words.meaning_of(rest, vocabulary)):
             return None
         meaning, side = _SIDED.get(found[0], (found[0], side))
         return _Column(meaning, side, found[1], 0, normalise(name))
@@ -190,7 +192,7 @@ def _bid_and_ask(ranked: list[_Column], cells: pd.DataFrame) -> dict[str, _Colum
 
 def _best(columns: list[_Column], cells: pd.DataFrame) -> dict[str, _Column]:
     """Choose the column of each meaning, the next best prices, and a stamp beside the date."""
-    ranked = sorted(columns, key=lambda c: (c.side is None, c.rank))
+    ranked = sorted(columns, key=lambda c: (c.side is None, c.rank, c.variety))
     best = {c.meaning: c for c in reversed(ranked) if c.meaning not in ("bid", "ask")}
     prices = [column for column in ranked if column.meaning == "price"]
     timed = [column for column in ranked if column.meaning == "quote_date" and column.has_time]
@@ -240,7 +242,7 @@ def _split_side(name: str) -> tuple[int | None, str]:
         if words and words[end] in _SIDES and (len(words) > 1 or len(words[0]) > 2):
             side = _SIDES[words.pop(end)]
             return side, " ".join(words)
-    glued = re.fullmatch(r"(call|put)s?(.+)", normalise(name))
+    glued = re.fullmatch(r"(call|put|[cp](?=bid|ask))s?(.+)", normalise(name))
     return (_SIDES[glued[1]], glued[2]) if glued else (None, name)
 
 
@@ -285,7 +287,11 @@ def _by_times(column: _Column, title: str, cells: pd.Series) -> _Column:
         is_named_date = column.rank < 0 and column.meaning == "quote_date"
         return column if is_named_date else column._replace(meaning="time_of_day")
     found = [readings[0] for cell in some if (readings := readings_of(cell))]
-    column = column._replace(has_time=any(stamp.time for stamp in found))
+    has_time, variety = (
+        any(stamp.time for stamp in found),
+        sample(cells, _SAMPLE).astype(str).nunique(),
+    )
+    column = column._replace(has_time=has_time, variety=variety)
     if column.meaning == "time_of_day":
         # Stamps of several days under such a heading are as likely those of last trades.
         is_one_day = len(found) == len(some) and len({stamp.date for stamp in found}) == 1

@@ -10,6 +10,7 @@ from nigjax._reading.meanings import BY_CONTENT
 from nigjax._tables.names import Vocabulary, normalise, words_of
 
 _LONGEST = 60
+_DATA = re.compile(r"\d{5}|\d[.,/-]\d|:\s*\d")  # a symbol, a date, or a title like `Bid: 3878`
 OF_THE_QUOTE, _OF_ANOTHER, _CREATED = BY_CONTENT - 10, BY_CONTENT + 10, BY_CONTENT + 20
 
 # A stamp's heading has none but these words, so that a date of any other kind is left alone.
@@ -61,7 +62,7 @@ def said_of_stamps(name: str) -> Heading:
     return Heading.UPDATED if re.search(_UPDATE, text) else Heading.NOTHING
 
 
-def time_meaning(name: str) -> tuple[str, int] | None:
+def _time_meaning(name: str) -> tuple[str, int] | None:
     """Recognise a heading like `session_date`, `fetched_at`, `ms_of_day` or `last_trade_ts`."""
     text = normalise(name)[:_LONGEST]
     for meaning, form in _TIME_RULES.items():
@@ -88,7 +89,7 @@ def _term_or_quote(text: str) -> str | None:
     return "strike" if _STRIKE.search(text) and not _VOLATILITY.search(text) else None
 
 
-def word_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:
+def _word_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:
     """Recognise a heading like `bid1Price` or `OPT_STRIKE_PX`. A shorter one ranks higher."""
     words = words_of(name[:_LONGEST])
     if meaning := _term_or_quote(" ".join(words) + "%" * ("%" in name)):
@@ -97,3 +98,8 @@ def word_meaning(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:
     found = vocabulary.look_up(rest) if len(rest) > 1 else None
     is_safe = found and found[0] in _NAMED_BY_THE_REST and found[1] >= 0
     return (found[0], BY_CONTENT + found[1]) if found and is_safe else None
+
+
+def meaning_of(name: str, vocabulary: Vocabulary) -> tuple[str, int] | None:
+    """Return a heading's meaning and its rank, if its words give one."""
+    return None if _DATA.search(name) else _time_meaning(name) or _word_meaning(name, vocabulary)
