@@ -63,7 +63,7 @@ Exercise = Annotated[
 ]
 Exchange = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Whose clock: US, Eurex, NSE, Deribit, or like XHKG."),
+    typer.Option(metavar="NAME", help="Whose clock: US, Eurex, NSE, MCX, Deribit, or like XHKG."),
 ]
 ExpiryTime = Annotated[
     str | None, typer.Option(metavar="HH:MM", help="When options expire, if not at the close.")

@@ -95,6 +95,10 @@ IS_AM_BY_ROOT |= dict.fromkeys(AM_SETTLED_ROOTS, True)
 ALIASES = {"GSPC": "SPX", "ODAX": "DAX", "GDAXI": "DAX", "NSEI": "NIFTY", "NIFTY50": "NIFTY"}
 ALIASES |= dict.fromkeys(["OESX", "ESTX50", "STOXX50E"], "SX5E")
 
+# Products of their own, which a book may still list under that underlying.
+ON_THE_SAME = {"ODXS": "DAX", "OESB": "SX7E", "OSMI": "SSMI", "XEO": "OEX", "GOLDM": "GOLD"}
+ON_THE_SAME |= {"SILVERM": "SILVER", "CRUDEOILM": "CRUDEOIL", "NATGASMINI": "NATURALGAS"}
+
 PENCE = "GBX"  # in which London quotes its shares
 _LONDON_INDICES = ("UKX", "FTSE", "FTSE100", "ESX", "Z")
 _SWISS = ("OSMI", "SSMI", "SMI")

@@ -52,6 +52,7 @@ def test_headings_are_known_by_their_words(clean, names):
     table = PLAIN.set_axis(names.split(","), axis=1).assign(mark=MID)
     decoys = {"bidTk": 7, "askTk": 9, "underlying_bid": 1999, "underlying_ask": 2001}
     decoys |= {"bid_size": 1, "ask_size": 2, "strike_distance": 3, "expiration_type": "W"}
+    decoys |= {"put_wall_strike": 1900, "call_wall_strike": 2100, "delivery_price": 60_000}
     assert_same(nj.read_chain(pd.DataFrame(decoys, table.index).join(table)), clean)
 
 

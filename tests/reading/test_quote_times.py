@@ -90,6 +90,12 @@ def test_one_of_a_days_snapshots():
         assert_same(chain, split)
 
 
+def test_whole_stamps_beside_the_dates_of_a_history():
+    days = [PLAIN.assign(quote_date=f"2024-01-0{x}") for x in (4, 5)]
+    table = pd.concat(x.assign(time=x.quote_date + t) for x in days for t in (" 10:00", " 15:00"))
+    assert [label[-8:] for label in Split(table).chains] == ["10:00:00", "15:00:00"] * 2
+
+
 def test_a_history_with_other_strikes_on_each_day_stays_one():
     table = synthetic.market(["AAA"], 3)
     assert len(nj.read_chains(table)) == len(Split(table).chains) == 3

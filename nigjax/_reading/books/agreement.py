@@ -33,7 +33,7 @@ def _root_of(name: str) -> str:
     """Return the plain name, or for a future that of its index."""
     future = futures.future_named(name, dt.date.today())
     root = plain_name(future.root if future and future.is_certain else name)
-    return futures.INDEX_OF.get(root, root)
+    return (futures.INDEX_OF | products.ON_THE_SAME).get(root, root)
 
 
 class _Names:

@@ -5,7 +5,7 @@ Such a column ranks behind any that has a known name, and its cells must bear it
 
 import re
 
-from nigjax._reading.chains.quote_times import Heading
+from nigjax._reading.chains.quote_times import StampKind
 from nigjax._reading.meanings import BY_CONTENT
 from nigjax._tables.names import Vocabulary, normalise, words_of
 
@@ -38,7 +38,7 @@ _TIME_RULES = {
 _OTHER_THING = re.compile(
     r"\b(size|sz|qty|quantity|amount|amt|volume|vol|lots?|count|num|orders?|depth|cond\w*|exch\w*|"
     r"ex|id|code|flag|type|style|tick|change|chg|chng|diff|dist\w*|pct|percent\w*|ratio|spread|"
-    r"delta|gamma|vega|theta|rho|yield|prev\w*|prior|open|high|low|rank|hist\w*|atm|interval|step|"
+    r"delta|gamma|vega|theta|rho|yield|adj\w*|prev\w*|prior|open|high|low|rank|hist\w*|atm|interval|step|"
     r"currency|ccy|unit|multiplier|days?|weeks?|months?|years?|time|date)\b|%"
 )
 _UNDERLYING = re.compile(r"\b(underlying|underlier|undl?|stock|spot|index|futures?)\b")
@@ -55,11 +55,11 @@ _NEEDLESS = re.compile(r"\d+|options?|opt|best|official|daily|eod|final|usd|eur|
 _NAMED_BY_THE_REST = ("price", "implied_volatility", "spot", "volume", "open_interest")
 
 
-def said_of_stamps(name: str) -> Heading:
+def stamp_kind(name: str) -> StampKind:
     text = normalise(name)
     if re.search(_CREATION, text):
-        return Heading.CREATED
-    return Heading.UPDATED if re.search(_UPDATE, text) else Heading.NOTHING
+        return StampKind.CREATED
+    return StampKind.UPDATED if re.search(_UPDATE, text) else StampKind.NOTHING
 
 
 def _time_meaning(name: str) -> tuple[str, int] | None:
@@ -80,7 +80,8 @@ def _term_or_quote(text: str) -> str | None:
         is_other = _OTHER_THING.search(text) or re.search("fut|strike|bid|ask|option", text)
         return "spot" if is_price and not is_other else None
     if _EXPIRY.search(text):
-        return None if _OTHER_THING.search(_DATE_WORDS.sub("", text)) else "expiry"
+        is_amount = re.search("price|px|value|move", text)  # 60000 would pass for a date
+        return None if is_amount or _OTHER_THING.search(_DATE_WORDS.sub("", text)) else "expiry"
     if _OTHER_THING.search(_VOLATILITY.sub("", text)):
         return None
     sides = [side for side, form in (("bid", _BID), ("ask", _ASK)) if form.search(text)]

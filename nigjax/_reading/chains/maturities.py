@@ -12,7 +12,7 @@ from nigjax._quotes.table import Table, expiries_of, for_each, objects
 from nigjax._reading import stamps
 from nigjax._reading.chains import witnesses
 from nigjax._reading.chains.citations import CitingLedger
-from nigjax._reading.chains.quote_times import Heading
+from nigjax._reading.chains.quote_times import StampKind
 from nigjax._reading.chains.records import Records
 from nigjax._reading.chains.selection import choose
 from nigjax._reading.chains.time_columns import month_in
@@ -99,7 +99,7 @@ def _with_given_expiry(
 def _no_quote_date(quotes: Table, records: Records, ledger: CitingLedger) -> ValueError:
     cause = "the table gives no quote date"
     if ledger.cell(quotes.record[0], "quote_date"):
-        what = ", which is its listing" * (records.stamp_heading is Heading.LISTED)
+        what = ", which is its listing" * (records.stamp_kind is StampKind.LISTED)
         cause += f" ({ledger.cite(quotes.record[0], 'quote_date')}{what})"
     guess = witnesses.last_trade_date(quotes)
     eve = min(stamp.date for stamp in quotes.expiry if stamp) - dt.timedelta(1)

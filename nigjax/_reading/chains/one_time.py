@@ -12,7 +12,7 @@ from nigjax._quotes.table import Table, for_each, objects
 from nigjax._reading import stamps
 from nigjax._reading.chains import quote_times, witnesses
 from nigjax._reading.chains.citations import CitingLedger
-from nigjax._reading.chains.quote_times import Contracts, Heading
+from nigjax._reading.chains.quote_times import Contracts, StampKind
 from nigjax._reading.chains.records import Records
 from nigjax._reading.chains.selection import choose
 from nigjax._tables.base import distinct_rows
@@ -33,13 +33,13 @@ def _contracts(quotes: Table) -> Contracts:
     return Contracts(distinct_rows([*terms, quotes.root], len(quotes))[1], expiries)
 
 
-def _snapshot_days(quotes: Table, heading: Heading) -> np.ndarray:
+def _snapshot_days(quotes: Table, kind: StampKind) -> np.ndarray:
     """Give each row the date of its snapshot, which may be later than its last update."""
     days, ordinals = stamps.dates_of(quotes.now), _ordinals(quotes.now)
     if len(groups := [rows for day, rows in rows_by(ordinals) if day]) > 1:
         whole, later = _contracts(quotes), groups.pop()
         for rows in reversed(groups):
-            if quote_times.are_updates(whole.take(rows), whole.take(later), heading):
+            if quote_times.are_updates(whole.take(rows), whole.take(later), kind):
                 days[rows] = days[later[0]]
             else:
                 later = rows
@@ -48,19 +48,19 @@ def _snapshot_days(quotes: Table, heading: Heading) -> np.ndarray:
 
 def on_the_clock(records: Records, clock: Clock, ledger: CitingLedger) -> Records:
     """Put every stamp on the exchange's clock, and add each row's `day`."""
-    quotes, heading = records.quotes, records.stamp_heading
+    quotes, kind = records.quotes, records.stamp_kind
     pairs = objects(zip(quotes.now, quotes.other_stamp, strict=True))
     now = for_each(lambda pair: quote_times.taken_at(pair[0], pair[1], clock), pairs)
-    is_created = heading is Heading.CREATED
+    is_created = kind is StampKind.CREATED
     if is_created and quote_times.are_listings(set(now) - {None}, _contracts(quotes), clock):
-        now, heading = objects([None] * len(quotes)), Heading.LISTED
+        now, kind = objects([None] * len(quotes)), StampKind.LISTED
         ledger.state(f"{ledger.cite(quotes.record[0], 'quote_date')}, which is its listing")
     quotes = quotes.without(["other_stamp"]).assign(now=now)
     return dataclasses.replace(
         records,
-        quotes=quotes.assign(day=_snapshot_days(quotes, heading)),
+        quotes=quotes.assign(day=_snapshot_days(quotes, kind)),
         download=records.download and clock.local(records.download),
-        stamp_heading=heading,
+        stamp_kind=kind,
     )
 
 
@@ -148,7 +148,7 @@ def of_one_time(
     if has_stamps := any(quotes.now):
         quotes, written = _by_stamps(quotes, given, keep_stale, clock, ledger)
         records = dataclasses.replace(records, quotes=quotes)
-        is_created = records.stamp_heading is Heading.CREATED and not given
+        is_created = records.stamp_kind is StampKind.CREATED and not given
         if is_created and written.time and quote_times.is_at_listing_time(written, clock):
             ledger.note(
                 f"{ledger.cite(quotes.record[0], 'quote_date')}, which is taken as the quotes' "

@@ -19,8 +19,8 @@ _FULL = 0.25  # of the day's options, which the usual snapshot has; with fewer, 
 _LONGEST_DOWNLOAD, _LISTING_TIME = dt.timedelta(hours=1), dt.timedelta(minutes=3)
 
 
-class Heading(enum.Enum):
-    """What the heading of a column of stamps says of them."""
+class StampKind(enum.Enum):
+    """What a column's stamps are of, as far as its heading says."""
 
     NOTHING = enum.auto()
     UPDATED = enum.auto()
@@ -78,13 +78,13 @@ def are_listings(stamps: Collection[Stamp], contracts: Contracts, clock: Clock) 
     return has_one_expiry and all(is_at_listing_time(stamp, clock) for stamp in stamps)
 
 
-def are_updates(earlier: Contracts, later: Contracts, heading: Heading) -> bool:
+def are_updates(earlier: Contracts, later: Contracts, kind: StampKind) -> bool:
     """Whether an earlier day's rows belong to a later day's snapshot, and were last updated then.
 
     They are other options of its expiries. Unless the heading says so, they must also be few,
     since a history may have other strikes on each day.
     """
-    is_few = heading is Heading.UPDATED or 2 * earlier.options.size < later.options.size
+    is_few = kind is StampKind.UPDATED or 2 * earlier.options.size < later.options.size
     return bool(
         is_few
         and np.mean(np.isin(earlier.expiries, later.expiries[later.expiries > 0])) > 0.5

@@ -18,7 +18,7 @@ from nigjax._reading.chains import headings, time_columns, titles, volatility_gr
 from nigjax._reading.chains.advice import as_flags
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import OTHER_PRICES, Columns, LongForm
-from nigjax._reading.chains.quote_times import Heading
+from nigjax._reading.chains.quote_times import StampKind
 from nigjax._reading.meanings import QUOTED
 from nigjax._reading.stamps import every_date
 from nigjax._tables import numbers, spans
@@ -46,7 +46,7 @@ class Records:
     span_doubt: str | None  # why the table's own maturities cannot be used
     price_titles: tuple[str, ...]  # of the columns that may be the price, best first
     stock: str  # that a title or the file's name mentions
-    stamp_heading: Heading
+    stamp_kind: StampKind
 
 
 def _too_large(name: Any) -> ValueError:
@@ -258,9 +258,9 @@ def read_records(
     basis = "" if has_symbols else headings.strike_basis(form)
     prices = tuple(names[name] for name in ("price", *OTHER_PRICES) if name in quotes)
     quotes = quotes.assign(**headings.marks(form, quoted))
-    heading = columns.said_of_stamps(names.get("quote_date", ""))
+    kind = columns.stamp_kind(names.get("quote_date", ""))
     stock = titles.stock(source)
-    return Records(quotes, download, day_first, basis, span_doubt, prices, stock, heading)
+    return Records(quotes, download, day_first, basis, span_doubt, prices, stock, kind)
 
 
 def joined(parts: list[Records], sources: list[Source]) -> Records:

@@ -20,7 +20,7 @@ from nigjax._reading import identity, stamps
 from nigjax._reading.chains import quote_times, records, time_columns, titles, volatility_grid
 from nigjax._reading.chains.citations import CitingLedger
 from nigjax._reading.chains.columns import Columns
-from nigjax._reading.chains.quote_times import Contracts, Heading
+from nigjax._reading.chains.quote_times import Contracts, StampKind
 from nigjax._reading.meanings import QUOTED
 from nigjax._tables.base import Block, Source, distinct_rows
 from nigjax._tables.dates import Stamp, is_open_order
@@ -82,7 +82,7 @@ class Keys:
         self._symbols = SymbolReader(options["day_first"])
         self.expiries: set[dt.date] = set()
         self.has_dates = False
-        self.stamp_heading: Heading | None = None  # the first block settles it
+        self.stamp_kind: StampKind | None = None  # the first block settles it
         self._clock = functools.cache(self._clock_of)
 
     @property
@@ -136,15 +136,15 @@ class Keys:
         standard = np.where(stated != "", "", for_each(identity.standard_root, root))
         return for_each(name_as_written, names), for_each(name_as_written, standard)
 
-    def _heading_of(
+    def _kind_of_stamps(
         self, block: Block, nows: set[Stamp], expiries: np.ndarray, clock: Clock
-    ) -> Heading:
+    ) -> StampKind:
         title = self.source.header[self._layout["quote_date"]] if nows else ""
-        if (heading := self._columns.said_of_stamps(title)) is not Heading.CREATED:
-            return heading
+        if (kind := self._columns.stamp_kind(title)) is not StampKind.CREATED:
+            return kind
         terms = [block.cells[position] for position in self.option_columns]
         contracts = Contracts(distinct_rows(terms, len(block.cells))[1], expiries)
-        return Heading.LISTED if quote_times.are_listings(nows, contracts, clock) else heading
+        return StampKind.LISTED if quote_times.are_listings(nows, contracts, clock) else kind
 
     def _read(self, block: Block) -> BlockKeys:
         table, index, ledger = self._distinct(block)
@@ -176,9 +176,11 @@ class Keys:
             [None] * len(table) if dates[x] is None else dates[x] for x in ("now", "other_stamp")
         )
         nows = list(map(functools.cache(quote_times.taken_at), *written, clocks))
-        if self.stamp_heading is None:
-            self.stamp_heading = self._heading_of(block, {*filter(None, nows)}, expiries, clocks[0])
-        if self.stamp_heading is Heading.LISTED:
+        if self.stamp_kind is None:
+            self.stamp_kind = self._kind_of_stamps(
+                block, {*filter(None, nows)}, expiries, clocks[0]
+            )
+        if self.stamp_kind is StampKind.LISTED:
             nows = [None] * len(table)
         key = functools.cache(_key)
         keys = [

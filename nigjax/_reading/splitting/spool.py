@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nigjax._reading.chains import quote_times
-from nigjax._reading.chains.quote_times import Contracts, Heading
+from nigjax._reading.chains.quote_times import Contracts, StampKind
 from nigjax._reading.chains.records import MOST_ROWS
 from nigjax._reading.splitting.keys import ChainKey, Keys
 from nigjax._reading.splitting.paths import Label
@@ -42,7 +42,7 @@ class SpooledTable(NamedTuple):
     label: Label | None  # if it names no underlying
     supplied: dict[str, str]
     notes: tuple[str, ...]
-    stamp_heading: Heading
+    stamp_kind: StampKind
 
 
 class Spooled(NamedTuple):
@@ -164,7 +164,7 @@ class Spool:
         bare = dataclasses.replace(table, blocks=tuple, page=None)  # type: ignore[arg-type]
         self.origins.append(
             SpooledTable(
-                bare, text, label, supplied, tuple(notes), keys.stamp_heading or Heading.NOTHING
+                bare, text, label, supplied, tuple(notes), keys.stamp_kind or StampKind.NOTHING
             )
         )
 
@@ -195,8 +195,8 @@ class Spool:
         """Compare days of one table, since another may spell the same options another way."""
         if len(origins := {piece.origin for piece in earlier + later}) > 1:
             return False
-        heading = self.origins[origins.pop()].stamp_heading
-        return quote_times.are_updates(_contracts(earlier), _contracts(later), heading)
+        kind = self.origins[origins.pop()].stamp_kind
+        return quote_times.are_updates(_contracts(earlier), _contracts(later), kind)
 
     def _snapshot_days(self, name: str, dates: Iterator[str]) -> Iterator[tuple[str, list[_Piece]]]:
         """Yield days from the last, each with the rows that were last updated on earlier ones."""
