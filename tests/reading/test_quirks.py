@@ -156,7 +156,7 @@ def test_a_books_class_says_that_its_underlying_is_a_future():
 @pytest.mark.slow
 def test_futures_by_their_names():
     names = ["BTC-28MAR25", "BTC-27JUN25", "BTC_USDC-PERPETUAL", "BTC-PERPETUAL"]
-    risk = risk_of({"symbol": names, "size": [6000, 6000, 0.5, 0.5], "multiplier": 1}, "btc")
+    risk = risk_of({"instrument": names, "size": [6000, 6000, 0.5, 0.5], "multiplier": 1}, "btc")
     np.testing.assert_allclose(risk.positions.cash_delta, [6000, 6000, 30_000, np.nan])
     assert "whole dollars" in risk.first_error
     monthly = risk_of(

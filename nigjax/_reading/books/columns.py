@@ -1,12 +1,13 @@
 """What each column of a book means, by its heading and then by its cells."""
 
+import datetime as dt
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from nigjax._listings import products
+from nigjax._listings import futures, products
 from nigjax._listings.sides import holds_sides
 from nigjax._listings.symbol_columns import symbol_share
 from nigjax._reading.books import words
@@ -92,6 +93,12 @@ def _share(filled: pd.Series, known: Collection[str]) -> float:
     return look_up_cells(filled, dict.fromkeys(known, True), False).sum() / max(len(filled), 1)
 
 
+def _is_asset(name: str) -> bool:
+    """Whether it is surely the name of a product or of a future."""
+    future = futures.future_named(name, dt.date.today())
+    return products.is_known(name) or bool(future and future.is_certain)
+
+
 def _names_some_option(cells: pd.Series) -> bool:
     """A sample may miss the few among many shares."""
     texts = pd.Series(list(map(cell_text, cells.dropna().unique().tolist())), dtype=object)
@@ -122,9 +129,7 @@ def _by_cells(named: Heading, title: str, cells: pd.Series, has_terms: bool) -> 
         if is_likely and _names_some_option(cells):
             return named if meaning == "symbol" else Heading(2 * UNNAMED, named.position, "symbol")
         if meaning == "symbol":
-            return taken_as(
-                "root" if "symbol" in title or any(map(products.is_known, filled)) else ""
-            )
+            return taken_as("root" if "symbol" in title or any(map(_is_asset, filled)) else "")
     styles = [*words.STYLES, *("abe" if title == "exercise" else "")]
     if meaning not in ("payoff", "product") and _share(filled, styles) > 0.5:
         return named._replace(meaning="style", rank=0)
