@@ -195,7 +195,8 @@ def test_a_covered_call_in_many_layouts(fits, text):
         ("FDAX JUN25", "FDAX", "2025-06-20"),
         ("NIFTY25FEBFUT", "NIFTY", "2025-02-01"),
         ("BTC-28MAR25", "BTC", "2025-03-28"),
-        ("BTC-PERPETUAL", "BTC", "2025-01-15"),
+        ("BTC-PERPETUAL", "BTC", "None"),
+        ("BTC-27JUN25", "BTC", "2025-06-27"),
     ],
 )
 def test_names_of_futures(name, root, expiry):
