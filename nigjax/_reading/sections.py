@@ -105,18 +105,24 @@ def _is_grouped(rows: Iterable[Line]) -> bool:
 def _subtotals(section: _Section, headings: Headings) -> dict[int, dict[str, str]]:
     """Find the lines that head a group with its ticker and its sums, and hold no position.
 
-    Such a line has no quantity, or that of the only row under it.
+    Such a line has no quantity, or that of the only position under it.
     """
     meanings = list(map(headings.meaning, section.header))
     if "quantity" not in meanings or not _is_grouped(section.rows.values()):
         return {}
-    rows, at = [*section.rows.items(), (0, Line([]))], meanings.index("quantity")
-    found = {}
-    for (line, row), (_, below) in itertools.pairwise(rows):
-        size, next_size = ("".join(x.texts[at : at + 1]) for x in (row, below))
-        if row.ticker and (not size or (size == next_size and not (below.ticker or below.names))):
-            found[line] = {"root": row.ticker}
-    return found
+    at, groups = meanings.index("quantity"), {0: list[str]()}
+    for line, row in section.rows.items():
+        size = "".join(row.texts[at : at + 1])
+        if row.ticker:
+            groups[line] = [size]
+        elif re.fullmatch(r"[+-]?[\d.,]*[1-9][\d.,]*", size):
+            groups[next(reversed(groups))].append(size)
+    del groups[0]
+    return {
+        line: {"root": section.rows[line].ticker}
+        for line, (size, *held) in groups.items()
+        if not size or held == [size]
+    }
 
 
 def _captions(

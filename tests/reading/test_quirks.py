@@ -176,3 +176,13 @@ def test_rows_that_are_far_from_their_marks():
     assert not notes(Price=[20, 5000])  # of the trade
     assert "1 row is priced far" in notes(Mark=[195, 99.5])[0]
     assert "row 1 has Price = '20'" in notes(**{"Price": [20, 5000], "Market Value": 1})[0]
+
+
+@pytest.mark.slow
+def test_a_groups_line_is_no_position(tmp_path):
+    lines = ["Instrument,Qty,Delta,Theta", "SPX,-3,1.4,9.0", "SAMPLE INDEX,0,0,0"]
+    lines += ["28 FEB 25 5000 PUT,-3,1.4,9.0", "B,100,100,0", "21 FEB 25 40 CALL,-1,0.2,0.1"]
+    (tmp_path / "book.csv").write_text("\n".join([*lines, "SAMPLE CORP 2030,5,0,0"]))
+    with warnings.catch_warnings(action="ignore", category=nj.DataWarning):
+        risk = nj.book_risk(tmp_path / "book.csv", [fit_of("spx"), fit_of("b")], hedge=False)
+    np.testing.assert_allclose(risk.positions.units, [0, -3, 100, -1, FAILS])

@@ -109,7 +109,8 @@ class _Classifier(NamedTuple):
         words = [normalise(self.cells.text(x, row)) for x in _WORD_COLUMNS]
         said = set(map(_class_of, words)) - {None}
         is_bare = not (has_strike or has_time)
-        if is_bare and (self._is_no_position(names, words, said) or has_money):
+        is_cash = has_money and not (names and _TICKER.fullmatch(names[-1]))
+        if is_bare and (is_cash or self._is_no_position(names, words, said)):
             return _Entry(Asset.ASIDE)
         if not said.isdisjoint((Asset.OPTION, Asset.ASIDE)):
             return _Entry()

@@ -144,7 +144,7 @@ class Guesser:
 
         def bracket_a_price(low: np.ndarray, high: np.ndarray) -> bool:
             shares = (np.mean((low < price) & (price < high)) for price in own.values())
-            return spreads.is_spread(low, high) and max(shares) > _BRACKETED
+            return spreads.is_spread(low, high) and float(max(shares)) > _BRACKETED
 
         if pair := spreads.narrowest(own, bracket_a_price) or spreads.narrowest(
             own, spreads.is_spread
