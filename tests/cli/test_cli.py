@@ -85,14 +85,14 @@ def test_an_unconverged_fit_shows_in_the_exit_status(run):
         ("price book.csv", "--output"),
         ("calibrate", "--sample"),
         ("calibrate absent.csv", "does not exist"),
-        ("calibrate .", "not a file"),
+        ("calibrate .", "is a folder"),
         ("calibrate --sample --structure flat", "--structure"),
         ("calibrate --sample --output nowhere/fit.json", "folder does not exist"),
         ("calibrate --sample --output a --report a", "different files"),
         ("calibrate --sample --structure mixture --components 6", "components = 6"),
         ("calibrate --sample --structure mixture --fix beta=0", "cannot take fixed"),
         ("calibrate --sample --fix beta", "--fix beta=0"),
-        ("calibrate --sample --quote-date 2020-01-01", "one of 2025-01-15"),
+        ("calibrate --sample --expiry 2020-01-01", "no expiry 2020-01-01"),
     ],
 )
 def test_bad_input_is_one_line(run, line, message):
