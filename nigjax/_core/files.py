@@ -6,6 +6,7 @@ import os
 import secrets
 import stat
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,8 @@ from typing import Any, BinaryIO
 PathLike = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_unfinished: set[Path] = set()
+_WAITS = (0.05, 0.2, 0.75)  # seconds, for a virus scanner to let go of a file
+_unfinished: dict[Path, BinaryIO] = {}
 _lock = threading.Lock()
 
 
@@ -35,6 +37,16 @@ def existing_file(path: PathLike) -> Path:
     return path
 
 
+def _is_held(path: Path) -> bool:
+    """Say whether another program keeps a file from being replaced, as Excel does on Windows."""
+    try:
+        path.open("r+b").close()
+    except OSError as error:
+        # Elsewhere, a file that is only read-only can be replaced.
+        return isinstance(error, PermissionError) and (os.name == "nt" or os.access(path, os.W_OK))
+    return False
+
+
 def writable_target(path: PathLike) -> Path:
     """The file that `path` names, once it is clear that it can be written."""
     target = Path(path).expanduser().resolve()
@@ -44,6 +56,11 @@ def writable_target(path: PathLike) -> Path:
         raise ValueError(f"cannot write {path}: its folder does not exist. Create it first")
     if not os.access(target.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: its folder is read-only. Choose another")
+    if _is_held(target):
+        raise ValueError(
+            f"cannot write {path}: it is open in another program, or read-only. Close it, or "
+            "choose another name"
+        )
     return target
 
 
@@ -97,6 +114,20 @@ def room_for(path: PathLike) -> Iterator[None]:
         raise _Unwritten(error.errno, f"cannot write {path}: {error.strerror}. {remedy}") from error
 
 
+def _put_in_place(scratch: Path, target: Path, is_private: bool) -> None:
+    """Rename a finished file. If a program has opened the target since, keep the work beside it."""
+    for wait in (0, *_WAITS):
+        time.sleep(wait)
+        with contextlib.suppress(PermissionError), _lock:
+            return os.replace(scratch, target)
+    problem = f"cannot write {target}: it is open in another program, or not yours"
+    if not is_private:
+        with _lock:
+            os.replace(scratch, kept := scratch.with_name(scratch.stem.removeprefix(".")))
+        problem += f". The result is kept as {kept.name}: close that program, and rename this"
+    raise _Unwritten(errno.EACCES, problem)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
     """A scratch file that becomes `path` if the block succeeds, and is removed if it does not."""
@@ -105,21 +136,23 @@ def replacing(path: PathLike, is_private: bool = False) -> Iterator[BinaryIO]:
     try:
         with room_for(path):
             with _lock:
-                _unfinished.add(scratch)
                 file = _created_private(scratch) if is_private else _created_like(target, scratch)
+                _unfinished[scratch] = file
             with file:
                 yield file
-            with _lock:
-                os.replace(scratch, target)
+            _put_in_place(scratch, target, is_private)
     finally:
         scratch.unlink(missing_ok=True)
-        _unfinished.discard(scratch)
+        _unfinished.pop(scratch, None)
 
 
 def abandon_outputs() -> None:
     """Remove every scratch file, and hold up any other. The process must then end."""
     _lock.acquire()
-    for scratch in list(_unfinished):
+    for scratch, file in list(_unfinished.items()):
+        # Windows deletes no open file. If it were only closed, its writer would report an error.
+        with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), file.fileno())
         with contextlib.suppress(OSError):
             scratch.unlink()
 
