@@ -4,7 +4,6 @@ JAX's own cache is keyed on a traced program, so a new process must trace it aga
 one CPU, our programs are kept instead under a key that needs only their arguments.
 """
 
-import contextlib
 import dataclasses
 import functools
 import os
@@ -18,7 +17,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from nigjax._core import store
+from nigjax._core import placement, processor, store
 from nigjax._core.fallbacks import optional_import
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
@@ -70,11 +69,8 @@ def use_disk_cache(folder: PathLike | None = None) -> Path:
 
 @functools.cache
 def _machine() -> tuple:
-    features = None
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        features = next((line for line in lines if line.startswith(("flags", "Features"))), None)
     versions = jax.__version__, jaxlib.__version__, np.__version__
-    return *versions, platform.machine(), features or platform.node(), CORES
+    return *versions, platform.machine(), processor.features(), CORES
 
 
 def _is_plain(x: Any) -> bool:
@@ -94,7 +90,7 @@ def _loaded_from(parts: tuple) -> Any:
     if b"lapack_" in parts[0]:
         # JAX links LAPACK when it first lowers a call to it. Unlinked, the call would crash.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-    return optional_import(_SERIALIZING, "deserialize_and_load")(*parts)
+    return optional_import(_SERIALIZING, "deserialize_and_load")(*parts, backend="cpu")
 
 
 def _stored(name: str, key: tuple, compile_afresh: Callable[[], Any]) -> Any:
@@ -115,11 +111,18 @@ def _stored(name: str, key: tuple, compile_afresh: Callable[[], Any]) -> Any:
     return compiled
 
 
+def _is_for_one_cpu(arguments: tuple) -> bool:
+    if placement.is_accelerated() or jax.device_count("cpu") > 1:
+        return False
+    has_others = jax.devices() != [placement.host()]
+    return not has_others or all(map(placement.is_on_host, jax.tree.leaves(arguments)))
+
+
 def find(
     name: str, arguments: tuple, options: dict[str, Any], compile_afresh: Callable[[], Any]
 ) -> Any:
     """The program for these concrete arguments and static options, or None if it is not kept."""
-    if store.folder is None or jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if store.folder is None or not _is_for_one_cpu(arguments):
         return None
     if any(getattr(jax.config, setting) for setting in _DEBUGGING):
         return None
