@@ -5,11 +5,12 @@ import os
 import sys
 from typing import NoReturn
 
-from nigjax._core import interrupts
+from nigjax._core import interrupts, workers
 
 
 def main() -> NoReturn:
     interrupts.end_on_request()
+    workers.take_gpu_memory_as_needed()
     gc.set_threshold(200_000)  # imports and tracing make many objects, and little garbage
     from nigjax._cli import run, terminal
 

@@ -12,7 +12,7 @@ from nigjax._books.offers import any_fits
 from nigjax._books.stream import BookSummary, Done
 from nigjax._books.valuing import for_each_group, in_float64, record_failures, struck
 from nigjax._contracts.linear import Linear
-from nigjax._core import notices
+from nigjax._core import notices, placement
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._models.base import Model
@@ -88,6 +88,7 @@ def _warn(reader: RowReader) -> None:
         notices.warn(f"{reader.lacking}, so those rows failed")
 
 
+@placement.on_cpu_but_for_batches
 def streamed(
     source: PathLike,
     output: PathLike,
@@ -156,6 +157,7 @@ def price_book(
 
 
 @public
+@placement.on_cpu_but_for_batches
 def price_table(
     book: pd.DataFrame,
     *,

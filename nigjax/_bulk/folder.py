@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from nigjax._bulk import summary
 from nigjax._bulk.work import ChainOutcome
 from nigjax._calibration import storage
-from nigjax._core import files, notices
+from nigjax._core import files, notices, store
 from nigjax._core.version import __version__
 from nigjax._reading.splitting.spool import Spooled
 
@@ -143,7 +143,7 @@ class Folder:
         self._check_summary()
         for file in [*path.glob(".*.part"), *path.glob("*/.*.part")]:
             if _SCRATCH.fullmatch(file.name):  # its writer was killed
-                file.unlink()
+                store.remove(file)
         for suffix in (_FAILED, _FIT):  # a fit is set aside before a failure is written
             for file in sorted(path.glob(f"*/*{suffix}")):
                 if stored := _stored(file, f"{file.parent.name}/{file.stem}"):

@@ -10,6 +10,7 @@ from nigjax._bulk import dispatch, executors, folder, summary
 from nigjax._bulk.folder import Folder
 from nigjax._bulk.job import Job, Own, job_of
 from nigjax._bulk.work import ChainOutcome
+from nigjax._core import placement
 from nigjax._reading.chains.payments import is_implied
 from nigjax._reading.splitting import by_underlying, paths, spool
 from nigjax._reading.splitting.split import Splitter
@@ -84,6 +85,7 @@ def _fit(
             keep(ticket, outcome)
 
 
+@placement.on_cpu_but_for_batches
 def run(
     arguments: Mapping[str, Any], progress: Progress, workers: int | None = None, others: tuple = ()
 ) -> Run:
@@ -111,7 +113,9 @@ def run(
             count, load = workers and min(workers, len(due)), sum(ticket.load for ticket in due)
             with (
                 progress(f"Fitting {len(due):,} chain{'s' * (len(due) > 1)}") as report,
-                executors.pool_for(executor, count, load) as pool,
+                executors.pool_for(
+                    executor, count, load, job.plan["structure"] == "mixture"
+                ) as pool,
             ):
                 _fit(due, job, rows, fits, pool, report)
         unread = [{"error": reason} for reason in splitter.unreadable]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nigjax._contracts import European
+from nigjax._core import placement
 from nigjax._core.trees import chunks
 from nigjax._models.marginal import Component
 from nigjax._models.market import Market
@@ -21,6 +22,7 @@ _REACH = 6.0  # in total volatilities at the money; a 25-delta strike is well wi
 _PARTS = 16  # each round of the search keeps one such part of its interval
 
 
+@placement.on_cpu
 def prices_on(components: np.ndarray, options: Table) -> np.ndarray:
     """For a forward and a discount factor of 1, given each option's components.
 

@@ -72,7 +72,7 @@ def calibrate_all(
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, help="Processes on this machine; by default one for each core."),
+        typer.Option(min=1, help="Processes on this machine; by default one for each GPU or core."),
     ] = None,
     scheduler: Annotated[
         str | None,

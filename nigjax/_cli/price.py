@@ -146,6 +146,8 @@ def _price_option(
     import jax
     import numpy as np
 
+    from nigjax._core import placement
+
     for notice in notices.percentage_notices(values).values():
         notices.warn(notice)
     if fit:
@@ -155,8 +157,8 @@ def _price_option(
         arguments = option, model, nj.Market(**values)  # type: ignore[assignment]
     if float32:
         arguments = jax.tree.map(np.float32, arguments)
-    results = nj.greeks(*arguments)._asdict() if greeks else {"price": nj.price(*arguments)}
-    _show(results, float32)
+    found: Any = placement.on_cpu(nj.greeks if greeks else nj.price)(*arguments)
+    _show(found._asdict() if greeks else {"price": found}, float32)
 
 
 def _price_row(

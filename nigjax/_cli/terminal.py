@@ -8,7 +8,8 @@ from typing import NamedTuple
 from nigjax._core import compiling
 from nigjax._core.notices import printable
 
-# Exit statuses. INCOMPLETE: the output was written, but has bad rows or an unconverged fit.
+# Exit statuses. INCOMPLETE: the output was written, but has bad rows, an unconverged fit or,
+# for `check`, a wrong result.
 FAILED, MISUSED, INCOMPLETE = 1, 2, 3
 
 

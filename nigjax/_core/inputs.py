@@ -14,7 +14,7 @@ from nigjax._core import placement
 Numeric = Any
 """A number, a list, a NumPy or JAX array, or a pandas Series."""
 
-# Above this size an array goes to the device once, not on every call.
+# Above this size an array becomes JAX's once, not on every call. A GPU's memory might not hold it.
 _DEVICE_SIZE = 65_536
 
 
@@ -88,7 +88,7 @@ def as_numbers(field: str, value: Numeric) -> Any:
         return array.item() if array.dtype == np.bool_ else float(array)
     if array.dtype not in (np.bool_, np.float32):
         array = array.astype(np.float64, copy=False)
-    if array.size > _DEVICE_SIZE:
+    if array.size > _DEVICE_SIZE and not placement.is_accelerated():
         with jax.ensure_compile_time_eval(), placement.uploading():
             return jnp.array(array)
     array = array.copy()

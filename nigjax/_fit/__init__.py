@@ -10,7 +10,7 @@ from nigjax._calibration import storage
 from nigjax._calibration.chains import posed, result_of, solved
 from nigjax._calibration.result import Result
 from nigjax._contracts import American, Contract
-from nigjax._core import files, notices
+from nigjax._core import files, notices, placement
 from nigjax._core.files import PathLike
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
@@ -170,6 +170,7 @@ def _as_fit(result: Result) -> Fit:
 
 
 @public
+@placement.on_cpu
 def load_fit(path: PathLike) -> Fit:
     """Read a fit written by `Fit.save` or by `nigjax calibrate --output`.
 
@@ -181,6 +182,7 @@ def load_fit(path: PathLike) -> Fit:
 
 
 @public
+@placement.on_cpu
 def calibrate(
     chain: "Chain | PathLike | pd.DataFrame",
     *,

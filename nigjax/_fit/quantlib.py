@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nigjax._core import placement
 from nigjax._core.trees import chunks
 from nigjax._models.padding import padded
 from nigjax._pricing import slices
@@ -38,6 +39,7 @@ def _strikes(fit: Any) -> np.ndarray:
     return np.union1d(fit.spot * np.exp(logs), [] if fit._quotes is None else fit._quotes.strike)
 
 
+@placement.on_cpu
 def term_structures(fit: Any) -> TermStructures:
     try:
         import QuantLib as ql

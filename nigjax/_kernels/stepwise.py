@@ -14,11 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nigjax._core import placement
 from nigjax._core.trees import chunk, namespace
-from nigjax._kernels import devices, threads
+from nigjax._kernels import threads, transfers
+from nigjax._kernels.offload import offloaded
 from nigjax._kernels.programs import Program
 
 _SHORT, _LONG, _LONGEST_SHORT = 1024, 8192, 16_384
+_LONG_ON_A_GPU = 32_768
 
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it would
 # return each step's arrays to the system, and page them in again at the next.
@@ -44,26 +47,14 @@ def for_rows(function: Callable[[Array], Array], rows: Array) -> Any:
     return np.stack(list(map(function, rows))) if namespace(rows) is np else lax.map(function, rows)
 
 
-def in_batches(
-    program: Program,
-    size: int,
-    *arguments: Any,
-    shared: Sequence[Any] = (),
-    over: tuple[Any, ...] = (None,),
-) -> Any:
-    """Run a program of items on a first axis. NumPy's go `size` at a time, and return as NumPy's.
-
-    The last argument tells which they are. Those that are `shared` go first, and whole. Each of the
-    devices in `over` takes `size` items of a batch.
-    """
+@placement.on_cpu
+def _on_the_host(program: Program, size: int, arguments: tuple, shared: Sequence[Any]) -> Any:
     layout: Any
     leaves, layout = jax.tree.flatten(arguments)
-    if namespace(leaves[-1]) is jnp:
-        return program(*shared, *arguments)
-    count, size = len(leaves[0]), size * len(over)
+    count = len(leaves[0])
 
     def batch(start: int) -> Any:
-        return layout.unflatten([devices.spread(chunk(x, start, size), over) for x in leaves])
+        return layout.unflatten([chunk(x, start, size) for x in leaves])
 
     first, again = program.started(*shared, *batch(0))
 
@@ -72,12 +63,23 @@ def in_batches(
         return [list(map(np.asarray, jax.tree.leaves(results))) for results in running]
 
     starts = range(0, count, size)
-    share = len(starts) if over[1:] else -(-len(starts) // threads.LANES)
+    share = -(-len(starts) // threads.LANES)
     lanes = threads.in_lanes(run, [starts[i : i + share] for i in range(0, len(starts), share)])
     columns = zip(*(results for lane in lanes for results in lane), strict=True)
     return jax.tree.unflatten(
         jax.tree.structure(first), [np.concatenate(x)[:count] for x in columns]
     )
+
+
+def in_batches(program: Program, size: int, *arguments: Any, shared: Sequence[Any] = ()) -> Any:
+    """Run a program of items on a first axis. NumPy's go `size` at a time, on the host.
+
+    The last argument tells which they are, and so which the results are. Those that are `shared` go
+    first, and whole.
+    """
+    if namespace(jax.tree.leaves(arguments)[-1]) is jnp:
+        return program(*shared, *arguments)
+    return _on_the_host(program, size, arguments, shared)
 
 
 def is_long(count: int) -> bool:
@@ -87,9 +89,26 @@ def is_long(count: int) -> bool:
 
 def in_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> Any:
     """Run `in_batches` on vectors of options, at one length for short vectors and one for long."""
-    if not is_long(np.size(jax.tree.leaves(columns)[-1])):
-        return in_batches(program, _SHORT, *columns, shared=shared)
-    return in_batches(program, _LONG, *columns, shared=shared, over=tuple(jax.local_devices()))
+    size = _LONG if is_long(np.size(jax.tree.leaves(columns)[-1])) else _SHORT
+    return in_batches(program, size, *columns, shared=shared)
+
+
+def in_offloaded_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> Any:
+    """Run `in_chunks` with a program that is dear enough to send long vectors to the devices.
+
+    The first column is a vector of NumPy's. Others may be numbers, or `Indexed`.
+    """
+    shape = jax.tree.leaves(columns)[0].shape
+
+    def work(halvings: int) -> Any:
+        if transfers.is_in_place() or not is_long(shape[0]):
+            whole = jax.tree.map(lambda x: np.broadcast_to(x, shape), transfers.expanded(columns))
+            return in_chunks(program, *whole, shared=shared)
+        each = _LONG_ON_A_GPU >> halvings if placement.is_accelerated() else _LONG
+        size = each * len(placement.batch_devices())
+        return transfers.streamed(partial(program, *shared), columns, shape, size)
+
+    return offloaded(work, "a long book", pays=is_long(shape[0]))
 
 
 def in_short_parts(function: Callable[[Any], Any], columns: Any) -> Any:
@@ -154,6 +173,7 @@ def accumulate(
         arguments, place = in_use(is_used, (arguments, place))
         return jax.tree.map(lambda x: sum_at(x, place, places), function(*arguments))
 
+    batch = min(batch, is_used.size)
     length, count = is_used.size + -is_used.size % batch, is_used.sum()
     rank = jnp.where(is_used, jnp.cumsum(is_used) - 1, length)
     order = jnp.zeros(length, int).at[rank].set(jnp.arange(is_used.size), mode="drop")

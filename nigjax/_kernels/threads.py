@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -61,7 +61,10 @@ def in_lanes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
             return function(item)
 
     others = [_helpers().submit(_as_here(run), item) for item in items[1:]]
-    return [run(items[0]), *(other.result() for other in others)]
+    try:
+        return [run(items[0]), *(other.result() for other in others)]
+    finally:
+        wait(others)  # after a failure, they must free their memory before another try
 
 
 def dealt(items: Sequence[Any]) -> list[Sequence[Any]]:

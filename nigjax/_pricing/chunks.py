@@ -7,14 +7,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
 from nigjax._contracts import Contract, PathContract
 from nigjax._core import inputs, placement
 from nigjax._core.naming import public
-from nigjax._core.trees import chunk
 from nigjax._engines.base import Method
-from nigjax._kernels import devices
+from nigjax._kernels import devices, transfers
+from nigjax._kernels.offload import offloaded
+from nigjax._kernels.stepwise import is_long
 from nigjax._models.base import Model
 from nigjax._models.market import AnyMarket
 from nigjax._pricing import evaluation, paths
@@ -34,14 +34,40 @@ def _kernel(method: Method, greeks: bool, is_tabulated: bool) -> Callable[..., A
 
     if jax.process_count() == 1:
         return run
-    mesh = devices.split_over(tuple(jax.devices())).mesh
-    return jax.jit(run, out_shardings=NamedSharding(mesh, PartitionSpec()))  # to every process
+    # The results go to every process.
+    return jax.jit(run, out_shardings=transfers.sharding(tuple(jax.devices()), is_split=False))
 
 
-def _chunk(column: Any, start: int, size: int) -> Any:
-    if not np.ndim(column):
-        return column
-    return devices.spread(chunk(column, start, size), tuple(jax.devices()))
+def _on_the_devices(
+    kernel: Callable[..., Any], values: tuple, shape: tuple[int, ...], chunk_size: int
+) -> tuple:
+    """Take a contract, a model and a market through a kernel, and return NumPy's arrays."""
+    columns: list[np.ndarray] = []
+
+    def taken_out(x: Any) -> Any:
+        if not np.ndim(x):
+            return x
+        columns.append(x := placement.on_host(x))
+        return np.zeros(1, x.dtype)
+
+    shared = [x._map_options(taken_out) for x in values]
+
+    def work(halvings: int) -> tuple:
+        kept = transfers.resident(shared)
+
+        def of_chunk(*parts: Any) -> tuple:
+            remaining = iter(parts)
+            own = (x._map_options(lambda x: next(remaining) if np.ndim(x) else x) for x in kept)
+            return kernel(*own)
+
+        size = devices.chunk_length(math.prod(shape), chunk_size, halvings)
+        return transfers.streamed(of_chunk, columns, shape, size)
+
+    if jax.process_count() > 1:  # one process cannot take another course alone
+        with placement.running_on(placement.batch_devices()[0], tuple(jax.devices())):
+            return work(0)
+    pays = is_long(math.prod(shape)) or chunk_size is not devices.SUITABLE
+    return offloaded(work, "a batch of prices", pays=pays)
 
 
 @public
@@ -62,7 +88,7 @@ def price_batch(
     contract, model, market: as in `nj.price`. They must not be traced.
     greeks: True for `Greeks`, in place of the prices alone.
     chunk_size: how many options each device takes at a time. By default that is 65,536, and on a
-        GPU 4 or 16 times as many for a batch that fills them.
+        GPU 4 or 16 times as many for a batch that fills them, if its memory allows.
 
     Returns NumPy's arrays.
 
@@ -82,34 +108,12 @@ def price_batch(
         return Greeks(*rows[:-1]) if greeks else rows[0]
     contract = evaluation.with_current_function(contract, model, market)
     shape = evaluation.shape_of(contract, model, market)
-    count = math.prod(shape)
-    size = devices.chunk_length(count, chunk_size)
-
-    def flatten(x: Any) -> Any:
-        return np.broadcast_to(x, shape).reshape(-1) if np.ndim(x) else x
-
-    values: Any = jax.tree.map(placement.on_host, (contract, model, market))
-    if is_tabulated and jax.device_count() == 1:  # its tables stay on the device
-        values = values[0], model, values[2]
-    values = [value._map_options(flatten) for value in values]
-
-    def launch(start: int) -> tuple:
-        with jax.transfer_guard("allow"):  # these transfers are the purpose
-            chunks = [value._map_options(lambda x: _chunk(x, start, size)) for value in values]
-            parts = _kernel(method, greeks, is_tabulated)(*chunks)
-            for part in parts:
-                part.copy_to_host_async()
-        return parts
-
-    dtype = evaluation.float_type(contract, model._without_tables(), market)
-    results = np.empty((len(Greeks._fields) if greeks else 1, count), dtype)
-    running = launch(0) if count else ()
-    for start in range(0, count, size):
-        # The next chunk is on its way to the devices while this one is collected.
-        finished, running = running, launch(start + size) if start + size < count else ()
-        for row, part in zip(results, jax.device_get(finished), strict=True):
-            row[start : start + size] = part.reshape(-1)[: count - start]
-    results = results.reshape(len(results), *shape)
+    if math.prod(shape):
+        kernel = _kernel(method, greeks, is_tabulated)
+        results = _on_the_devices(kernel, (contract, model, market), shape, chunk_size)
+    else:
+        dtype = evaluation.float_type(contract, model._without_tables(), market)
+        results = tuple(np.empty((len(Greeks._fields), *shape), dtype))
     evaluation.raise_if_lawless(results[0], model, contract)
     evaluation.raise_if_refused(results[0], method, contract)
     found = Greeks(*results) if greeks else results[0]

@@ -41,7 +41,7 @@ def _series_is_promising(contract: Contract, model: Model, market: AnyMarket) ->
         return False
     if placement.is_staged():
         return False
-    if jax.default_backend() != "cpu" or not placement.is_on_host(contract.strike):
+    if placement.is_accelerated() or not placement.is_on_host(contract.strike):
         return False
     strikes = np.asarray(contract.strike)
     if strikes.dtype == np.float32:

@@ -15,14 +15,15 @@ import numpy as np
 from jax import Array
 
 from nigjax._contracts import Contract, European
-from nigjax._core import inputs
+from nigjax._core import inputs, placement
 from nigjax._core.trees import namespace, total, with_slope
 from nigjax._engines.base import Setting
 from nigjax._engines.contour import Contour
 from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.each import long_loop_for_each
 from nigjax._kernels.programs import Program, program
-from nigjax._kernels.stepwise import in_chunks, is_long
+from nigjax._kernels.stepwise import in_chunks, in_offloaded_chunks, is_long
+from nigjax._kernels.transfers import Indexed, expanded
 from nigjax._models.base import Model
 from nigjax._models.frozen import FrozenMarginal
 from nigjax._models.marginal import Component
@@ -75,16 +76,24 @@ def take(tree: Any, index: Any) -> Any:
     return tree if index is None else jax.tree.map(lambda x: x[index] if np.ndim(x) else x, tree)
 
 
+def by_option(by_maturity: Any, place: np.ndarray | None) -> Any:
+    """Stand for `take`, in a form that lets a device expand the rows that options share."""
+    return by_maturity if place is None else Indexed(by_maturity, place)
+
+
 def _whole_if_long(function: _Function) -> _Function:
-    """Compile a function of vectors whole for long ones, where NumPy's share would be slow."""
+    """Compile a function of vectors whole for long ones, where NumPy's share would be slow.
+
+    Any argument but the first may come from `by_option`.
+    """
     whole = program(purpose="a long book")(function)
 
     @functools.wraps(function)
     def call(*columns: Any) -> Any:
         first = jax.tree.leaves(columns)[0]
         if namespace(first) is not np or not is_long(first.size):
-            return function(*columns)
-        return in_chunks(whole, *jax.tree.map(lambda x: np.broadcast_to(x, first.shape), columns))
+            return function(*expanded(columns))
+        return in_offloaded_chunks(whole, *columns)
 
     return call  # type: ignore[return-value]
 
@@ -151,6 +160,7 @@ def _with_direction(terms: FlatTerms, factor: Any) -> tuple[FlatTerms, Direction
     return terms._replace(law=law), moved.components
 
 
+@placement.on_cpu  # it is too little work for its bytes
 @_whole_if_long
 def _scaled_components(law: FrozenMarginal, maturity: Any, factor: Any) -> tuple[Component, ...]:
     if namespace(maturity) is np:  # a short vector, which compiles nothing more
@@ -265,11 +275,13 @@ def _at_spots(multiples: Array, contract: Contract, terms: FlatTerms) -> list[Ar
 
 def prices_at_spots(contract: Contract, terms: FlatTerms, multiples: np.ndarray) -> np.ndarray:
     """Price each option at each multiple of its spot, as (multiples, options)."""
-    if multiples.size * (count := terms.maturity.size) <= _FEW_PRICES:  # which saves a compilation
-        contract, terms = take((contract, terms), np.tile(np.arange(count), multiples.size))
+    count = np.size(contract.maturity)
+    if multiples.size * count <= _FEW_PRICES:  # which saves a compilation
+        rows = np.tile(np.arange(count), multiples.size)
+        contract, terms = take((contract, expanded(terms)), rows)
         market = terms.market._with(spot=terms.market.spot * np.repeat(multiples, count))
         return prices(contract, terms._replace(market=market)).reshape(-1, count)
-    return np.stack(in_chunks(_at_spots, contract, terms, shared=[multiples]))
+    return np.stack(in_offloaded_chunks(_at_spots, contract, terms, shared=[multiples]))
 
 
 def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nigjax._core import inputs, notices
+from nigjax._core import inputs, notices, placement
 from nigjax._core.inputs import Numeric
 from nigjax._core.naming import public
 from nigjax._models.market import AnyMarket, MarketCurve
@@ -96,6 +96,7 @@ class Chain:
         return market_curve(self.spot, self._stated_spot, self._dividends, *carries)
 
     @classmethod
+    @placement.on_cpu
     def from_arrays(
         cls,
         *,

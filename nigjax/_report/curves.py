@@ -10,6 +10,7 @@ from jax import Array
 from nigjax._calibration.misses import error_in_spreads, is_missed
 from nigjax._calibration.result import AnySlice, Result
 from nigjax._contracts import European
+from nigjax._core import placement
 from nigjax._core.trees import chunks
 from nigjax._kernels.programs import program
 from nigjax._models.base import Model
@@ -47,6 +48,7 @@ def _in_points(model: Model, moneyness: np.ndarray, maturity: np.ndarray) -> np.
     return 100 * found[: maturity.size].reshape(maturity.shape)
 
 
+@placement.on_cpu
 def smiles_of(fit: Result) -> list[Smile]:
     quotes = fit.residuals().sort_values(["maturity", "strike"])
     table = Table(quotes)
@@ -107,6 +109,7 @@ def _expiry_data(smile: Smile, model: Model, deviation: float) -> dict[str, Any]
     }
 
 
+@placement.on_cpu
 def chart_data(fit: Result, terms: pd.DataFrame) -> dict[str, Any]:
     """What fit.js draws, given the fit's term structure."""
     deviations = (terms.atm_volatility * np.sqrt(terms.maturity)).tolist()

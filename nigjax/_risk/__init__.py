@@ -8,7 +8,7 @@ from typing import Any
 from nigjax._books import stream
 from nigjax._books.currencies import Currencies
 from nigjax._books.offers import fits_of
-from nigjax._core import files, inputs, notices
+from nigjax._core import files, inputs, notices, placement
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._reading.books.layout import Given, open_book
@@ -36,6 +36,7 @@ _VOLATILITY_SHOCKS = (-0.05, -0.02, 0.0, 0.02, 0.05)
 
 
 @public
+@placement.on_cpu_but_for_batches
 def book_risk(
     book: Any,
     fit: Any,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from nigjax._core import files
+from nigjax._core import files, placement
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._quotes.table import as_html
@@ -80,6 +80,7 @@ class Risk(Coverage):
     _trading: Callable[[], "Traded"] | None = None
 
     @cached_property
+    @placement.on_cpu_but_for_batches
     def _traded(self) -> "Traded":
         return self._trading() if self._trading else Traded(None, None, "")
 

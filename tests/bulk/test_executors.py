@@ -1,4 +1,4 @@
-"""The same fits on threads, processes, a cluster and under vmap, whatever dies on the way."""
+"""The same fits on threads, processes and a cluster, whatever dies on the way."""
 
 import multiprocessing
 import os
@@ -23,10 +23,8 @@ import synthetic
 import nigjax as nj
 from nigjax import _cli
 from nigjax._bulk import dispatch, executors, work
-from nigjax._calibration import together
 
 pytestmark = pytest.mark.filterwarnings("ignore::nigjax.DataWarning")
-# The first has two expiries and fewer strikes, so that a stack pads it.
 MARKET = synthetic.market(["AAA", "BBB", "CCC"])[26:]
 
 
@@ -50,15 +48,6 @@ def test_threads(tmp_path, expected):
     with ThreadPoolExecutor(3) as executor:
         nj.calibrate_all(MARKET, tmp_path, executor=executor)
         assert executor.submit(int).result() == 0  # it is still the caller's
-    assert_same_prices(tmp_path, expected)
-
-
-@pytest.mark.slow
-def test_an_accelerator_fits_a_size_class_under_vmap(tmp_path, expected, monkeypatch):
-    monkeypatch.setattr(work, "has_accelerator", lambda: True)
-    monkeypatch.setattr(together, "AT_ONCE", 2)
-    monkeypatch.setattr(work, "solved", None)
-    nj.calibrate_all(MARKET, tmp_path)
     assert_same_prices(tmp_path, expected)
 
 

@@ -200,7 +200,11 @@ def test_block_elimination_matches_a_dense_solution():
 def test_the_exact_curvature_matches_differences_whatever_memory_holds(sample):
     def linearised(grid, rows):
         targets = losses.targets_of(filled(grid), "spread")
-        some, _ = quotes.quote_tiles(targets, coordinates.deviations(targets), 0.5, False, "spread")
+        own, row = quotes.in_tiles(targets, tiles.WIDTH)
+        one = np.ones((row.size, 1))
+        some = quotes.QuoteTile(
+            own, coordinates.deviations(targets)[row], one / 2, one < 0, "spread"
+        )
         some = jax.tree.map(lambda x: x[np.zeros(len(rows), int)], some)
         result = tiles.linearise(some, rows, True)
         return result, some.force(result.residual)[0]

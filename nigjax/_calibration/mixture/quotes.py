@@ -102,29 +102,23 @@ def softness_of(loss: str, robust: Array) -> Array:
     return namespace(robust).where(robust, *((2.0, 0.5) if loss == "spread" else (1 / 16, 1e-12)))
 
 
-def _cut(x: Array, shape: tuple[int, ...], mode: str = "edge") -> Array:
-    xp = namespace(x)
-    return xp.pad(xp.broadcast_to(x, shape), ((0, 0), (0, -shape[1] % WIDTH)), mode).reshape(
-        -1, WIDTH
-    )
+def _cut(x: Array, shape: tuple[int, ...], width: int, mode: str = "edge") -> Array:
+    xp, room = namespace(x), ((0, 0), (0, -shape[1] % width))
+    return xp.pad(xp.broadcast_to(x, shape), room, mode).reshape(-1, width)
 
 
-def quote_tiles(
-    targets: Targets, deviation: Array, softness: Array, is_convex: Array, loss: str
-) -> tuple[QuoteTile, Array]:
-    """The tiles, and the expiry of each."""
+def in_tiles(targets: Targets, width: int) -> tuple[Targets, Array]:
+    """Cut each expiry's targets into tiles of `width`, and also return the expiry of each."""
     shape, xp = targets.value.shape, namespace(targets.value)
-    tiled = Targets(*(_cut(x, shape) for x in targets))
-    tiled = tiled._replace(scale=_cut(targets.scale, shape, "constant"))
-    row = xp.repeat(xp.arange(shape[0]), -(-shape[1] // WIDTH))
-    each = partial(xp.full, (row.size, 1))
-    tiles = QuoteTile(tiled, deviation[row], each(softness), each(is_convex), loss)
-    return stepwise.in_use(tiles.is_used, (tiles, row))
+    tiled = Targets(*(_cut(x, shape, width) for x in targets))
+    tiled = tiled._replace(scale=_cut(targets.scale, shape, width, "constant"))
+    row = xp.repeat(xp.arange(shape[0]), -(-shape[1] // width))
+    return stepwise.in_use((tiled.scale != 0).any(axis=1), (tiled, row))
 
 
 def on_the_grid(by_tile: Array, targets: Targets) -> Array:
     """Values for those tiles, in the shape of the targets."""
     rows, columns = shape = targets.value.shape
-    is_used = (_cut(targets.scale, shape, "constant") != 0).any(axis=1)
+    is_used = (_cut(targets.scale, shape, WIDTH, "constant") != 0).any(axis=1)
     place = stepwise.in_use(is_used, namespace(is_used).arange(is_used.size))
     return stepwise.sum_at(by_tile, place, is_used.size).reshape(rows, -1)[:, :columns]

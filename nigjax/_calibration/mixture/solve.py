@@ -41,14 +41,36 @@ class Inputs(NamedTuple):
     is_joined: Array
     softness: Array
 
+    def tiled(self, width: int = tiles.WIDTH) -> "TiledInputs":
+        count = (self.targets.scale != 0).sum(axis=1).astype(float)
+        return TiledInputs(*quotes.in_tiles(self.targets, width), count, *self[1:])
+
+    def objective(self, walls: Walls, is_convex: Any, loss: str) -> Objective:
+        return self.tiled().objective(walls, is_convex, loss)
+
+
+class TiledInputs(NamedTuple):
+    """The same with the targets in tiles, so that a short expiry is not padded to the longest."""
+
+    targets: Targets
+    row: Array  # of each tile
+    quote_count: Array  # of each row
+    deviation: Array
+    span: Array
+    is_joined: Array
+    softness: Array
+
     def objective(self, walls: Walls, is_convex: Any, loss: str) -> Objective:
         walls = walls._replace(is_used=walls.is_used & self.is_joined[:, None])
+        each = partial(namespace(self.row).full, (self.row.size, 1))
+        settings = each(self.softness), each(is_convex), loss
         return Objective(
-            *quotes.quote_tiles(self.targets, self.deviation, self.softness, is_convex, loss),
+            quotes.QuoteTile(self.targets, self.deviation[self.row], *settings),
+            self.row,
             *wall_tiles(walls, self.deviation, self.span),
             self.span,
             self.is_joined,
-            (self.targets.scale != 0).sum(axis=1).astype(float),
+            self.quote_count,
             self.deviation,
         )
 
@@ -98,16 +120,22 @@ class Round(NamedTuple):
     hessian: Tridiagonal | None
 
 
-def _fit(
-    market: Inputs,
-    start: Array,
-    is_warm: Array,
+class Start(NamedTuple):
+    """Where a fit begins."""
+
+    rows: Array
+    is_warm: Array  # it comes from an earlier fit
+
+
+def fit_rounds(
+    market: TiledInputs,
+    first: Start,
     max_steps: Array,
     loss: str,
     is_exact: bool,
 ) -> Round:
     """First a convex loss, without walls from a cold start; then until no wall is breached."""
-    xp = namespace(start)
+    (start, is_warm), xp = first, namespace(first.rows)
 
     def advance(now: Round) -> Round:
         is_first, left = now.steps == 0, max_steps - now.steps
@@ -205,17 +233,27 @@ def _values(market: Inputs, end: Round, loss: str) -> tuple[Array, Array]:
     return quotes.on_the_grid(values, market.targets), squares.sum()
 
 
-def _solve(
-    grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str, is_exact: bool
-) -> Solution:
-    market, components = inputs_of(grid, robust, loss), start.weight.shape[1]
-    is_quoted, xp = (market.targets.scale != 0).any(axis=1), namespace(grid.price)
-    held, start = stop_gradient((market, start))
-    rows = coordinates.first_rows(start, held.deviation)
-    rows = xp.where(is_quoted[:, None], rows, coordinates.usual(components))
-    end = _fit(held, rows, ~xp.isnan(start.weight).any(), max_steps, loss, is_exact)
-    rows = _as_minimum(loss, market, end) if xp is jnp else end.rows
+def start_of(market: Inputs, shapes: Shape) -> Start:
+    """Turn the result of `coordinates.start_shapes` into the fit's coordinates."""
+    is_quoted, xp = (market.targets.scale != 0).any(axis=1), namespace(market.span)
+    rows = coordinates.first_rows(shapes, market.deviation)
+    usual = coordinates.usual(shapes.weight.shape[1])
+    return Start(xp.where(is_quoted[:, None], rows, usual), ~xp.isnan(shapes.weight).any())
 
+
+def _solve(
+    grid: QuoteGrid, shapes: Shape, max_steps: Any, robust: Any, loss: str, is_exact: bool
+) -> Solution:
+    held, shapes = stop_gradient((market := inputs_of(grid, robust, loss), shapes))
+    end = fit_rounds(held.tiled(), start_of(held, shapes), max_steps, loss, is_exact)
+    return solution_of(market, end, loss)
+
+
+def solution_of(market: Inputs, end: Round, loss: str) -> Solution:
+    """Find the components and the model's prices at the end of a fit."""
+    is_quoted, xp = (market.targets.scale != 0).any(axis=1), namespace(market.span)
+    held, components = stop_gradient(market), end.rows.shape[1] // len(Shape._fields)
+    rows = _as_minimum(loss, market, end) if xp is jnp else end.rows
     is_sound = xp.isfinite(end.value) & (market.span > 0).all()
     values, squares = _values(held, end, loss)
     by_row = rows, market.deviation, market.targets.maturity
@@ -228,7 +266,7 @@ def _solve(
         loss=squares / held.targets.quote_count,
         converged=xp.full(is_quoted.shape, is_sound & end.is_settled & ~end.is_breached),
         steps=end.steps,
-        end=end if is_exact else None,
+        end=None if end.hessian is None else end,
     )
 
 
@@ -241,13 +279,6 @@ def solve_in_jax(grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, los
     """
     grid, start = jax.tree.map(jnp.asarray, (grid, start))
     return _solve(grid, start, max_steps, robust, loss, True)
-
-
-def solve_plainly(
-    grid: QuoteGrid, start: Shape, max_steps: Any, robust: Any, loss: str
-) -> Solution:
-    """On JAX's arrays, the steps that `nj.calibrate` takes, with no exact ending."""
-    return _solve(grid, start, max_steps, robust, loss, False)
 
 
 _compiled: set[int] = set()

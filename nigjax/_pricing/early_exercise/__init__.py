@@ -7,12 +7,14 @@ NumPy's arrays. `traced` does the same for JAX's, and gives derivatives.
 import threading
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nigjax._core.trees import chunk, namespace
 from nigjax._kernels import threads
+from nigjax._kernels.offload import offloaded
 from nigjax._pricing.early_exercise.lattice import Terms, batch_size, premiums
 
 __all__ = ["FINEST", "Terms", "held_premium", "needed_levels", "premium"]
@@ -21,6 +23,7 @@ _FINER_FROM = (0.003, 0.025, 0.1)  # the incentives from which each further leve
 FINEST = len(_FINER_FROM)
 _HARDER = 3.0  # counts on the incentive of an option in the money, or with cash dividends
 _FEWEST_DIVIDENDS = 16  # their count is raised to a multiple of this, to share compiled code
+_MANY = 4096  # lattices, from which an accelerator takes them
 
 
 class _Batch(NamedTuple):
@@ -29,18 +32,18 @@ class _Batch(NamedTuple):
     terms: Terms  # of those rows, and padding
 
 
-def _batches(terms: Terms, levels: np.ndarray) -> Iterator[_Batch]:
+def _batches(terms: Terms, levels: np.ndarray, halvings: int) -> Iterator[_Batch]:
     """Yield the finest first."""
     for level in np.unique(levels[levels >= 0])[::-1].tolist():
-        rows, size = np.flatnonzero(levels == level), batch_size(level)
+        rows, size = np.flatnonzero(levels == level), batch_size(level) >> halvings
         for start in range(0, rows.size, size):
             yield _Batch(level, rows[start : start + size], terms.take(chunk(rows, start, size)))
 
 
-def _on_levels(terms: Terms, levels: np.ndarray | int) -> np.ndarray:
+def _in_lanes(terms: Terms, levels: np.ndarray, halvings: int) -> np.ndarray:
     """Share the batches of all levels among the cores, since one level often has only one."""
     terms, found = terms.with_room_for(_FEWEST_DIVIDENDS), np.zeros((len(terms.sign), 2))
-    waiting = deque(_batches(terms, np.where(terms.incentive > 0, levels, -1)))
+    waiting = deque(_batches(terms, levels, halvings))
     programs: dict[int, Any] = {}
     lock = threading.Lock()
 
@@ -56,6 +59,12 @@ def _on_levels(terms: Terms, levels: np.ndarray | int) -> np.ndarray:
 
     threads.in_lanes(work, range(max(min(threads.LANES, len(waiting)), 1)))
     return found
+
+
+def _on_levels(terms: Terms, levels: np.ndarray | int) -> np.ndarray:
+    levels = np.where(terms.incentive > 0, levels, -1)
+    work = partial(_in_lanes, terms, levels)
+    return offloaded(work, "early exercise", pays=bool(np.count_nonzero(levels >= 0) >= _MANY))
 
 
 def needed_levels(terms: Terms) -> Any:

@@ -12,11 +12,11 @@ Those have one step's variance wherever the spot lies, and make the result smoot
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from nigjax._core import placement
 from nigjax._core.trees import namespace
 from nigjax._kernels.programs import program
 
@@ -229,4 +229,4 @@ def premiums(terms: Terms, level: int) -> Array:
 
 def batch_size(level: int) -> int:
     """Choose how many options go through a lattice together. A CPU keeps them in its cache."""
-    return _BATCHES[level] * (1 if jax.default_backend() == "cpu" else _ACCELERATOR_BATCHES)
+    return _BATCHES[level] * (_ACCELERATOR_BATCHES if placement.is_accelerated() else 1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from nigjax._core import inputs, placement, progress
 from nigjax._engines.paths.barrier import SingleBarrier
 from nigjax._engines.paths.course import Course
 from nigjax._kernels import devices
+from nigjax._kernels.offload import offloaded
 from nigjax._models.base import Model
 from nigjax._models.bass import Bass
 from nigjax._models.market import AnyMarket
@@ -22,6 +24,7 @@ from nigjax._pricing import evaluation
 from nigjax._pricing.paths.schedule import STILL, Moves, Schedule, compiled_course
 
 _WIDTHS = (128, 8192)  # the options in an eager pass, so that few lengths are compiled
+_MANY_PASSES = 16  # from which a book sends them to an accelerator
 
 Shared = tuple[str, ...]  # the fields in which the options of a pass may differ
 
@@ -127,7 +130,16 @@ def concrete_passes(
 
 def each_result(function: Callable[[Pass], Any], passes: list[Pass], can_stack: bool) -> list[Any]:
     """`function` of each concrete pass, as NumPy's arrays. Equal functions share a compilation."""
-    if (lanes := devices.passes_at_once()) == 1 or len(passes) == 1 or not can_stack:
+    work = partial(_stacked_results, function, passes, can_stack)
+    if can_stack and len(passes) >= _MANY_PASSES:
+        return offloaded(work, "the path contracts")
+    return work(0)
+
+
+def _stacked_results(
+    function: Callable[[Pass], Any], passes: list[Pass], can_stack: bool, halvings: int
+) -> list[Any]:
+    if (lanes := devices.passes_at_once() >> halvings) == 1 or len(passes) == 1 or not can_stack:
         return jax.device_get(progress.each(function, passes))
     results: dict[int, Any] = {}
     for width in _WIDTHS:
@@ -142,9 +154,9 @@ def each_result(function: Callable[[Pass], Any], passes: list[Pass], can_stack: 
     return [results[i] for i in range(len(passes))]
 
 
-_side_by_side = jax.jit(
-    lambda passes, function: jax.vmap(function)(passes), static_argnames="function"
-)
+@partial(jax.jit, static_argnames="function")
+def _side_by_side(passes: Pass, function: Callable[[Pass], Any]) -> Any:
+    return jax.vmap(function)(passes)
 
 
 def traced_results(

@@ -21,6 +21,7 @@ from nigjax._engines.paths.course import Course
 from nigjax._engines.paths.simulation import Walk
 from nigjax._kernels import threads
 from nigjax._kernels.guards import without_derivative
+from nigjax._kernels.offload import offloaded
 from nigjax._kernels.programs import program
 from nigjax._kernels.user_functions import jit_by_payoff
 from nigjax._models.base import Model
@@ -69,18 +70,23 @@ def _each_chunk(terms: tuple, method: MonteCarlo, size: int, count: int) -> Any:
 
     if placement.is_staged():
         return lax.map(partial(moments, terms), jnp.arange(count))
-    with placement.uploading():
-        copies = [jax.device_put(terms, device) for device in jax.local_devices()[:count]]
 
-    def together(indices: range) -> list[np.ndarray]:
-        if len(copies) == 1:
-            return threads.in_lanes(lambda x: jax.device_get(moments(copies[0], x)), indices)
+    def on_the_devices(_: int) -> np.ndarray:
         with placement.uploading():
-            return jax.device_get(list(map(moments, copies, indices)))
+            copies = [jax.device_put(terms, x) for x in placement.batch_devices()[:count]]
 
-    lanes = len(copies) if len(copies) > 1 else threads.LANES
-    groups = [range(start, min(start + lanes, count)) for start in range(0, count, lanes)]
-    return np.concatenate(progress.each(together, groups))
+        def together(indices: range) -> list[np.ndarray]:
+            if len(copies) == 1:
+                return threads.in_lanes(lambda x: jax.device_get(moments(copies[0], x)), indices)
+            with placement.uploading():
+                return jax.device_get(list(map(moments, copies, indices)))
+
+        lanes = len(copies) if len(copies) > 1 else threads.LANES
+        groups = [range(start, min(start + lanes, count)) for start in range(0, count, lanes)]
+        return np.concatenate(progress.each(together, groups))
+
+    # A smaller chunk would draw other paths.
+    return offloaded(on_the_devices, "the simulation", most_halvings=0)
 
 
 def _estimate(

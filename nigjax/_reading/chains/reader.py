@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nigjax._core import inputs, notices
+from nigjax._core import inputs, notices, placement
 from nigjax._core.naming import public
 from nigjax._listings import clock, products
 from nigjax._listings.clock import Clock
@@ -171,6 +171,7 @@ def _carry(**given: Any) -> forwards.Carry:
 
 
 @public
+@placement.on_cpu
 def read_chain(
     source: Any,
     *,
@@ -218,6 +219,7 @@ def read_chain(
 
 
 @public
+@placement.on_cpu
 def read_chains(
     source: Any,
     *,

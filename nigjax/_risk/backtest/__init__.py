@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from nigjax._core import notices
+from nigjax._core import notices, placement
 from nigjax._core.naming import public
 from nigjax._core.progress import each, reported
 from nigjax._risk.backtest.holding import Holding
@@ -18,6 +18,7 @@ from nigjax._risk.history.past import History
 
 
 @public
+@placement.on_cpu_but_for_batches
 def backtest(
     book: Any,
     fit: Any,

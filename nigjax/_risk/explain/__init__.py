@@ -13,7 +13,7 @@ from nigjax._books import stream
 from nigjax._books.currencies import Currencies
 from nigjax._books.offers import fits_of
 from nigjax._books.valuing import for_each_group
-from nigjax._core import files, notices
+from nigjax._core import files, notices, placement
 from nigjax._core.files import PathLike
 from nigjax._core.naming import public
 from nigjax._reading.books.layout import Given, open_book
@@ -50,6 +50,7 @@ def _results(reader: RowReader, stepper: Stepper, rows: Rows) -> stream.Results:
 
 
 @public
+@placement.on_cpu_but_for_batches
 def explain(
     book: Any,
     earlier: Any,

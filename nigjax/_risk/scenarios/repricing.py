@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,13 @@ from jax import Array
 
 from nigjax._contracts import AssetOrNothing, CashOrNothing, European
 from nigjax._core import placement
+from nigjax._kernels import transfers
 from nigjax._kernels.elementary import divide, erfcx, exp, looked_up
 from nigjax._kernels.kernel import kernel, table_kernel
+from nigjax._kernels.offload import offloaded
 from nigjax._kernels.programs import program
 from nigjax._kernels.stepwise import in_batches
+from nigjax._kernels.transfers import Indexed, expanded
 from nigjax._pricing import slices
 from nigjax._pricing.slices import FlatTerms, forward_of, take
 from nigjax._risk.scenarios.moves import Moves, asinh, cubic, padded_by
@@ -25,6 +29,7 @@ from nigjax._valuation.state import LEAST_VOLATILITY, MarketState
 DIGITALS = (CashOrNothing, AssetOrNothing)
 _NODES, _ROUGH_NODES, _SPAN = 257, 129, 10.24  # of a smile's table, in asinh(deviations)
 _BLOCK, _CHUNK = 64, 8192  # options in one call, and those whose tables are made together
+_MANY_PRICES = 1 << 22  # options × scenarios, from which an accelerator takes a whole chunk a call
 _WIDTHS = (64, 256, 1024, 2080)  # scenarios in one call, so that few programs serve any count
 _OTHER_SCALE = 0.9  # at which a second table shows how a scaled law's smile departs from the first
 _MOST_DEPARTURE = 0.3
@@ -133,6 +138,19 @@ def _summed(moves: Moves, smiles: _Smiles, logs: Array, sign: Array, asset: Arra
     return values.sum(axis=0, keepdims=True)
 
 
+def _sums_on_the_host(parts: list[Moves], columns: tuple, block: int) -> np.ndarray:
+    """Sum each block of options in each scenario, as (blocks, scenarios)."""
+    columns = expanded(columns)
+    return np.hstack([in_batches(_summed, block, *columns, shared=[x]) for x in parts])
+
+
+def _sums_on_a_device(parts: list[Moves], columns: tuple, block: int) -> np.ndarray:
+    """Do the same with one upload of each block, which stays for all the scenarios."""
+    shape = columns[-1].shape
+    blocks = map(transfers.upload_of(columns, shape, block), range(0, shape[0], block))
+    return np.block([jax.device_get([_summed(x, *own) for x in parts]) for own in blocks])
+
+
 def _tables(
     terms: FlatTerms, deviation: np.ndarray, ends: np.ndarray, is_sticky: bool, count: int
 ) -> list:
@@ -182,7 +200,8 @@ class Repricer:
         with placement.uploading():
             self._parts = jax.device_put([part(x) for x in range(0, self._count + 1, width)])
 
-    def _columns(self, lines: Lines) -> tuple[_Smiles, np.ndarray, np.ndarray, np.ndarray]:
+    @placement.on_cpu
+    def _columns(self, lines: Lines) -> tuple[Indexed, np.ndarray, np.ndarray, np.ndarray]:
         """Return each option's smile, log strike, sign and asset, once the time has passed."""
         years, place = np.unique(lines.maturity, return_inverse=True)
         maturities, moves = Maturities.of_one(years), self._moves
@@ -203,7 +222,7 @@ class Repricer:
         )
         ends = (ends - spots - rates * left) / deviation / _scale(slope, spots, np)[:, None]
         tables = _tables(then.terms, deviation, ends.reshape(4, -1), self._is_sticky, self._nodes)
-        smiles = take(_Smiles(tables, deviation, left, slope, moves.loadings(left)), place)
+        smiles = Indexed(_Smiles(tables, deviation, left, slope, moves.loadings(left)), place)
         return smiles, logs, 2.0 * lines.is_call - 1, lines.asset * growth[place]
 
     def _chunks(self, lines: Lines, size: int) -> Iterator[tuple[np.ndarray, Lines]]:
@@ -215,7 +234,7 @@ class Repricer:
         """Return each line's change in value, as (scenarios, lines)."""
         found = np.zeros((lines.logs.size, self._count))
         for rows, own in self._chunks(lines, _CHUNK // 8):
-            *columns, asset = self._columns(own)
+            *columns, asset = expanded(self._columns(own))
             prices = np.hstack(
                 [in_batches(_prices, _BLOCK, *columns, shared=[x]) for x in self._parts]
             )
@@ -224,13 +243,20 @@ class Repricer:
 
     def total(self, lines: Lines) -> np.ndarray:
         """Return the change in the value of all the lines, in each scenario."""
-        found = np.zeros(self._count)
-        for _, own in self._chunks(lines.netted(), _CHUNK):
-            count = own.logs.size
-            index = np.minimum(places := np.arange(count + -count % _BLOCK), count - 1)
-            own = take(own, index)._replace(asset=own.asset[index] * (places < count))
-            columns = self._columns(own)
-            sums = [in_batches(_summed, _BLOCK, *columns, shared=[x]) for x in self._parts]
-            values = np.hstack(sums).sum(axis=0)
-            found += values[: self._count] - values[-1]
+        lines = lines.netted()
+        pays = lines.logs.size * self._count >= _MANY_PRICES
+        return offloaded(partial(self._total, lines), "the scenarios", pays=pays)
+
+    def _total(self, lines: Lines, halvings: int) -> np.ndarray:
+        found, is_accelerated = np.zeros(self._count), placement.is_accelerated()
+        block = _CHUNK >> halvings if is_accelerated else _BLOCK
+        with placement.running_on(placement.default_device()):  # several would have to add up
+            parts = transfers.resident(self._parts)
+            for _, own in self._chunks(lines, _CHUNK):
+                count = own.logs.size
+                index = np.minimum(places := np.arange(count + -count % block), count - 1)
+                own = take(own, index)._replace(asset=own.asset[index] * (places < count))
+                sums = _sums_on_a_device if is_accelerated else _sums_on_the_host
+                values = sums(parts, self._columns(own), block).sum(axis=0)
+                found += values[: self._count] - values[-1]
         return found

@@ -18,7 +18,7 @@ from nigjax._models.marginal import Component
 from nigjax._models.padding import gradient_before_padding, padded
 from nigjax._pricing import slices
 from nigjax._pricing.chunks import price_batch
-from nigjax._pricing.slices import Direction, take
+from nigjax._pricing.slices import Direction, by_option, take
 from nigjax._valuation.pricers.base import GREEKS, RISK, Pricer, Valued
 from nigjax._valuation.pricers.tables import BookTables
 
@@ -36,12 +36,13 @@ class TerminalPricer(Pricer):
     def _completed(self, found: Any, exact: Callable[..., Any], *by_maturity: Any) -> Any:
         """Fill in what the tables lack, or all if there are none. Rows are on the last axis."""
         contract, place = self.contract_then(), self.positions.maturities.place
+        by_maturity = self.slices.terms, *by_maturity
         if found is None:
-            return exact(contract, *take((self.slices.terms, *by_maturity), place))
+            return exact(contract, *(by_option(x, place) for x in by_maturity))
         first = np.atleast_2d(jax.tree.leaves(found)[0])
         if (rows := np.flatnonzero(np.isnan(first).any(axis=0))).size:
             rest = exact(
-                take(contract, rows), *take((self.slices.terms, *by_maturity), take(place, rows))
+                take(contract, rows), *(by_option(x, take(place, rows)) for x in by_maturity)
             )
             for whole, part in zip(*map(jax.tree.leaves, (found, rest)), strict=True):
                 whole[..., rows] = part
@@ -94,7 +95,7 @@ class TerminalPricer(Pricer):
     def model_slopes(self, model: Model, known: Mapping[str, np.ndarray]) -> Model:
         years, place = self.positions.maturities.years, self.positions.maturities.place
         terms = slices.terms_at(model, self.underlying.market, years)
-        slopes = slices.law_slopes(self.positions.contract, take(terms, place))
+        slopes = slices.law_slopes(self.positions.contract, by_option(terms, place))
         size = self.positions.size * known.get("model_factor", 1)
 
         def summed(x: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Several devices, several processes, and lowering for a GPU that need not be present."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import nigjax as nj
+from nigjax._core import placement
 from nigjax._kernels import devices
 from nigjax._kernels.cpu_loops import CORES
 
@@ -24,9 +26,14 @@ arguments = option, model, nj.Market(rng.uniform(90, 110, 1003), 0.03)
 """
 RUN = """
 assert jax.device_count() == {devices}
-from nigjax._pricing.chunks import _chunk
-assert len(_chunk(option.strike, 0, 100).sharding.device_set) == {devices}
+from nigjax._kernels import transfers
+counts, sent = set(), transfers.sent
+def counted(*arguments, **options):
+    counts.add(len((array := sent(*arguments, **options)).sharding.device_set))
+    return array
+transfers.sent = counted
 prices = nj.price_batch(*arguments, chunk_size=75)
+assert counts == {{{devices}}}
 np.save(sys.argv[1], [prices, *nj.price_batch(*arguments, greeks=True, chunk_size=75)])
 """
 FOUR_DEVICES = (
@@ -93,13 +100,24 @@ def test_data_stays_on_its_devices():
     run_together([script.read_text("utf-8")])
 
 
+@pytest.mark.slow
+def test_where_work_runs_beside_two_accelerators(pytestconfig, tmp_path):
+    script = Path(__file__).with_name("on_stand_ins.py")
+    command = [sys.executable, "-m", "pytest", "-n0", "-q", f"--basetemp={tmp_path}", script]
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_XDIST")}
+    environment.pop("JAX_PLATFORMS", None)
+    options = {"cwd": pytestconfig.rootpath, "capture_output": True, "text": True, "timeout": 900}
+    done = subprocess.run(command, env=environment, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 @pytest.mark.parametrize(
     ("count", "chosen", "expected"),
     [(10, None, 2**16), (100_000, None, 2**18), (10**9, None, 2**20), (10**9, 65_536, 2**16)],
 )
 def test_chunks_grow_on_a_gpu(monkeypatch, count, chosen, expected):
     assert devices.chunk_length(count, devices.SUITABLE) - 2**16 < CORES
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(placement, "is_accelerated", lambda: True)
     assert devices.chunk_length(count, chosen or devices.SUITABLE) == expected
 
 

@@ -12,7 +12,7 @@ import pytest  # noqa: E402
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec  # noqa: E402
 
 import nigjax as nj  # noqa: E402
-from nigjax._kernels import devices  # noqa: E402
+from nigjax._kernels import transfers  # noqa: E402
 from nigjax._pricing.paths import simulated  # noqa: E402
 
 STRIKES = np.linspace(80, 120, 1004)
@@ -86,15 +86,22 @@ for place in (sharding, spread(AxisType.Explicit)):
     np.testing.assert_allclose(jax.jit(nj.price)(option, table, MARKET), exact.price, rtol=1e-11)
 np.testing.assert_allclose(nj.price_batch(option, table, MARKET), exact.price, rtol=1e-11)
 
-split, send = [], devices.spread
-devices.spread = lambda vector, over: split.append(len(over)) or send(vector, over)
+split, send = [], transfers.sent
+
+
+def counted(array, is_split):
+    split.append(len((array := send(array, is_split)).devices()))
+    return array
+
+
+transfers.sent = counted
 surface = nj.Surface([1.0], [9.0], [-4.0], [1.5])
-for years in (1.0, np.linspace(1, 1 + 1e-13, 40 * STRIKES.size)):  # by tables, and exactly
+for years, expected in [(1.0, set()), (np.linspace(1, 1 + 1e-13, 40 * STRIKES.size), {4})]:
     split.clear()
     book = pd.DataFrame({"strike": np.tile(STRIKES, 40), "maturity": years, "type": "call"})
     priced = nj.price_table(book, model=surface, market=MARKET).price
     np.testing.assert_allclose(priced, np.tile(exact.price, 40), rtol=1e-10)
-    assert 4 in split
+    assert set(split) == expected  # a table's look-ups stay on the host
 
 used, moments = set(), simulated.chunk_moments
 
