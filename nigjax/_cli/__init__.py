@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nigjax._cli import backtest, calibrate, calibrate_all, explain, price, risk, terminal
+from nigjax._cli import backtest, calibrate, calibrate_all, check, explain, price, risk, terminal
 from nigjax._core.interrupts import INTERRUPTED
 from nigjax._core.version import __version__
 
@@ -23,6 +23,7 @@ app.command()(price.price)
 app.command()(risk.risk)
 app.command()(explain.explain)
 app.command()(backtest.backtest)
+app.command()(check.check)
 
 
 def _show_version(is_asked: bool) -> None:
