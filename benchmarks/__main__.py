@@ -1,8 +1,6 @@
 """Print the benchmark tables as Markdown."""
 
 import argparse
-import contextlib
-import platform
 import warnings
 from collections.abc import Callable
 from importlib.metadata import version
@@ -35,6 +33,7 @@ from benchmarks import (
     waits,
 )
 from benchmarks.installations import Installation
+from nigjax._core import processor
 from nigjax._kernels.cpu_loops import CORES
 
 SECTIONS = {
@@ -54,11 +53,13 @@ def _fits(path: Path) -> None:
     mixtures.run(chain)
 
 
+def _gpu_commands(path: Path) -> None:
+    for part in ("fits", "books", "flat"):
+        gpu.run(path, part, "gpu_commands")
+
+
 def _processor() -> str:
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        name, flags = (next(x for x in lines if x.startswith(y)) for y in ("model name", "flags"))
-        return f"{name.partition(':')[2].strip()}, with{'out' * ('avx512f' not in flags)} AVX-512"
-    return platform.processor()
+    return f"{processor.name()}, with{'out' * ('avx512f' not in processor.features())} AVX-512"
 
 
 def main() -> None:
@@ -67,9 +68,9 @@ def main() -> None:
         "fitted": lambda path: fitted.run(nj.read_chain(path)),
         "tables": lambda path: tables.run(nj.read_chain(path)),
         "gpu": gpu.run,
-        "gpu-risk": lambda path: gpu.run(path, "risk"),
+        "gpu-commands": _gpu_commands,
         "gpu-bass": lambda path: gpu.run(path, "bass"),
-        "gpu-bulk": lambda path: gpu.run(path, "bulk"),
+        "gpu-bytes": lambda path: gpu.run(path, "bytes", "gpu_commands"),
         "bass-book": lambda path: bass.run_book(nj.read_chain(path)),
         "bass": lambda path: bass.run(nj.read_chain(path)),
         "fits": _fits,

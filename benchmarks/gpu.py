@@ -10,26 +10,20 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.topologies import get_topology_desc
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import nigjax as nj
-from benchmarks import risk, scenarios
-from benchmarks.measure import duration, table
-from nigjax._calibration import together
-from nigjax._calibration.chains import posed
+from benchmarks.measure import table
 from nigjax._engines.bass.knocks import BarrierRules
 from nigjax._kernels.forms import Form, forced
-from nigjax._kernels.programs import Program
 from nigjax._pricing.paths import process
 from nigjax._pricing.paths.built import Built
 from nigjax._pricing.paths.columns import through_block
@@ -65,13 +59,18 @@ def _counts(function: Callable[..., Any], *arguments: Any) -> list[int]:
             for ptx in Path(dump).glob("*.ptx")
             if ptx.stat().st_size
         )
+    spilled = max(map(int, re.findall(r"(\d+) bytes spill stores", assembled)))
+    return [*counts_of(compiled), spilled]
+
+
+def counts_of(compiled: Any) -> list[int]:
+    """Count a program's kernels, loops and collectives, and its bytes of scratch."""
     text = compiled.as_text()
     return [
         len(re.findall(r" fusion\(", text)),
         len(re.findall(r" (?:while|conditional)\(", text)),
         len(re.findall(r" (?:all-\w+|collective-permute)(?:-start)?\(", text)),
         compiled.memory_analysis().temp_size_in_bytes,
-        max(map(int, re.findall(r"(\d+) bytes spill stores", assembled))),
     ]
 
 
@@ -118,19 +117,19 @@ def on_paths(kind: Callable[..., Any], verb: Callable[..., Any] = nj.price) -> l
     return measure(work, np.dtype(float), 1, 64)
 
 
-def _on_an_h100(arguments: Any) -> Any:
+def on_an_h100(arguments: Any) -> Any:
     """Return the arguments' types, placed on one H100."""
     device, *_ = get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1").devices
     there = NamedSharding(Mesh(np.array([device]), "x"), PartitionSpec())
     return jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=there), arguments
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x), sharding=there), arguments
     )
 
 
 def _print_programs(title: str, work: dict[str, tuple]) -> None:
     def row(name: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         kernels, loops, _, scratch, spilled = _counts(
-            lambda *x: function(*x), *_on_an_h100(arguments)
+            lambda *x: function(*x), *on_an_h100(arguments)
         )
         return [name, kernels, loops, f"{scratch / 1e6:.0f} MB", spilled]
 
@@ -185,62 +184,6 @@ def _print_bass(chain: Path) -> None:
     _print_programs("The Bass process, for one H100", work)
 
 
-def _print_bulk(path: Path) -> None:
-    chain, work = nj.read_chain(path), {}
-    usual = dict.fromkeys(["loss", "method", "optimizer", "fixed", "max_steps", "components"])
-    for structure in ("mixture", "surface"):
-        problem = posed(chain, None, None, None, None, structure=structure, robust=False, **usual)
-        stack = jax.tree.map(
-            lambda x: np.stack([x] * together.AT_ONCE), together.in_its_class(problem)
-        )
-        solve = partial(together.solve_stack, structure=structure, choices=problem.plan.choices)
-        name = "{} {}s of {} × {}".format(len(stack[0].price), structure, *stack[0].price.shape[1:])
-        work[name] = solve, *stack, {}, problem.plan.max_steps
-    _print_programs("Fits under vmap, for one H100", work)
-
-
-def _print_risk(chain: Path) -> None:
-    fit, work = nj.calibrate(chain, structure="mixture"), {}
-    tabulated = nj.Tabulated(fit.model, np.geomspace(1 / 365, 5, 250))
-    option = nj.European(np.ones(OPTIONS), np.ones(OPTIONS))
-    markets = {"a flat market": nj.Market(fit.spot, 0.03, 0.01), "the fit's curve": fit.market}
-    prices = {name: (nj.price, option, tabulated, x) for name, x in markets.items()}
-    _print_programs("A table's price, for one H100", prices)
-    started = Program.started
-
-    def recorded(program: Program, *arguments: Any, **options: Any) -> Any:
-        leaves, layout = jax.tree.flatten(arguments)
-        key = program, layout, *map(np.shape, leaves), *options.items()
-        work.setdefault(key, (partial(program, **options), *arguments))
-        return started(program, *arguments, **options)
-
-    def seconds(function: Callable[..., Any], *arguments: Any) -> float:
-        start = time.perf_counter()
-        jax.jit(lambda *x: function(*x)).lower(*_on_an_h100(arguments)).compile()
-        return time.perf_counter() - start
-
-    def row(name: str, book: Any, **options: Any) -> list[Any]:
-        known = len(work)
-        with mock.patch.object(Program, "started", recorded):
-            nj.book_risk(book, fit, measures=["vanna"], **options).trades  # noqa: B018
-        times = [seconds(*x) for x in list(work.values())[known:]]
-        return [name, len(times), duration(sum(times)), duration(max(times))]
-
-    listed = risk.listed_book(fit)
-    stages = {
-        "a dated book's Greeks, vanna and ladder": (listed, {"hedge": False, "trades": 0}),
-        "its hedge and trades": (listed, {}),
-        "a book with a maturity for each row": (risk.book_on(fit), {}),
-        "1,000 scenarios, with a stickiness": (
-            listed,
-            {"scenarios": scenarios.drawn(1000), "stickiness": 1},
-        ),
-    }
-    rows = (row(name, book, **options) for name, (book, options) in stages.items())
-    header = ["", "Further programs", "In all", "The longest"]
-    table("Compiling the risk of 100,000 positions for one H100", header, rows)
-
-
 def _print_table(chain: Path) -> None:
     surface, mixture = (nj.calibrate(chain, structure=x) for x in ("surface", "mixture"))
     calendar = nj.calibrate(chain, structure="mixture", clock="calendar")
@@ -265,14 +208,19 @@ def _print_table(chain: Path) -> None:
         for gpus in counts
     )
     table("Compiled for an H100", ["Work", "Type", "GPUs", *HEADER], rows)
+    tabulated = nj.Tabulated(mixture.model, np.geomspace(1 / 365, 5, 250))
+    option = nj.European(np.ones(OPTIONS), np.ones(OPTIONS))
+    markets = {"a flat market": nj.Market(mixture.spot, 0.03), "the fit's curve": mixture.market}
+    prices = {name: (nj.price, option, tabulated, x) for name, x in markets.items()}
+    _print_programs("A table's price, for one H100", prices)
     kinds = (nj.Barrier, nj.Bermudan, nj.Asian, nj.Lookback)
     table(
         "Path contracts, for one H100", ["", *HEADER], ([x.__name__, *on_paths(x)] for x in kinds)
     )
 
 
-def run(chain: Path, part: str = "options") -> None:
-    if not (importlib.util.find_spec("jax_cuda12_plugin") and PTXAS.exists()):
+def run(chain: Path, part: str = "options", module: str = "gpu") -> None:
+    if part != "bytes" and not (importlib.util.find_spec("jax_cuda12_plugin") and PTXAS.exists()):
         pins = (f"jax-cuda12-{part}=={jax.__version__}" for part in ("plugin", "pjrt"))
         print("\nTo compile for a GPU: pip install", *pins, "nvidia-cuda-nvcc-cu12")
         return
@@ -280,10 +228,10 @@ def run(chain: Path, part: str = "options") -> None:
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}
     sys.stdout.flush()
     subprocess.run(
-        [sys.executable, "-m", "benchmarks.gpu", part, chain], env=environment, check=True
+        [sys.executable, "-m", f"benchmarks.{module}", part, chain], env=environment, check=True
     )
 
 
 if __name__ == "__main__":
-    parts = {"options": _print_table, "bass": _print_bass, "bulk": _print_bulk, "risk": _print_risk}
+    parts = {"options": _print_table, "bass": _print_bass}
     parts[sys.argv[1]](Path(sys.argv[2]))

@@ -1,7 +1,5 @@
 """A million values at a time, against a jitted Black-Scholes and scipy's Bessel function."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +9,7 @@ from jax.scipy.special import ndtr
 
 import nigjax as nj
 from benchmarks.measure import duration, mixture_call, race, table
-from nigjax._kernels.elementary import divide, erfcx, exp, log_ratio, sqrt
-from nigjax._kernels.kernel import kernel
+from nigjax._check.speed import tuned_black_scholes
 from nigjax._kernels.programs import program
 
 COUNT, CHECKED = 1_000_000, 2000
@@ -40,23 +37,6 @@ def black_scholes(
     return spot * jnp.exp(-dividend * maturity) * ndtr(d) - strike * jnp.exp(
         -rate * maturity
     ) * ndtr(d - total)
-
-
-@program()
-@kernel()
-def tuned_black_scholes(
-    spot: Array, strike: Array, maturity: Array, rate: Array, dividend: Array, volatility: Array
-) -> Array:
-    """The same, with nigjax's own elementary functions and loop."""
-
-    def normal(d: Array) -> Array:
-        tail = erfcx(jnp.abs(d) * math.sqrt(0.5)) * exp(-d * d / 2) / 2
-        return jnp.where(d > 0, 1 - tail, tail)
-
-    total = volatility * sqrt(maturity)
-    d = divide(log_ratio(spot, strike) + (rate - dividend) * maturity, total) + total / 2
-    asset, cash = spot * exp(-dividend * maturity), strike * exp(-rate * maturity)
-    return asset * normal(d) - cash * normal(d - total)
 
 
 def _error(prices: Array, inputs: list) -> str:

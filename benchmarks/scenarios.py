@@ -11,8 +11,9 @@ import pandas as pd
 
 import nigjax as nj
 from benchmarks import bulk, risk
-from benchmarks.kernels import COUNT, tuned_black_scholes
+from benchmarks.kernels import COUNT
 from benchmarks.measure import duration, race, table
+from nigjax._check.speed import tuned_black_scholes
 
 _SIZES = {"spot": 0.03, "level": 0.01, "term": 0.01, "skew": 0.002, "curvature": 5e-4, "rate": 1e-3}
 

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import nigjax as nj
-from benchmarks.kernels import COUNT, tuned_black_scholes
+from benchmarks.kernels import COUNT
 from benchmarks.measure import duration, race, table
+from nigjax._check.speed import tuned_black_scholes
 
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference" / "prices.csv"
 _STRIKES = 2048
