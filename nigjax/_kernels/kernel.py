@@ -16,6 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from nigjax._core.trees import total
+from nigjax._kernels.blocks import fusion_barrier
 from nigjax._kernels.bodies import Body, Call, Linear, WithSlopes
 from nigjax._kernels.forms import Form, chained, chosen_form, tracing
 from nigjax._kernels.transforms import is_moving, jvp_in_moving
@@ -163,6 +164,8 @@ def _lowered(native: Form, context: Any, *values: Any, body: Body, form: Form | 
         with tracing(form):
             if form is Form.CPU and body.is_loop:
                 return body.on_cpu(leaves, is_spread)
+            if form is Form.GPU and isinstance(body.function, WithSlopes):
+                return fusion_barrier(body(*leaves))  # a sum would repeat it in 30 MB of code
             return body(*leaves)
 
     # The body is the same on every shard, so it is traced without their types.

@@ -15,6 +15,8 @@ import nigjax as nj
 from nigjax._core import placement
 from nigjax._kernels import devices
 from nigjax._kernels.cpu_loops import CORES
+from nigjax._kernels.forms import Form, forced
+from nigjax._kernels.kernel import kernel
 
 BATCH = """
 import numpy as np
@@ -150,6 +152,15 @@ def test_calibration_lowers_for_cuda(structure):
     assert_lowers_for_cuda(
         partial(nj.calibrate_arrays, structure=structure, loss="volatility"), grid
     )
+
+
+@pytest.mark.as_users_compile
+def test_a_gpu_cannot_fuse_a_kernels_slopes_into_a_sum():
+    long = kernel()(lambda x, y: x * y * y)
+    loss = jax.value_and_grad(lambda y, x: long(x, y).sum())
+    assert "optimization_barrier" in assert_lowers_for_cuda(loss, 2.0, np.ones(8))
+    with forced(Form.GPU):
+        assert jax.jit(loss)(2.0, np.ones(8)) == (32, 32)
 
 
 @pytest.mark.as_users_compile
