@@ -20,11 +20,6 @@ def _unstacked(results: Any, count: int) -> list[Any]:
     return [jax.tree.map(itemgetter(index), results) for index in range(count)]
 
 
-def _in_a_loop(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
-    return _unstacked(lax.map(function, stacked), len(items))
-
-
 def _in_turn(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     results: list[Any] = []
     for item in items:
@@ -42,8 +37,8 @@ def for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`function` of each of a few pytrees of one structure, compiled once for all."""
     if len(items) == 1:
         return [function(items[0])]
-    items, function = _of_one_shape(items), jax.jit(function)
-    return by_platform(items, cpu=partial(_in_a_loop, function), gpu=partial(_in_turn, function))
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *_of_one_shape(items))
+    return _unstacked(lax.map(jax.jit(function), stacked), len(items))
 
 
 def long_loop_for_each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
