@@ -31,7 +31,16 @@ from nigjax._kernels import transfers
 
 _OPTIONS = 2**20
 _FLAT = {"spot": 100, "rate": 0.03, "dividend": 0, "alpha": 10, "beta": -4, "delta": 0.4}
-_PATHS = ("barrier", "bermudan", "american", "asian", "lookback")
+_PATHS: dict[str, dict[str, Any]] = {
+    "barrier": {"barrier": 80},
+    "touch": {"barrier": 80, "strike": None, "type": None},
+    "autocallable": {"trigger": 100, "knock_in": 70, "coupon": 0.02, "type": None},
+    "variance_swap": {"strike": 0.2, "type": None},
+} | {kind: {} for kind in ("bermudan", "american", "asian", "lookback")}
+_OTHER_PAYOFFS = (
+    "cash_or_nothing asset_or_nothing log_option log_contract power_european "
+    "power_cash_or_nothing power_asset_or_nothing gap capped_cash_or_nothing"
+)
 Work = dict[str, Callable[[], Any]]
 
 
@@ -96,6 +105,15 @@ def _priced(book: pd.DataFrame, *variants: str) -> None:
         _command(f"price table.parquet --output priced.parquet {flags}", book)
 
 
+def _of_other_payoffs(book: pd.DataFrame) -> pd.DataFrame:
+    def of_kind(kind: str) -> pd.DataFrame:
+        terms = {"power": {"power": 1.1}, "gap": {"trigger": 1.1 * book.strike}}
+        terms["capped"] = {"upper": 1.2 * book.strike}
+        return book[:20_000].assign(payoff=kind, **terms.get(kind.split("_")[0], {}))
+
+    return pd.concat(map(of_kind, _OTHER_PAYOFFS.split()))
+
+
 def _fits(chain: Path, count: int, components: int) -> None:
     """Fit copies of a chain under other names, as a market of such chains."""
     quotes = nj.read_chain(chain).to_frame()[["strike", "maturity", "is_call", "bid", "ask"]]
@@ -110,6 +128,7 @@ def _books(chain: Path, components: int) -> Work:
     fit.save(name := f"fit{components}.json")
     listed, unlisted = risk.listed_book(fit), risk.book_on(fit)
     line, on_the_fit = f"risk table.parquet --fit {name} --multiplier 1", f"--fit {name}"
+    others = _of_other_payoffs(unlisted)
     scenarios.drawn(1000).to_csv("scenarios.csv", index=False)
     work = {
         "`risk`, listed options": partial(_command, f"{line} --measure vanna", listed),
@@ -123,9 +142,10 @@ def _books(chain: Path, components: int) -> Work:
         "`price --float32`": partial(
             _priced, unlisted, f"{on_the_fit} --float32", f"{on_the_fit} --float32 --greeks"
         ),
-        "`price`, digitals": partial(
-            _priced, unlisted.assign(payoff="cash_or_nothing"), f"{on_the_fit} --greeks"
+        "`price`, the other payoffs": partial(
+            _priced, others, f"{on_the_fit} --greeks", f"{on_the_fit} --float32 --greeks"
         ),
+        "`risk`, the other payoffs": partial(_command, line, others),
     }
     return {f"{title}, on {components} components": run for title, run in work.items()}
 
@@ -141,15 +161,12 @@ def _americans() -> None:
 def _on_a_flat_model() -> Work:
     years = np.linspace(0.5, 1, 20_000)
     book = pd.DataFrame(_FLAT | {"strike": 100, "maturity": years, "type": "put"})
-    paths = book[::1250].assign(dates=12)
+    paths = pd.concat(book[::1250].assign(payoff=x, dates=12, **_PATHS[x]) for x in _PATHS)
     variants = "", "--greeks", "--float32", "--float32 --greeks"
-    return {"`price`, a flat model": partial(_priced, book, *variants)} | {
-        f"`price`, 16 {kind} rows": partial(
-            _priced,
-            paths.assign(payoff=kind, barrier=80 if kind == "barrier" else None),
-            *variants[:2],
-        )
-        for kind in _PATHS
+    return {
+        "`price`, a flat model": partial(_priced, book, *variants),
+        "the same, the other payoffs": partial(_priced, _of_other_payoffs(book), "--greeks"),
+        "the same, 16 rows of each path contract": partial(_priced, paths, *variants[:2]),
     }
 
 

@@ -26,7 +26,7 @@ from nigjax._quotes.grid import with_padding
 STACK_LENGTHS = (64, 32, 16)  # fewer chains are quicker on the host, one by one
 WIDTH = 16  # quotes in a tile. A thin chain has about as many in an expiry
 _MOST_CELLS = 2  # for each quote in a stack
-# Twice what an H100's compiler sets aside for each chain and component: once, and by row and tile.
+# For each chain and component: once, and by row and tile. An H100's scratch is 3 to 7 times less.
 _CHAIN_BYTES, _ROW_BYTES, _TILE_BYTES = 3_000_000, 300_000, 2_000
 
 
