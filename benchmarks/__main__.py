@@ -54,7 +54,7 @@ def _fits(path: Path) -> None:
 
 
 def _gpu_commands(path: Path) -> None:
-    for part in ("fits", "books", "flat"):
+    for part in ("fits", "books", "payoffs", "flat"):
         gpu.run(path, part, "gpu_commands")
 
 

@@ -30,6 +30,7 @@ from nigjax._core import placement
 from nigjax._kernels import transfers
 
 _OPTIONS = 2**20
+_PRICE = "price table.parquet --output priced.parquet"
 _FLAT = {"spot": 100, "rate": 0.03, "dividend": 0, "alpha": 10, "beta": -4, "delta": 0.4}
 _PATHS: dict[str, dict[str, Any]] = {
     "barrier": {"barrier": 80},
@@ -102,16 +103,15 @@ def _command(line: str, book: pd.DataFrame | None = None) -> None:
 
 def _priced(book: pd.DataFrame, *variants: str) -> None:
     for flags in variants:
-        _command(f"price table.parquet --output priced.parquet {flags}", book)
+        _command(f"{_PRICE} {flags}", book)
 
 
-def _of_other_payoffs(book: pd.DataFrame) -> pd.DataFrame:
-    def of_kind(kind: str) -> pd.DataFrame:
-        terms = {"power": {"power": 1.1}, "gap": {"trigger": 1.1 * book.strike}}
-        terms["capped"] = {"upper": 1.2 * book.strike}
-        return book[:20_000].assign(payoff=kind, **terms.get(kind.split("_")[0], {}))
-
-    return pd.concat(map(of_kind, _OTHER_PAYOFFS.split()))
+def _for_other_payoffs(line: str, book: pd.DataFrame) -> None:
+    """Run a command on a book of each payoff, long enough to leave the host."""
+    terms = {"power": {"power": 1.1}, "gap": {"trigger": 1.1 * book.strike}}
+    terms["capped"] = {"upper": 1.2 * book.strike}
+    for kind in _OTHER_PAYOFFS.split():
+        _command(line, book[:20_000].assign(payoff=kind, **terms.get(kind.split("_")[0], {})))
 
 
 def _fits(chain: Path, count: int, components: int) -> None:
@@ -128,7 +128,6 @@ def _books(chain: Path, components: int) -> Work:
     fit.save(name := f"fit{components}.json")
     listed, unlisted = risk.listed_book(fit), risk.book_on(fit)
     line, on_the_fit = f"risk table.parquet --fit {name} --multiplier 1", f"--fit {name}"
-    others = _of_other_payoffs(unlisted)
     scenarios.drawn(1000).to_csv("scenarios.csv", index=False)
     work = {
         "`risk`, listed options": partial(_command, f"{line} --measure vanna", listed),
@@ -142,12 +141,23 @@ def _books(chain: Path, components: int) -> Work:
         "`price --float32`": partial(
             _priced, unlisted, f"{on_the_fit} --float32", f"{on_the_fit} --float32 --greeks"
         ),
-        "`price`, the other payoffs": partial(
-            _priced, others, f"{on_the_fit} --greeks", f"{on_the_fit} --float32 --greeks"
-        ),
-        "`risk`, the other payoffs": partial(_command, line, others),
     }
     return {f"{title}, on {components} components": run for title, run in work.items()}
+
+
+def _other_payoffs(chain: Path) -> Work:
+    fit = nj.calibrate(chain, structure="mixture", components=5)
+    fit.save("fit.json")
+    lines = {
+        "`risk`": "risk table.parquet --multiplier 1",
+        "`price --greeks`": f"{_PRICE} --greeks",
+    }
+    return {
+        f"{title}, the other payoffs, on 5 components": partial(
+            _for_other_payoffs, f"{line} --fit fit.json", risk.book_on(fit)
+        )
+        for title, line in lines.items()
+    }
 
 
 def _americans() -> None:
@@ -165,7 +175,7 @@ def _on_a_flat_model() -> Work:
     variants = "", "--greeks", "--float32", "--float32 --greeks"
     return {
         "`price`, a flat model": partial(_priced, book, *variants),
-        "the same, the other payoffs": partial(_priced, _of_other_payoffs(book), "--greeks"),
+        "the same, the other payoffs": partial(_for_other_payoffs, f"{_PRICE} --greeks", book),
         "the same, 16 rows of each path contract": partial(_priced, paths, *variants[:2]),
     }
 
@@ -229,6 +239,7 @@ def _main(part: str, chain: Path) -> None:
             "`check`": partial(_command, "check"),
         },
         "books": lambda: _books(chain, 3) | {"`price`, Americans": _americans} | _books(chain, 5),
+        "payoffs": partial(_other_payoffs, chain),
         "flat": _on_a_flat_model,
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -164,8 +164,9 @@ def _lowered(native: Form, context: Any, *values: Any, body: Body, form: Form | 
         with tracing(form):
             if form is Form.CPU and body.is_loop:
                 return body.on_cpu(leaves, is_spread)
-            if form is Form.GPU and isinstance(body.function, WithSlopes):
-                return fusion_barrier(body(*leaves))  # a sum would repeat it in 30 MB of code
+            if form is Form.GPU and body.is_loop and not body.tables:
+                # Fused with a sum or with another kernel, it can be repeated in 30 MB of code.
+                return fusion_barrier(body(*leaves))
             return body(*leaves)
 
     # The body is the same on every shard, so it is traced without their types.

@@ -93,10 +93,8 @@ def in_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> An
     return in_batches(program, size, *columns, shared=shared)
 
 
-def in_offloaded_chunks(
-    program: Program, *columns: Any, pays: bool, shared: Sequence[Any] = ()
-) -> Any:
-    """Run `in_chunks`, but send long vectors to the devices, and to an accelerator if that `pays`.
+def in_offloaded_chunks(program: Program, *columns: Any, shared: Sequence[Any] = ()) -> Any:
+    """Run `in_chunks` with a program that is dear enough to send long vectors to the devices.
 
     The first column is a vector of NumPy's. Others may be numbers, or `Indexed`.
     """
@@ -110,7 +108,7 @@ def in_offloaded_chunks(
         size = each * len(placement.batch_devices())
         return transfers.streamed(partial(program, *shared), columns, shape, size)
 
-    return offloaded(work, "a long book", pays=pays and is_long(shape[0]))
+    return offloaded(work, "a long book", pays=is_long(shape[0]))
 
 
 def in_short_parts(function: Callable[[Any], Any], columns: Any) -> Any:

@@ -81,11 +81,6 @@ def by_option(by_maturity: Any, place: np.ndarray | None) -> Any:
     return by_maturity if place is None else Indexed(by_maturity, place)
 
 
-def _suits_a_gpu(column: Any) -> bool:
-    """Say no to a contract that is not one kernel, whose slopes can take minutes to compile."""
-    return not isinstance(column, Contract) or column._is_simple
-
-
 def _whole_if_long(function: _Function) -> _Function:
     """Compile a function of vectors whole for long ones, where NumPy's share would be slow.
 
@@ -98,7 +93,7 @@ def _whole_if_long(function: _Function) -> _Function:
         first = jax.tree.leaves(columns)[0]
         if namespace(first) is not np or not is_long(first.size):
             return function(*expanded(columns))
-        return in_offloaded_chunks(whole, *columns, pays=_suits_a_gpu(columns[0]))
+        return in_offloaded_chunks(whole, *columns)
 
     return call  # type: ignore[return-value]
 
@@ -286,8 +281,7 @@ def prices_at_spots(contract: Contract, terms: FlatTerms, multiples: np.ndarray)
         contract, terms = take((contract, expanded(terms)), rows)
         market = terms.market._with(spot=terms.market.spot * np.repeat(multiples, count))
         return prices(contract, terms._replace(market=market)).reshape(-1, count)
-    pays = _suits_a_gpu(contract)
-    return np.stack(in_offloaded_chunks(_at_spots, contract, terms, pays=pays, shared=[multiples]))
+    return np.stack(in_offloaded_chunks(_at_spots, contract, terms, shared=[multiples]))
 
 
 def _at_the_forward(terms: FlatTerms) -> tuple[European, FlatTerms]:

@@ -149,12 +149,6 @@ def test_tables_of_a_long_book_stay_on_the_host(accelerated, fit):
     assert accelerated == {}
 
 
-def test_a_long_book_of_rare_payoffs_stays_on_the_host(accelerated, fit):
-    book = book_of(fit, 20_000, 1000).assign(payoff="log_contract")
-    assert nj.price_table(book, fit=fit).price.notna().all()
-    assert accelerated == {}
-
-
 def test_the_host_keeps_its_programs_on_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "folder", tmp_path)
     option = nj.European(100, 1)
