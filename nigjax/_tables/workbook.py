@@ -1,6 +1,7 @@
 """Workbooks, through python-calamine: xlsx, xlsb, xls and ods."""
 
 import dataclasses
+import inspect
 import re
 from collections.abc import Iterator, Sequence
 
@@ -101,8 +102,11 @@ def sheets(
             and sheet.typ == calamine.SheetTypeEnum.WorkSheet
         ]
         tables, filled = {}, Allowance()
+        # Newer versions warn unless they are told, and older ones lack the option.
+        known = inspect.signature(book.get_sheet_by_name).parameters
+        options = {"load_merged_cells": False} if "load_merged_cells" in known else {}
         for name in _chosen(stream.name, book.sheet_names, wanted) or visible:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, **options)
             filled.spend(stream.name, _CELL_BYTES * sheet.total_height * sheet.total_width)
             tables[name] = sheet.to_python(skip_empty_area=False) if sheet.height else []
     except BaseException as error:
