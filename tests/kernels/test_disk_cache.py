@@ -68,7 +68,7 @@ def test_an_upgrade_after_the_import_leaves_no_old_program_under_the_new_name(tm
 def test_a_program_that_cannot_be_kept_is_tried_once(in_a_new_process, monkeypatch, step):
     attempts = []
 
-    def fail(*_):
+    def fail(*_, **options):
         attempts.append(step)
         raise NotImplementedError
 
