@@ -153,6 +153,7 @@ def test_the_limit_counts_inflated_bytes_and_holds_few(tmp_path, monkeypatch, ki
     monkeypatch.setattr(streams, "MOST_BYTES", 10_000_000)
     content = TOO_LARGE[kind]()
     (tmp_path / "large").write_bytes(content.encode() if isinstance(content, str) else content)
+    nj.read_chain(nj.SAMPLE_CHAIN)  # or the reader's imports would count
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="over the limit"):
