@@ -26,7 +26,7 @@ from nigjax._quotes.ledger import Ledger
 from nigjax._quotes.table import Table, expiries_of
 
 # The loop stops once a step would take less than this share off the loss.
-TOLERANCE = 1e-12
+_TOLERANCE = 1e-12
 _MOST_SURFACE_EXPIRIES = 256
 
 
@@ -85,7 +85,7 @@ def grid_of(quotes: Table, structure: str) -> tuple[QuoteGrid, Places, Any]:
 
 
 def _solve(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:
-    return jax.device_get(structures.solve_by_plan(grid, start, plan, TOLERANCE))
+    return jax.device_get(structures.solve_by_plan(grid, start, plan, _TOLERANCE))
 
 
 def _solve_by_series(grid: QuoteGrid, start: Any, plan: Plan) -> Solution:

@@ -46,6 +46,13 @@ def shaped_like(tree: Any, other: Any) -> Any:
     return jax.tree.map(lambda x, like: jnp.broadcast_to(x, like.shape), tree, other)
 
 
+def padded_length(count: int, least: int, factor: int = 2) -> int:
+    """Return the next of least × factorⁿ, so that arrays of similar length share a compilation."""
+    while least < count:
+        least *= factor
+    return least
+
+
 def chunk(column: Any, start: int, size: int) -> Any:
     """`size` items of a NumPy array's first axis, with the last one repeated to fill."""
     part = column[start : start + size]

@@ -12,7 +12,7 @@ from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from nigjax._core import placement
-from nigjax._core.trees import chunk
+from nigjax._core.trees import chunk, padded_length
 
 Shape = tuple[int, ...]
 Upload = Callable[[int], Any]  # from a chunk's start to that chunk, on the devices
@@ -123,17 +123,13 @@ def _upload_of_array(column: Any, shape: Shape, size: int) -> Upload:
 
 
 def _upload_of_rows(column: Indexed, size: int) -> Upload:
-    count, length = column.row_count, _FEWEST_ROWS
-    while length < count:
-        length *= 4
+    length = padded_length(column.row_count, _FEWEST_ROWS, 4)
 
     def filled(x: Any) -> np.ndarray:
         return chunk(x if np.ndim(x) else np.full(1, x), 0, length)
 
     if length > column.place.size:  # the table would be longer than its copies
-        copies = expanded(column)
-        uploads = jax.tree.map(lambda x: _upload_of_array(x, column.place.shape, size), copies)
-        return lambda start: jax.tree.map(lambda upload: upload(start), uploads)
+        return upload_of(expanded(column), column.place.shape, size)
     rows, index = resident(jax.tree.map(filled, column.rows)), column.place.astype(np.int32)
     return lambda start: _rows_at(rows, sent(chunk(index, start, size), is_split=True))
 

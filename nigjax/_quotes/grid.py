@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nigjax._core.naming import public
+from nigjax._core.trees import padded_length
 from nigjax._quotes.table import Table, expiries_of
 
 
@@ -49,13 +50,6 @@ class QuoteGrid(NamedTuple):
 
 
 ROW_FIELDS = ("maturity", "forward", "discount")
-
-
-def padded_length(count: int, least: int, factor: int = 2) -> int:
-    """The next of least × factorⁿ, so that arrays of similar length share a compilation."""
-    while least < count:
-        least *= factor
-    return least
 
 
 def _with_later_maturities(grid: QuoteGrid, real_rows: int) -> QuoteGrid:
