@@ -10,7 +10,7 @@ import pytest
 
 import nigjax as nj
 from nigjax._kernels import programs
-from nigjax._kernels.each import long_loop_for_each
+from nigjax._kernels.each import for_each, long_loop_for_each
 from nigjax._kernels.elementary import divide, exp, looked_up
 from nigjax._kernels.forms import Form, forced
 from nigjax._kernels.kernel import kernel, table_kernel
@@ -131,9 +131,10 @@ def test_a_program_does_without_an_option_that_xla_has_dropped(monkeypatch):
     assert programs.program()(lambda x: x + 1)(1.0) == 2
 
 
-def test_a_choice_by_platform_can_be_differentiated_and_mapped():
+@pytest.mark.parametrize("each", [for_each, long_loop_for_each])
+def test_a_map_over_components_can_be_differentiated_and_mapped(each):
     def cubes(x):
-        return sum(long_loop_for_each(lambda y: y**3, [x, 2 * x]))
+        return sum(each(lambda y: y**3, [x, 2 * x]))
 
     (x,) = arrays((3,))
     for form in (None, Form.GPU):
