@@ -25,7 +25,7 @@ _VOLATILITY = 0.2
 
 
 class Times(NamedTuple):
-    """Seconds, for NIG and for Black and Scholes."""
+    """Holds the seconds that one batch takes by NIG and by Black and Scholes's formula."""
 
     nig: float
     black_scholes: float

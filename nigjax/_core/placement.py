@@ -1,4 +1,4 @@
-"""Where arrays live and work runs, and questions about arrays that leave them where they are.
+"""This module chooses the device on which work runs, and checks arrays without moving them.
 
 The *host* is this process's first CPU device. Any other device counts as an accelerator, so tests
 can stand CPU devices in for GPUs.

@@ -1,4 +1,4 @@
-"""What this machine's processor is, on each operating system."""
+"""This module asks the operating system for the processor's model and features."""
 
 import contextlib
 import functools
@@ -12,11 +12,11 @@ def _from_linux(*labels: str) -> str:
     return ""
 
 
-def _from_macos(*keys: str) -> str:
+def _from_macos(key: str) -> str:
     if platform.system() != "Darwin":
         return ""
     with contextlib.suppress(OSError):
-        found = subprocess.run(["/usr/sbin/sysctl", "-n", *keys], capture_output=True, text=True)
+        found = subprocess.run(["/usr/sbin/sysctl", "-n", key], capture_output=True, text=True)
         return " ".join(found.stdout.split())
     return ""
 

@@ -1,4 +1,4 @@
-"""The start of a command's or a worker's process, which must come before JAX loads."""
+"""This module sets up a command's or a worker's process, which must happen before JAX loads."""
 
 import contextlib
 import gc

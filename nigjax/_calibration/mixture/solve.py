@@ -50,7 +50,7 @@ class Inputs(NamedTuple):
 
 
 class TiledInputs(NamedTuple):
-    """The same with the targets in tiles, so that a short expiry is not padded to the longest."""
+    """Holds `Inputs` with the targets in tiles, so that no expiry is padded to the longest."""
 
     targets: Targets
     row: Array  # of each tile
@@ -121,10 +121,10 @@ class Round(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where a fit begins."""
+    """Holds a fit's first coordinates for each expiry, and whether an earlier fit gave them."""
 
     rows: Array
-    is_warm: Array  # it comes from an earlier fit
+    is_warm: Array
 
 
 def fit_rounds(

@@ -145,7 +145,7 @@ def _sums_on_the_host(parts: list[Moves], columns: tuple, block: int) -> np.ndar
 
 
 def _sums_on_a_device(parts: list[Moves], columns: tuple, block: int) -> np.ndarray:
-    """Do the same with one upload of each block, which stays for all the scenarios."""
+    """Sum each block in each scenario, uploading the block once for all of them."""
     shape = columns[-1].shape
     blocks = map(transfers.upload_of(columns, shape, block), range(0, shape[0], block))
     return np.block([jax.device_get([_summed(x, *own) for x in parts]) for own in blocks])
