@@ -99,6 +99,16 @@ BOOKS = {
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("space", ["\xa0", "  "])
+def test_a_description_takes_the_symbol_of_its_like_in_any_spacing_and_case(space):
+    text = "SPX Feb 21 2025 5000 Call"
+    descriptions = [text.replace(" ", space), text.upper(), text.replace("5000", "5050")]
+    book = {"symbol": ["SPXW250221C05000000", "SPX", "SPX"], "description": descriptions}
+    risk = risk_of(book | {"quantity": [1, -1, 0]}, "spx", multiplier=100)
+    assert (risk.failed, risk.totals.value) == (0, pytest.approx(0, abs=1e-6))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOOKS)
 def test_books(name):
     fits, multiplier, units, failed, totals = BOOKS[name]

@@ -76,8 +76,9 @@ def _symbols_or_descriptions(cells: Cells) -> pd.Series:
     if not is_described.any():
         return cells["symbol"]
     # A description may leave out what a symbol says, like the root that settles at the close.
-    listed = dict(zip(descriptions[~is_unread], symbols[~is_unread], strict=True))
-    return symbols.mask(is_described, descriptions[is_described].map(lambda x: listed.get(x, x)))
+    words = read_each(descriptions, lambda x: " ".join(cell_text(x).upper().split()), "")
+    listed = dict(zip(words[~is_unread], symbols[~is_unread], strict=True))
+    return symbols.mask(is_described, words[is_described].map(listed.get).fillna(descriptions))
 
 
 def read_listings(cells: Cells, given: Given, reader: SymbolReader) -> Listings | None:
